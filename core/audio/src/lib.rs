@@ -1,0 +1,1 @@
+//! Internal to `epoc`: codecs, capture, playout and audio devices.

@@ -1,0 +1,90 @@
+use epoc_wire::{Challenge, ControlOrder, Number};
+
+/// The crypto card of clause 13.2. Keys never cross this interface.
+///
+/// Calls may block, fail or panic: the terminal makes them off its signalling thread and reports
+/// what happened. Voice is protected and opened on another thread than everything else.
+pub trait CryptoModule: Send + Sync + 'static {
+    /// Messages 7 and 8: checks the network's code, then its sequence number, and returns `MSAuthCode`.
+    fn answer_challenge(&self, challenge: &Challenge) -> Result<Vec<u8>, CryptoError>;
+
+    /// Messages 13 and 14: checks the `TSConfCode` that ends the exchange begun by `challenge`.
+    fn confirm_system(&self, challenge: &Challenge, code: &[u8]) -> Result<(), CryptoError>;
+
+    /// Checks the token of a stun, kill or revive, and uses it up.
+    fn check_token(&self, order: ControlOrder, token: &[u8]) -> Result<(), CryptoError>;
+
+    /// Destroys every key, for good.
+    fn erase(&self) -> Result<(), CryptoError>;
+
+    /// Whether it can protect and open what belongs to `scope`.
+    fn has_key(&self, _scope: Scope) -> Result<bool, CryptoError> {
+        Ok(false)
+    }
+
+    /// Encrypts a voice packet or a message, appending the result to `sealed`.
+    fn protect(
+        &self,
+        _scope: Scope,
+        _clear: &[u8],
+        _sealed: &mut Vec<u8>,
+    ) -> Result<(), CryptoError> {
+        Err(CryptoError::NoKey)
+    }
+
+    /// Checks and decrypts what another terminal protected, appending the result to `clear`.
+    fn open(&self, _scope: Scope, _sealed: &[u8], _clear: &mut Vec<u8>) -> Result<(), CryptoError> {
+        Err(CryptoError::NoKey)
+    }
+
+    /// For a module with no storage of its own: its counters, never a key.
+    ///
+    /// The terminal stores them whenever they change, before it acts on the answer that changed them.
+    fn memory(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    /// Hands back the last stored [`memory`](Self::memory), at start.
+    fn restore(&self, _memory: &[u8]) -> Result<(), CryptoError> {
+        Ok(())
+    }
+}
+
+/// What is being encrypted end to end, and for whom (13.3).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scope {
+    /// The voice of a call.
+    Voice {
+        /// The call's group; for ambient listening, the dispatcher.
+        group: Number,
+    },
+    /// A text or status message.
+    Message {
+        /// Its sender.
+        from: Number,
+        /// The person or group that it is for.
+        to: Number,
+    },
+}
+
+/// Why a [`CryptoModule`] said no.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum CryptoError {
+    /// A code, token or packet is forged or damaged.
+    #[error("not authentic")]
+    NotAuthentic,
+    /// A genuine challenge or packet has been seen before, or is too far ahead.
+    #[error("out of sequence, or replayed")]
+    OutOfSequence,
+    /// It holds no key for this, or has been erased.
+    #[error("the crypto module holds no key for this")]
+    NoKey,
+    /// The card has been pulled out.
+    #[error("the crypto module is absent: put the card back")]
+    Absent,
+    /// Anything else, in the module's words, which must hold no secret.
+    #[error("the crypto module failed: {0}")]
+    Failed(String),
+}

@@ -1,0 +1,1 @@
+//! Internal to `epoc`: Dual-mode push-to-talk terminals under YJ/T 43.2-2026.

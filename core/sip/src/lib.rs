@@ -1,0 +1,1 @@
+//! Internal to `epoc`: SIP transactions and dialogs over UDP, without I/O.

@@ -1,0 +1,1 @@
+//! Internal to `epoc`: the road that voice takes between the engine and the audio devices.

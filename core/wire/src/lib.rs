@@ -1,0 +1,32 @@
+//! Internal to `epoc`: the formats of the PU interface, as bytes and as values. Nothing here keeps state.
+//!
+//! Readers accept everything that the examples of YJ/T 43.2 show; writers produce what its tables say.
+#![forbid(unsafe_code)]
+
+mod call;
+mod cause;
+mod control;
+mod number;
+
+pub mod directory;
+pub mod location;
+pub mod media;
+pub mod message;
+pub mod radio;
+
+pub use call::CallKind;
+pub use cause::Cause;
+pub use control::{Challenge, ControlOrder};
+pub use number::{Number, NumberError, NumberKind};
+
+/// Which edition's spellings are sent. Both are always accepted.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Dialect {
+    /// YJ/T 43.2-2026.
+    #[default]
+    Epoc,
+    /// Its draft, which some servers still follow.
+    Etoc,
+}

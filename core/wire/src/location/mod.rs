@@ -1,0 +1,62 @@
+//! Satellite positioning (9.2.8 and annex E).
+
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+/// Where the terminal is, in WGS-84 or CGCS2000; never GCJ-02.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Position {
+    /// Degrees north.
+    pub lat: f64,
+    /// Degrees east.
+    pub lon: f64,
+    /// Metres above sea level.
+    pub altitude: Option<f64>,
+    /// Metres a second.
+    pub speed: Option<f64>,
+    /// Degrees clockwise from true north.
+    pub heading: Option<f64>,
+    /// The radius of uncertainty, in metres.
+    pub accuracy: Option<f64>,
+}
+
+impl Position {
+    /// A position with nothing but its coordinates.
+    pub fn new(lat: f64, lon: f64) -> Self {
+        Self { lat, lon, altitude: None, speed: None, heading: None, accuracy: None }
+    }
+}
+
+/// A position as it is reported.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The last known position; `None` if there never was one.
+    pub position: Option<Position>,
+    /// False with no fix, or a stale one: the accuracy is then sent as 0xFFFF.
+    pub valid: bool,
+    /// When the fix was taken; with no fix, when the report was made.
+    pub time: SystemTime,
+}
+
+impl Report {
+    /// A report from its parts.
+    pub fn new(position: Option<Position>, valid: bool, time: SystemTime) -> Self {
+        Self { position, valid, time }
+    }
+}
+
+/// A dispatcher's temporary reporting rule (9.2.8.3).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Rule {
+    /// Between reports; zero turns them off.
+    pub period: Duration,
+    /// How long the rule holds; `None` until it is replaced or cleared.
+    pub duration: Option<Duration>,
+    /// The period while moving slowly.
+    pub low_speed_period: Option<Duration>,
+    /// The period while moving fast.
+    pub high_speed_period: Option<Duration>,
+}

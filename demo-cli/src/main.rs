@@ -1,0 +1,3 @@
+//! The `epoc` command.
+
+fn main() {}

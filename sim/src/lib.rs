@@ -1,0 +1,1 @@
+//! Internal to `epoc`: A simulated ePoC server and ePDT network, for testing terminals.

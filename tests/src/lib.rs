@@ -1,0 +1,1 @@
+//! Internal to `epoc`: whole-system tests.
