@@ -1,1 +1,3 @@
-//! Internal to `epoc`: Dual-mode push-to-talk terminals under YJ/T 43.2-2026.
+//! Dual-mode push-to-talk terminals under YJ/T 43.2-2026.
+
+mod clock;
