@@ -13,6 +13,7 @@ pub mod location;
 pub mod media;
 pub mod message;
 pub mod radio;
+pub mod text;
 
 pub use call::CallKind;
 pub use cause::Cause;
