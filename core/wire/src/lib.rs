@@ -6,9 +6,11 @@
 mod call;
 mod cause;
 mod control;
+mod cursor;
 mod number;
 
 pub mod directory;
+pub mod floor;
 pub mod location;
 pub mod media;
 pub mod message;

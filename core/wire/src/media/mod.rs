@@ -1,5 +1,10 @@
 //! Voice on the wire: what SDP agrees on and what RTP carries.
 
+mod reception;
+pub mod rtcp;
+pub mod rtp;
+pub mod sdp;
+
 use std::time::Duration;
 
 use smallvec::SmallVec;

@@ -1,0 +1,212 @@
+//! Which codec a call uses, and under which payload type.
+
+use std::time::Duration;
+
+use smallvec::{SmallVec, smallvec};
+
+use super::{Format, SdpError, parameter, parameters, remote::Stream};
+
+const AMR: &str = "AMR";
+const OPUS: &str = "opus";
+/// The number that annex B gives AMR.
+const AMR_TYPE: u8 = 126;
+const FIRST_DYNAMIC_TYPE: u8 = 96;
+/// The narrowband types of RFC 3551. We have only the first two; the others make an error readable.
+const STATIC_TYPES: [(u8, &str); 6] =
+    [(0, "PCMU"), (8, "PCMA"), (3, "GSM"), (4, "G723"), (9, "G722"), (18, "G729")];
+/// What an AMR answer must repeat (RFC 4867, 8.3.1), and annex B's cap on the rate.
+const AMR_SYMMETRIC: [&str; 3] = ["octet-align", "mode-set", "max-kbps"];
+const OPUS_PARAMETERS: [&str; 5] =
+    ["useinbandfec", "usedtx", "maxaveragebitrate", "maxplaybackrate", "stereo"];
+const PACKET_TIME_STEP_MS: u64 = 20;
+const MAX_PACKET_TIME_MS: u64 = 80;
+
+/// One of our codecs, found in the other side's list.
+pub(super) struct Choice<'a> {
+    ours: &'a Format,
+    pub(super) agreed: Format,
+    pub(super) send_type: u8,
+    pub(super) receive_types: SmallVec<[u8; 2]>,
+}
+
+/// One entry of the other side's list.
+struct Listed<'a> {
+    number: u8,
+    /// `None` if neither `rtpmap`, the number nor the parameters tell.
+    name: Option<&'a str>,
+    clock_rate: Option<u32>,
+    channels: Option<u32>,
+    parameters: &'a str,
+    /// Whether it may be taken for a codec that it does not name.
+    open_to_guess: bool,
+}
+
+/// Our formats with the payload types that we offer them under.
+pub(super) fn numbered(formats: &[Format]) -> impl Iterator<Item = (u8, &Format)> {
+    let mut dynamic = FIRST_DYNAMIC_TYPE..AMR_TYPE;
+    let mut fixed = vec![STATIC_TYPES[0], STATIC_TYPES[1], (AMR_TYPE, AMR)];
+    formats.iter().filter_map(move |format| {
+        let number = match fixed.iter().position(|(_, name)| is(format, name)) {
+            Some(index) => fixed.swap_remove(index).0,
+            None => dynamic.next()?,
+        };
+        Some((number, format))
+    })
+}
+
+/// What follows the payload type in `a=rtpmap`.
+pub(super) fn rtpmap(format: &Format) -> String {
+    let Format { name, clock_rate, .. } = format;
+    if is(format, OPUS) {
+        // Whatever is really sent (RFC 7587, 7).
+        "opus/48000/2".to_owned()
+    } else if is(format, AMR) {
+        format!("AMR/{clock_rate}/1")
+    } else {
+        format!("{name}/{clock_rate}")
+    }
+}
+
+/// The first of our formats that the offer holds.
+pub(super) fn choose_from_offer<'a>(formats: &'a [Format], offer: &Stream) -> Option<Choice<'a>> {
+    let listed = list(offer);
+    let named = formats.iter().find_map(|ours| {
+        let is_annex_b = |theirs: &Listed<'_>| theirs.number == AMR_TYPE && is(ours, AMR);
+        let found = listed.iter().find(|t| t.is(ours) || t.may_be(ours) && is_annex_b(t))?;
+        Some((ours, found))
+    });
+    let (ours, theirs) = named.or_else(|| {
+        let first = formats.first()?;
+        Some((first, listed.iter().find(|theirs| theirs.may_be(first))?))
+    })?;
+    Some(Choice::new(ours, theirs, offer))
+}
+
+/// The first entry of the answer that we offered.
+pub(super) fn choose_from_answer<'a>(formats: &'a [Format], answer: &Stream) -> Option<Choice<'a>> {
+    let offered: Vec<_> = numbered(formats).collect();
+    let listed = list(answer);
+    let named = listed.iter().find_map(|theirs| {
+        let same_number = offered.iter().find(|(number, ours)| {
+            *number == theirs.number && (theirs.is(ours) || theirs.name.is_none())
+        });
+        Some((same_number.or_else(|| offered.iter().find(|(_, ours)| theirs.is(ours)))?, theirs))
+    });
+    let (&(our_number, ours), theirs) = named.or_else(|| {
+        let first = offered.first()?;
+        Some((first, listed.iter().find(|theirs| theirs.may_be(first.1))?))
+    })?;
+    let mut choice = Choice::new(ours, theirs, answer);
+    // RFC 3264 has them send under our number, but many send under their own.
+    if our_number != theirs.number {
+        choice.receive_types.push(our_number);
+    }
+    Some(choice)
+}
+
+/// The error that names both sides' codecs.
+pub(super) fn mismatch(formats: &[Format], stream: &Stream) -> SdpError {
+    const MOST_NAMED: usize = 12;
+    let theirs: Vec<_> = list(stream).iter().take(MOST_NAMED).map(Listed::describe).collect();
+    let ours: Vec<_> = formats.iter().map(|format| format.name.as_str()).collect();
+    let or_none = |names: String| if names.is_empty() { "none".to_owned() } else { names };
+    SdpError::NoCommonCodec { theirs: or_none(theirs.join(", ")), ours: or_none(ours.join(", ")) }
+}
+
+impl<'a> Choice<'a> {
+    fn new(ours: &'a Format, theirs: &Listed<'_>, stream: &Stream) -> Self {
+        let agreed = Format {
+            parameters: theirs.parameters.to_owned(),
+            packet_time: packet_time(ours, stream),
+            ..ours.clone()
+        };
+        Self { ours, agreed, send_type: theirs.number, receive_types: smallvec![theirs.number] }
+    }
+
+    /// The format as our answer states it.
+    pub(super) fn for_answer(&self) -> Format {
+        let (ours, theirs) = (&self.ours.parameters, &self.agreed.parameters);
+        let parameters = if is(self.ours, AMR) { amr_answer(ours, theirs) } else { ours.clone() };
+        Format { parameters, ..self.agreed.clone() }
+    }
+}
+
+impl Listed<'_> {
+    fn is(&self, ours: &Format) -> bool {
+        self.name.is_some_and(|name| is(ours, name))
+            && (is(ours, OPUS)
+                || self.clock_rate.is_none_or(|rate| rate == ours.clock_rate)
+                    && self.channels.is_none_or(|channels| channels == 1))
+            && !self.needs_amr_extras()
+    }
+
+    fn may_be(&self, ours: &Format) -> bool {
+        self.open_to_guess && self.name.is_none_or(|_| self.is(ours))
+    }
+
+    /// Whether it is AMR in a packing that we do not have.
+    fn needs_amr_extras(&self) -> bool {
+        let is_on = |name| parameter(self.parameters, name).is_some_and(|value| value != "0");
+        self.name.is_some_and(|name| name.eq_ignore_ascii_case(AMR))
+            && ["crc", "robust-sorting", "interleaving"].into_iter().any(is_on)
+    }
+
+    fn describe(&self) -> String {
+        let Some(name) = self.name else { return format!("payload type {}", self.number) };
+        let mut text = format!("{name:.32}");
+        text.extend([self.clock_rate, self.channels].iter().flatten().map(|n| format!("/{n}")));
+        if self.needs_amr_extras() {
+            text.push_str(" with CRC, robust sorting or interleaving");
+        }
+        text
+    }
+}
+
+fn list(stream: &Stream) -> Vec<Listed<'_>> {
+    let numbers = stream.media.fmt.split(' ').filter_map(|number| number.parse::<u8>().ok());
+    let numbers: Vec<_> = numbers.filter(|&number| number < 128).take(128).collect();
+    let entry = |&number: &u8| {
+        let attribute = |name| stream.format_attribute(name, &number.to_string());
+        let parameters = attribute("fmtp").unwrap_or_default();
+        let mut rtpmap = attribute("rtpmap").into_iter().flat_map(|m| m.split('/').map(str::trim));
+        let fixed = STATIC_TYPES.iter().find(|(fixed, _)| *fixed == number);
+        let stated = rtpmap.next().or(fixed.map(|(_, name)| *name));
+        let is_lone_dynamic = number >= FIRST_DYNAMIC_TYPE && numbers.len() == 1;
+        Listed {
+            number,
+            name: stated.or_else(|| suggested_by(parameters)),
+            clock_rate: rtpmap.next().and_then(|rate| rate.parse().ok()),
+            channels: rtpmap.next().and_then(|channels| channels.parse().ok()),
+            parameters,
+            open_to_guess: stated.is_none() && (number == AMR_TYPE || is_lone_dynamic),
+        }
+    };
+    numbers.iter().map(entry).collect()
+}
+
+fn suggested_by(parameters: &str) -> Option<&'static str> {
+    let has_any = |names: &[&str]| names.iter().any(|name| parameter(parameters, name).is_some());
+    has_any(&AMR_SYMMETRIC).then_some(AMR).or(has_any(&OPUS_PARAMETERS).then_some(OPUS))
+}
+
+fn amr_answer(ours: &str, theirs: &str) -> String {
+    let is_symmetric = |name: &str| AMR_SYMMETRIC.iter().any(|s| s.eq_ignore_ascii_case(name));
+    let echoed = parameters(theirs).filter(|(name, _)| is_symmetric(name));
+    let own = parameters(ours).filter(|(name, _)| !is_symmetric(name));
+    echoed.chain(own).map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("; ")
+}
+
+/// The other side's `ptime` within its `maxptime`, in whole 20 ms frames; with neither, ours.
+fn packet_time(ours: &Format, stream: &Stream) -> Duration {
+    let millis = |name| {
+        let whole = stream.attribute(name)?.split('.').next()?.parse::<u64>().ok()?;
+        let frames = whole.clamp(PACKET_TIME_STEP_MS, MAX_PACKET_TIME_MS) / PACKET_TIME_STEP_MS;
+        Some(Duration::from_millis(frames * PACKET_TIME_STEP_MS))
+    };
+    let wanted = millis("ptime").unwrap_or(ours.packet_time);
+    wanted.min(millis("maxptime").unwrap_or(wanted))
+}
+
+fn is(format: &Format, name: &str) -> bool {
+    format.name.eq_ignore_ascii_case(name)
+}
