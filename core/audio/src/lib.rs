@@ -1,1 +1,11 @@
 //! Internal to `epoc`: codecs, capture, playout and audio devices.
+
+mod codec;
+mod guard;
+pub mod pcm;
+pub mod pitch;
+mod vocoder;
+
+pub use codec::{Codec, Codecs, MAX_PACKET_SAMPLES, PacketDecoder, PacketEncoder};
+pub use guard::guarded;
+pub use vocoder::{Decoder, Encoder, Vocoder, VocoderError};
