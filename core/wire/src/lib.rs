@@ -16,6 +16,7 @@ pub mod media;
 pub mod message;
 pub mod radio;
 pub mod text;
+pub mod xml;
 
 pub use call::CallKind;
 pub use cause::Cause;

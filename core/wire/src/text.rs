@@ -22,6 +22,11 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     }
 }
 
+/// As much of a stranger's text as an error should quote.
+pub(crate) fn excerpt(text: &str) -> String {
+    text.chars().take(60).collect()
+}
+
 fn trim(text: &str) -> &str {
     text.trim_start_matches('\u{FEFF}').trim_end_matches('\0')
 }

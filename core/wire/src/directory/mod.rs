@@ -1,9 +1,24 @@
 //! The user configuration and dynamic regrouping (9.2.3).
 
+mod checksum;
+mod configuration;
+mod regroup;
+#[cfg(test)]
+mod tests;
+mod url;
+
 use std::{collections::BTreeMap, time::Duration};
 
 use serde::Serialize;
 
+pub use self::{
+    checksum::group_checksum,
+    regroup::{REGROUP_CONTENT_TYPE, RegroupPage, RegroupResult, UnreadableChange},
+    url::{
+        SERVER_URL_CONTENT_TYPE, UrlError, check_server_url, configuration_url, decode_server_url,
+        encode_server_url,
+    },
+};
 use crate::Number;
 
 /// The most groups that a directory holds.
@@ -64,4 +79,14 @@ pub enum GroupChange {
     Remove(Number),
     /// `OprMode` 3.
     Rename(Entry),
+}
+
+impl GroupChange {
+    /// The group that it concerns.
+    pub fn number(&self) -> Number {
+        match self {
+            Self::Add(entry) | Self::Rename(entry) => entry.number,
+            Self::Remove(number) => *number,
+        }
+    }
 }

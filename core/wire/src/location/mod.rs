@@ -1,8 +1,13 @@
 //! Satellite positioning (9.2.8 and annex E).
 
+mod packet;
+mod rule;
+
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
+
+pub use self::packet::{MAX_SPARE, PacketError, Push};
 
 /// Where the terminal is, in WGS-84 or CGCS2000; never GCJ-02.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -27,6 +32,33 @@ impl Position {
     pub fn new(lat: f64, lon: f64) -> Self {
         Self { lat, lon, altitude: None, speed: None, heading: None, accuracy: None }
     }
+
+    /// Checks that each field holds something that a receiver could have measured.
+    pub fn check(&self) -> Result<(), PositionError> {
+        let fields = [
+            ("lat", Some(self.lat), -90.0..=90.0, "from -90 to 90 degrees"),
+            ("lon", Some(self.lon), -180.0..=180.0, "from -180 to 180 degrees"),
+            ("altitude", self.altitude, f64::MIN..=f64::MAX, "a number of metres"),
+            ("speed", self.speed, 0.0..=f64::MAX, "0 or more metres a second"),
+            ("heading", self.heading, 0.0..=360.0, "from 0 to 360 degrees"),
+            ("accuracy", self.accuracy, 0.0..=f64::MAX, "0 or more metres"),
+        ];
+        for (field, value, range, expected) in fields {
+            if let Some(value) = value.filter(|value| !range.contains(value)) {
+                return Err(PositionError { field, expected, found: format!("{value:?}") });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A field of a [`Position`] is out of range, or not a number.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{field} must be {expected}, not {found}")]
+pub struct PositionError {
+    field: &'static str,
+    expected: &'static str,
+    found: String,
 }
 
 /// A position as it is reported.

@@ -1,6 +1,11 @@
 //! Short messages and status messages (9.2.6).
 
+mod body;
+mod byte_order;
+
 use serde::{Deserialize, Serialize};
+
+pub use self::body::ContentError;
 
 /// What a message says.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
