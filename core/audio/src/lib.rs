@@ -2,6 +2,7 @@
 
 mod codec;
 mod guard;
+pub mod io;
 pub mod pcm;
 pub mod pitch;
 mod vocoder;

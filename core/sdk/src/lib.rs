@@ -2,3 +2,7 @@
 
 mod audio;
 mod clock;
+
+#[cfg(feature = "devices")]
+pub use epoc_audio::io::{AudioDevice, audio_devices};
+pub use epoc_audio::io::{AudioRequest, HostAudio, HostLoudspeaker, HostMicrophone, UnsupportedRate};

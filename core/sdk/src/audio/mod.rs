@@ -1,5 +1,109 @@
 //! Microphones, loudspeakers and vocoders, and the thread that drives them.
 
+mod driver;
+mod inbox;
 mod settings;
+mod setup;
+#[cfg(test)]
+mod tests;
 
+use std::{sync::Arc, task::Waker, time::Duration};
+
+use epoc_audio::{
+    Codecs, Vocoder,
+    io::{HostAudio, Unplug, Worker},
+};
+use epoc_crypto::CryptoModule;
+use epoc_engine::voice::{VoiceOrder, VoiceReport};
+use epoc_voice::{Levels, Road, RoadSettings};
+use epoc_wire::media::Format;
 pub(crate) use settings::{AudioSettings, Input, Output};
+pub(crate) use setup::AudioError;
+
+use self::{
+    driver::Driver,
+    inbox::{Command, Inbox},
+    setup::Devices,
+};
+
+/// How long a drop waits for the thread. It takes longer only if somebody else's code is stuck in it.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+/// The thread that carries voice between the engine and the devices. No method waits for it.
+///
+/// Dropping it waits briefly for a `report` in progress, so do not hold a lock that `report` takes.
+pub(crate) struct VoiceThread {
+    inbox: Arc<Inbox>,
+    codecs: Codecs,
+    formats: Vec<Format>,
+    // Dropped in this order: the devices close even if the thread never ends.
+    _devices: Vec<Unplug>,
+    _worker: Worker,
+}
+
+impl VoiceThread {
+    /// Checks the settings, loads the plug-ins, creates the output file and starts the thread.
+    ///
+    /// `host` stands in for the `default` devices. `report` is called on the thread, with no lock held.
+    pub(crate) fn start(
+        settings: AudioSettings,
+        extra: Vec<Arc<dyn Vocoder>>,
+        crypto: Option<Arc<dyn CryptoModule>>,
+        host: Option<HostAudio>,
+        report: impl Fn(VoiceReport) + Send + 'static,
+    ) -> Result<Self, AudioError> {
+        let codecs = setup::codecs(&settings, extra)?;
+        let formats = setup::formats(&settings, &codecs)?;
+        let inbox = Arc::new(Inbox::default());
+        let Devices { microphone, loudspeaker, unplug } =
+            Devices::new(&settings, host, &Waker::from(Arc::clone(inbox.alarm())))?;
+        let AudioSettings { processing, tones, volume, host_activates, .. } = settings;
+        let road = RoadSettings { codecs: codecs.clone(), processing, tones, volume };
+        let theirs = Arc::clone(&inbox);
+        let worker = Worker::spawn("epoc-voice", PATIENCE, move || {
+            Driver::new(Road::new(road, crypto), microphone, loudspeaker, !host_activates)
+                .run(&theirs, &report);
+        })
+        .map_err(AudioError::thread)?;
+        Ok(Self { inbox, codecs, formats, _devices: unplug, _worker: worker })
+    }
+
+    /// What to offer in SDP, in order of preference.
+    pub(crate) fn formats(&self) -> Vec<Format> {
+        self.formats.clone()
+    }
+
+    /// Whether there is a vocoder of this name, offered or not.
+    pub(crate) fn knows_vocoder(&self, name: &str) -> bool {
+        self.codecs.find(name).is_some()
+    }
+
+    /// Queues an order. See [`Inbox::send`] for what happens if the thread is stuck.
+    pub(crate) fn order(&self, order: VoiceOrder) {
+        self.inbox.send(Command::Order(order));
+    }
+
+    pub(crate) fn set_volume(&self, volume: f32) {
+        self.inbox.send(Command::Volume(volume));
+    }
+
+    pub(crate) fn levels(&self) -> Levels {
+        self.inbox.levels()
+    }
+
+    /// Plays a received burst again: 0 is the last. If there is none, that is reported as a fault.
+    pub(crate) fn replay(&self, back: usize) {
+        self.inbox.send(Command::Replay(back));
+    }
+
+    /// Says whether devices may be open. With `host_activates` they may not at first.
+    pub(crate) fn set_active(&self, active: bool) {
+        self.inbox.send(Command::Active(active));
+    }
+}
+
+impl Drop for VoiceThread {
+    fn drop(&mut self) {
+        self.inbox.close();
+    }
+}

@@ -1,0 +1,321 @@
+//! Sound cards, through cpal.
+
+use std::{collections::BTreeSet, io, sync::Arc, task::Waker, thread};
+
+use cpal::{
+    BufferSize, ErrorKind, FromSample, Sample, SampleFormat, SizedSample, Stream, StreamConfig,
+    SupportedBufferSize, SupportedStreamConfig, SupportedStreamConfigRange,
+    traits::{DeviceTrait, HostTrait, StreamTrait},
+};
+
+use super::{
+    Device, Direction,
+    device::{Driver, Opening},
+    line::Line,
+    resample::RATES,
+};
+use crate::guarded;
+
+/// Callbacks a second. The default period of some systems is over 100 ms.
+const CALLBACK_RATE: u32 = 100;
+/// How many of a device's formats are tried. Some offer hundreds.
+const MAX_ATTEMPTS: usize = 4;
+
+/// A microphone, a loudspeaker or both.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct AudioDevice {
+    /// What to write as `input` or `output` under `[audio]`.
+    pub name: String,
+    /// What the system calls it.
+    pub description: String,
+    /// What it can capture, in words, or `None` if it does not open as a microphone just now.
+    pub input: Option<String>,
+    /// What it can play, in words, or `None` if it does not open as a loudspeaker just now.
+    pub output: Option<String>,
+}
+
+/// Lists the devices that open, the default first. A machine with no sound card has none.
+pub fn audio_devices() -> io::Result<Vec<AudioDevice>> {
+    // On its own thread, to leave the caller's ALSA error handler alone. cpal panics where the system has no audio.
+    let listing =
+        thread::Builder::new().name("epoc-device".into()).spawn(|| guarded(|| quietly(list)))?;
+    listing.join().expect("panics are caught inside").map_err(io::Error::other)?
+}
+
+/// One direction of the named sound card, or of the default one. It is looked for at each opening,
+/// so it need not be there yet. Its callbacks wake `waker`.
+pub fn sound_card(direction: Direction, name: Option<&str>, waker: &Waker) -> io::Result<Device> {
+    let title = name.map_or_else(
+        || format!("the default {direction}"),
+        |name| format!("the {direction} {name:?}"),
+    );
+    Device::new(
+        title,
+        Card { direction, name: name.map(str::to_owned), proven: None, stream: None },
+        waker.clone(),
+    )
+}
+
+struct Card {
+    direction: Direction,
+    name: Option<String>,
+    /// What opened last time. Trying it first saves asking, and so the start of a word.
+    proven: Option<(StreamConfig, SampleFormat)>,
+    stream: Option<Stream>,
+}
+
+impl Driver for Card {
+    fn start(&mut self, opening: &Opening) -> Result<(), String> {
+        self.stream = Some(quietly(|| self.open(opening))?);
+        Ok(())
+    }
+
+    fn stop(&mut self) {
+        self.stream = None;
+    }
+}
+
+impl Card {
+    fn open(&mut self, opening: &Opening) -> Result<Stream, String> {
+        let device = self.find(&cpal::default_host())?;
+        if let Some((config, format)) = self.proven
+            && let Ok(stream) = self.run(&device, config, format, opening)
+        {
+            return Ok(stream);
+        }
+        let offered = formats(&device, self.direction)
+            .map_err(|error| format!("{error} ({})", self.cure()))?;
+        let mut last_error = "none of its formats is usable".to_owned();
+        for choice in self.choices(&device, &offered) {
+            for buffer_size in [small_buffer(&choice), BufferSize::Default] {
+                let config = StreamConfig { buffer_size, ..choice.config() };
+                match self.run(&device, config, choice.sample_format(), opening) {
+                    Ok(stream) => {
+                        tracing::debug!(%device, ?config, format = %choice.sample_format(), "opened");
+                        self.proven = Some((config, choice.sample_format()));
+                        return Ok(stream);
+                    }
+                    Err(error) => last_error = error.to_string(),
+                }
+            }
+        }
+        Err(format!(
+            "{last_error} (it offers {})",
+            describe(&offered).as_deref().unwrap_or("nothing")
+        ))
+    }
+
+    fn find(&self, host: &cpal::Host) -> Result<cpal::Device, String> {
+        let found = match &self.name {
+            None => default_device(host, self.direction),
+            Some(name) => {
+                let mut devices: Vec<_> =
+                    named_devices(host).map_err(|error| error.to_string())?.collect();
+                devices.retain(|(_, device)| match self.direction {
+                    Direction::Input => device.supports_input(),
+                    Direction::Output => device.supports_output(),
+                });
+                let exact = devices.iter().find(|(id, _)| id == name);
+                let described = || {
+                    devices
+                        .iter()
+                        .find(|(_, device)| description(device).eq_ignore_ascii_case(name))
+                };
+                exact.or_else(described).map(|(_, device)| device.clone())
+            }
+        };
+        found.ok_or_else(|| format!("there is no such device ({})", self.cure()))
+    }
+
+    fn cure(&self) -> &'static str {
+        match self.direction {
+            Direction::Input => "plug it in, or set [audio] input to a name from `epoc devices`",
+            Direction::Output => "plug it in, or set [audio] output to a name from `epoc devices`",
+        }
+    }
+
+    /// The device's own format first, so that the system converts nothing.
+    fn choices(
+        &self,
+        device: &cpal::Device,
+        offered: &[SupportedStreamConfigRange],
+    ) -> Vec<SupportedStreamConfig> {
+        let own = match self.direction {
+            Direction::Input => device.default_input_config(),
+            Direction::Output => device.default_output_config(),
+        };
+        let others = offered.iter().filter_map(|range| {
+            range.try_with_sample_rate(
+                48_000.max(range.min_sample_rate()).min(range.max_sample_rate()),
+            )
+        });
+        let usable = |it: &SupportedStreamConfig| {
+            RATES.contains(&it.sample_rate()) && !it.sample_format().is_dsd()
+        };
+        own.into_iter().chain(others).filter(usable).take(MAX_ATTEMPTS).collect()
+    }
+
+    fn run(
+        &self,
+        device: &cpal::Device,
+        config: StreamConfig,
+        format: SampleFormat,
+        opening: &Opening,
+    ) -> Result<Stream, cpal::Error> {
+        let build = match format {
+            SampleFormat::I8 => build::<i8>,
+            SampleFormat::I16 => build::<i16>,
+            SampleFormat::I24 => build::<cpal::I24>,
+            SampleFormat::I32 => build::<i32>,
+            SampleFormat::U8 => build::<u8>,
+            SampleFormat::U16 => build::<u16>,
+            SampleFormat::U24 => build::<cpal::U24>,
+            SampleFormat::U32 => build::<u32>,
+            SampleFormat::F32 => build::<f32>,
+            SampleFormat::F64 => build::<f64>,
+            _ => return Err(ErrorKind::UnsupportedConfig.into()),
+        };
+        let line = Arc::new(Line::new(config.sample_rate));
+        let stream = build(device, self.direction, config, Arc::clone(&line), opening.clone())?;
+        opening.connect(line);
+        stream.play()?;
+        Ok(stream)
+    }
+}
+
+fn build<T: SizedSample + FromSample<i16>>(
+    device: &cpal::Device,
+    direction: Direction,
+    config: StreamConfig,
+    line: Arc<Line>,
+    opening: Opening,
+) -> Result<Stream, cpal::Error>
+where
+    f32: FromSample<T>,
+{
+    let channels = usize::from(config.channels.max(1));
+    let on_error = move |error: cpal::Error| {
+        if !matches!(
+            error.kind(),
+            ErrorKind::Xrun | ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied
+        ) {
+            opening.fail(error.to_string());
+        }
+    };
+    match direction {
+        Direction::Input => {
+            let mix = move |frame: &[T]| {
+                let sum: f32 = frame.iter().map(|&sample| f32::from_sample(sample)).sum();
+                (sum * 32768.0 / channels as f32) as i16
+            };
+            let capture = move |data: &[T], info: &cpal::InputCallbackInfo| {
+                line.set_latency(
+                    info.timestamp().callback.duration_since(info.timestamp().capture),
+                );
+                line.capture(data.chunks_exact(channels).map(mix));
+            };
+            device.build_input_stream(config, capture, on_error, None)
+        }
+        Direction::Output => {
+            let render = move |data: &mut [T], info: &cpal::OutputCallbackInfo| {
+                line.set_latency(
+                    info.timestamp().playback.duration_since(info.timestamp().callback),
+                );
+                data.fill(T::EQUILIBRIUM);
+                let mut frames = data.chunks_exact_mut(channels);
+                line.render(frames.len(), |sample| {
+                    frames.next().unwrap_or_default().fill(T::from_sample(sample))
+                });
+            };
+            device.build_output_stream(config, render, on_error, None)
+        }
+    }
+}
+
+fn small_buffer(config: &SupportedStreamConfig) -> BufferSize {
+    let frames = config.sample_rate() / CALLBACK_RATE;
+    BufferSize::Fixed(match *config.buffer_size() {
+        SupportedBufferSize::Range { min, max } => frames.min(max).max(min),
+        SupportedBufferSize::Unknown => frames,
+    })
+}
+
+fn list() -> io::Result<Vec<AudioDevice>> {
+    let host = cpal::default_host();
+    let offer = |device: &cpal::Device, direction| describe(&formats(device, direction).ok()?);
+    let default = |direction| offer(&default_device(&host, direction)?, direction);
+    let mut devices = vec![AudioDevice {
+        name: "default".into(),
+        description: "Whatever the system has chosen".into(),
+        input: default(Direction::Input),
+        output: default(Direction::Output),
+    }];
+    for (name, device) in
+        named_devices(&host).map_err(io::Error::other)?.filter(|(name, _)| name != "default")
+    {
+        let input = device.supports_input().then(|| offer(&device, Direction::Input)).flatten();
+        let output = device.supports_output().then(|| offer(&device, Direction::Output)).flatten();
+        devices.push(AudioDevice { name, description: description(&device), input, output });
+    }
+    devices.retain(|device| device.input.is_some() || device.output.is_some());
+    Ok(devices)
+}
+
+fn default_device(host: &cpal::Host, direction: Direction) -> Option<cpal::Device> {
+    match direction {
+        Direction::Input => host.default_input_device(),
+        Direction::Output => host.default_output_device(),
+    }
+}
+
+/// Leaves out ALSA's `null`, which has no clock and would call back as fast as the processor can.
+fn named_devices(
+    host: &cpal::Host,
+) -> Result<impl Iterator<Item = (String, cpal::Device)>, cpal::Error> {
+    let named =
+        host.devices()?.filter_map(|device| Some((device.id().ok()?.id().to_owned(), device)));
+    Ok(named.filter(|(name, _)| name != "null"))
+}
+
+fn description(device: &cpal::Device) -> String {
+    device.description().map(|description| description.name().to_owned()).unwrap_or_default()
+}
+
+/// What the device offers, best first.
+fn formats(
+    device: &cpal::Device,
+    direction: Direction,
+) -> Result<Vec<SupportedStreamConfigRange>, cpal::Error> {
+    let mut formats: Vec<_> = match direction {
+        Direction::Input => device.supported_input_configs()?.collect(),
+        Direction::Output => device.supported_output_configs()?.collect(),
+    };
+    formats.sort_by(|a, b| b.cmp_default_heuristics(a));
+    Ok(formats)
+}
+
+fn describe(formats: &[SupportedStreamConfigRange]) -> Option<String> {
+    let span = |values: Vec<u32>| {
+        let (low, high) = (values.iter().min()?, values.iter().max()?);
+        Some(if low == high { low.to_string() } else { format!("{low} to {high}") })
+    };
+    let rates =
+        span(formats.iter().flat_map(|it| [it.min_sample_rate(), it.max_sample_rate()]).collect())?;
+    let channels = span(formats.iter().map(|it| it.channels().into()).collect())?;
+    let plural = if channels == "1" { "" } else { "s" };
+    let samples: BTreeSet<_> = formats.iter().map(|it| it.sample_format().to_string()).collect();
+    Some(format!("{rates} Hz, {channels} channel{plural}, {}", Vec::from_iter(samples).join("/")))
+}
+
+/// Sends to the log what ALSA would print to standard error from this thread.
+fn quietly<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_os = "linux")]
+    let chatter = alsa::Output::local_error_handler();
+    let outcome = work();
+    #[cfg(target_os = "linux")]
+    if let Ok(chatter) = chatter {
+        chatter.borrow().to_string().lines().for_each(|line| tracing::debug!("ALSA: {line}"));
+    }
+    outcome
+}

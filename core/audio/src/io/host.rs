@@ -1,0 +1,175 @@
+//! Audio that the host application captures and plays itself.
+
+use std::{fmt, io, sync::Arc, task::Waker};
+
+use super::{
+    Device, Direction,
+    device::{Driver, Opening},
+    line::Line,
+    resample::RATES,
+};
+
+type Listener = Arc<dyn Fn(AudioRequest) -> Result<(), String> + Send + Sync>;
+
+/// The host's own microphone and loudspeaker, in place of the default sound card.
+///
+/// Take the two handles, say how to start and stop with [`on_request`](Self::on_request), and give
+/// the rest to the terminal's builder. Samples are 16-bit mono.
+pub struct HostAudio {
+    microphone: HostMicrophone,
+    loudspeaker: HostLoudspeaker,
+    listener: Listener,
+}
+
+impl HostAudio {
+    /// Audio at `sample_rate`, from 4000 to 384000 Hz. At 8000 Hz nothing is resampled.
+    pub fn new(sample_rate: u32) -> Result<Self, UnsupportedRate> {
+        if !RATES.contains(&sample_rate) {
+            return Err(UnsupportedRate(sample_rate));
+        }
+        Ok(Self {
+            microphone: HostMicrophone(Arc::new(Line::new(sample_rate))),
+            loudspeaker: HostLoudspeaker(Arc::new(Line::new(sample_rate))),
+            listener: Arc::new(|_| Ok(())),
+        })
+    }
+
+    /// The handle that takes captured sound.
+    pub fn microphone(&self) -> HostMicrophone {
+        self.microphone.clone()
+    }
+
+    /// The handle that gives sound to play.
+    pub fn loudspeaker(&self) -> HostLoudspeaker {
+        self.loudspeaker.clone()
+    }
+
+    /// Tells the host when to start and stop. A host that runs all the time needs no listener.
+    ///
+    /// Capture and playback each have a thread for these calls, on which starts and stops alternate.
+    /// The listener may block. An error or a panic from a start is reported as a failed device, as is
+    /// no sound moving for 3 s after a start, or for 1 s later on.
+    #[must_use]
+    pub fn on_request(
+        mut self,
+        listener: impl Fn(AudioRequest) -> Result<(), String> + Send + Sync + 'static,
+    ) -> Self {
+        self.listener = Arc::new(listener);
+        self
+    }
+}
+
+/// What the terminal asks of the host's audio.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AudioRequest {
+    /// Open the microphone, and [`push`](HostMicrophone::push) what it hears.
+    StartCapture,
+    /// Close the microphone.
+    StopCapture,
+    /// Open the loudspeaker, and [`pull`](HostLoudspeaker::pull) what it should play.
+    StartPlayback,
+    /// Close the loudspeaker. The last sound was pulled some 200 ms ago.
+    StopPlayback,
+}
+
+/// Takes the host's captured sound. It never locks, allocates or waits, and may outlive the terminal.
+#[derive(Clone)]
+pub struct HostMicrophone(Arc<Line>);
+
+impl HostMicrophone {
+    /// Hands over the next samples, best 10 or 20 ms at a time, from one thread at a time.
+    ///
+    /// Returns how many were taken: none while the terminal is not capturing, and at least a second's
+    /// worth when it is keeping up.
+    pub fn push(&self, samples: &[i16]) -> usize {
+        self.0.capture(samples.iter().copied())
+    }
+}
+
+/// Gives the host sound to play. It never locks, allocates or waits, and may outlive the terminal.
+#[derive(Clone)]
+pub struct HostLoudspeaker(Arc<Line>);
+
+impl HostLoudspeaker {
+    /// Fills all of `samples`. Call it at the pace of playing, best for 10 or 20 ms and for at most
+    /// 500 ms, from one thread at a time.
+    ///
+    /// Returns how many came from the terminal. The rest are silence.
+    pub fn pull(&self, samples: &mut [i16]) -> usize {
+        samples.fill(0);
+        let mut slots = samples.iter_mut();
+        self.0
+            .render(slots.len(), |sample| slots.next().into_iter().for_each(|slot| *slot = sample))
+    }
+}
+
+/// A sample rate that [`HostAudio`] cannot convert.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("a sample rate of {0} Hz is not supported: use {low} to {high} Hz", low = RATES.start(), high = RATES.end())]
+pub struct UnsupportedRate(u32);
+
+/// The host's microphone and loudspeaker, whose callbacks wake `waker`.
+pub fn host_devices(audio: HostAudio, waker: &Waker) -> io::Result<[Device; 2]> {
+    let device = |direction: Direction, line, start, stop| {
+        let driver = Host { line, listener: Arc::clone(&audio.listener), start, stop };
+        Device::new(format!("the host's {direction}"), driver, waker.clone())
+    };
+    Ok([
+        device(
+            Direction::Input,
+            audio.microphone.0,
+            AudioRequest::StartCapture,
+            AudioRequest::StopCapture,
+        )?,
+        device(
+            Direction::Output,
+            audio.loudspeaker.0,
+            AudioRequest::StartPlayback,
+            AudioRequest::StopPlayback,
+        )?,
+    ])
+}
+
+struct Host {
+    line: Arc<Line>,
+    listener: Listener,
+    start: AudioRequest,
+    stop: AudioRequest,
+}
+
+impl Driver for Host {
+    fn fixed_line(&self) -> Option<Arc<Line>> {
+        Some(Arc::clone(&self.line))
+    }
+
+    fn start(&mut self, _: &Opening) -> Result<(), String> {
+        (self.listener)(self.start)
+    }
+
+    fn stop(&mut self) {
+        if let Err(error) = (self.listener)(self.stop) {
+            tracing::warn!(request = ?self.stop, ?error, "the host's audio did not stop");
+        }
+    }
+}
+
+impl fmt::Debug for HostAudio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HostAudio")
+            .field("sample_rate", &self.microphone.0.rate)
+            .finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for HostMicrophone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HostMicrophone").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for HostLoudspeaker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HostLoudspeaker").finish_non_exhaustive()
+    }
+}

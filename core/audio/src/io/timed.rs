@@ -1,0 +1,174 @@
+//! A microphone and a loudspeaker that keep time by the clock, having no device to keep it for them.
+
+use std::time::{Duration, Instant};
+
+use super::{Loudspeaker, Microphone, Programme, RATE, duration_of, samples_in};
+
+/// A longer stall, such as a suspend, is skipped and not caught up on.
+const MAX_CATCH_UP: Duration = Duration::from_secs(2);
+
+/// A microphone that hears a recording from its beginning at each opening, and then silence.
+#[derive(Debug, Default)]
+pub struct Recording {
+    pcm: Vec<i16>,
+    opened: Option<Instant>,
+    position: usize,
+}
+
+impl Recording {
+    /// Due as each 20 ms frame ends, so that the frame leaves at once.
+    const BLOCK: usize = 160;
+
+    /// A microphone that hears `pcm`.
+    pub fn new(pcm: Vec<i16>) -> Self {
+        Self { pcm, ..Self::default() }
+    }
+}
+
+impl Microphone for Recording {
+    fn open(&mut self, now: Instant) {
+        (self.opened, self.position) = (Some(now), 0);
+    }
+
+    fn read(&mut self, now: Instant, pcm: &mut Vec<i16>) -> Result<(), String> {
+        let Some(opened) = &mut self.opened else { return Ok(()) };
+        *opened += now
+            .saturating_duration_since(*opened + duration_of(self.position, RATE) + MAX_CATCH_UP);
+        let due = samples_in(now.saturating_duration_since(*opened), RATE).max(self.position);
+        pcm.extend((self.position..due).map(|at| self.pcm.get(at).copied().unwrap_or(0)));
+        self.position = due;
+        Ok(())
+    }
+
+    fn close(&mut self, _: &mut Vec<i16>) {
+        self.opened = None;
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        Some(self.opened? + duration_of((self.position + 1).next_multiple_of(Self::BLOCK), RATE))
+    }
+}
+
+/// Where a [`TimedLoudspeaker`] puts its sound.
+pub trait Sink: Send {
+    /// Takes 10 ms of sound, without waiting.
+    fn write(&mut self, pcm: &[i16]) -> Result<(), String>;
+}
+
+/// A loudspeaker that plays in real time into a file, or by default into nothing.
+#[derive(Default)]
+pub struct TimedLoudspeaker {
+    sink: Option<Box<dyn Sink>>,
+    next: Option<Instant>,
+    failing: bool,
+}
+
+impl TimedLoudspeaker {
+    const BLOCK: usize = 80;
+
+    /// A loudspeaker that plays into `sink`.
+    pub fn new(sink: impl Sink + 'static) -> Self {
+        Self { sink: Some(Box::new(sink)), ..Self::default() }
+    }
+}
+
+impl Loudspeaker for TimedLoudspeaker {
+    fn play(&mut self, now: Instant, programme: &mut dyn Programme) -> Result<(), String> {
+        let mut next = self.next.filter(|&next| now <= next + MAX_CATCH_UP).unwrap_or(now);
+        let mut outcome = Ok(());
+        while programme.is_on() && next <= now {
+            let mut block = [0; Self::BLOCK];
+            programme.fill(now, &mut block);
+            next += duration_of(Self::BLOCK, RATE);
+            let written = self.sink.as_mut().map_or(Ok(()), |sink| sink.write(&block));
+            if !std::mem::replace(&mut self.failing, written.is_err()) {
+                outcome = outcome.and(written);
+            }
+        }
+        self.next = programme.is_on().then_some(next);
+        outcome
+    }
+
+    fn close(&mut self) {
+        self.next = None;
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        self.next
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use super::*;
+
+    /// Plays 1, 2, 3… up to `last`.
+    pub(in crate::io) struct Count {
+        pub(in crate::io) played: i16,
+        pub(in crate::io) last: i16,
+    }
+
+    impl Programme for Count {
+        fn is_on(&self) -> bool {
+            self.played < self.last
+        }
+
+        fn fill(&mut self, _: Instant, pcm: &mut [i16]) {
+            for sample in pcm {
+                self.played += 1;
+                *sample = self.played;
+            }
+        }
+    }
+
+    pub(in crate::io) fn ms(count: u64) -> Duration {
+        Duration::from_millis(count)
+    }
+
+    #[test]
+    fn a_recording_runs_in_real_time_then_falls_silent_and_starts_again() {
+        let (mut microphone, start) = (Recording::new((1..=200).collect()), Instant::now());
+        for opened in [start, start + ms(500)] {
+            let mut pcm = Vec::new();
+            microphone.open(opened);
+            assert_eq!(microphone.poll_timeout(), Some(opened + ms(20)));
+            microphone.read(opened + ms(20), &mut pcm).unwrap();
+            assert_eq!((pcm.len(), microphone.poll_timeout()), (160, Some(opened + ms(40))));
+            microphone.read(opened + ms(33), &mut pcm).unwrap();
+            microphone.close(&mut pcm);
+            assert_eq!(pcm, (1..=200).chain([0; 64]).collect::<Vec<_>>());
+            assert_eq!(microphone.poll_timeout(), None);
+        }
+    }
+
+    #[test]
+    fn a_suspend_brings_no_flood() {
+        let (mut microphone, start, mut pcm) = (Recording::default(), Instant::now(), Vec::new());
+        microphone.open(start);
+        microphone.read(start + ms(3_600_000), &mut pcm).unwrap();
+        assert_eq!(pcm.len(), 16_000);
+
+        let (mut loudspeaker, mut count) =
+            (TimedLoudspeaker::default(), Count { played: 0, last: 30_000 });
+        loudspeaker.play(start, &mut count).unwrap();
+        loudspeaker.play(start + ms(3_600_000), &mut count).unwrap();
+        assert_eq!(count.played, 160);
+    }
+
+    #[test]
+    fn a_full_disk_is_said_once_and_time_goes_on() {
+        struct Full;
+        impl Sink for Full {
+            fn write(&mut self, _: &[i16]) -> Result<(), String> {
+                Err("full".into())
+            }
+        }
+        let (mut loudspeaker, start) = (TimedLoudspeaker::new(Full), Instant::now());
+        let mut count = Count { played: 0, last: 480 };
+        assert_eq!(loudspeaker.play(start, &mut count), Err("full".into()));
+        assert_eq!(loudspeaker.play(start + ms(35), &mut count), Ok(()));
+        assert_eq!((count.played, loudspeaker.poll_timeout()), (320, Some(start + ms(40))));
+        assert_eq!(loudspeaker.play(start + ms(99), &mut count), Ok(()));
+        assert_eq!((count.played, loudspeaker.poll_timeout()), (480, None));
+    }
+}

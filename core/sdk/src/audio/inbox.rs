@@ -1,0 +1,184 @@
+//! What the voice thread shares with its handle.
+
+use std::{
+    mem::{self, Discriminant},
+    sync::{
+        Arc, Mutex, MutexGuard, OnceLock, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
+    task::Wake,
+    thread::{self, Thread},
+    time::Instant,
+};
+
+use epoc_engine::voice::VoiceOrder;
+use epoc_voice::Levels;
+
+use crate::clock;
+
+/// Ten seconds of packets.
+const PACKET_LIMIT: usize = 500;
+const COMMAND_LIMIT: usize = 2000;
+
+#[derive(Debug)]
+pub(super) enum Command {
+    Order(VoiceOrder),
+    Volume(f32),
+    Replay(usize),
+    Active(bool),
+}
+
+impl Command {
+    fn kind(&self) -> (Discriminant<Self>, Option<Discriminant<VoiceOrder>>) {
+        let order =
+            if let Self::Order(order) = self { Some(mem::discriminant(order)) } else { None };
+        (mem::discriminant(self), order)
+    }
+}
+
+/// Commands with the times at which they were given.
+pub(super) type Batch = Vec<(Instant, Command)>;
+
+#[derive(Default)]
+pub(super) struct Inbox {
+    queue: Mutex<Batch>,
+    levels: Mutex<Levels>,
+    closed: AtomicBool,
+    alarm: Arc<Alarm>,
+}
+
+impl Inbox {
+    /// Queues a command. If the thread falls far behind, new packets are dropped. If it is stuck for
+    /// hundreds of key presses, each command gives way to the later ones of its kind.
+    pub(super) fn send(&self, command: Command) {
+        let mut queue = lock(&self.queue);
+        if queue.len() >= PACKET_LIMIT && matches!(command, Command::Order(VoiceOrder::Play(_))) {
+            return;
+        }
+        if queue.len() >= COMMAND_LIMIT {
+            let mut seen = std::collections::HashSet::new();
+            queue.reverse();
+            queue.retain(|(_, command)| seen.insert(command.kind()));
+            queue.reverse();
+        }
+        queue.push((clock::now(), command));
+        drop(queue);
+        self.alarm.wake_by_ref();
+    }
+
+    /// Trades an empty batch for the queue, so that neither side allocates.
+    pub(super) fn take(&self, batch: &mut Batch) {
+        mem::swap(&mut *lock(&self.queue), batch);
+    }
+
+    pub(super) fn close(&self) {
+        self.closed.store(true, Ordering::Release);
+        self.alarm.wake_by_ref();
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.closed.load(Ordering::Acquire)
+    }
+
+    pub(super) fn levels(&self) -> Levels {
+        *lock(&self.levels)
+    }
+
+    pub(super) fn set_levels(&self, levels: Levels) {
+        *lock(&self.levels) = levels;
+    }
+
+    pub(super) fn alarm(&self) -> &Arc<Alarm> {
+        &self.alarm
+    }
+}
+
+/// Wakes the voice thread without a lock, so that a device's callback may.
+#[derive(Default)]
+pub(super) struct Alarm {
+    /// Kept apart from the thread's own token, which any code that parks may use up.
+    rung: AtomicBool,
+    sleeper: OnceLock<Thread>,
+}
+
+impl Alarm {
+    /// Sleeps until rung or until `deadline`, and sometimes less.
+    pub(super) fn sleep(&self, deadline: Option<Instant>) {
+        self.sleeper.get_or_init(thread::current);
+        if self.rung.swap(false, Ordering::AcqRel) {
+            return;
+        }
+        match deadline {
+            Some(deadline) => {
+                thread::park_timeout(deadline.saturating_duration_since(clock::now()))
+            }
+            None => thread::park(),
+        }
+        self.rung.swap(false, Ordering::AcqRel);
+    }
+}
+
+impl Wake for Alarm {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        if !self.rung.swap(true, Ordering::AcqRel)
+            && let Some(sleeper) = self.sleeper.get()
+        {
+            sleeper.unpark();
+        }
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use epoc_engine::voice::{BurstId, Packet};
+
+    use super::*;
+
+    fn orders(inbox: &Inbox) -> Vec<VoiceOrder> {
+        let mut batch = Batch::new();
+        inbox.take(&mut batch);
+        batch
+            .into_iter()
+            .filter_map(|(_, it)| if let Command::Order(order) = it { Some(order) } else { None })
+            .collect()
+    }
+
+    #[test]
+    fn a_flood_of_packets_crowds_out_no_other_order() {
+        let inbox = Inbox::default();
+        let packet = Packet {
+            arrival: clock::now(),
+            ssrc: 1,
+            sequence: 1,
+            timestamp: 1,
+            marker: false,
+            payload: [].into_iter().collect(),
+        };
+        (0..5000).for_each(|_| inbox.send(Command::Order(VoiceOrder::Play(packet.clone()))));
+        inbox.send(Command::Order(VoiceOrder::Discard));
+        let orders = orders(&inbox);
+        assert_eq!((orders.len(), orders.last()), (PACKET_LIMIT + 1, Some(&VoiceOrder::Discard)));
+    }
+
+    #[test]
+    fn a_stuck_thread_comes_back_to_the_last_order_of_each_kind() {
+        let inbox = Inbox::default();
+        inbox.send(Command::Order(VoiceOrder::EraseReplay));
+        for burst in 0..5000 {
+            inbox.send(Command::Order(VoiceOrder::Capture(BurstId(burst))));
+            inbox.send(Command::Order(VoiceOrder::Discard));
+        }
+        let orders = orders(&inbox);
+        assert!(orders.len() <= COMMAND_LIMIT);
+        assert_eq!(orders[0], VoiceOrder::EraseReplay);
+        assert!(orders.ends_with(&[VoiceOrder::Capture(BurstId(4999)), VoiceOrder::Discard]));
+    }
+}

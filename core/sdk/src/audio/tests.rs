@@ -1,0 +1,1 @@
+//! The voice thread, in real time.
