@@ -3,6 +3,8 @@
 mod audio;
 mod clock;
 
+pub mod radio;
+
 #[cfg(feature = "devices")]
 pub use epoc_audio::io::{AudioDevice, audio_devices};
 pub use epoc_audio::io::{AudioRequest, HostAudio, HostLoudspeaker, HostMicrophone, UnsupportedRate};

@@ -1,5 +1,7 @@
 //! What a terminal and its ePDT radio module say to each other.
 
+pub mod link;
+
 use crate::{
     CallKind, Cause, Challenge, ControlOrder, Number, directory::GroupChange, location::Report,
     message::Content,

@@ -1,0 +1,110 @@
+//! The ePDT radio module, which carries the terminal when the cellular network does not.
+//!
+//! The air interface lives in the module. A vendor connects theirs by implementing [`Radio`].
+
+mod driver;
+mod link;
+mod port;
+mod thread;
+
+use std::{
+    fmt, io,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+pub use epoc_wire::{
+    directory::GroupChange,
+    location::Report as PositionReport,
+    radio::{RadioCapabilities, RadioCommand, RadioEvent, RadioFeature},
+};
+
+pub(crate) use self::{link::Link, thread::RadioThread};
+
+/// The driver of a radio module.
+///
+/// The terminal calls it from one thread of its own, and drops it there when it closes.
+/// An error or a panic takes the radio out of service until it says [`RadioEvent::Ready`] again.
+///
+/// ```
+/// use epoc::radio::{Radio, RadioCapabilities, RadioCommand, RadioError, RadioEvent, RadioEvents};
+///
+/// /// A module that never finds a network.
+/// struct OutOfCoverage;
+///
+/// impl Radio for OutOfCoverage {
+///     fn start(&mut self, events: RadioEvents) -> Result<(), RadioError> {
+///         events.send(RadioEvent::Ready(RadioCapabilities::default()));
+///         events.send(RadioEvent::Signal(None));
+///         Ok(())
+///     }
+///
+///     fn command(&mut self, _: RadioCommand) -> Result<(), RadioError> {
+///         Ok(())
+///     }
+/// }
+/// ```
+pub trait Radio: Send + 'static {
+    /// Brings the module to its starting state, off the network and not transmitting, and sends
+    /// [`RadioEvent::Ready`] now or later.
+    ///
+    /// Called first; and again, with back-off, after any call has failed.
+    fn start(&mut self, events: RadioEvents) -> Result<(), RadioError>;
+
+    /// Carries out the next command. Return at once and answer with events: voice comes this way
+    /// too, and is dropped when it has to wait. Ignore a command that you do not know.
+    fn command(&mut self, command: RadioCommand) -> Result<(), RadioError>;
+}
+
+/// Where a [`Radio`] sends its events. Cheap to clone, and usable from any thread.
+#[derive(Clone)]
+pub struct RadioEvents(Arc<Listener<dyn Fn(RadioEvent) + Send + Sync>>);
+
+struct Listener<F: ?Sized> {
+    closed: AtomicBool,
+    on_event: F,
+}
+
+impl RadioEvents {
+    /// Events that go to `on_event`, for testing a [`Radio`] without a terminal.
+    pub fn new(on_event: impl Fn(RadioEvent) + Send + Sync + 'static) -> Self {
+        Self(Arc::new(Listener { closed: AtomicBool::new(false), on_event }))
+    }
+
+    /// Hands an event to the terminal. Once that has closed, it does nothing.
+    pub fn send(&self, event: RadioEvent) {
+        if !self.0.closed.load(Ordering::Acquire) {
+            (self.0.on_event)(event);
+        }
+    }
+
+    fn close(&self) {
+        self.0.closed.store(true, Ordering::Release);
+    }
+}
+
+impl fmt::Debug for RadioEvents {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RadioEvents").finish_non_exhaustive()
+    }
+}
+
+/// Why a [`Radio`] cannot go on, in words for the user.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct RadioError(String);
+
+impl RadioError {
+    /// An error with this reason, which must hold no secret.
+    pub fn new(reason: impl Into<String>) -> Self {
+        Self(reason.into())
+    }
+}
+
+impl From<io::Error> for RadioError {
+    fn from(error: io::Error) -> Self {
+        Self(error.to_string())
+    }
+}
