@@ -15,6 +15,7 @@ pub mod location;
 pub mod media;
 pub mod message;
 pub mod radio;
+pub mod sip;
 pub mod text;
 pub mod xml;
 

@@ -1,0 +1,106 @@
+use std::{collections::VecDeque, fmt};
+
+use epoc_wire::sip::{Credentials, DigestChallenge, Request, Response};
+use fastrand::Rng;
+
+use crate::ids::random_text;
+
+/// The most challenges that are answered for one request.
+const MAX_ROUNDS: u8 = 5;
+/// How many of the latest answers are remembered, for counting rounds and the uses of a nonce.
+const REMEMBERED: usize = 128;
+
+/// Answers the digest challenges to one account's requests, any number of them at a time.
+pub struct Authenticator {
+    username: String,
+    password: Option<String>,
+    rng: Rng,
+    /// The latest first.
+    answers: VecDeque<Answer>,
+}
+
+struct Answer {
+    nonce: String,
+    count: u32,
+    /// The header's whole value, by which it is recognised in the request that carried it.
+    credentials: String,
+    round: u8,
+}
+
+/// Why a challenge cannot be answered.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum AuthError {
+    /// The request had answered this realm already, and the new challenge is not `stale`.
+    #[error("the server rejected the credentials: check the number and the password")]
+    Rejected,
+    /// There is a challenge, and no password.
+    #[error("the server asks for a password, and none is set")]
+    NoPassword,
+    /// There is no digest challenge with an algorithm that we know.
+    #[error("the server asks for a kind of authentication other than digest with MD5 or SHA-256")]
+    UnknownScheme,
+    /// Every answer draws a stale challenge or one for yet another realm. The password may be right.
+    #[error("the server challenged one request more than {MAX_ROUNDS} times")]
+    Endless,
+}
+
+impl Authenticator {
+    /// An authenticator for this account.
+    pub fn new(username: impl Into<String>, password: Option<String>, rng: Rng) -> Self {
+        Self { username: username.into(), password, rng, answers: VecDeque::new() }
+    }
+
+    /// The request to send after `request` drew this 401 or 407: the same with the next CSeq, and
+    /// with credentials for every realm that has asked so far.
+    ///
+    /// Headers may be added to it, but its Request-URI and body are signed.
+    pub fn answer(&mut self, request: &Request, response: &Response) -> Result<Request, AuthError> {
+        let mut challenges = DigestChallenge::strongest_in(response);
+        if challenges.is_empty() {
+            return Err(AuthError::UnknownScheme);
+        }
+        let password = self.password.as_deref().ok_or(AuthError::NoPassword)?;
+        for sent in Credentials::all_in(request) {
+            match challenges.iter().find(|challenge| challenge.same_realm(&sent.challenge)) {
+                Some(again) if again.stale => {}
+                Some(_) => return Err(AuthError::Rejected),
+                None => challenges.push(sent.challenge),
+            }
+        }
+        let round = self.rounds_behind(request) + 1;
+        if round > MAX_ROUNDS {
+            return Err(AuthError::Endless);
+        }
+
+        let mut next = request.clone();
+        next.set_cseq(request.cseq().saturating_add(1));
+        Credentials::HEADERS.iter().for_each(|name| next.headers.remove(name));
+        for challenge in challenges {
+            let last_use = self.answers.iter().find(|answer| answer.nonce == challenge.nonce);
+            let count = last_use.map_or(1, |answer| answer.count.saturating_add(1));
+            let cnonce = random_text(&mut self.rng, 12);
+            let credentials = challenge.answer(&next, &self.username, password, count, &cnonce);
+            credentials.add_to(&mut next);
+            self.answers.truncate(REMEMBERED - 1);
+            let credentials = credentials.to_string();
+            self.answers.push_front(Answer { nonce: challenge.nonce, count, credentials, round });
+        }
+        Ok(next)
+    }
+
+    /// How many challenges have been answered on the way to `request`.
+    fn rounds_behind(&self, request: &Request) -> u8 {
+        Credentials::HEADERS
+            .iter()
+            .flat_map(|name| request.headers.all(name))
+            .find_map(|sent| self.answers.iter().find(|answer| answer.credentials == sent))
+            .map_or(0, |answer| answer.round)
+    }
+}
+
+/// Leaves out the password.
+impl fmt::Debug for Authenticator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Authenticator").field("username", &self.username).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,48 @@
+use std::time::{Duration, Instant};
+
+/// The longest wait before the first retransmission.
+pub const T1: Duration = Duration::from_millis(500);
+/// The longest wait between retransmissions.
+pub const T2: Duration = Duration::from_secs(4);
+/// 64 × T1: how long a transaction is tried, and how long it is remembered afterwards.
+pub const TIMEOUT: Duration = Duration::from_secs(32);
+/// The shortest wait before the first retransmission.
+const MIN_INTERVAL: Duration = Duration::from_millis(100);
+
+/// The round trip, measured by Karn's rule: only on requests that were sent once.
+pub(super) struct RoundTrip {
+    pub(super) smoothed: Option<Duration>,
+    pub(super) first_interval: Duration,
+}
+
+impl RoundTrip {
+    pub(super) const UNKNOWN: Self = Self { smoothed: None, first_interval: T1 };
+
+    pub(super) fn sample(&mut self, time: Duration) {
+        let smoothed = self.smoothed.map_or(time, |old| (old * 7 + time) / 8);
+        self.smoothed = Some(smoothed);
+        self.first_interval = (smoothed * 2).clamp(MIN_INTERVAL, T1);
+    }
+
+    /// Without this, a path that has become slower than the interval would never be measured again.
+    pub(super) fn back_off(&mut self) {
+        self.first_interval = (self.first_interval * 2).min(T1);
+    }
+}
+
+/// When a datagram is sent again, and when to give up.
+#[derive(Clone, Copy)]
+pub(super) struct Schedule {
+    /// `None` once there is only the deadline to wait for.
+    pub(super) interval: Option<Duration>,
+    pub(super) deadline: Instant,
+}
+
+impl Schedule {
+    /// When to wake next. It counts from `now`, so what fell due during a suspend is not made up.
+    pub(super) fn next(&mut self, now: Instant) -> Instant {
+        let Some(interval) = self.interval else { return self.deadline };
+        self.interval = Some((interval * 2).min(T2));
+        (now + interval).min(self.deadline)
+    }
+}
