@@ -2,9 +2,16 @@
 
 mod audio;
 mod clock;
+mod config;
+mod fetch;
+mod file;
+mod storage;
 
 pub mod radio;
 
 #[cfg(feature = "devices")]
 pub use epoc_audio::io::{AudioDevice, audio_devices};
 pub use epoc_audio::io::{AudioRequest, HostAudio, HostLoudspeaker, HostMicrophone, UnsupportedRate};
+
+pub use config::{Config, ConfigError, ConfigValue};
+pub use storage::{FolderStorage, MemoryStorage, Storage, StorageError};

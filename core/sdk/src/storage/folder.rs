@@ -1,0 +1,279 @@
+//! One file for each record, replaced by renaming.
+
+#[cfg(unix)]
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::{
+    fs::{self, DirBuilder, File, OpenOptions},
+    io::{self, ErrorKind, Write},
+    path::{Path, PathBuf},
+    sync::{Mutex, PoisonError},
+};
+
+#[cfg(unix)]
+use rustix::fs::{FlockOperation, flock};
+
+use super::{MAX_RECORD_BYTES, Storage, StorageError};
+
+// The suffixes tell our files from any others in a folder that the user shares with us.
+const RECORD_SUFFIX: &str = ".epoc";
+const TEMPORARY_SUFFIX: &str = ".epoc-tmp";
+const LOCK_FILE: &str = "epoc.lock";
+
+/// Storage in a folder that only its owner can read, and only one terminal can have open.
+#[derive(Debug)]
+pub struct FolderStorage {
+    folder: PathBuf,
+    _lock: Lock,
+    /// Two threads must not share a temporary file.
+    writing: Mutex<()>,
+}
+
+impl FolderStorage {
+    /// Creates the folder if need be, and locks it until this value is dropped.
+    pub fn open(folder: impl AsRef<Path>) -> Result<Self, StorageError> {
+        let folder = folder.as_ref();
+        let unusable = |error: io::Error| {
+            StorageError::Failed(format!(
+                "cannot use the state folder {}: {error}; set storage.dir to a folder that can be written",
+                folder.display()
+            ))
+        };
+        // Absolute, so that it stays the same folder if the process changes its own.
+        let folder = std::path::absolute(folder).map_err(unusable)?;
+        create_folder(&folder).map_err(unusable)?;
+        let lock = owner_only().open(folder.join(LOCK_FILE)).map_err(unusable)?;
+        let lock = match Lock::take(lock) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                return Err(StorageError::InUse { folder });
+            }
+            lock => lock.map_err(unusable)?,
+        };
+        tidy(&folder).map_err(unusable)?;
+        Ok(Self { folder, _lock: lock, writing: Mutex::new(()) })
+    }
+
+    fn path(&self, name: &str, suffix: &str) -> Result<PathBuf, StorageError> {
+        let allowed = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.');
+        if !(1..=64).contains(&name.len()) || !name.bytes().all(allowed) {
+            return Err(StorageError::Failed(format!(
+                "{name:.80?} is not a record name: use 1 to 64 of a-z, 0-9, - and ."
+            )));
+        }
+        Ok(self.folder.join(format!("{name}{suffix}")))
+    }
+
+    fn replacement<'a>(
+        &'a self,
+        name: &str,
+        bytes: &'a [u8],
+    ) -> Result<Replacement<'a>, StorageError> {
+        let (temporary, target) =
+            (self.path(name, TEMPORARY_SUFFIX)?, self.path(name, RECORD_SUFFIX)?);
+        let file = owner_only().truncate(true).open(&temporary).map_err(failed(&temporary))?;
+        Ok(Replacement { folder: &self.folder, temporary, target, file, bytes })
+    }
+}
+
+impl Storage for FolderStorage {
+    fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError> {
+        let path = self.path(name, RECORD_SUFFIX)?;
+        match fs::symlink_metadata(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            _ => crate::file::read(&path, MAX_RECORD_BYTES).map(Some).map_err(failed(&path)),
+        }
+    }
+
+    fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError> {
+        let _turn = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        let replacement = self.replacement(name, bytes)?;
+        Replacement::STEPS.iter().try_for_each(|step| step(&replacement)).map_err(|error| {
+            // If this fails too, the next start removes it.
+            let _ = fs::remove_file(&replacement.temporary);
+            failed(&replacement.target)(error)
+        })
+    }
+
+    fn remove(&self, name: &str) -> Result<(), StorageError> {
+        let path = self.path(name, RECORD_SUFFIX)?;
+        match fs::remove_file(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            removed => removed.and_then(|()| sync_folder(&self.folder)).map_err(failed(&path)),
+        }
+    }
+}
+
+/// The system releases it when the process dies.
+#[derive(Debug)]
+struct Lock(File);
+
+impl Lock {
+    fn take(file: File) -> io::Result<Self> {
+        // On Android, the standard library's file locks always fail.
+        #[cfg(unix)]
+        flock(&file, FlockOperation::NonBlockingLockExclusive)?;
+        #[cfg(not(unix))]
+        file.try_lock()?;
+        Ok(Self(file))
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing is not enough: a child that the host is just starting shares the open file.
+        #[cfg(unix)]
+        let _ = flock(&self.0, FlockOperation::Unlock);
+        #[cfg(not(unix))]
+        let _ = self.0.unlock();
+    }
+}
+
+/// A record on its way to the disk.
+struct Replacement<'a> {
+    folder: &'a Path,
+    temporary: PathBuf,
+    target: PathBuf,
+    file: File,
+    bytes: &'a [u8],
+}
+
+type Step = fn(&Replacement<'_>) -> io::Result<()>;
+
+impl Replacement<'_> {
+    /// A cut between any two of these leaves the old record or the new.
+    const STEPS: [Step; 4] = [
+        |new| (&new.file).write_all(new.bytes),
+        |new| new.file.sync_all(),
+        |new| fs::rename(&new.temporary, &new.target),
+        |new| sync_folder(new.folder),
+    ];
+}
+
+fn failed(path: &Path) -> impl Fn(io::Error) -> StorageError {
+    move |error| StorageError::Failed(format!("{}: {error}", path.display()))
+}
+
+fn owner_only() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.write(true).create(true);
+    #[cfg(unix)]
+    options.mode(0o600);
+    options
+}
+
+/// Durably: a stun is no safer than the folders that lead to it.
+fn create_folder(folder: &Path) -> io::Result<()> {
+    let missing = folder.ancestors().take_while(|path| !path.exists()).count();
+    let mut builder = DirBuilder::new();
+    #[cfg(unix)]
+    builder.mode(0o700);
+    builder.recursive(true).create(folder)?;
+    folder.ancestors().skip(1).take(missing).try_for_each(sync_folder)
+}
+
+/// Only Unix lets a folder be opened and flushed.
+fn sync_folder(folder: &Path) -> io::Result<()> {
+    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+}
+
+/// Removes unfinished writes, and closes the folder to others unless it holds other files too.
+fn tidy(folder: &Path) -> io::Result<()> {
+    let mut shared = false;
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if name.ends_with(TEMPORARY_SUFFIX) {
+            fs::remove_file(entry.path())?;
+        } else if name != LOCK_FILE && !name.ends_with(RECORD_SUFFIX) {
+            shared = true;
+        }
+    }
+    #[cfg(unix)]
+    if !shared && let Err(error) = fs::set_permissions(folder, fs::Permissions::from_mode(0o700)) {
+        // A memory card has no permissions, and a terminal that starts is worth more.
+        tracing::warn!(?folder, %error, "cannot make the state folder owner-only");
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn names(folder: &Path) -> Vec<String> {
+        let entries = fs::read_dir(folder).unwrap();
+        let mut names: Vec<_> =
+            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    #[test]
+    fn a_cut_at_any_step_leaves_the_old_record_or_the_new_and_no_litter() {
+        let expected = [&b"old"[..], b"old", b"old", b"newer", b"newer"];
+        assert_eq!(expected.len(), Replacement::STEPS.len() + 1);
+        for (steps, expected) in expected.into_iter().enumerate() {
+            let folder = tempfile::tempdir().unwrap();
+            let storage = FolderStorage::open(&folder).unwrap();
+            storage.store("outbox", b"old").unwrap();
+            let replacement = storage.replacement("outbox", b"newer").unwrap();
+            Replacement::STEPS[..steps].iter().for_each(|step| step(&replacement).unwrap());
+            drop(replacement);
+            drop(storage);
+
+            let storage = FolderStorage::open(&folder).unwrap();
+            assert_eq!(storage.load("outbox").unwrap().unwrap(), expected);
+            assert_eq!(names(folder.path()), ["epoc.lock", "outbox.epoc"]);
+        }
+    }
+
+    #[test]
+    fn a_folder_serves_one_terminal_at_a_time() {
+        let folder = tempfile::tempdir().unwrap();
+        let first = FolderStorage::open(&folder).unwrap();
+        let refusal = FolderStorage::open(&folder).unwrap_err();
+        assert_eq!(refusal, StorageError::InUse { folder: folder.path().into() });
+        drop(first);
+        FolderStorage::open(&folder).unwrap();
+    }
+
+    #[test]
+    fn absent_is_not_the_same_as_unreadable() {
+        let folder = tempfile::tempdir().unwrap();
+        let storage = FolderStorage::open(&folder).unwrap();
+        assert_eq!(storage.load("stunned"), Ok(None));
+        assert_eq!(storage.remove("stunned"), Ok(()));
+        fs::create_dir(folder.path().join("stunned.epoc")).unwrap();
+        assert!(storage.load("stunned").unwrap_err().to_string().contains("stunned.epoc"));
+        assert!(storage.store("stunned", b"").is_err());
+        assert_eq!(names(folder.path()), ["epoc.lock", "stunned.epoc"]);
+    }
+
+    #[test]
+    fn a_name_cannot_leave_the_folder() {
+        let parent = tempfile::tempdir().unwrap();
+        let storage = FolderStorage::open(parent.path().join("state")).unwrap();
+        assert!(storage.store("../outside", b"").is_err());
+        assert_eq!(names(parent.path()), ["state"]);
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn our_folder_and_files_are_owner_only_and_a_shared_folder_is_left_alone() {
+        let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
+        let open_up = |path: &Path| fs::set_permissions(path, PermissionsExt::from_mode(0o755));
+        let shared = tempfile::tempdir().unwrap();
+        let ours = shared.path().join("epoc-state/32820200");
+        FolderStorage::open(&ours).unwrap().store("outbox", b"").unwrap();
+        assert_eq!((mode(&ours), mode(&ours.join("outbox.epoc"))), (0o700, 0o600));
+
+        open_up(&ours).unwrap();
+        FolderStorage::open(&ours).unwrap();
+        assert_eq!(mode(&ours), 0o700);
+
+        open_up(shared.path()).unwrap();
+        fs::write(shared.path().join("notes.tmp"), "theirs").unwrap();
+        FolderStorage::open(&shared).unwrap();
+        assert_eq!(mode(shared.path()), 0o755);
+        assert_eq!(names(shared.path()), ["epoc-state", "epoc.lock", "notes.tmp"]);
+    }
+}

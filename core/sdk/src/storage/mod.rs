@@ -1,0 +1,75 @@
+//! What the terminal remembers across restarts; `docs/storage.md` describes the format.
+
+mod envelope;
+mod folder;
+mod memory;
+mod records;
+mod store;
+#[cfg(test)]
+mod tests;
+
+pub use folder::FolderStorage;
+pub use memory::MemoryStorage;
+pub(crate) use store::Store;
+
+/// The largest record, several times the largest directory.
+const MAX_RECORD_BYTES: usize = 128 << 20;
+
+/// A place for a few named records of bytes, which a host may supply instead of a folder.
+///
+/// Names are at most 64 characters of `a-z`, `0-9`, `-` and `.`. Calls may block: the terminal makes
+/// them one at a time, and never on a thread that carries voice or signalling.
+pub trait Storage: Send + Sync + 'static {
+    /// The record's bytes, or `None` if there is no such record.
+    ///
+    /// A record that cannot be read is an error. Calling it absent could revive a stunned terminal.
+    fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError>;
+
+    /// Creates or replaces a record, and returns once it would survive a power cut.
+    ///
+    /// A cut before that must leave the old bytes or the new, never a mixture.
+    fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError>;
+
+    /// Removes a record, as durably. It is no error if there is none.
+    fn remove(&self, name: &str) -> Result<(), StorageError>;
+}
+
+/// Why the stored state could not be read or written.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum StorageError {
+    /// Another terminal has the folder open.
+    #[error(
+        "another terminal is using the state folder {}: stop it, or give this one its own storage.dir",
+        folder.display()
+    )]
+    #[non_exhaustive]
+    InUse {
+        /// The folder.
+        folder: std::path::PathBuf,
+    },
+    /// The state belongs to another number.
+    #[error(
+        "the stored state belongs to {found}, not to {expected}: give each number its own storage.dir"
+    )]
+    #[non_exhaustive]
+    OtherAccount {
+        /// The number that the terminal was configured with.
+        expected: epoc_wire::Number,
+        /// The number in the stored state.
+        found: epoc_wire::Number,
+    },
+    /// A later release wrote the state, which has been left as it was.
+    #[error(
+        "the stored state has format version {found}, and this release reads up to {}: upgrade, or use another storage.dir",
+        envelope::VERSION
+    )]
+    #[non_exhaustive]
+    NewerVersion {
+        /// The version in the stored state.
+        found: u32,
+    },
+    /// Anything else, in the words of the storage.
+    #[error("{0}")]
+    Failed(String),
+}

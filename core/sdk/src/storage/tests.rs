@@ -1,0 +1,310 @@
+use std::{
+    collections::BTreeMap,
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+    time::Duration,
+};
+
+use epoc_engine::stored::{
+    Change, ControlState, Directory, Outbox, Outgoing, Stored, WorkingGroup,
+};
+use epoc_wire::{Number, directory::UserConfiguration, message::Content};
+
+use super::{store::MAX_COPIES, *};
+
+fn number(text: &str) -> Number {
+    text.parse().unwrap()
+}
+
+fn open(storage: &(impl Storage + Clone)) -> Result<(Store, Stored, Vec<String>), StorageError> {
+    Store::open(Box::new(storage.clone()), number("32820200"))
+}
+
+/// What the version 1 fixture holds.
+fn sample() -> Stored {
+    let configuration = UserConfiguration {
+        number: Some(number("32820200")),
+        name: Some("一号 \"A\"\n".into()),
+        may_call: Some(true),
+        may_locate: Some(false),
+        location_period: Some(Duration::from_secs(10)),
+        location_server: Some(("192.0.2.1".into(), 9000)),
+        heartbeat_period: Some(Duration::from_secs(30)),
+        slow_network_heartbeat_period: Some(Duration::from_millis(7500)),
+        groups: [(number("32820900"), "应急一组".into())].into(),
+        contacts: [(number("007"), String::new())].into(),
+        statuses: [(1, "收到".into())].into(),
+    };
+    let message = |id, content, encrypted| Outgoing {
+        id,
+        token: u64::MAX - id,
+        to: number("32820201"),
+        content,
+        encrypted,
+    };
+    Stored {
+        working_group: Some(WorkingGroup(Some(number("32820901")))),
+        directory: Some(Directory {
+            configuration: Arc::new(configuration),
+            url: Some("https://example.com/a.xml".into()),
+            etag: Some("\"7\"".into()),
+        }),
+        outbox: Outbox {
+            last_id: 9,
+            messages: vec![
+                message(8, Content::Text("撤离".into()), true),
+                message(9, Content::Status(1), false),
+            ],
+        },
+        control: ControlState::Stunned,
+        module_memory: vec![0, 1, 255],
+    }
+}
+
+fn holding(stored: Stored) -> MemoryStorage {
+    let storage = MemoryStorage::new();
+    let (mut store, ..) = open(&storage).unwrap();
+    for change in [
+        Change::WorkingGroup(stored.working_group.unwrap()),
+        Change::Directory(stored.directory),
+        Change::Outbox(stored.outbox),
+        Change::ModuleMemory(stored.module_memory),
+        Change::Control(stored.control),
+    ] {
+        store.apply(change).unwrap();
+    }
+    storage
+}
+
+fn copy_of(records: &BTreeMap<String, Vec<u8>>) -> MemoryStorage {
+    let storage = MemoryStorage::new();
+    storage.records().clone_from(records);
+    storage
+}
+
+/// Storage whose power fails after a number of writes.
+#[derive(Clone)]
+struct Cut(MemoryStorage, Arc<AtomicUsize>);
+
+impl Cut {
+    fn after(writes: usize, storage: &MemoryStorage) -> Self {
+        Self(storage.clone(), Arc::new(writes.into()))
+    }
+
+    fn spend(&self) -> Result<&MemoryStorage, StorageError> {
+        let left = self.1.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |n| n.checked_sub(1));
+        left.map(|_| &self.0).map_err(|_| StorageError::Failed("no power".into()))
+    }
+}
+
+impl Storage for Cut {
+    fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError> {
+        self.0.load(name)
+    }
+
+    fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError> {
+        self.spend()?.store(name, bytes)
+    }
+
+    fn remove(&self, name: &str) -> Result<(), StorageError> {
+        self.spend()?.remove(name)
+    }
+}
+
+/// Never regenerate the fixture: it stands for the state on handsets in the field.
+#[test]
+fn the_version_1_fixture_opens() {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/state-v1");
+    let killed = Stored {
+        directory: None,
+        outbox: Outbox::default(),
+        control: ControlState::Killed,
+        ..sample()
+    };
+    for (left_out, expected) in [("killed.epoc", sample()), ("stunned.epoc", killed)] {
+        let folder = tempfile::tempdir().unwrap();
+        for entry in fixture.read_dir().unwrap().map(Result::unwrap) {
+            if entry.file_name() != left_out {
+                std::fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
+            }
+        }
+        let storage = Box::new(FolderStorage::open(&folder).unwrap());
+        let (_, stored, notices) = Store::open(storage, number("32820200")).unwrap();
+        assert_eq!((stored, notices), (expected, vec![]));
+    }
+}
+
+#[test]
+fn every_change_holds_after_a_restart() {
+    assert_eq!(open(&MemoryStorage::new()).unwrap().1, Stored::default());
+    let (storage, mut expected) = (holding(sample()), sample());
+    assert_eq!(open(&storage).unwrap().1, expected);
+    for change in [
+        Change::Control(ControlState::Active),
+        Change::WorkingGroup(WorkingGroup(None)),
+        Change::Directory(Some(Directory::default())),
+        Change::Directory(None),
+        Change::Outbox(Outbox { last_id: 9, messages: vec![] }),
+        Change::ModuleMemory(vec![]),
+    ] {
+        open(&storage).unwrap().0.apply(change.clone()).unwrap();
+        expected.apply(change);
+        let (_, stored, notices) = open(&storage).unwrap();
+        assert_eq!((&stored, notices), (&expected, vec![]));
+    }
+}
+
+#[test]
+fn any_truncation_or_flipped_bit_is_reported_and_kept_and_costs_only_its_record() {
+    let killed = Stored { control: ControlState::Killed, ..sample() };
+    let cases: [(&str, Stored, fn(&mut Stored)); 7] = [
+        ("account", sample(), |_| {}),
+        ("stunned", sample(), |_| {}),
+        ("killed", killed, |_| {}),
+        ("working-group", sample(), |stored| stored.working_group = None),
+        ("directory", sample(), |stored| stored.directory = None),
+        ("outbox", sample(), |stored| stored.outbox = Outbox::default()),
+        ("module-memory", sample(), |stored| stored.module_memory.clear()),
+    ];
+    for (name, before, lose) in cases {
+        let storage = holding(before);
+        let mut expected = open(&storage).unwrap().1;
+        lose(&mut expected);
+        let records = storage.records().clone();
+        for at in 0..records[name].len() {
+            let mut flipped = records[name].clone();
+            flipped[at] ^= 1 << (at % 8);
+            for damaged in [&records[name][..at], &flipped] {
+                let storage = copy_of(&records);
+                storage.store(name, damaged).unwrap();
+                let (_, stored, notices) = open(&storage).unwrap();
+                let copy = format!("{name}.damaged-1");
+                assert_eq!(stored, expected);
+                assert!(matches!(&notices[..], [notice] if notice.contains(&copy)), "{notices:?}");
+                assert_eq!(storage.records()[&copy], damaged);
+
+                let (_, stored, notices) = open(&storage).unwrap();
+                assert_eq!(stored, expected);
+                assert_eq!(notices.len(), usize::from(name == "module-memory"));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_kept_copy_is_never_overwritten() {
+    let storage = MemoryStorage::new();
+    for round in 1..=MAX_COPIES {
+        storage.store("outbox", &[round as u8]).unwrap();
+        open(&storage).unwrap();
+    }
+    storage.store("outbox", b"one too many").unwrap();
+    assert!(open(&storage).err().unwrap().to_string().contains("outbox.damaged-*"));
+    for round in 1..=MAX_COPIES {
+        assert_eq!(storage.records()[&format!("outbox.damaged-{round}")], [round as u8]);
+    }
+}
+
+#[test]
+fn a_record_under_another_name_is_damage() {
+    let storage = holding(sample());
+    storage.store("working-group", &storage.load("account").unwrap().unwrap()).unwrap();
+    let (_, stored, notices) = open(&storage).unwrap();
+    assert_eq!((stored.working_group, notices.len()), (None, 1));
+}
+
+#[test]
+fn a_newer_version_or_another_number_is_refused_with_nothing_touched() {
+    let (expected, found) = (number("32820200"), number("32820201"));
+    for (content, refusal) in [
+        (&b"2 whatever\n\xFF"[..], StorageError::NewerVersion { found: 2 }),
+        (b"1 32820201 module-memory\n{}", StorageError::OtherAccount { expected, found }),
+    ] {
+        let storage = holding(sample());
+        storage.store("stunned", b"damaged").unwrap();
+        storage.store("module-memory", &envelope::with_checksum(content)).unwrap();
+        let before = storage.records().clone();
+        assert_eq!(open(&storage).err(), Some(refusal));
+        assert_eq!(*storage.records(), before);
+    }
+
+    let unused = MemoryStorage::new();
+    Store::open(Box::new(unused.clone()), found).unwrap();
+    assert_eq!(open(&unused).err(), Some(StorageError::OtherAccount { expected, found }));
+}
+
+#[test]
+fn a_kill_erases_what_is_private_and_is_for_good_wherever_the_power_fails() {
+    for writes in 0.. {
+        let storage = holding(sample());
+        storage.store("directory.damaged-3", b"names").unwrap();
+        storage.store("outbox.damaged-1", b"words").unwrap();
+        let (mut store, ..) = open(&Cut::after(writes, &storage)).unwrap();
+        let acknowledged = store.apply(Change::Control(ControlState::Killed)).is_ok();
+        if writes == 0 {
+            assert_eq!((acknowledged, open(&storage).unwrap().1), (false, sample()));
+            continue;
+        }
+        if !acknowledged {
+            open(&storage).unwrap();
+        }
+        let names = || storage.records().keys().cloned().collect::<Vec<_>>();
+        assert_eq!(names(), ["account", "killed", "module-memory", "stunned", "working-group"]);
+
+        let (mut store, ..) = open(&storage).unwrap();
+        store.apply(Change::Control(ControlState::Active)).unwrap();
+        store.apply(Change::Outbox(sample().outbox)).unwrap();
+        assert_eq!(names(), ["account", "killed", "module-memory", "working-group"]);
+        assert_eq!(open(&storage).unwrap().1.control, ControlState::Killed);
+        if acknowledged {
+            break;
+        }
+    }
+}
+
+#[test]
+fn a_cut_while_setting_damage_aside_loses_neither_the_copy_nor_the_stun() {
+    for writes in 0..=4 {
+        let storage = holding(sample());
+        storage.store("stunned", b"").unwrap();
+        storage.store("outbox", b"torn").unwrap();
+        assert_eq!(open(&Cut::after(writes, &storage)).is_ok(), writes == 4);
+        assert_eq!(open(&storage).unwrap().1, Stored { outbox: Outbox::default(), ..sample() });
+        assert_eq!(storage.records()["outbox.damaged-1"], b"torn");
+        assert_eq!(storage.load("outbox.damaged-2"), Ok(None));
+    }
+}
+
+#[test]
+fn a_host_that_fails_or_panics_gives_an_error_and_never_an_empty_state() {
+    #[derive(Clone)]
+    struct Faulty(fn() -> Result<Option<Vec<u8>>, StorageError>);
+
+    impl Storage for Faulty {
+        fn load(&self, _: &str) -> Result<Option<Vec<u8>>, StorageError> {
+            self.0()
+        }
+
+        fn store(&self, _: &str, _: &[u8]) -> Result<(), StorageError> {
+            panic!("in the host")
+        }
+
+        fn remove(&self, _: &str) -> Result<(), StorageError> {
+            Ok(())
+        }
+    }
+
+    for (host, expected) in [
+        (
+            Faulty(|| Err(StorageError::Failed("locked".into()))),
+            "read the stored record account: locked",
+        ),
+        (Faulty(|| panic!("in the host")), "read the stored record account: the storage panicked"),
+        (Faulty(|| Ok(None)), "write the stored record account: the storage panicked"),
+    ] {
+        assert_eq!(open(&host).err().unwrap().to_string(), format!("cannot {expected}"));
+    }
+}
