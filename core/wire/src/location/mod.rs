@@ -2,6 +2,8 @@
 
 mod packet;
 mod rule;
+#[cfg(test)]
+mod tests;
 
 use std::time::{Duration, SystemTime};
 

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 
 use super::{Position, Report};
-use crate::Number;
+use crate::{Number, cursor::Cursor};
 
 /// The most spare bytes that a [`Push`] carries.
 pub const MAX_SPARE: usize = 1023;
@@ -51,7 +51,8 @@ impl Report {
     }
 
     /// Reads a `BDLocationReport` whose time is `utc_offset` seconds ahead of UTC.
-    pub fn decode(mut bytes: &[u8], utc_offset: i32) -> Result<(Number, Self), PacketError> {
+    pub fn decode(bytes: &[u8], utc_offset: i32) -> Result<(Number, Self), PacketError> {
+        let mut bytes = Cursor(bytes);
         match take(&mut bytes)? {
             // The length is not checked: it is fixed, and senders differ on what it counts.
             [0x5A, 0x5A, _, _, 1, _, _, _] => decode_fix(&mut bytes, utc_offset),
@@ -76,7 +77,8 @@ impl Push {
     }
 
     /// Reads a packet whose time is `utc_offset` seconds ahead of UTC.
-    pub fn decode(mut bytes: &[u8], utc_offset: i32) -> Result<Self, PacketError> {
+    pub fn decode(bytes: &[u8], utc_offset: i32) -> Result<Self, PacketError> {
+        let mut bytes = Cursor(bytes);
         if take(&mut bytes)? != PUSH_HEADER {
             return Err(PacketError::BadField("header"));
         }
@@ -85,7 +87,7 @@ impl Push {
             .filter(|&spare| spare <= MAX_SPARE)
             .ok_or(PacketError::BadField("body size"))?;
         let (number, report) = decode_fix(&mut bytes, utc_offset)?;
-        Ok(Self { number, report, spare: bytes.get(..spare).ok_or(PacketError::CutOff)?.into() })
+        Ok(Self { number, report, spare: bytes.take(spare).ok_or(PacketError::CutOff)?.into() })
     }
 }
 
@@ -115,7 +117,7 @@ fn encode_fix(number: Number, report: &Report, utc_offset: i32) -> Vec<u8> {
     bytes
 }
 
-fn decode_fix(bytes: &mut &[u8], utc_offset: i32) -> Result<(Number, Report), PacketError> {
+fn decode_fix(bytes: &mut Cursor<'_>, utc_offset: i32) -> Result<(Number, Report), PacketError> {
     let number = str::from_utf8(&take::<NUMBER_BYTES>(bytes)?)
         .ok()
         .and_then(|text| text.trim_end_matches('\0').parse().ok())
@@ -158,8 +160,6 @@ fn system_time(field: [u8; 7], utc_offset: i32) -> Option<SystemTime> {
     SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(utc.try_into().ok()?))
 }
 
-fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], PacketError> {
-    let (field, rest) = bytes.split_first_chunk().ok_or(PacketError::CutOff)?;
-    *bytes = rest;
-    Ok(*field)
+fn take<const N: usize>(bytes: &mut Cursor<'_>) -> Result<[u8; N], PacketError> {
+    bytes.array().ok_or(PacketError::CutOff)
 }

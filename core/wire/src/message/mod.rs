@@ -2,6 +2,8 @@
 
 mod body;
 mod byte_order;
+#[cfg(test)]
+mod tests;
 
 use serde::{Deserialize, Serialize};
 

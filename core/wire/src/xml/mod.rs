@@ -1,6 +1,8 @@
 //! The small XML documents of clause 9, read as servers really write them.
 
 mod read;
+#[cfg(test)]
+mod tests;
 mod write;
 
 pub(crate) use read::{Document, Element, Schema};
