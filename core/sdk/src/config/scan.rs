@@ -65,6 +65,7 @@ impl<'a> Scanner<'a> {
                 return Err("write a setting as name = value, with = in place of the colon");
             }
             (';' | '/', false) => return Err("start a comment with #"),
+            ('`', false) => return Err("remove the ``` lines that came with a pasted example"),
             ('}', _) | (']', true) => self.in_value |= self.open.pop().is_some(),
             (_, false) => {}
             ('[' | '{', true) => {

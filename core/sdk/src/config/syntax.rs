@@ -54,7 +54,9 @@ impl Fault {
 /// The parser's messages speak of TOML's grammar, and some would mislead about a skeleton.
 fn explain(message: &str) -> Cure {
     if message.starts_with("duplicate key") {
-        "it is given twice: keep one".into()
+        "it is given twice: keep one line for each setting, and one heading for each table".into()
+    } else if message.starts_with("unexpected key or value") {
+        "put the whole value in one pair of quotes, with nothing after it but a # comment".into()
     } else if message.starts_with("string values must be quoted") {
         "the value is missing: give one, or remove the line".into()
     } else {

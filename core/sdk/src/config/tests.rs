@@ -196,6 +196,8 @@ fn faults_name_the_line_the_key_and_the_cure() {
         ("[[audio]]", "line 3: audio: write it as [audio]"),
         ("[audio]\ntones = 'yes'", "line 4: audio.tones: use true or false"),
         ("[audio]\ntones：true", "line 4: write a setting as name = value"),
+        ("[audio]\ninput = 'none';", "line 4: audio.input: put the whole value in one pair"),
+        ("```", "line 3: remove the ```"),
         ("[audio]\ntones =", "line 4: audio.tones: the value is missing"),
         ("[audio]\ntones = true\ntones = true", "line 5: audio.tones: it is given twice"),
         ("[audio]\ninput = \"none", "line 4: audio.input: close the quotes"),

@@ -160,7 +160,8 @@ fn every_change_holds_after_a_restart() {
 #[test]
 fn any_truncation_or_flipped_bit_is_reported_and_kept_and_costs_only_its_record() {
     let killed = Stored { control: ControlState::Killed, ..sample() };
-    let cases: [(&str, Stored, fn(&mut Stored)); 7] = [
+    type Loss = fn(&mut Stored);
+    let cases: [(&str, Stored, Loss); 7] = [
         ("account", sample(), |_| {}),
         ("stunned", sample(), |_| {}),
         ("killed", killed, |_| {}),
