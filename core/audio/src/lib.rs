@@ -5,6 +5,7 @@ mod guard;
 pub mod io;
 pub mod pcm;
 pub mod pitch;
+pub mod plugin;
 mod vocoder;
 
 pub use codec::{Codec, Codecs, MAX_PACKET_SAMPLES, PacketDecoder, PacketEncoder};

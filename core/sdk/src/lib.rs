@@ -11,7 +11,11 @@ pub mod radio;
 
 #[cfg(feature = "devices")]
 pub use epoc_audio::io::{AudioDevice, audio_devices};
-pub use epoc_audio::io::{AudioRequest, HostAudio, HostLoudspeaker, HostMicrophone, UnsupportedRate};
+pub use epoc_audio::io::{
+    AudioRequest, HostAudio, HostLoudspeaker, HostMicrophone, UnsupportedRate,
+};
 
 pub use config::{Config, ConfigError, ConfigValue};
+#[cfg(feature = "plugins")]
+pub use epoc_audio::plugin::{VocoderFinding, check_vocoder};
 pub use storage::{FolderStorage, MemoryStorage, Storage, StorageError};

@@ -156,7 +156,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("heard.wav");
         let mut file = WavFile::create(&path).unwrap();
-        assert_eq!(read_wav(&path).unwrap(), []);
+        assert!(read_wav(&path).unwrap().is_empty());
         file.write(&[1, -2]).unwrap();
         file.write(&[i16::MAX]).unwrap();
         assert_eq!(read_wav(&path).unwrap(), [1, -2, i16::MAX]);

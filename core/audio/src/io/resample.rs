@@ -24,6 +24,8 @@ struct Filter {
     to: u32,
     input: Vec<f32>,
     output: Vec<f32>,
+    /// In samples of output.
+    delay: usize,
     /// Output still to be dropped, to undo the filter's delay.
     skip: usize,
     taken: u64,
@@ -63,28 +65,26 @@ impl Resampler {
 impl Filter {
     fn new(from: u32, to: u32) -> Self {
         let lower = from.min(to);
-        let parameters = SincInterpolationParameters::new(
-            (TAPS * from / lower) as usize,
-            WindowFunction::Blackman,
-        )
-        .f_cutoff(0.95)
-        .oversampling_factor((128 * lower / from).max(8) as usize)
-        .interpolation(SincInterpolationType::Linear);
+        let taps = (TAPS * from / lower).next_multiple_of(8) as usize;
+        let parameters = SincInterpolationParameters::new(taps, WindowFunction::Blackman)
+            .f_cutoff(0.95)
+            .oversampling_factor((128 * lower / from).max(8) as usize)
+            .interpolation(SincInterpolationType::Linear);
         let ratio = f64::from(to) / f64::from(from);
         let millisecond = from as usize / 1000;
         let sinc = Async::new_sinc(ratio, 1.0, &parameters, millisecond, 1, FixedAsync::Input)
             .expect("both rates are in RATES");
         let (input, output) =
             (Vec::with_capacity(millisecond), vec![0.0; sinc.output_frames_max()]);
-        let mut filter = Self { sinc, from, to, input, output, skip: 0, taken: 0, given: 0 };
-        filter.reset();
-        filter
+        // rubato's own figure is rounded down, and misses that the first sample comes one step in.
+        let delay = (taps as f64 * ratio / 2.0).round() as usize - 1;
+        Self { sinc, from, to, input, output, delay, skip: delay, taken: 0, given: 0 }
     }
 
     fn reset(&mut self) {
         self.sinc.reset();
         self.input.clear();
-        (self.skip, self.taken, self.given) = (self.sinc.output_delay().saturating_sub(1), 0, 0);
+        (self.skip, self.taken, self.given) = (self.delay, 0, 0);
     }
 
     fn push(&mut self, sample: i16, output: &mut Vec<i16>) {

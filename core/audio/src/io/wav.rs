@@ -270,7 +270,7 @@ mod tests {
         }
         assert_eq!(
             read(&riff(&[&format, &chunk(b"data", 0, &[]), &chunk(b"LIST", 4, b"abcd")])),
-            []
+            [0; 0]
         );
     }
 

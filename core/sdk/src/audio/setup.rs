@@ -8,6 +8,7 @@ use epoc_audio::{
         Device, Direction, HostAudio, LiveLoudspeaker, LiveMicrophone, Loudspeaker, Microphone,
         PcmFile, Recording, TimedLoudspeaker, Unplug, WavFile, host_devices, read_wav,
     },
+    plugin::watched,
 };
 use epoc_wire::media::Format;
 
@@ -39,8 +40,8 @@ pub(super) fn codecs(
 ) -> Result<Codecs, AudioError> {
     let mut codecs = Codecs::new();
     for path in &settings.plugins {
-        let added =
-            load(path).and_then(|vocoder| codecs.add(vocoder).map_err(|error| error.to_string()));
+        let added = load(path)
+            .and_then(|vocoder| codecs.add(watched(vocoder)).map_err(|error| error.to_string()));
         added.map_err(|problem| {
             AudioError::at("plugins", format!("{}: {problem}", path.display()))
         })?;
@@ -53,6 +54,12 @@ pub(super) fn codecs(
     Ok(codecs)
 }
 
+#[cfg(feature = "plugins")]
+fn load(path: &Path) -> Result<Arc<dyn Vocoder>, String> {
+    epoc_audio::plugin::load(path).map_err(|error| error.to_string())
+}
+
+#[cfg(not(feature = "plugins"))]
 fn load(_: &Path) -> Result<Arc<dyn Vocoder>, String> {
     Err("this build loads no plug-ins: build it with the `plugins` feature".into())
 }

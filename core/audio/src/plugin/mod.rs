@@ -1,0 +1,15 @@
+//! Vocoders that an integrator brings (clause 11): loading them, checking them, and outliving them.
+
+#[cfg(feature = "plugins")]
+mod check;
+#[cfg(feature = "plugins")]
+mod library;
+#[cfg(all(test, feature = "plugins"))]
+mod tests;
+mod watch;
+
+#[cfg(feature = "plugins")]
+pub use check::{VocoderFinding, check_vocoder};
+#[cfg(feature = "plugins")]
+pub use library::load;
+pub use watch::watched;
