@@ -149,11 +149,8 @@ impl<T: Clone> Transactions<T> {
     }
 
     fn handle_ack(&mut self, now: Instant, ack: Request) {
-        let id = match ack.headers.to_tag() {
-            Some(tag) => self.servers.id_of(ack_key(&ack, &tag)),
-            None => self.invite_of(&ack),
-        };
-        let Some(id) = id else { return };
+        let by_tag = ack.headers.to_tag().and_then(|tag| self.servers.id_of(ack_key(&ack, &tag)));
+        let Some(id) = by_tag.or_else(|| self.invite_of(&ack)) else { return };
         if let Some(State::AwaitingAck { response, .. }) = self.servers.get(id).map(|s| &s.state) {
             if response.is_success() {
                 self.events.push_back(Event::Acknowledged { id: ServerId(id), ack });
@@ -200,7 +197,7 @@ fn identity(request: &Request) -> Key {
     Key::of((request.method, request.uri.to_string(), headers, &request.body))
 }
 
-/// What a CANCEL shares with its INVITE: with the branch, and for a careless sender without it.
+/// What a CANCEL or an ACK shares with its INVITE: with the branch, and for a careless sender without it.
 fn invite_keys(request: &Request) -> [Key; 2] {
     let headers = &request.headers;
     let parties = [headers.from(), headers.to()].map(|party| party.and_then(|p| p.number()));

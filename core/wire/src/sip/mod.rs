@@ -23,6 +23,8 @@ mod message;
 mod method;
 mod params;
 mod parse;
+#[cfg(test)]
+mod tests;
 mod via;
 
 pub use address::{Address, Uri};

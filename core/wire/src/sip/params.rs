@@ -53,7 +53,8 @@ impl fmt::Display for Params {
         for (name, value) in self.0.iter().filter(|(name, _)| is_token(name)) {
             if value.is_empty() {
                 write!(f, ";{name}")?;
-            } else if value.chars().all(|c| is_token_char(c) || ":[]/".contains(c)) {
+            } else if !value.contains([' ', ';', ',', '"', '\\', '<', '>']) {
+                // Wider than a token, so that an odd tag goes back to its owner as it came.
                 write!(f, ";{name}={value}")?;
             } else {
                 write!(f, ";{name}={}", Quoted(value))?;

@@ -313,3 +313,6 @@ fn digests(headers: &Headers, [server, proxy]: [&str; 2]) -> Vec<(bool, Params)>
     }
     found
 }
+
+#[cfg(test)]
+mod tests;

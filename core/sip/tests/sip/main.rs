@@ -1,0 +1,9 @@
+//! Transactions, dialogs and authentication, in virtual time.
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+mod authenticator;
+mod client;
+mod dialog;
+mod end;
+mod loss;
+mod server;
