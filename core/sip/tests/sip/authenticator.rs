@@ -70,7 +70,10 @@ fn a_signed_invite_leaves_room_for_450_bytes_of_sdp_in_1300() {
     };
     let invite = request(Method::Invite)
         .with("Contact", "<sip:32820200@192.0.2.9:50600>")
-        .with("Ptt-Extension", "pttCall;CallType=3;PrioAttribute=0;e2ee=0;CallerMDN=32820200;pttRequest")
+        .with(
+            "Ptt-Extension",
+            "pttCall;CallType=3;PrioAttribute=0;e2ee=0;CallerMDN=32820200;pttRequest",
+        )
         .with_body("application/sdp", [b'x'; 450]);
     let signed = challenged(&mut authenticator(), &invite, &challenge).unwrap();
     let size = End::new().send(signed).to_bytes().len();

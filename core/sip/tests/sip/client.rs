@@ -199,7 +199,9 @@ fn a_full_table_refuses_our_request_with_503() {
     end.send(request(Method::Message));
     end.sip.send(end.now, THEM, request(Method::Message), "extra");
     let events = end.events();
-    assert!(matches!(&events[..], [Event::Response { label: "extra", response, .. }] if response.status == 503));
+    assert!(
+        matches!(&events[..], [Event::Response { label: "extra", response, .. }] if response.status == 503)
+    );
     end.sip.clear();
     assert!(end.sip.is_idle());
 }

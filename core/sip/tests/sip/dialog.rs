@@ -5,9 +5,11 @@ use crate::end::{End, request};
 
 /// The caller's and the callee's view of one call.
 fn both_sides(record_route: &str) -> (Dialog, Dialog) {
-    let invite = request(Method::Invite).with("Contact", "<1@caller>").with("Record-Route", record_route);
+    let invite =
+        request(Method::Invite).with("Contact", "<1@caller>").with("Record-Route", record_route);
     let callee = Dialog::from_request(&invite, "callee");
-    let answer = callee.response(&invite, 200).with("Contact", "<2@callee>").with("Call-ID", "wrong");
+    let answer =
+        callee.response(&invite, 200).with("Contact", "<2@callee>").with("Call-ID", "wrong");
     (Dialog::from_response(&invite, &answer), callee)
 }
 

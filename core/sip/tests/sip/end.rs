@@ -47,7 +47,9 @@ impl End {
     }
 
     pub(crate) fn sent(&mut self) -> Vec<Message> {
-        iter::from_fn(|| self.sip.poll_transmit()).map(|t| Message::parse(&t.bytes).unwrap()).collect()
+        iter::from_fn(|| self.sip.poll_transmit())
+            .map(|t| Message::parse(&t.bytes).unwrap())
+            .collect()
     }
 
     pub(crate) fn sent_request(&mut self) -> Request {

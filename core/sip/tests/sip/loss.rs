@@ -27,7 +27,8 @@ const FLOWS: [(Flow, &[&str]); 4] = [
 /// which each copy of it arrives. Returns what the owners heard, sorted, and the datagram count.
 fn run(flow: Flow, mut delays: impl FnMut(usize) -> Vec<u64>) -> (Vec<String>, usize) {
     let mut now = Instant::now();
-    let mut ends = [(US, 1), (THEM, 2)].map(|(at, seed)| Transactions::new(at, 8, Rng::with_seed(seed)));
+    let mut ends =
+        [(US, 1), (THEM, 2)].map(|(at, seed)| Transactions::new(at, 8, Rng::with_seed(seed)));
     let method = if let Flow::Message = flow { Method::Message } else { Method::Invite };
     ends[0].send(now, THEM, request(method), ());
     if let Flow::Cancelled = flow {
@@ -72,7 +73,12 @@ fn act(flow: Flow, now: Instant, end: &mut Transactions<()>, event: Event<()>) -
         Event::Response { response, .. } if !response.is_final() => return None,
         Event::Response { request, response, .. } => {
             if request.method == Method::Invite && response.is_success() {
-                end.send(now, THEM, Dialog::from_response(&request, &response).request(Method::Bye), ());
+                end.send(
+                    now,
+                    THEM,
+                    Dialog::from_response(&request, &response).request(Method::Bye),
+                    (),
+                );
             }
             format!("{} {}", request.method, response.status)
         }
@@ -89,7 +95,8 @@ fn each_flow_ends_the_same_with_any_one_or_two_datagrams_lost() {
         assert_eq!(heard, expected);
         for first in 0..count {
             for second in first..count + 3 {
-                let (heard, _) = run(flow, |n| if n == first || n == second { vec![] } else { vec![20] });
+                let (heard, _) =
+                    run(flow, |n| if n == first || n == second { vec![] } else { vec![20] });
                 assert_eq!(heard, expected, "{flow:?} without datagrams {first} and {second}");
             }
         }
@@ -102,7 +109,8 @@ fn each_flow_ends_the_same_with_datagrams_lost_doubled_and_reordered() {
         for seed in 0..50 {
             let mut rng = Rng::with_seed(seed);
             let copies = [0, 1, 1, 1, 2];
-            let (heard, _) = run(flow, |_| (0..rng.choice(copies).unwrap()).map(|_| rng.u64(1..900)).collect());
+            let (heard, _) =
+                run(flow, |_| (0..rng.choice(copies).unwrap()).map(|_| rng.u64(1..900)).collect());
             assert_eq!(heard, expected, "{flow:?} with seed {seed}");
         }
     }

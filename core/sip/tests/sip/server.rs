@@ -22,7 +22,8 @@ fn deliver(end: &mut End, request: &Request) -> ServerId {
 fn a_repeat_gets_the_same_answer_and_another_request_with_the_same_ids_does_not() {
     for via in VIAS {
         let mut end = End::new();
-        let text = |body: &str| theirs(Method::Message).with("Via", via).with_body("text/plain", body);
+        let text =
+            |body: &str| theirs(Method::Message).with("Via", via).with_body("text/plain", body);
         let (first, second) = (deliver(&mut end, &text("one")), deliver(&mut end, &text("two")));
         end.receive(text("one").to_bytes());
         assert_eq!(end.sent(), []);
@@ -58,7 +59,8 @@ fn the_answer_goes_to_where_the_request_last_came_from() {
 
 #[test]
 fn a_final_response_to_an_invite_is_repeated_until_any_fitting_ack() {
-    for (status, via, tagged) in [(200, 0, true), (200, 1, false), (486, 0, true), (486, 1, false)] {
+    for (status, via, tagged) in [(200, 0, true), (200, 1, false), (486, 0, true), (486, 1, false)]
+    {
         let mut end = End::new();
         let id = deliver(&mut end, &theirs(Method::Invite));
         end.sip.respond_with_status(end.now, id, status);
@@ -70,7 +72,8 @@ fn a_final_response_to_an_invite_is_repeated_until_any_fitting_ack() {
 
         end.receive(ack.to_bytes());
         end.receive(ack.to_bytes());
-        let acknowledged = end.events().iter().filter(|e| matches!(e, Event::Acknowledged { .. })).count();
+        let acknowledged =
+            end.events().iter().filter(|e| matches!(e, Event::Acknowledged { .. })).count();
         assert_eq!(acknowledged, usize::from(status == 200));
         assert!(end.sip.is_idle());
     }
@@ -94,7 +97,8 @@ fn a_cancel_ends_only_its_own_pending_invite() {
     for via in VIAS {
         let mut end = End::new();
         let other_group = theirs(Method::Invite).with("From", "<32820901@192.0.2.1>");
-        let (id, other) = (deliver(&mut end, &theirs(Method::Invite)), deliver(&mut end, &other_group));
+        let (id, other) =
+            (deliver(&mut end, &theirs(Method::Invite)), deliver(&mut end, &other_group));
         let cancel = theirs(Method::Cancel).with("Via", via);
         end.receive(cancel.to_bytes());
         let answers = end.sent_responses();

@@ -3,7 +3,7 @@ use std::{
     net::{IpAddr, Ipv6Addr, SocketAddr},
 };
 
-use super::params::{Params, Quoted, cut, one_line, strip_prefix_in_any_case, token, unquote};
+use super::params::{Params, Quoted, cut, one_line, strip_prefix_in_any_case, unquote};
 use crate::Number;
 
 /// A SIP URI. However it was written when it came, it is displayed in the form of RFC 3261.
@@ -19,7 +19,8 @@ pub struct Uri {
 impl Uri {
     /// `sip:user@host`. The host is a name or an IP address, with or without a port.
     pub fn new(user: impl Into<Option<Number>>, host: &str) -> Self {
-        let host = Host::parse(host).unwrap_or_else(|| Host { name: token(host), port: None });
+        let host = Host::parse(host)
+            .unwrap_or_else(|| Host { name: host.replace(|c| !is_name_char(c), ""), port: None });
         Self::on(user.into(), host)
     }
 
@@ -186,7 +187,7 @@ impl Host {
             None if text.parse::<Ipv6Addr>().is_ok() => (text, ""),
             None => cut(text, ':'),
         };
-        let is_name = name.chars().all(|c| c.is_ascii_alphanumeric() || ".-_+".contains(c));
+        let is_name = name.chars().all(is_name_char);
         if name.is_empty() || !(is_name || name.parse::<Ipv6Addr>().is_ok()) {
             return None;
         }
@@ -222,6 +223,10 @@ impl fmt::Display for Host {
         }
         self.port.map_or(Ok(()), |port| write!(f, ":{port}"))
     }
+}
+
+fn is_name_char(c: char) -> bool {
+    c.is_ascii_alphanumeric() || ".-_+".contains(c)
 }
 
 /// Percent-encodes what may not stand in a URI.

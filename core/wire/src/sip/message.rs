@@ -188,12 +188,14 @@ impl Response {
             513 => "Message Too Large",
             600 => "Busy Everywhere",
             603 => "Decline",
-            ..200 => "Provisional",
-            200..300 => "Success",
-            300..400 => "Redirection",
-            400..500 => "Request Failure",
-            500..600 => "Server Failure",
-            600.. => "Global Failure",
+            other => match other / 100 {
+                1 => "Provisional",
+                2 => "Success",
+                3 => "Redirection",
+                4 => "Request Failure",
+                5 => "Server Failure",
+                _ => "Global Failure",
+            },
         }
     }
 

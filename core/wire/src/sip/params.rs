@@ -34,9 +34,10 @@ impl Params {
         self.0.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| &**value)
     }
 
-    /// The value, unless it is absent or empty.
+    /// The first value of this name that is not empty.
     pub(super) fn value(&self, name: &str) -> Option<&str> {
-        self.get(name).filter(|value| !value.is_empty())
+        let mut filled = self.0.iter().filter(|(_, value)| !value.is_empty());
+        filled.find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| &**value)
     }
 
     pub(super) fn set(&mut self, name: &str, value: String) {

@@ -28,7 +28,8 @@ fn the_vectors_hold() {
 
 #[test]
 fn the_server_verifies_what_the_client_signs() {
-    for algorithm in [Algorithm::Md5, Algorithm::Md5Sess, Algorithm::Sha256, Algorithm::Sha256Sess] {
+    for algorithm in [Algorithm::Md5, Algorithm::Md5Sess, Algorithm::Sha256, Algorithm::Sha256Sess]
+    {
         for (qop, proxy) in [(None, false), (Some(Qop::Auth), true), (Some(Qop::AuthInt), false)] {
             let challenge = DigestChallenge {
                 proxy,
@@ -39,13 +40,17 @@ fn the_server_verifies_what_the_client_signs() {
                 ..DigestChallenge::new("应急", "n")
             };
             let mut sent = request_with("\r\nbody");
-            let offered = DigestChallenge::strongest_in(&sent.response(401).with_challenge(&challenge));
+            let offered =
+                DigestChallenge::strongest_in(&sent.response(401).with_challenge(&challenge));
             assert_eq!(offered, [challenge]);
             offered[0].answer(&sent, "7", "口令", 26, "c").add_to(&mut sent);
 
             let mut came = request(sent.to_bytes());
             let credentials = Credentials::all_in(&came).remove(0);
-            assert_eq!(credentials.challenge, DigestChallenge { stale: false, ..offered[0].clone() });
+            assert_eq!(
+                credentials.challenge,
+                DigestChallenge { stale: false, ..offered[0].clone() }
+            );
             assert_eq!(credentials.count(), qop.map(|_| 26));
             assert!(credentials.verify(&came, "口令") && !credentials.verify(&came, "wrong"));
             came.body.push(b'!');
@@ -65,8 +70,12 @@ fn the_strongest_known_challenge_of_each_realm_is_chosen() {
          Proxy-Authenticate: Digest realm=\"a\", nonce=\"proxy\", qop=auth,auth-int",
     )
     .headers;
-    let chosen = DigestChallenge::strongest_in(&Response { status: 401, headers, body: Vec::new() });
+    let chosen =
+        DigestChallenge::strongest_in(&Response { status: 401, headers, body: Vec::new() });
     let summary: Vec<_> = chosen.iter().map(|c| (&*c.nonce, c.proxy, c.stale)).collect();
     assert_eq!(summary, [("sha", false, true), ("proxy", true, false)]);
-    assert_eq!(chosen[0].answer(&request_with("a: b"), "u", "p", 1, "c").challenge.qop, [Qop::Auth]);
+    assert_eq!(
+        chosen[0].answer(&request_with("a: b"), "u", "p", 1, "c").challenge.qop,
+        [Qop::Auth]
+    );
 }

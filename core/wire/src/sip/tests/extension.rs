@@ -52,11 +52,13 @@ fn values_may_be_quoted_or_hold_a_stray_quote() {
 fn a_challenge_goes_both_ways_in_hex_and_in_decimal() {
     let challenge = Challenge::new(vec![0xab; 17], 0x11, vec![0, 1, 2]);
     for (decimal, seql) in [(false, "0011"), (true, "17")] {
-        let text = Extension::new(Service::SystemAuth).with_challenge(&challenge, decimal).to_string();
+        let text =
+            Extension::new(Service::SystemAuth).with_challenge(&challenge, decimal).to_string();
         assert!(text.ends_with(&format!(";SEQL={seql};TSAuthCode=000102")), "{text}");
         assert_eq!(Extension::parse(&text).challenge(decimal).as_ref(), Some(&challenge));
     }
-    for text in ["Rand=ab;SEQL=1", "Rand=;SEQL=1;TSAuthCode=ab", "Rand=ab;SEQL=10000;TSAuthCode=ab"] {
+    for text in ["Rand=ab;SEQL=1", "Rand=;SEQL=1;TSAuthCode=ab", "Rand=ab;SEQL=10000;TSAuthCode=ab"]
+    {
         assert_eq!(Extension::parse(text).challenge(false), None, "{text}");
     }
 }

@@ -35,7 +35,8 @@ fn uris_are_built_from_hosts_and_socket_addresses() {
 
 #[test]
 fn lists_split_only_outside_quotes_and_brackets() {
-    let headers = request_with("Route: \"a,b\" <sip:x,y@p;lr>, <sip:q>\r\nroute: <sip:r;LR=on>").headers;
+    let headers =
+        request_with("Route: \"a,b\" <sip:x,y@p;lr>, <sip:q>\r\nroute: <sip:r;LR=on>").headers;
     let routes: Vec<_> = headers.addresses("Route").map(|r| r.uri.is_loose_router()).collect();
     assert_eq!(routes, [true, false, true]);
 }
@@ -90,7 +91,9 @@ fn an_order_and_its_token_go_both_ways() {
     let sent = request(request(CLEAN).with_control(ControlOrder::Kill, &token).to_bytes());
     assert_eq!(sent.headers.get("Authorization"), Some("token=05c2ff"));
     assert_eq!(sent.headers.control_order(), Some(ControlOrder::Kill));
-    for value in ["token=05c2ff", "Token = \"5C2FF\";", "Digest a=b, token=0x05c2ff", "X token=5c2ff"] {
+    for value in
+        ["token=05c2ff", "Token = \"5C2FF\";", "Digest a=b, token=0x05c2ff", "X token=5c2ff"]
+    {
         let headers = request_with(&format!("o: STUN ;id=1\r\nAuthorization: {value}")).headers;
         assert_eq!(headers.control_order(), Some(ControlOrder::Stun));
         assert_eq!(headers.control_token().as_ref(), Some(&token), "{value}");

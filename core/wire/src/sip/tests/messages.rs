@@ -9,7 +9,17 @@ fn a_clean_request_is_written_as_it_came() {
 fn sloppy_forms_read_like_the_clean_one() {
     let meaning = |request: Request| {
         let Request { method, uri, headers: h, body } = request;
-        (method, uri, h.via(), h.from(), h.to(), h.cseq(), h.extension(), h.call_id().to_owned(), body)
+        (
+            method,
+            uri,
+            h.via(),
+            h.from(),
+            h.to(),
+            h.cseq(),
+            h.extension(),
+            h.call_id().to_owned(),
+            body,
+        )
     };
     for (clean, sloppy) in [
         ("MESSAGE sip:3", "MESSAGE 3"),
@@ -19,7 +29,7 @@ fn sloppy_forms_read_like_the_clean_one() {
         ("UDP 192", "UDP192"),
         ("Via: SIP/2.0/UDP", "v:SIP / 2.0 / udp"),
         ("From: <sip:", "f: <"),
-        ("From: <sip:32820900@192.0.2.1>;tag=a", "FROM : sip:32820900@192.0.2.1 ; TAG = a"),
+        ("From: <sip:32820900@192.0.2.1>;tag=a", "FROM : sip:32820900@192.0.2.1 ; tag = a"),
         ("To: <sip:32820200@192.0.2.1>", "t: <sip: 32820200@192.0.2.1>;"),
         ("Call-ID: c", "i:c  "),
         ("7 MESSAGE", "007\r\n\tMESSAGE"),
@@ -68,7 +78,7 @@ fn the_body_is_bytes_and_survives_a_miscount() {
         ("l: 2", b"12\r\n", b"12", false),
         ("l: 2", "收到".as_bytes(), "收到".as_bytes(), false),
         (utf16, b"\0H\0i", b"\0H\0i", false),
-        ("l: 8", b"v=0\r\ns=-\r\n", b"v=0\r\ns=-\r\n", false),
+        ("l: 12", b"v=0\r\ns=-\r\nt=0\r\n", b"v=0\r\ns=-\r\nt=0\r\n", false),
     ];
     for (lines, sent, body, cut_short) in cases {
         let read = request([CLEAN.replace("Content-Length: 0", lines).as_bytes(), sent].concat());
@@ -125,6 +135,13 @@ fn a_response_copies_the_request_as_it_came() {
          CSeq: 1 INVITE\r\nContent-Length: 0\r\n\r\n"
     );
     assert_eq!(invite.response(200).headers.get("Record-Route"), Some("<sip:p;lr>"));
+}
+
+#[test]
+fn a_tag_is_found_in_any_case_and_after_an_empty_one() {
+    let sloppy = request(CLEAN.replace("tag", "TAG").replace("1>\r\nCall", "1>;tag=\r\nCall"));
+    let headers = sloppy.response(200).with_to_tag("b").headers;
+    assert_eq!((headers.from_tag(), headers.to_tag()), (Some("a".into()), Some("b".into())));
 }
 
 #[test]
