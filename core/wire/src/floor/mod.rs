@@ -1,6 +1,8 @@
 //! Floor control (9.2.5): the messages, apart from how a protocol codes them.
 
 pub mod tbcp;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

@@ -4,6 +4,8 @@ mod reception;
 pub mod rtcp;
 pub mod rtp;
 pub mod sdp;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

@@ -16,6 +16,8 @@ const STATIC_TYPES: [(u8, &str); 6] =
     [(0, "PCMU"), (8, "PCMA"), (3, "GSM"), (4, "G723"), (9, "G722"), (18, "G729")];
 /// What an AMR answer must repeat (RFC 4867, 8.3.1), and annex B's cap on the rate.
 const AMR_SYMMETRIC: [&str; 3] = ["octet-align", "mode-set", "max-kbps"];
+/// Packings of AMR that we do not have.
+const AMR_EXTRAS: [&str; 3] = ["crc", "robust-sorting", "interleaving"];
 const OPUS_PARAMETERS: [&str; 5] =
     ["useinbandfec", "usedtx", "maxaveragebitrate", "maxplaybackrate", "stereo"];
 const PACKET_TIME_STEP_MS: u64 = 20;
@@ -144,11 +146,10 @@ impl Listed<'_> {
         self.open_to_guess && self.name.is_none_or(|_| self.is(ours))
     }
 
-    /// Whether it is AMR in a packing that we do not have.
     fn needs_amr_extras(&self) -> bool {
         let is_on = |name| parameter(self.parameters, name).is_some_and(|value| value != "0");
         self.name.is_some_and(|name| name.eq_ignore_ascii_case(AMR))
-            && ["crc", "robust-sorting", "interleaving"].into_iter().any(is_on)
+            && AMR_EXTRAS.into_iter().any(is_on)
     }
 
     fn describe(&self) -> String {
@@ -186,7 +187,8 @@ fn list(stream: &Stream) -> Vec<Listed<'_>> {
 
 fn suggested_by(parameters: &str) -> Option<&'static str> {
     let has_any = |names: &[&str]| names.iter().any(|name| parameter(parameters, name).is_some());
-    has_any(&AMR_SYMMETRIC).then_some(AMR).or(has_any(&OPUS_PARAMETERS).then_some(OPUS))
+    let is_amr = has_any(&AMR_SYMMETRIC) || has_any(&AMR_EXTRAS);
+    is_amr.then_some(AMR).or(has_any(&OPUS_PARAMETERS).then_some(OPUS))
 }
 
 fn amr_answer(ours: &str, theirs: &str) -> String {

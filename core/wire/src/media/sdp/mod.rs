@@ -3,6 +3,8 @@
 mod codec;
 mod floor_options;
 mod remote;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use std::net::{IpAddr, SocketAddr};
