@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use super::{Radio, driver::LinkRadio};
 
-/// PCM voice takes about 175,000 baud each way, so the usual 115,200 is too slow.
+/// PCM voice takes about 172,000 baud each way, so the usual 115,200 is too slow.
 const DEFAULT_BAUD: u32 = 460_800;
 const MIN_BAUD: u32 = 9600;
 

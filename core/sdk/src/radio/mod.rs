@@ -5,6 +5,8 @@
 mod driver;
 mod link;
 mod port;
+#[cfg(test)]
+mod tests;
 mod thread;
 
 use std::{

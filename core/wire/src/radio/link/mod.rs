@@ -8,6 +8,8 @@ mod fields;
 mod frame;
 mod host;
 mod module;
+#[cfg(test)]
+mod tests;
 
 use std::time::{Duration, Instant};
 
