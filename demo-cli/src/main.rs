@@ -1,3 +1,5 @@
 //! The `epoc` command.
 
+mod position;
+
 fn main() {}

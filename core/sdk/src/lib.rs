@@ -19,3 +19,4 @@ pub use config::{Config, ConfigError, ConfigValue};
 #[cfg(feature = "plugins")]
 pub use epoc_audio::plugin::{VocoderFinding, check_vocoder};
 pub use storage::{FolderStorage, MemoryStorage, Storage, StorageError};
+pub use epoc_wire::location::Position;
