@@ -27,14 +27,6 @@ pub fn rms(speech: &[i16]) -> f32 {
     (dot(speech, speech) as f32 / speech.len().max(1) as f32).sqrt()
 }
 
-/// Fades `speech` evenly to nothing.
-pub fn fade_out(speech: &mut [i16]) {
-    let length = speech.len();
-    for (at, sample) in speech.iter_mut().enumerate() {
-        *sample = blend(*sample, 0, at, length);
-    }
-}
-
 /// Step `at` of a cross-fade that takes `length` steps.
 pub(crate) fn blend(from: i16, to: i16, at: usize, length: usize) -> i16 {
     let share = (at + 1) as f32 / (length + 1) as f32;

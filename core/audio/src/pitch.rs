@@ -41,12 +41,7 @@ pub fn shorten(speech: &mut Vec<i16>, limit: usize, least: f32) -> bool {
     let window = WINDOW.min(speech.len() / 2);
     let longest = limit.min(speech.len() - window).min(*PERIODS.end());
     let fit = |period: usize| likeness(&speech[..window], &speech[period..period + window]);
-    let Some((period, likeness)) = best_period(*PERIODS.start()..=longest, fit) else {
-        return false;
-    };
-    if likeness < least {
-        return false;
-    }
+    let Some(period) = best_period(*PERIODS.start()..=longest, least, fit) else { return false };
     let splice = SPLICE.min(window);
     for at in 0..splice {
         speech[period + at] = blend(speech[at], speech[period + at], at, splice);
@@ -55,11 +50,12 @@ pub fn shorten(speech: &mut Vec<i16>, limit: usize, least: f32) -> bool {
     true
 }
 
-/// Plays the last period of `before` once more at the start of `speech`.
-pub fn lengthen(before: &History, speech: &mut Vec<i16>) {
+/// Plays the last period of `before` once more at the start of `speech`, if the two have at least
+/// the likeness `least`. Returns whether it did.
+pub fn lengthen(before: &History, speech: &mut Vec<i16>, least: f32) -> bool {
     let window = WINDOW.min(speech.len());
     let fit = |period: usize| likeness(&speech[..window], &before.last(period)[..window]);
-    let Some((period, _)) = best_period(WINDOW..=*PERIODS.end(), fit) else { return };
+    let Some(period) = best_period(WINDOW..=*PERIODS.end(), least, fit) else { return false };
     let length = speech.len();
     speech.resize(length + period, 0);
     speech.copy_within(..length, period);
@@ -68,6 +64,7 @@ pub fn lengthen(before: &History, speech: &mut Vec<i16>) {
     for at in 0..splice {
         speech[at] = blend(speech[period + at], speech[at], at, splice);
     }
+    true
 }
 
 /// Covers for lost speech by repeating the last pitch period while fading out, in the manner of
@@ -101,7 +98,7 @@ impl Concealer {
             let window = millis(15);
             let recent = self.history.last(window);
             let fit = |period| likeness(recent, &self.history.last(window + period)[..window]);
-            self.period = best_period(PERIODS, fit).map_or(*PERIODS.end(), |(period, _)| period);
+            self.period = best_period(PERIODS, 0.0, fit).unwrap_or(*PERIODS.end());
         }
         speech.fill_with(|| self.next_sample());
     }
@@ -121,9 +118,14 @@ impl Concealer {
     }
 }
 
-/// The period that fits best, and how well. Of two that fit alike, the longer.
-fn best_period(periods: RangeInclusive<usize>, fit: impl Fn(usize) -> f32) -> Option<(usize, f32)> {
-    periods.map(|period| (period, fit(period))).max_by(|a, b| a.1.total_cmp(&b.1))
+/// The period that fits best, if that is at least `least`. Of two that fit alike, the longer.
+fn best_period(
+    periods: RangeInclusive<usize>,
+    least: f32,
+    fit: impl Fn(usize) -> f32,
+) -> Option<usize> {
+    let best = periods.map(|period| (period, fit(period))).max_by(|a, b| a.1.total_cmp(&b.1));
+    best.filter(|&(_, fit)| fit >= least).map(|(period, _)| period)
 }
 
 #[cfg(test)]
@@ -158,7 +160,7 @@ mod tests {
         let mut before = History::default();
         before.push(&vowel(0..320));
         let mut speech = vowel(320..480);
-        lengthen(&before, &mut speech);
+        assert!(lengthen(&before, &mut speech, 0.9));
         assert_eq!(speech, vowel(320..550));
     }
 

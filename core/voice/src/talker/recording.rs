@@ -1,0 +1,73 @@
+use std::{collections::VecDeque, ops::Range};
+
+use epoc_audio::{Pauses, pcm, processing::BLOCK};
+use epoc_engine::voice::RESEND_SPAN;
+
+/// The speech of one burst. Positions count samples from its start.
+pub(super) struct Recording {
+    samples: VecDeque<i16>,
+    /// The position of the oldest sample still kept.
+    start: usize,
+    /// The furthest position that has been sent.
+    sent: usize,
+    pauses: Pauses,
+    /// How far `pauses` has listened.
+    observed: usize,
+}
+
+impl Recording {
+    pub(super) fn new() -> Self {
+        // Only a backlog of seconds makes it grow.
+        let capacity = pcm::samples(RESEND_SPAN) + pcm::millis(3000);
+        Self {
+            samples: VecDeque::with_capacity(capacity),
+            start: 0,
+            sent: 0,
+            pauses: Pauses::default(),
+            observed: 0,
+        }
+    }
+
+    /// The positions that are kept.
+    pub(super) fn span(&self) -> Range<usize> {
+        self.start..self.start + self.samples.len()
+    }
+
+    /// How many samples have never been sent.
+    pub(super) fn unsent(&self) -> usize {
+        self.span().end - self.sent
+    }
+
+    pub(super) fn push(&mut self, speech: &[i16]) {
+        self.samples.extend(speech);
+        while self.observed + BLOCK <= self.span().end {
+            self.pauses.observe(&self.block(self.observed));
+            self.observed += BLOCK;
+        }
+    }
+
+    /// Fills `out` from position `from`, with zeros past the end.
+    pub(super) fn read(&self, from: usize, out: &mut [i16]) {
+        let mut kept = self.samples.iter().skip(from - self.start).copied();
+        out.fill_with(|| kept.next().unwrap_or(0));
+    }
+
+    /// Whether there is no speech in what has been captured of `span`.
+    pub(super) fn is_pause(&self, span: Range<usize>) -> bool {
+        span.step_by(BLOCK).all(|from| self.pauses.is_pause(&self.block(from)))
+    }
+
+    /// Forgets what is too old to be sent again, now that all before `position` has been sent.
+    pub(super) fn mark_sent(&mut self, position: usize) {
+        self.sent = self.sent.max(position);
+        let start = self.sent.saturating_sub(pcm::samples(RESEND_SPAN));
+        self.samples.drain(..start - self.start);
+        self.start = start;
+    }
+
+    fn block(&self, from: usize) -> [i16; BLOCK] {
+        let mut block = [0; BLOCK];
+        self.read(from, &mut block);
+        block
+    }
+}
