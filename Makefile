@@ -1,0 +1,21 @@
+# Each target first installs the system packages that it lacks; scripts/setup lists them.
+
+.PHONY: build demo test check
+
+## Builds target/release/epoc.
+build:
+	@scripts/setup build
+	cargo build --release --locked --package epoc-cli
+
+## A group call between three terminals and the simulator. Needs no sound card, account or network.
+demo: build
+	@target/release/epoc demo --out target/demo
+
+## Runs every test.
+test:
+	@scripts/setup build test
+	cargo test --workspace --locked --no-fail-fast
+
+## Runs every test and every linter, as CI does.
+check:
+	@.ci/run
