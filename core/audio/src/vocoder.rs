@@ -7,8 +7,8 @@ use std::time::Duration;
 /// A vocoder with frames of one size needs the required methods only: the terminal negotiates it
 /// under its name, packs its frames back to back, and covers for the ones that are lost.
 ///
-/// Encoders and decoders run on the voice thread, one of each for a burst. An error or a panic in
-/// them costs that frame and never the terminal.
+/// Each encoder and decoder serves one burst, on a thread of its own. An error, a panic or a call
+/// that takes over 500 ms costs that frame and never the terminal.
 pub trait Vocoder: Send + Sync + 'static {
     /// Its encoding name in SDP, which is also its name in the configuration, in any letter case.
     fn name(&self) -> &str;

@@ -1,6 +1,13 @@
 //! Sound cards, through cpal.
 
-use std::{collections::BTreeSet, io, sync::Arc, task::Waker, thread};
+use std::{
+    collections::BTreeSet,
+    io,
+    sync::Arc,
+    task::Waker,
+    thread,
+    time::{Duration, Instant},
+};
 
 use cpal::{
     BufferSize, ErrorKind, FromSample, Sample, SampleFormat, SizedSample, Stream, StreamConfig,
@@ -18,8 +25,10 @@ use crate::guarded;
 
 /// Callbacks a second. The default period of some systems is over 100 ms.
 const CALLBACK_RATE: u32 = 100;
-/// How many of a device's formats are tried. Some offer hundreds.
-const MAX_ATTEMPTS: usize = 4;
+/// Tried in turn, since a device may refuse a format that it lists.
+const USUAL_RATES: [u32; 4] = [48_000, 44_100, 16_000, 8000];
+/// How long a stream may give one unexplained error after another. ALSA's PulseAudio plug-in starts so.
+const ERROR_GRACE: Duration = Duration::from_millis(500);
 
 /// A microphone, a loudspeaker or both.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -145,15 +154,16 @@ impl Card {
             Direction::Input => device.default_input_config(),
             Direction::Output => device.default_output_config(),
         };
-        let others = offered.iter().filter_map(|range| {
-            range.try_with_sample_rate(
-                48_000.max(range.min_sample_rate()).min(range.max_sample_rate()),
-            )
-        });
-        let usable = |it: &SupportedStreamConfig| {
-            RATES.contains(&it.sample_rate()) && !it.sample_format().is_dsd()
-        };
-        own.into_iter().chain(others).filter(usable).take(MAX_ATTEMPTS).collect()
+        let usable = || offered.iter().filter(|range| !range.sample_format().is_dsd());
+        let at = |rate| usable().find_map(|range| range.try_with_sample_rate(rate));
+        let lowest = usable().next().and_then(|range| at(range.min_sample_rate()));
+        let mut choices = Vec::new();
+        for choice in own.into_iter().chain(USUAL_RATES.into_iter().filter_map(at)).chain(lowest) {
+            if RATES.contains(&choice.sample_rate()) && !choices.contains(&choice) {
+                choices.push(choice);
+            }
+        }
+        choices
     }
 
     fn run(
@@ -195,14 +205,7 @@ where
     f32: FromSample<T>,
 {
     let channels = usize::from(config.channels.max(1));
-    let on_error = move |error: cpal::Error| {
-        if !matches!(
-            error.kind(),
-            ErrorKind::Xrun | ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied
-        ) {
-            opening.fail(error.to_string());
-        }
-    };
+    let on_error = error_handler(opening);
     match direction {
         Direction::Input => {
             let mix = move |frame: &[T]| {
@@ -230,6 +233,27 @@ where
             };
             device.build_output_stream(config, render, on_error, None)
         }
+    }
+}
+
+fn error_handler(opening: Opening) -> impl FnMut(cpal::Error) + Send {
+    // The first and the latest of a run of errors.
+    let mut run = None::<(Instant, Instant)>;
+    move |error| match error.kind() {
+        ErrorKind::Xrun | ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied => {}
+        ErrorKind::BackendError => {
+            let now = Instant::now();
+            let first = run
+                .filter(|(_, latest)| now - *latest < ERROR_GRACE / 5)
+                .map_or(now, |(first, _)| first);
+            run = Some((first, now));
+            if now - first > ERROR_GRACE {
+                opening.fail(error.to_string());
+            }
+            // cpal tries again at once, which would be a busy loop.
+            thread::sleep(Duration::from_millis(1));
+        }
+        _ => opening.fail(error.to_string()),
     }
 }
 
@@ -300,8 +324,8 @@ fn describe(formats: &[SupportedStreamConfigRange]) -> Option<String> {
         let (low, high) = (values.iter().min()?, values.iter().max()?);
         Some(if low == high { low.to_string() } else { format!("{low} to {high}") })
     };
-    let rates =
-        span(formats.iter().flat_map(|it| [it.min_sample_rate(), it.max_sample_rate()]).collect())?;
+    let rates = formats.iter().flat_map(|it| [it.min_sample_rate(), it.max_sample_rate()]);
+    let rates = span(rates.map(|rate| rate.clamp(*RATES.start(), *RATES.end())).collect())?;
     let channels = span(formats.iter().map(|it| it.channels().into()).collect())?;
     let plural = if channels == "1" { "" } else { "s" };
     let samples: BTreeSet<_> = formats.iter().map(|it| it.sample_format().to_string()).collect();

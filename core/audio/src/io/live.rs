@@ -87,7 +87,7 @@ struct Feed {
 
 struct Outage {
     pause: Duration,
-    /// Unset by closing, so that the next call tries at once.
+    /// Unset by closing, so that the next call tries at once, and its speech waits for that.
     retry_at: Option<Instant>,
 }
 
@@ -110,14 +110,13 @@ impl LiveLoudspeaker {
     }
 
     fn keep_playing(&mut self, now: Instant, programme: &mut dyn Programme) -> Result<(), String> {
-        let retry_at = self.outage.as_ref().and_then(|outage| outage.retry_at);
-        if !self.device.is_open() && retry_at.is_none_or(|at| at <= now) {
+        if !self.device.is_open() && self.retry_at().is_none_or(|at| at <= now) {
             self.margin /= 2;
             self.device.open(now);
         }
         let outcome = self.device.check(now).or_else(|fault| self.fail(now, fault));
         let Some(line) = self.device.line() else {
-            if self.outage.is_some() {
+            if self.retry_at().is_some() {
                 self.nowhere.play(now, programme)?;
             }
             return outcome;
@@ -135,6 +134,10 @@ impl LiveLoudspeaker {
         }
         feed.top_up(now, line, line.period() + self.margin, programme);
         outcome
+    }
+
+    fn retry_at(&self) -> Option<Instant> {
+        self.outage.as_ref()?.retry_at
     }
 
     fn fail(&mut self, now: Instant, fault: String) -> Result<(), String> {
@@ -185,11 +188,8 @@ impl Loudspeaker for LiveLoudspeaker {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        // A retry needs no timer of its own: `nowhere` ticks throughout an outage.
-        [self.closes_at.or(self.device.poll_timeout()), self.nowhere.poll_timeout()]
-            .into_iter()
-            .flatten()
-            .min()
+        let device = self.closes_at.or(self.device.poll_timeout()).or(self.retry_at());
+        device.into_iter().chain(self.nowhere.poll_timeout()).min()
     }
 }
 

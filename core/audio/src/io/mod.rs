@@ -67,6 +67,11 @@ pub trait Programme {
     /// Whether the loudspeaker is needed.
     fn is_on(&self) -> bool;
 
+    /// Whether it has only zeros to give for now, and need not be asked for them.
+    fn is_silent(&self) -> bool {
+        false
+    }
+
     /// Fills `pcm` with the next samples.
     fn fill(&mut self, now: Instant, pcm: &mut [i16]);
 }

@@ -70,13 +70,18 @@ impl TimedLoudspeaker {
     pub fn new(sink: impl Sink + 'static) -> Self {
         Self { sink: Some(Box::new(sink)), ..Self::default() }
     }
+
+    /// A file records the pauses too. With none, they can be slept through.
+    fn has_work(&self, programme: &dyn Programme) -> bool {
+        programme.is_on() && (self.sink.is_some() || !programme.is_silent())
+    }
 }
 
 impl Loudspeaker for TimedLoudspeaker {
     fn play(&mut self, now: Instant, programme: &mut dyn Programme) -> Result<(), String> {
         let mut next = self.next.filter(|&next| now <= next + MAX_CATCH_UP).unwrap_or(now);
         let mut outcome = Ok(());
-        while programme.is_on() && next <= now {
+        while self.has_work(programme) && next <= now {
             let mut block = [0; Self::BLOCK];
             programme.fill(now, &mut block);
             next += duration_of(Self::BLOCK, RATE);
@@ -85,7 +90,7 @@ impl Loudspeaker for TimedLoudspeaker {
                 outcome = outcome.and(written);
             }
         }
-        self.next = programme.is_on().then_some(next);
+        self.next = self.has_work(programme).then_some(next);
         outcome
     }
 

@@ -4,7 +4,8 @@
 mod check;
 #[cfg(feature = "plugins")]
 mod library;
-#[cfg(all(test, feature = "plugins"))]
+#[cfg(test)]
+#[cfg(feature = "plugins")]
 mod tests;
 mod watch;
 

@@ -69,7 +69,7 @@ impl Driver {
             }
             self.report_all(&report);
             self.follow_road(now);
-            inbox.set_levels(self.levels());
+            inbox.set_levels(if self.active { self.road.levels() } else { Levels::default() });
             inbox.alarm().sleep(self.poll_timeout());
         }
     }
@@ -81,7 +81,8 @@ impl Driver {
             Command::Volume(volume) => self.road.set_volume(volume),
             Command::Replay(back) => {
                 if !self.road.replay(back) {
-                    report(VoiceReport::Fault("there is no such burst to replay".into()));
+                    let fault = "cannot replay: that burst is not kept, or somebody is being heard";
+                    report(VoiceReport::Fault(fault.into()));
                 }
             }
             Command::Active(true) => self.active = true,
@@ -199,15 +200,6 @@ impl Driver {
         }
     }
 
-    /// A meter on a closed device reads zero: no tick will come to let it fall.
-    fn levels(&self) -> Levels {
-        let Levels { microphone, speaker } = self.road.levels();
-        Levels {
-            microphone: if self.capture == Capture::Open { microphone } else { 0.0 },
-            speaker: if self.active && self.road.wants_speaker() { speaker } else { 0.0 },
-        }
-    }
-
     fn poll_timeout(&self) -> Option<Instant> {
         let capture = match self.capture {
             Capture::Waiting(at) | Capture::Stopping(at) => Some(at),
@@ -228,6 +220,10 @@ struct Speech<'a>(&'a mut Road);
 impl Programme for Speech<'_> {
     fn is_on(&self) -> bool {
         self.0.wants_speaker()
+    }
+
+    fn is_silent(&self) -> bool {
+        self.0.is_silent()
     }
 
     fn fill(&mut self, now: Instant, pcm: &mut [i16]) {

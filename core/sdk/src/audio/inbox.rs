@@ -1,6 +1,7 @@
 //! What the voice thread shares with its handle.
 
 use std::{
+    collections::HashSet,
     mem::{self, Discriminant},
     sync::{
         Arc, Mutex, MutexGuard, OnceLock, PoisonError,
@@ -56,7 +57,7 @@ impl Inbox {
             return;
         }
         if queue.len() >= COMMAND_LIMIT {
-            let mut seen = std::collections::HashSet::new();
+            let mut seen = HashSet::new();
             queue.reverse();
             queue.retain(|(_, command)| seen.insert(command.kind()));
             queue.reverse();

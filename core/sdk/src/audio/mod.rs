@@ -91,7 +91,7 @@ impl VoiceThread {
         self.inbox.levels()
     }
 
-    /// Plays a received burst again: 0 is the last. If there is none, that is reported as a fault.
+    /// Plays a received burst again: 0 is the last. A refusal is reported as a fault.
     pub(crate) fn replay(&self, back: usize) {
         self.inbox.send(Command::Replay(back));
     }

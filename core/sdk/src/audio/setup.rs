@@ -6,7 +6,7 @@ use epoc_audio::{
     Codecs, Vocoder,
     io::{
         Device, Direction, HostAudio, LiveLoudspeaker, LiveMicrophone, Loudspeaker, Microphone,
-        PcmFile, Recording, TimedLoudspeaker, Unplug, WavFile, host_devices, read_wav,
+        PcmFile, Recording, TimedLoudspeaker, Unplug, WavError, WavFile, host_devices, read_wav,
     },
     plugin::watched,
 };
@@ -48,7 +48,7 @@ pub(super) fn codecs(
     }
     for vocoder in extra {
         codecs
-            .add(vocoder)
+            .add(watched(vocoder))
             .map_err(|error| AudioError { key: None, problem: error.to_string() })?;
     }
     Ok(codecs)
@@ -120,7 +120,7 @@ impl Devices {
             }
             Input::None => Box::new(Recording::default()),
             Input::Wav(path) => Box::new(Recording::new(read_wav(path).map_err(|error| {
-                let cure = if matches!(error, epoc_audio::io::WavError::Io(_)) {
+                let cure = if matches!(error, WavError::Io(_)) {
                     ": name a WAV file that exists"
                 } else {
                     ""
