@@ -1,0 +1,216 @@
+//! What both bearers share: subscribers, calls, the floor, messages, authentication and positions.
+//!
+//! A bearer calls the methods here, and is told what to pass on through [`Notice`]s and [`Errand`]s.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::{Duration, Instant},
+};
+
+use epoc_audio::Codecs;
+use epoc_wire::{
+    Cause, Number,
+    floor::{DenyReason, FloorPriority, RevokeReason},
+    media::{Bytes, Format},
+};
+
+use crate::{Bearer, Scenario, event::Log, timers::Timers};
+
+mod burst;
+mod call;
+mod centre;
+mod configuration;
+mod floor;
+mod messages;
+mod orders;
+mod relay;
+mod roster;
+mod switch;
+mod tracks;
+mod transcoder;
+
+pub(crate) use self::{
+    call::{Call, urgency},
+    centre::{Centre, Issued},
+    messages::{Body, Letter, Receipt},
+    orders::{Answer, Errand, Order, OrderId},
+    roster::Roster,
+    switch::Placing,
+    tracks::Tracks,
+};
+
+#[derive(Debug)]
+pub(crate) struct Network {
+    pub(crate) cx: Context,
+    pub(crate) centre: Centre,
+    pub(crate) tracks: Tracks,
+    pub(crate) errands: VecDeque<Errand>,
+    /// By group, or by the user in ambient listening.
+    calls: BTreeMap<Number, Call>,
+    orders: orders::Orders,
+    messages: messages::Ledger,
+}
+
+/// What a call needs of the network around it.
+#[derive(Debug)]
+pub(crate) struct Context {
+    pub(crate) scenario: Scenario,
+    pub(crate) codecs: Codecs,
+    pub(crate) roster: Roster,
+    pub(crate) log: Log,
+    pub(crate) random: fastrand::Rng,
+    pub(crate) notices: VecDeque<(Leg, Notice)>,
+    timers: Timers<Timer>,
+}
+
+/// One user's part in one call on one bearer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Leg {
+    pub(crate) group: Number,
+    pub(crate) user: Number,
+    pub(crate) bearer: Bearer,
+}
+
+/// What a bearer must tell a leg's terminal.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Notice {
+    /// The leg does not exist yet: a bearer that can carry it calls [`Network::add_leg`].
+    Invited,
+    /// The call's kind has changed.
+    Upgraded,
+    Granted {
+        talk_time: Duration,
+    },
+    Denied(DenyReason),
+    Queued {
+        priority: FloorPriority,
+        position: u16,
+    },
+    Revoked(RevokeReason),
+    Taken {
+        talker: Number,
+        ssrc: u32,
+    },
+    Idle,
+    Voice(Packet),
+    /// The leg is gone, by the network's doing.
+    Ended(Cause),
+}
+
+/// Voice, numbered as RTP numbers it.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Packet {
+    pub(crate) ssrc: u32,
+    pub(crate) sequence: u16,
+    pub(crate) timestamp: u32,
+    pub(crate) marker: bool,
+    pub(crate) payload: Bytes,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    /// `InactiveTime`.
+    Inactive(Number),
+    /// `SpeakTime`.
+    Talk(Number),
+    /// The talker's voice has stopped, with no Release.
+    EndOfMedia(Number),
+    /// The wait for a burst's last packets is over.
+    Close(Number),
+    /// Send a leg's Revoke or Granted again.
+    Repeat(Leg),
+    /// An order is unanswered on its first bearer.
+    OtherBearer(OrderId),
+    /// An order is unanswered on both.
+    GiveUp(OrderId),
+}
+
+impl Network {
+    pub(crate) fn new(scenario: Scenario, seed: u64) -> Self {
+        Self {
+            centre: Centre::default(),
+            tracks: Tracks::default(),
+            errands: VecDeque::new(),
+            calls: BTreeMap::new(),
+            orders: orders::Orders::default(),
+            messages: messages::Ledger::default(),
+            cx: Context {
+                roster: Roster::new(&scenario),
+                scenario,
+                codecs: Codecs::new(),
+                log: Log::default(),
+                random: fastrand::Rng::with_seed(seed),
+                notices: VecDeque::new(),
+                timers: Timers::default(),
+            },
+        }
+    }
+
+    /// Fires one timer; false if none was due.
+    pub(crate) fn handle_timeout(&mut self, now: Instant) -> bool {
+        let Some(timer) = self.cx.timers.pop(now) else { return false };
+        match timer {
+            Timer::Inactive(group) => self.end_call(now, group, Cause::TimerExpired),
+            Timer::Talk(group) => self.with_call(group, |call, cx| call.talk_time_over(cx, now)),
+            Timer::EndOfMedia(group) => {
+                self.with_call(group, |call, cx| call.check_for_voice(cx, now));
+            }
+            Timer::Close(group) => self.with_call(group, |call, cx| call.hand_over(cx, now)),
+            Timer::Repeat(leg) => self.with_call(leg.group, |call, cx| call.repeat(cx, now, leg)),
+            Timer::OtherBearer(id) => self.try_other_bearer(id),
+            Timer::GiveUp(id) => self.give_up(now, id),
+        }
+        true
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.cx.timers.next()
+    }
+
+    /// What is still going on, in words.
+    pub(crate) fn pending(&self) -> impl Iterator<Item = String> {
+        self.calls.keys().map(|group| format!("the call of {group}")).chain(self.orders.pending())
+    }
+
+    /// The name of a user or of the dispatcher.
+    pub(crate) fn name(&self, number: Number) -> Option<String> {
+        let name =
+            self.cx.roster.user(number).map_or(&self.cx.scenario.dispatcher_name, |it| &it.name);
+        Some(name.clone()).filter(|name| !name.is_empty())
+    }
+
+    /// The codecs that a cellular leg of this group's call may use, best first.
+    pub(crate) fn formats(&self, group: Number, encrypted: bool) -> Vec<Format> {
+        let sealed = self.call(group).and_then(|call| call.sealed.clone());
+        if let Some(format) = sealed.filter(|_| encrypted) {
+            return vec![format];
+        }
+        let Scenario { codecs, radio, packet_time, .. } = &self.cx.scenario;
+        let offer = |name: &String| Format { packet_time: *packet_time, ..self.format(name) };
+        // Radios can take part in an encrypted call only if it uses their vocoder.
+        let vocoder = radio.vocoder.as_ref().filter(|_| encrypted && radio.carries_encrypted_voice);
+        vocoder.map(|name| self.format(name)).into_iter().chain(codecs.iter().map(offer)).collect()
+    }
+
+    /// A vocoder that we lack still passes between legs that both have it.
+    pub(crate) fn format(&self, name: &str) -> Format {
+        self.cx.codecs.offer(name).unwrap_or_else(|_| Format {
+            name: name.to_owned(),
+            clock_rate: 8000,
+            parameters: String::new(),
+            packet_time: Duration::from_millis(20),
+        })
+    }
+
+    fn with_call(&mut self, group: Number, step: impl FnOnce(&mut Call, &mut Context)) {
+        if let Some(call) = self.calls.get_mut(&group) {
+            step(call, &mut self.cx);
+        }
+    }
+}
+
+impl Context {
+    fn notify(&mut self, leg: Leg, notice: Notice) {
+        self.notices.push_back((leg, notice));
+    }
+}

@@ -1,0 +1,255 @@
+//! Placing, joining, leaving and ending calls (9.2.4, 9.2.7, 9.2.12), as the bearers ask.
+
+use std::time::Instant;
+
+use epoc_wire::{CallKind, Cause, Number, media::Format};
+
+use super::{Call, Leg, Network, Notice, Packet, Timer, urgency};
+use crate::{Authentication, Bearer, Event};
+
+/// A wish to set up or join a call.
+#[derive(Debug)]
+pub(crate) struct Placing {
+    pub(crate) kind: CallKind,
+    pub(crate) encrypted: bool,
+    pub(crate) format: Format,
+    /// Ask for the floor too.
+    pub(crate) talk: bool,
+}
+
+impl Network {
+    pub(crate) fn call(&self, group: Number) -> Option<&Call> {
+        self.calls.get(&group)
+    }
+
+    /// Sets up the group's call or joins it. The bearer calls `connect` once voice can reach the leg.
+    pub(crate) fn place(&mut self, now: Instant, leg: Leg, wish: Placing) -> Result<(), Cause> {
+        self.admit(leg, &wish)?;
+        let Leg { group, user: caller, .. } = leg;
+        let Placing { kind, encrypted, format, talk } = wish;
+        let (cx, is_new) = (&mut self.cx, !self.calls.contains_key(&group));
+        let call = self.calls.entry(group).or_insert_with(|| {
+            cx.log.push(Event::CallStarted { group, caller, kind, encrypted });
+            Call {
+                group,
+                kind,
+                caller,
+                id: cx.random.u32(100_000..1_000_000),
+                sealed: encrypted.then(|| format.clone()),
+                legs: Default::default(),
+                departed: Default::default(),
+                floor: Default::default(),
+                bursts: Default::default(),
+            }
+        });
+        call.add(now, leg).format = Some(format);
+        call.departed.remove(&leg);
+        call.departed.remove(&leg.twin());
+        call.floor.note_caller(caller, kind);
+        let is_upgrade = call.is_raised_by(kind);
+        if is_upgrade {
+            (call.kind, call.caller) = (kind, caller);
+            call.departed.clear();
+            cx.log.push(Event::CallUpgraded { group, caller, kind });
+        }
+        if call.talker().is_none() && kind != CallKind::Ambient {
+            cx.timers.set(Timer::Inactive(group), now + cx.scenario.inactive_time);
+        }
+        if talk {
+            call.request(cx, now, leg, false);
+        }
+        if is_upgrade {
+            let others = call.legs.keys().filter(|&&other| other != leg);
+            others.for_each(|&other| cx.notify(other, Notice::Upgraded));
+        }
+        if kind == CallKind::Ambient {
+            cx.notify(Leg { group, user: group, bearer: Bearer::Cellular }, Notice::Invited);
+        } else if is_new || is_upgrade {
+            for user in cx.roster.members(group) {
+                self.invite(Leg { group, user, bearer: Bearer::Cellular });
+                self.invite(Leg { group, user, bearer: Bearer::Radio });
+            }
+        }
+        Ok(())
+    }
+
+    /// Why this call would be refused, if it would.
+    pub(crate) fn admit(&self, leg: Leg, wish: &Placing) -> Result<(), Cause> {
+        let roster = &self.cx.roster;
+        if let Some(user) = roster.user(leg.user) {
+            if !roster.is_group(leg.group) {
+                return Err(Cause::NoSuchGroup);
+            } else if !roster.is_member(leg.user, leg.group) {
+                return Err(Cause::InvalidGroupMember);
+            } else if !user.may_call || wish.kind == CallKind::Ambient {
+                return Err(Cause::CallerNotAuthorised);
+            } else if wish.kind == CallKind::Preemptive && !user.may_preempt {
+                return Err(Cause::NoPreemptionPermission);
+            }
+        } else {
+            // The dispatcher may join any call, though he cannot hear an encrypted one.
+            return Ok(());
+        }
+        match self.call(leg.group).map(|call| &call.sealed) {
+            Some(sealed) if sealed.is_some() != wish.encrypted => Err(Cause::CallTypeMismatch),
+            Some(Some(format)) if !format.name.eq_ignore_ascii_case(&wish.format.name) => {
+                Err(Cause::UnsupportedMedia)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The bearer takes up an invitation, and is setting the leg up.
+    pub(crate) fn add_leg(&mut self, now: Instant, leg: Leg) {
+        self.with_call(leg.group, |call, _| _ = call.add(now, leg));
+    }
+
+    pub(crate) fn set_format(&mut self, now: Instant, leg: Leg, format: Format) {
+        self.with_call(leg.group, |call, cx| {
+            let Some(member) = call.legs.get_mut(&leg) else { return };
+            member.format = Some(format);
+            if call.kind == CallKind::Ambient {
+                call.open_microphone(cx, now, leg);
+            }
+        });
+    }
+
+    /// Voice can reach the leg now.
+    pub(crate) fn connect(&mut self, now: Instant, leg: Leg) {
+        self.with_call(leg.group, |call, cx| call.connect(cx, now, leg));
+    }
+
+    /// The leg is gone. A member who left `by_choice` is not invited to this call again.
+    pub(crate) fn remove_leg(&mut self, now: Instant, leg: Leg, by_choice: bool) {
+        let Some(call) = self.calls.get_mut(&leg.group).filter(|call| call.has(leg)) else {
+            return;
+        };
+        call.remove(&mut self.cx, now, leg);
+        if by_choice {
+            call.departed.insert(leg);
+            // With a leg on the other bearer he may only be changing bearers.
+            call.departed.extend(Some(leg.twin()).filter(|&twin| !call.legs.contains_key(&twin)));
+        }
+        if call.legs.is_empty() || call.kind == CallKind::Ambient {
+            self.end_call(now, leg.group, Cause::NormalRelease);
+        }
+    }
+
+    /// Puts a user out of a call; false if he was not in it.
+    pub(crate) fn expel(&mut self, now: Instant, group: Number, user: Number) -> bool {
+        let mut found = false;
+        for bearer in [Bearer::Cellular, Bearer::Radio] {
+            let leg = Leg { group, user, bearer };
+            if self.call(group).is_some_and(|call| call.has(leg)) {
+                self.cx.notify(leg, Notice::Ended(Cause::ReleasedByUser));
+                self.remove_leg(now, leg, true);
+                found = true;
+            }
+        }
+        found
+    }
+
+    /// A member ends the call for everyone, if he may.
+    pub(crate) fn hang_up(&mut self, now: Instant, leg: Leg) -> Result<(), Cause> {
+        let is_ambient = leg.group == leg.user;
+        if !is_ambient && self.cx.roster.user(leg.user).is_some_and(|user| !user.may_release) {
+            return Err(Cause::CallerNotAuthorised);
+        }
+        self.end_call(now, leg.group, Cause::NormalRelease);
+        Ok(())
+    }
+
+    pub(crate) fn end_call(&mut self, now: Instant, group: Number, cause: Cause) {
+        let Some(mut call) = self.calls.remove(&group) else { return };
+        let cx = &mut self.cx;
+        call.end_burst(cx, now);
+        cx.timers.stop(Timer::Inactive(group));
+        for leg in call.legs.into_keys() {
+            cx.timers.stop(Timer::Repeat(leg));
+            cx.notify(leg, Notice::Ended(cause));
+        }
+        cx.log.push(Event::CallEnded { group, cause });
+    }
+
+    pub(crate) fn end_every_call(&mut self, now: Instant, cause: Cause) {
+        while let Some(&group) = self.calls.keys().next() {
+            self.end_call(now, group, cause);
+        }
+    }
+
+    /// Asks for the floor. With `may_queue`, the request waits if it is taken.
+    pub(crate) fn request_floor(&mut self, now: Instant, leg: Leg, may_queue: bool) {
+        self.with_call(leg.group, |call, cx| call.request(cx, now, leg, may_queue));
+    }
+
+    /// Gives up the floor or the request for it; `last` numbers the burst's last packet.
+    pub(crate) fn release_floor(&mut self, now: Instant, leg: Leg, last: Option<u16>) {
+        self.with_call(leg.group, |call, cx| call.release(cx, now, leg, last));
+    }
+
+    pub(crate) fn tell_queue_position(&mut self, leg: Leg) {
+        self.with_call(leg.group, |call, cx| call.tell_position(cx, leg));
+    }
+
+    /// Tells the leg who has the floor, in case it has not heard.
+    pub(crate) fn tell_again(&mut self, now: Instant, leg: Leg) {
+        self.with_call(leg.group, |call, cx| call.tell_again(cx, now, leg));
+    }
+
+    pub(crate) fn handle_voice(&mut self, now: Instant, leg: Leg, packet: Packet) {
+        self.with_call(leg.group, |call, cx| call.handle_voice(cx, now, leg, packet));
+    }
+
+    /// A terminal has registered. The bearer follows this with `invite_late`.
+    pub(crate) fn register(&mut self, user: Number, bearer: Bearer, auth: Authentication) {
+        if let Some(presence) = self.cx.roster.presence_mut(user, bearer) {
+            presence.registered = true;
+            self.cx.log.push(Event::Registered { user, bearer, auth });
+        }
+    }
+
+    /// A terminal is off the bearer, which ends its legs itself.
+    pub(crate) fn unregister(&mut self, user: Number, bearer: Bearer) {
+        let presence = self.cx.roster.presence_mut(user, bearer);
+        if presence.is_some_and(|presence| std::mem::take(&mut presence.registered)) {
+            self.cx.log.push(Event::Unregistered { user, bearer });
+        }
+    }
+
+    pub(crate) fn select_group(&mut self, user: Number, bearer: Bearer, group: Number) {
+        let presence = self.cx.roster.presence_mut(user, bearer);
+        if presence.is_some_and(|presence| presence.working_group.replace(group) != Some(group)) {
+            self.cx.log.push(Event::WorkingGroup { user, bearer, group });
+        }
+    }
+
+    /// Late entry: invites a terminal to the most urgent call that it is missing, and among equals
+    /// to that of its working group.
+    pub(crate) fn invite_late(&mut self, user: Number, bearer: Bearer) {
+        let working = self.cx.roster.presence(user, bearer).working_group;
+        let groups = self.cx.roster.get(user).into_iter().flat_map(|user| user.groups.keys());
+        let missed = groups
+            .filter(|&&group| self.is_missing(Leg { group, user, bearer }))
+            .filter_map(|&group| self.call(group))
+            .max_by_key(|call| (urgency(call.kind), Some(call.group) == working));
+        if let Some(group) = missed.map(|call| call.group) {
+            self.invite(Leg { group, user, bearer });
+        }
+    }
+
+    /// Invites a member who is missing from the group's call, if there is one.
+    pub(crate) fn invite(&mut self, leg: Leg) {
+        if self.is_missing(leg) {
+            self.cx.notify(leg, Notice::Invited);
+        }
+    }
+
+    fn is_missing(&self, leg: Leg) -> bool {
+        let presence = self.cx.roster.presence(leg.user, leg.bearer);
+        presence.registered
+            // A radio listens to one group.
+            && (leg.bearer != Bearer::Radio || presence.working_group == Some(leg.group))
+            && self.cx.roster.is_member(leg.user, leg.group)
+            && self.call(leg.group).is_some_and(|call| !call.has(leg) && !call.departed.contains(&leg))
+    }
+}

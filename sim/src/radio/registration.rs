@@ -1,0 +1,180 @@
+//! Coverage, and registration with the same authentication centre as cellular (13.1.2).
+
+use std::time::Instant;
+
+use epoc_wire::{Cause, Number, radio::RadioEvent};
+
+use super::{Epdt, ModuleId};
+use crate::{
+    Authentication, Bearer, Event,
+    network::{Answer, Network},
+};
+
+/// A registration is refused once so many challenges have failed.
+const MAX_FAILURES: u8 = 4;
+
+impl Epdt {
+    /// Coverage has changed; the roster knows which way.
+    pub(crate) fn handle_coverage(
+        &mut self,
+        net: &mut Network,
+        now: Instant,
+        user: Number,
+        signal: Option<i16>,
+    ) {
+        self.signals.extend(signal.map(|signal| (user, signal)));
+        if let Some(&id) = self.by_user.get(&user) {
+            self.scan(net, now, id, user);
+        }
+    }
+
+    /// Takes a user's module off the network for good.
+    pub(crate) fn forget(&mut self, net: &mut Network, now: Instant, user: Number) {
+        if let Some(&id) = self.by_user.get(&user) {
+            self.disown(net, now, id);
+        }
+    }
+
+    pub(super) fn register(
+        &mut self,
+        net: &mut Network,
+        now: Instant,
+        id: ModuleId,
+        user: Number,
+        group: Option<Number>,
+    ) {
+        self.disown(net, now, id);
+        if let Some(&other) = self.by_user.get(&user) {
+            self.disown(net, now, other);
+            self.answer(net, now, other, RadioEvent::Unregistered(Some(Cause::Deregistration)));
+        }
+        self.by_user.insert(user, id);
+        self.modules.entry(id).and_modify(|module| module.user = Some(user));
+        if let Some(presence) = net.cx.roster.presence_mut(user, Bearer::Radio) {
+            presence.working_group = group;
+        }
+        self.scan(net, now, id, user);
+    }
+
+    /// Takes the module off the network, until it is told to register again.
+    pub(super) fn disown(&mut self, net: &mut Network, now: Instant, id: ModuleId) {
+        self.drop_off(net, now, id);
+        if let Some(user) = self.modules.get_mut(&id).and_then(|module| module.user.take()) {
+            self.by_user.remove(&user);
+        }
+    }
+
+    pub(super) fn handle_proof(
+        &mut self,
+        net: &mut Network,
+        now: Instant,
+        id: ModuleId,
+        proof: Option<Vec<u8>>,
+    ) {
+        let Some(module) = self.modules.get_mut(&id) else { return };
+        let Some(user) = module.user else { return };
+        // The terminal may have let an earlier challenge pass.
+        let proved = proof.as_ref().and_then(|proof| {
+            let mut challenges = module.challenges.iter().enumerate();
+            challenges
+                .find_map(|(n, (issued, _))| Some((n, net.centre.verify(user, issued, proof)?)))
+        });
+        let (skipped, confirmation) = proved.unzip();
+        module.challenges.drain(..skipped.unwrap_or(0));
+        let Some((issued, order)) = module.challenges.pop_front() else { return };
+        if let Some(order) = order {
+            if confirmation.is_some() {
+                self.answer(net, now, id, RadioEvent::Registered { confirmation });
+            }
+            net.answered(
+                now,
+                order,
+                Bearer::Radio,
+                proof.map_or(Answer::OutOfSequence, Answer::Proof),
+            );
+        } else if confirmation.is_some() {
+            self.admit(net, now, id, user, confirmation);
+        } else {
+            module.failures += 1;
+            if module.failures >= MAX_FAILURES {
+                return self.refuse(net, now, id, user, Cause::AuthenticationRejected);
+            }
+            // A refusal does not say why, and a wrong sequence number is what can be mended.
+            if proof.is_none() {
+                net.centre.resynchronise(user, &issued);
+            }
+            self.authenticate(net, now, id, user);
+        }
+    }
+
+    /// Tells the terminal its signal, and registers or drops off to match.
+    fn scan(&mut self, net: &mut Network, now: Instant, id: ModuleId, user: Number) {
+        if net.cx.roster.presence(user, Bearer::Radio).cut {
+            self.events.push_back((id, RadioEvent::Signal(None)));
+            return self.drop_off(net, now, id);
+        }
+        let signal = self.signals.get(&user).copied().unwrap_or(net.cx.scenario.radio.signal);
+        self.events.push_back((id, RadioEvent::Signal(Some(signal))));
+        let Some(module) = self.modules.get_mut(&id) else { return };
+        if !module.registered && module.challenges.is_empty() {
+            module.failures = 0;
+            self.authenticate(net, now, id, user);
+        }
+    }
+
+    fn authenticate(&mut self, net: &mut Network, now: Instant, id: ModuleId, user: Number) {
+        let Some(subscriber) = net.cx.roster.user(user) else {
+            return self.refuse(net, now, id, user, Cause::IllegalUser);
+        };
+        let is_mutual = net.cx.scenario.authentication == Authentication::Mutual;
+        let issued = is_mutual.then(|| net.centre.issue(subscriber, &mut net.cx.random).ok());
+        match issued.flatten().zip(self.modules.get_mut(&id)) {
+            Some((issued, module)) => {
+                let challenge = module.challenge(issued, None);
+                self.answer(net, now, id, challenge);
+            }
+            None => self.admit(net, now, id, user, None),
+        }
+    }
+
+    fn admit(
+        &mut self,
+        net: &mut Network,
+        now: Instant,
+        id: ModuleId,
+        user: Number,
+        confirmation: Option<Vec<u8>>,
+    ) {
+        self.modules.entry(id).and_modify(|module| module.registered = true);
+        let auth = confirmation.as_ref().map_or(Authentication::None, |_| Authentication::Mutual);
+        self.answer(net, now, id, RadioEvent::Registered { confirmation });
+        net.register(user, Bearer::Radio, auth);
+        net.invite_late(user, Bearer::Radio);
+    }
+
+    fn refuse(
+        &mut self,
+        net: &mut Network,
+        now: Instant,
+        id: ModuleId,
+        user: Number,
+        cause: Cause,
+    ) {
+        net.cx.log.push(Event::RegistrationRefused { user, bearer: Bearer::Radio, cause });
+        self.answer(net, now, id, RadioEvent::Unregistered(Some(cause)));
+    }
+
+    /// Ends the module's call and registration, with no word to the terminal.
+    fn drop_off(&mut self, net: &mut Network, now: Instant, id: ModuleId) {
+        self.leave(net, now, id, false);
+        let Some(module) = self.modules.get_mut(&id) else { return };
+        module.registered = false;
+        for order in module.fall_silent() {
+            net.answered(now, order, Bearer::Radio, Answer::Unreachable);
+        }
+        if let Some(user) = module.user {
+            net.unregister(user, Bearer::Radio);
+        }
+        self.reschedule(id);
+    }
+}

@@ -1,0 +1,10 @@
+//! What is the simulator's own. Whole flows against the real terminal are in the `tests` crate.
+#![allow(clippy::unwrap_used, reason = "the rig is test code too")]
+
+mod floor;
+mod nat;
+mod phone;
+mod radio;
+mod rig;
+mod scenario;
+mod services;
