@@ -35,13 +35,14 @@ impl History {
     }
 }
 
-/// Removes one period of at most `limit` samples from the start of `speech`, if its waveform
+/// Removes whole periods of at most `limit` samples from the start of `speech`, if its waveform
 /// repeats with at least the likeness `least`. Returns whether it did.
 pub fn shorten(speech: &mut Vec<i16>, limit: usize, least: f32) -> bool {
     let window = WINDOW.min(speech.len() / 2);
     let longest = limit.min(speech.len() - window).min(*PERIODS.end());
     let fit = |period: usize| likeness(&speech[..window], &speech[period..period + window]);
-    let Some(period) = best_period(*PERIODS.start()..=longest, least, fit) else { return false };
+    // Every shorter period has a multiple in the upper half, and fewer splices sound better.
+    let Some(period) = best_period((longest / 2).max(*PERIODS.start())..=longest, least, fit) else { return false };
     let splice = SPLICE.min(window);
     for at in 0..splice {
         speech[period + at] = blend(speech[at], speech[period + at], at, splice);

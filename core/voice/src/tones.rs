@@ -13,10 +13,11 @@ use epoc_audio::pcm::{self, SAMPLE_RATE, millis};
 use epoc_engine::voice::Tone;
 
 const AMPLITUDE: f32 = 6000.0;
-const EDGE: usize = millis(15);
+const EDGE: usize = millis(30);
 /// The longest way from our output, through a headset and the air, back to our input.
 const ECHO_DELAY: Duration = Duration::from_millis(400);
-const NOTCH_WIDTH_HZ: f32 = 120.0;
+/// As a share of the pitch: about three semitones.
+const NOTCH_WIDTH: f32 = 1.0 / 6.0;
 
 #[derive(Debug, Clone, Copy)]
 enum Pitch {
@@ -43,7 +44,7 @@ fn notes(tone: Tone) -> &'static [Note] {
     const LOW: Option<Pitch> = Some(Pitch::Low);
     const HIGH: Option<Pitch> = Some(Pitch::High);
     match tone {
-        Tone::TalkPermit => &[(HIGH, 60), (None, 20), (HIGH, 60)],
+        Tone::TalkPermit => &[(HIGH, 80), (None, 10), (HIGH, 80)],
         Tone::Deny => &[(LOW, 180), (None, 60), (LOW, 180)],
         Tone::TalkTimeWarning => &[(HIGH, 250)],
         Tone::TimeOut => &[(HIGH, 150), (LOW, 450)],
@@ -130,7 +131,7 @@ impl ToneFilter {
                 continue;
             }
             // A resonator with a gain of one at its pitch; what it rings with is subtracted.
-            let width = (PI * NOTCH_WIDTH_HZ / SAMPLE_RATE as f32).tan();
+            let width = (pitch.radians_per_sample() * NOTCH_WIDTH / 2.0).tan();
             let damping = (1.0 - width) / (1.0 + width);
             let tuning = (1.0 + damping) * pitch.radians_per_sample().cos();
             for sample in &mut *speech {

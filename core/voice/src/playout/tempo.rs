@@ -19,8 +19,6 @@ const BACKLOG: Samples = ms(200);
 /// The least speech between two splices: at the gentle rate, and at the faster one.
 const GENTLE: Samples = ms(100);
 const BRISK: Samples = ms(60);
-/// A splice first waits for a steady waveform, and within this long settles for any.
-const CHOOSINESS: Samples = ms(200);
 
 #[derive(Default)]
 pub(super) struct Tempo {
@@ -58,7 +56,7 @@ impl Tempo {
         }
 
         // The delay moves in steps of the loudspeaker's chunks, so less than a step is no excess.
-        let step = pull.length.clamp(ms(10), ms(20));
+        let step = pull.length.max(ms(10));
         let excess = (delay - jitter.target()) / step * step;
         self.over_since = (excess > 0).then(|| self.over_since.unwrap_or(pull.now));
         let is_over = self.over_since.is_some_and(|since| pull.now - since >= CONFIRM);
@@ -69,7 +67,8 @@ impl Tempo {
 
         self.wanting += length;
         let spacing = if is_over && excess < BACKLOG { GENTLE } else { BRISK };
-        let waited = (self.wanting - spacing) as f32 / CHOOSINESS as f32;
+        // A splice waits for a steady waveform, but within one more spacing settles for any.
+        let waited = (self.wanting - spacing) as f32 / spacing as f32;
         let likeness = if is_pause || waited >= 1.0 { -1.0 } else { 0.8 * (1.0 - waited) };
         if is_over && is_pause && pause_before >= KEPT_PAUSE {
             speech.drain(..excess.min(length) as usize);
