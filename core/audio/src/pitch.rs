@@ -42,7 +42,10 @@ pub fn shorten(speech: &mut Vec<i16>, limit: usize, least: f32) -> bool {
     let longest = limit.min(speech.len() - window).min(*PERIODS.end());
     let fit = |period: usize| likeness(&speech[..window], &speech[period..period + window]);
     // Every shorter period has a multiple in the upper half, and fewer splices sound better.
-    let Some(period) = best_period((longest / 2).max(*PERIODS.start())..=longest, least, fit) else { return false };
+    let Some(period) = best_period((longest / 2).max(*PERIODS.start())..=longest, least, fit)
+    else {
+        return false;
+    };
     let splice = SPLICE.min(window);
     for at in 0..splice {
         speech[period + at] = blend(speech[at], speech[period + at], at, splice);

@@ -13,8 +13,10 @@ use super::{
 };
 use crate::Reports;
 
-/// How long a packet is held when one before it may yet come and the link is not known to be better.
+/// How long a packet is held when one before it may yet come.
 const REORDER_WAIT: Samples = ms(50);
+/// The same for the start of a burst on a link that is still unknown, where waiting leaves no hole.
+const UNKNOWN_LINK_WAIT: Samples = ms(120);
 /// When we are behind, a gap is cut down to this.
 const KEPT_GAP: Samples = ms(60);
 /// How much is made up: with nothing to show that speech goes on; with a later packet in hand;
@@ -50,7 +52,11 @@ pub(super) struct Gap {
 /// Whether the turn has come for the first packet of a burst, or of a stream within it.
 pub(super) fn may_start(packet: &Queued, stream: &Stream, pull: Pull, jitter: &Jitter) -> bool {
     let is_first = packet.header.marker || stream.first_index == Some(packet.place.index);
-    let hold = if is_first { jitter.target() } else { jitter.target().max(REORDER_WAIT) };
+    let hold = jitter.target().max(match (is_first, jitter.is_settled()) {
+        (true, _) => 0,
+        (false, true) => REORDER_WAIT,
+        (false, false) => UNKNOWN_LINK_WAIT,
+    });
     // A large chunk takes the packets behind this one at the same time.
     stream.age(pull.now, packet.place) >= hold + (pull.length - packet.header.length).max(0)
 }

@@ -17,7 +17,7 @@ const U: bool = false;
 const CASES: &[(&str, &[Row])] = &[
     ("an even run", &[(0, 7, 0, M, Some(20)), (20, 8, 1, U, Some(40)), (40, 9, 2, U, Some(60))]),
     ("a burst shorter than the buffer", &[(0, 7, 0, M, Some(20))]),
-    ("a lost marker", &[(0, 8, 1, U, Some(50)), (20, 9, 2, U, Some(70))]),
+    ("a lost marker", &[(0, 8, 1, U, Some(120)), (20, 9, 2, U, Some(140))]),
     ("the first two swapped", &[(20, 8, 1, U, Some(80)), (55, 7, 0, M, Some(60)), (40, 9, 2, U, Some(100))]),
     ("a swap in time", &[(0, 7, 0, M, Some(20)), (40, 9, 2, U, Some(60)), (40, 8, 1, U, Some(40))]),
     ("a late packet is waited for", &[(0, 7, 0, M, Some(20)), (40, 9, 2, U, Some(90)), (70, 8, 1, U, Some(70))]),
