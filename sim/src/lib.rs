@@ -12,6 +12,7 @@ mod link;
 mod network;
 mod radio;
 mod scenario;
+mod server;
 mod simulator;
 mod timers;
 
@@ -20,4 +21,5 @@ pub use event::{Counters, Event, Speech};
 pub use link::{Impairment, Link};
 pub use radio::ModuleId;
 pub use scenario::{Authentication, Group, Radio, Scenario, ScenarioError, Secret, Step, User};
+pub use server::{Server, ServerError};
 pub use simulator::{Addresses, CallStatus, Datagram, Served, Simulator};

@@ -222,7 +222,7 @@ impl Radio {
         !self.lacks.contains(&feature)
     }
 
-    fn capabilities(&self) -> RadioCapabilities {
+    pub(crate) fn capabilities(&self) -> RadioCapabilities {
         let mut capabilities = RadioCapabilities::default();
         capabilities.vocoder.clone_from(&self.vocoder);
         capabilities.carries_encrypted_voice = self.carries_encrypted_voice;

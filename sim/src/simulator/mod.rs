@@ -100,6 +100,12 @@ impl Addresses {
     }
 }
 
+impl Served {
+    pub(crate) fn refusal(status: u16) -> Self {
+        Self { status, etag: None, body: Vec::new() }
+    }
+}
+
 impl Simulator {
     /// Starts it, with nobody registered. The scenario's script counts from `now`.
     pub fn new(
@@ -169,16 +175,15 @@ impl Simulator {
 
     /// Answers a GET of `/userConfiguration/<number>/userConfiguration.xml`, given as a path or a URL.
     pub fn serve_configuration(&self, path: &str, if_none_match: Option<&str>) -> Served {
-        let refusal = |status| Served { status, etag: None, body: Vec::new() };
         let folder =
             path.split('?').next().and_then(|it| it.strip_suffix("/userConfiguration.xml"));
         let user = folder.and_then(|it| it.rsplit_once("/userConfiguration/")?.1.parse().ok());
-        let Some(user) = user else { return refusal(404) };
+        let Some(user) = user else { return Served::refusal(404) };
         if self.net.cx.roster.presence(user, Bearer::Cellular).cut {
-            return refusal(503);
+            return Served::refusal(503);
         }
         let Some(body) = self.net.configuration(user, self.cellular.addresses.location) else {
-            return refusal(404);
+            return Served::refusal(404);
         };
         let mut hasher = DefaultHasher::new();
         body.hash(&mut hasher);

@@ -7,4 +7,5 @@ mod phone;
 mod radio;
 mod rig;
 mod scenario;
+mod server;
 mod services;
