@@ -11,7 +11,7 @@ use epoc_wire::{
 
 use super::{
     Cellular,
-    dialogs::{Conversation, Reinvite, leg, parameters},
+    dialogs::{Conversation, leg, parameters},
     refusal,
 };
 use crate::network::{Network, Placing};
@@ -92,7 +92,7 @@ impl Cellular {
         let outcome = self.accept(net, now, &mut conversation, dialog, request, asked);
         if outcome.is_ok() {
             conversation.unacknowledged = Some(id);
-            conversation.reinvite.take_if(|why| *why == Reinvite::Check);
+            conversation.doubted = false;
         }
         self.add(net, now, conversation);
         outcome

@@ -24,6 +24,8 @@ use crate::{
 
 /// How long a terminal has to leave a dialog that a newer one has replaced.
 const SPARE_TIME: Duration = Duration::from_secs(8);
+/// A terminal's INVITE this soon after ours for the same call has crossed it.
+const CROSSING: Duration = Duration::from_secs(5);
 const MAX_CONVERSATIONS: usize = 16;
 
 #[derive(Debug)]
@@ -31,6 +33,8 @@ pub(super) struct Conversation {
     pub(super) id: u64,
     pub(super) leg: Leg,
     pub(super) began: Instant,
+    /// Whether we sent its first INVITE.
+    pub(super) is_ours: bool,
     /// What we offer, or have agreed.
     pub(super) formats: Vec<Format>,
     /// Of our SDP.
@@ -41,16 +45,8 @@ pub(super) struct Conversation {
     pub(super) inviting: bool,
     /// Their INVITE whose 200 has no ACK yet.
     pub(super) unacknowledged: Option<ServerId>,
-    pub(super) reinvite: Option<Reinvite>,
-}
-
-/// Why a re-INVITE is wanted.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reinvite {
-    /// To see whether the terminal still knows the dialog.
-    Check,
-    /// To tell it the call's new kind.
-    Upgrade,
+    /// A re-INVITE should see whether the terminal still knows the dialog.
+    pub(super) doubted: bool,
 }
 
 impl Conversation {
@@ -59,12 +55,13 @@ impl Conversation {
             id,
             leg,
             began: now,
+            is_ours: false,
             formats,
             version: 1,
             agreed: None,
             inviting: false,
             unacknowledged: None,
-            reinvite: None,
+            doubted: false,
         }
     }
 
@@ -78,18 +75,22 @@ impl Terminal {
         self.conversations.iter_mut().find(|conversation| conversation.id == id)
     }
 
-    /// The one that was established last. A terminal is in one call at a time.
+    /// The latest that is established. A terminal is in one call at a time.
     pub(super) fn current(&self) -> Option<&Conversation> {
         self.conversations.iter().rfind(|conversation| conversation.agreed.is_some())
     }
 }
 
 impl Cellular {
-    /// Adds a conversation as the latest.
+    /// Adds a conversation as the latest, unless it has crossed ours, which terminals keep.
     pub(super) fn add(&mut self, net: &mut Network, now: Instant, conversation: Conversation) {
         let user = conversation.leg.user;
         let conversations = &mut self.terminals.entry(user).or_default().conversations;
-        conversations.push(conversation);
+        let is_crossed = |it: &Conversation| {
+            it.is_ours && it.leg == conversation.leg && now < it.began + CROSSING
+        };
+        let crossed = conversations.iter().position(is_crossed).filter(|_| !conversation.is_ours);
+        conversations.insert(crossed.unwrap_or(conversations.len()), conversation);
         if conversations.iter().filter(|it| it.agreed.is_some()).count() > 1 {
             self.timers.set(Timer::Spare(user), now + SPARE_TIME);
         }

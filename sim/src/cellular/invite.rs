@@ -11,7 +11,7 @@ use epoc_wire::{
 
 use super::{
     Cellular, Label, Timer,
-    dialogs::{Conversation, Reinvite, parameters},
+    dialogs::{Conversation, parameters},
 };
 use crate::{
     Bearer, Event,
@@ -25,7 +25,7 @@ const CHECK_AFTER: Duration = Duration::from_secs(1);
 
 impl Cellular {
     pub(super) fn invite(&mut self, net: &mut Network, now: Instant, leg: Leg) {
-        let Some(call) = net.call(leg.group).filter(|call| !call.has(leg)) else { return };
+        let Some(call) = net.call(leg.group) else { return };
         // Ambient listening comes from the dispatcher.
         let from = if leg.group == leg.user { call.caller } else { leg.group };
         let formats = net.formats(leg.group, call.sealed.is_some());
@@ -34,7 +34,7 @@ impl Cellular {
         };
         self.serial += 1;
         let mut conversation = Conversation::new(self.serial, now, leg, formats);
-        conversation.inviting = true;
+        (conversation.is_ours, conversation.inviting) = (true, true);
         let request = self.with_offer(net, &conversation, request);
         self.sip.send(now, to, request, Label::Invite(leg.user, conversation.id));
         net.add_leg(now, leg);
@@ -56,19 +56,16 @@ impl Cellular {
             if std::mem::take(&mut conversation.inviting) {
                 let id = conversation.id;
                 self.sip.abandon(now, |label| *label == Label::Invite(user, id));
-                conversation.reinvite = Some(Reinvite::Upgrade);
             }
-            conversation.reinvite.get_or_insert(Reinvite::Check);
+            conversation.doubted = true;
             self.timers.set(Timer::Reinvite(user), now + CHECK_AFTER);
         }
     }
 
-    pub(super) fn announce_upgrade(&mut self, net: &Network, now: Instant, leg: Leg) {
-        let conversations = &mut self.terminals.entry(leg.user).or_default().conversations;
-        for conversation in conversations.iter_mut().filter(|it| it.leg == leg) {
-            conversation.reinvite = Some(Reinvite::Upgrade);
-        }
-        self.send_reinvites(net, now, leg.user);
+    /// Clause 9 has no message for it, so the more urgent call comes as a new one, which wins.
+    pub(super) fn announce_upgrade(&mut self, net: &mut Network, now: Instant, leg: Leg) {
+        self.hold_voice(net, now, leg);
+        self.invite(net, now, leg);
     }
 
     /// Sends those that are wanted, in dialogs with no other INVITE under way.
@@ -79,7 +76,8 @@ impl Cellular {
         for (place, conversation) in terminal.conversations.iter_mut().enumerate() {
             let is_free = !conversation.inviting && conversation.unacknowledged.is_none();
             if let Some((dialog, _)) = &mut conversation.agreed
-                && conversation.reinvite.take_if(|_| is_free).is_some()
+                && is_free
+                && std::mem::take(&mut conversation.doubted)
             {
                 conversation.inviting = true;
                 conversation.version += 1;
@@ -122,7 +120,7 @@ impl Cellular {
             (None, Some((dialog, _)), Some(491)) => {
                 self.timers
                     .set(Timer::Reinvite(user), now + dialog.glare_delay(&mut net.cx.random));
-                conversation.reinvite = Some(Reinvite::Upgrade);
+                conversation.doubted = true;
             }
             (None, Some(_), None | Some(408 | 481)) => {
                 let cause = status.is_none().then_some(Cause::TimerExpired);

@@ -26,7 +26,7 @@ use crate::{
     network::{Leg, Network, Notice, Packet},
 };
 
-/// How long voice is held for a terminal behind a NAT that sends nothing.
+/// How long voice is held for a terminal that may be moving to another dialog, or is behind a NAT.
 const LATCH_TIME: Duration = Duration::from_secs(2);
 
 /// The call that a terminal's voice and floor ports serve.
@@ -103,6 +103,7 @@ impl Cellular {
         notice: Notice,
     ) {
         let message = match notice {
+            Notice::Invited if net.call(leg.group).is_some_and(|call| call.has(leg)) => return,
             Notice::Invited => return self.invite(net, now, leg),
             Notice::Upgraded => return self.announce_upgrade(net, now, leg),
             Notice::Ended(cause) => {
@@ -169,13 +170,25 @@ impl Cellular {
         self.explain_strays(net, now);
     }
 
+    /// Keeps the leg's voice back until it is clear where it should go.
+    pub(super) fn hold_voice(&mut self, net: &mut Network, now: Instant, leg: Leg) {
+        let media = self.terminals.get_mut(&leg.user).and_then(|terminal| terminal.media.as_mut());
+        if let Some(media) = media.filter(|media| media.leg == leg) {
+            media.connected = false;
+            self.timers.set(Timer::Latch(leg.user), now + LATCH_TIME);
+            net.hold(now, leg);
+        }
+    }
+
     /// Lets voice flow to the terminal, if it is ready for it.
     pub(super) fn connect(&mut self, net: &mut Network, now: Instant, user: Number) {
         let Some(terminal) = self.terminals.get_mut(&user) else { return };
         let is_acknowledged = terminal.current().is_some_and(|it| it.unacknowledged.is_none());
         let Some(media) = terminal.media.as_mut().filter(|media| !media.connected) else { return };
-        let is_awaited =
-            self.routes.is_hidden(user) && self.timers.get(Timer::Latch(user)).is_some();
+        let is_moving =
+            terminal.conversations.iter().any(|it| it.leg == media.leg && it.agreed.is_none());
+        let is_awaited = (is_moving || self.routes.is_hidden(user))
+            && self.timers.get(Timer::Latch(user)).is_some();
         if (is_acknowledged || self.routes.is_heard(user)) && !is_awaited {
             media.connected = true;
             self.timers.stop(Timer::Latch(user));

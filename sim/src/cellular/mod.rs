@@ -62,7 +62,7 @@ struct Terminal {
     binding: Option<registrar::Binding>,
     nonces: VecDeque<String>,
     challenges: VecDeque<Issued>,
-    /// In the order in which they were established.
+    /// The latest last.
     conversations: Vec<Conversation>,
     /// The call that its voice and floor ports serve.
     media: Option<media::Media>,
@@ -87,7 +87,7 @@ enum Timer {
     Reinvite(Number),
     /// End the conversations that the terminal should have left.
     Spare(Number),
-    /// Stop waiting to hear from behind a NAT.
+    /// Stop holding voice back.
     Latch(Number),
 }
 

@@ -125,6 +125,15 @@ impl Routes {
         let Sighting { port, from, ssrc, .. } = *sighting;
         let has_moved = self.destination(user, port) != Some(from);
         let Some(route) = self.open.get_mut(&user) else { return false };
+        // A straggler from the terminal's last call must not draw its packets from where it asked for them.
+        let declared = route.declared.map(|declared| declared[port as usize]);
+        if has_moved
+            && declared.is_some_and(|it| it.ip() == from.ip())
+            && route.heard[port as usize] == declared
+            && self.ssrcs.values.get(&ssrc) != Some(&user)
+        {
+            return false;
+        }
         if route.heard[port as usize] != Some(from) {
             route
                 .awaited(user)

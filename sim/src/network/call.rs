@@ -34,6 +34,8 @@ pub(super) struct Member {
     pub(super) since: Instant,
     /// How its voice is coded, once that is agreed.
     pub(super) format: Option<Format>,
+    /// Whether it has ever been up.
+    pub(super) joined: bool,
     /// Whether voice reaches it.
     pub(super) up: bool,
     /// What it last heard about the floor.
@@ -59,7 +61,7 @@ pub(crate) fn urgency(kind: CallKind) -> u8 {
 impl Call {
     /// The users and bearers whose legs are up.
     pub(crate) fn members(&self) -> impl Iterator<Item = (Number, Bearer)> {
-        self.legs.iter().filter(|(_, member)| member.up).map(|(leg, _)| (leg.user, leg.bearer))
+        self.legs.iter().filter(|(_, member)| member.joined).map(|(leg, _)| (leg.user, leg.bearer))
     }
 
     /// Whether joining it as a call of this kind upgrades it.
@@ -75,6 +77,7 @@ impl Call {
         self.legs.entry(leg).or_insert(Member {
             since: now,
             format: None,
+            joined: false,
             up: false,
             told: None,
             repeat: None,
@@ -87,7 +90,9 @@ impl Call {
     pub(super) fn connect(&mut self, cx: &mut Context, now: Instant, leg: Leg) {
         let Some(member) = self.legs.get_mut(&leg).filter(|member| !member.up) else { return };
         member.up = true;
-        cx.log.push(Event::Joined { group: leg.group, user: leg.user, bearer: leg.bearer });
+        if !std::mem::replace(&mut member.joined, true) {
+            cx.log.push(Event::Joined { group: leg.group, user: leg.user, bearer: leg.bearer });
+        }
         self.catch_up(cx, now, leg);
         self.tell(cx, now, leg);
     }
@@ -95,7 +100,7 @@ impl Call {
     pub(super) fn remove(&mut self, cx: &mut Context, now: Instant, leg: Leg) {
         let Some(member) = self.legs.remove(&leg) else { return };
         cx.timers.stop(Timer::Repeat(leg));
-        if member.up {
+        if member.joined {
             cx.log.push(Event::Left { group: leg.group, user: leg.user, bearer: leg.bearer });
         }
         self.vacate(cx, now, leg);

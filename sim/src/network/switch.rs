@@ -119,6 +119,14 @@ impl Network {
         self.with_call(leg.group, |call, cx| call.connect(cx, now, leg));
     }
 
+    /// Keeps voice for the leg again, until the next `connect`.
+    pub(crate) fn hold(&mut self, now: Instant, leg: Leg) {
+        let member = self.calls.get_mut(&leg.group).and_then(|call| call.legs.get_mut(&leg));
+        if let Some(member) = member.filter(|member| member.up) {
+            (member.up, member.since, member.told) = (false, now, None);
+        }
+    }
+
     /// The leg is gone. A member who left `by_choice` is not invited to this call again.
     pub(crate) fn remove_leg(&mut self, now: Instant, leg: Leg, by_choice: bool) {
         let Some(call) = self.calls.get_mut(&leg.group).filter(|call| call.has(leg)) else {

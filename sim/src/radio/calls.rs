@@ -83,7 +83,8 @@ impl Epdt {
                 }
             }
             (RadioCommand::Hangup, Some(leg)) => {
-                if net.hang_up(now, leg).is_err() {
+                let outcome = net.hang_up(now, leg);
+                if outcome.is_err() {
                     let due = now + net.cx.scenario.radio.signalling;
                     self.tell(id, due, leg.group, RadioEvent::HangupRefused);
                 }

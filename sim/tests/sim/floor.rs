@@ -77,8 +77,18 @@ fn an_emergency_upgrades_the_call_and_takes_the_floor() {
     let mut rig = alpha_talks(open());
     rig.on(2, |phone| phone.bye(0, Service::Exit));
     rig.on(1, |phone| phone.bye(0, Service::Exit));
+    rig.phone(0).deaf = true;
     rig.on(1, |phone| phone.call(CallKind::Emergency, true));
+    rig.on(1, |phone| phone.say(1));
     assert_eq!(rig.phone(0).news(), ["revoke 4", "taken Bravo"]);
+    // Alpha takes the new INVITE late, and on other ports.
+    rig.on(0, |phone| {
+        phone.deaf = false;
+        phone.media_offset = 4;
+    });
+    rig.wait(600);
+    rig.on(0, |phone| phone.bye(0, Service::Exit));
+    assert_eq!(rig.phone(0).words(), [1]);
     for index in [0, 2] {
         let invite = rig.phone(index).requests.last().unwrap().headers.extension();
         assert_eq!(CallParameters::from_extension(&invite).kind, CallKind::Emergency);
@@ -162,6 +172,20 @@ fn either_of_two_crossed_dialogs_may_end_without_harm() {
         assert_eq!(rig.phone(0).words(), [1, 2]);
         rig.finish();
     }
+}
+
+#[test]
+fn a_crossed_invite_that_comes_late_does_not_draw_the_voice_away() {
+    let mut rig = alpha_talks(open());
+    rig.on(1, |phone| phone.open_ports(user(1).as_str()));
+    rig.on(1, |phone| {
+        phone.media_offset = 4;
+        phone.call(CallKind::Normal, false);
+        phone.media_offset = 0;
+    });
+    rig.on(0, |phone| phone.say(1));
+    assert_eq!(rig.phone(1).words(), [1]);
+    rig.finish();
 }
 
 #[test]

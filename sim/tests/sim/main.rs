@@ -1,6 +1,7 @@
 //! What is the simulator's own. Whole flows against the real terminal are in the `tests` crate.
 #![allow(clippy::unwrap_used, reason = "the rig is test code too")]
 
+mod chaos;
 mod floor;
 mod nat;
 mod phone;

@@ -25,6 +25,8 @@ pub(crate) struct Phone {
     /// The address in its SDP, and the one that its SIP comes from; voice and floor follow each.
     pub(crate) private: SocketAddr,
     pub(crate) public: SocketAddr,
+    /// Moves its voice and floor ports, as a terminal may for each dialog.
+    pub(crate) media_offset: u16,
     /// While set, it hears no SIP.
     pub(crate) deaf: bool,
     pub(crate) dialogs: Vec<Dialog>,
@@ -45,6 +47,7 @@ impl Phone {
             index,
             private: address,
             public: address,
+            media_offset: 0,
             deaf: false,
             dialogs: Vec::new(),
             requests: Vec::new(),
@@ -181,8 +184,8 @@ impl Phone {
         write(&Local {
             ip: self.private.ip(),
             peer: server().sip.ip(),
-            audio_port: self.private.port() + 1,
-            floor_port: self.private.port() + 2,
+            audio_port: self.private.port() + self.media_offset + 1,
+            floor_port: self.private.port() + self.media_offset + 2,
             session_id: 1,
             session_version: 1,
             formats: &[Codecs::new().offer("pcma").unwrap()],
@@ -198,7 +201,8 @@ impl Phone {
     }
 
     fn port(&self, offset: u16) -> SocketAddr {
-        SocketAddr::new(self.public.ip(), self.public.port() + offset)
+        let moved = if offset == 0 { 0 } else { self.media_offset };
+        SocketAddr::new(self.public.ip(), self.public.port() + moved + offset)
     }
 
     fn emit(&mut self, offset: u16, to: SocketAddr, bytes: &[u8]) {
