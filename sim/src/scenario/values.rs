@@ -71,6 +71,12 @@ impl de::Visitor<'_> for Time {
         Err(E::invalid_value(de::Unexpected::Float(value), &self))
     }
 
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Duration, E> {
+        let value = text.trim().parse();
+        let value = value.map_err(|_| E::invalid_value(de::Unexpected::Str(text), &self))?;
+        self.visit_f64(value)
+    }
+
     fn visit_i64<E: de::Error>(self, value: i64) -> Result<Duration, E> {
         self.visit_f64(value as f64)
     }

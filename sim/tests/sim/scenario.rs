@@ -18,7 +18,7 @@ password = 123456
 lacks = ["talker_identity"]
 
 [network]
-delay_ms = 40
+delay_ms = "40"
 
 [[script]]
 at = 5
