@@ -38,6 +38,8 @@ pub struct Settings {
     pub encrypt: Encrypt,
     /// Whether a radio module is fitted.
     pub has_radio: bool,
+    /// Every vocoder that a radio module could name, with one frame to a packet.
+    pub radio_formats: Vec<Format>,
     /// Which bearer to use at start.
     pub bearer_mode: BearerMode,
     /// A fix older than this is reported as invalid.
@@ -65,6 +67,7 @@ impl Settings {
             allow_ambient_listening: false,
             encrypt: Encrypt::Only(BTreeSet::new()),
             has_radio: false,
+            radio_formats: Vec::new(),
             bearer_mode: BearerMode::PreferCellular,
             fix_lifetime: Duration::from_secs(60),
             interop: Interop::default(),

@@ -1,0 +1,237 @@
+//! Hearing a call that may arrive on both bearers: play one, keep the last seconds of the other, and
+//! on a switch go on from where the first broke off.
+
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
+
+use crate::{
+    bearer::{FloorNotice, PerBearer},
+    context::Context,
+    event::{Bearer, Event, Floor},
+    voice::{Packet, VoiceOrder},
+};
+
+/// Longer than it takes to find that the live bearer has missed something.
+const KEPT_SPAN: Duration = Duration::from_secs(3);
+const MAX_KEPT: usize = 400;
+/// How far one bearer's voice may trail the other's.
+const MAX_LAG: Duration = Duration::from_millis(700);
+/// Better to hear this much twice than to lose a syllable.
+const OVERLAP: Duration = Duration::from_millis(60);
+/// This many packets on the standby alone show that the live bearer is missing a burst.
+const MISSED_PACKETS: u32 = 8;
+/// Voice is poor if, of this many packets, more than `MAX_LOST` are lost.
+const QUALITY_WINDOW: u16 = 100;
+const MAX_LOST: u16 = 25;
+
+#[derive(Default)]
+pub(super) struct Listener {
+    ears: PerBearer<Ear>,
+    /// What the last bearer played, while the new one may still be repeating it.
+    played: Option<Stream>,
+    /// Packets on the standby since the live bearer fell silent.
+    unmatched: u32,
+    /// The floor as the app last saw it; `None` after news of our own press.
+    shown: Option<Floor>,
+}
+
+#[derive(Default)]
+struct Ear {
+    /// Who the network says is talking; `None` before it has said anything.
+    floor: Option<Floor>,
+    stream: Option<Stream>,
+    kept: VecDeque<(Stream, Packet)>,
+    /// The first sequence number of the quality window, and the packets received in it.
+    window: Option<(u16, u16)>,
+    is_poor: bool,
+}
+
+/// One burst on one bearer, as of its latest packet.
+#[derive(Clone, Copy)]
+struct Stream {
+    ssrc: u32,
+    began: Instant,
+    first_timestamp: u32,
+    latest: Instant,
+    /// How far into the burst it has come.
+    position: Duration,
+    /// The network has said that the burst is over.
+    finished: bool,
+}
+
+impl Listener {
+    pub(super) fn handle_voice(
+        &mut self,
+        cx: &mut Context,
+        (bearer, is_live): (Bearer, bool),
+        clock_rate: u32,
+        packet: Packet,
+    ) {
+        let stream = self.ears[bearer].follow(clock_rate, &packet);
+        if is_live {
+            self.unmatched = 0;
+            return self.play(cx, stream, packet);
+        }
+        let live = self.ears[bearer.other()].stream;
+        if live.is_none_or(|live| packet.arrival > live.latest + MAX_LAG) {
+            self.unmatched = self.unmatched.saturating_add(1);
+        }
+        let kept = &mut self.ears[bearer].kept;
+        while kept.len() >= MAX_KEPT
+            || kept.front().is_some_and(|(_, old)| old.arrival + KEPT_SPAN < cx.now)
+        {
+            kept.pop_front();
+        }
+        kept.push_back((stream, packet));
+    }
+
+    /// Takes `Taken` and `Idle`, from either bearer.
+    pub(super) fn handle_floor(&mut self, cx: &Context, bearer: Bearer, notice: FloorNotice) {
+        let ear = &mut self.ears[bearer];
+        let floor = match notice {
+            FloorNotice::Taken { number, name } => {
+                let listed = || cx.configuration()?.contacts.get(&number?).cloned();
+                let name = name.or_else(listed).filter(|name| !name.is_empty());
+                Floor::Taken { number, name }
+            }
+            _ => Floor::Idle,
+        };
+        match (&ear.floor, &floor, &mut ear.stream) {
+            (_, Floor::Idle, Some(stream)) => stream.finished = true,
+            (Some(Floor::Idle | Floor::Taken { number: Some(_), .. }), ..)
+                if ear.floor.as_ref() != Some(&floor) =>
+            {
+                ear.stream = None;
+            }
+            _ => {}
+        }
+        ear.floor = Some(floor);
+    }
+
+    /// Tells the app and the voice road who talks on the live bearer, if that has changed.
+    pub(super) fn show_floor(&mut self, cx: &mut Context, live: Bearer) {
+        let Some(floor) = self.ears[live].floor.clone() else { return };
+        let before = self.shown.replace(floor.clone());
+        if before.as_ref() == Some(&floor) {
+            return;
+        }
+        match (&before, &floor) {
+            (Some(Floor::Taken { number: Some(_), .. }), Floor::Taken { number, .. })
+            | (_, Floor::Taken { number: number @ Some(_), .. }) => {
+                cx.voice(VoiceOrder::Talker(*number));
+            }
+            (_, Floor::Idle) => cx.voice(VoiceOrder::TalkerDone),
+            _ => {}
+        }
+        cx.emit(Event::Floor(floor));
+    }
+
+    /// The app is hearing about our own press, so the next state is news even if it is the old one.
+    pub(super) fn forget_shown(&mut self) {
+        self.shown = None;
+    }
+
+    /// Plays what `bearer` brought that the other did not.
+    pub(super) fn switch_to(&mut self, cx: &mut Context, bearer: Bearer) {
+        self.played = self.ears[bearer.other()].stream.or(self.played);
+        self.unmatched = 0;
+        while let Some((stream, packet)) = self.ears[bearer].kept.pop_front() {
+            if cx.now <= packet.arrival + KEPT_SPAN {
+                self.play(cx, stream, Packet { arrival: cx.now, ..packet });
+            }
+        }
+    }
+
+    /// A leg has come or gone, and what the last one brought is no part of it.
+    pub(super) fn reset(&mut self, bearer: Bearer) {
+        self.ears[bearer] = Ear::default();
+        self.unmatched = 0;
+    }
+
+    /// The bearer has no leg: nobody talks there.
+    pub(super) fn forget_leg(&mut self, bearer: Bearer) {
+        self.ears[bearer].floor = None;
+    }
+
+    pub(super) fn end_call(&mut self, bearer: Bearer) {
+        self.reset(bearer);
+        (self.played, self.shown) = (None, None);
+    }
+
+    pub(super) fn floor(&self, bearer: Bearer) -> Floor {
+        self.ears[bearer].floor.clone().unwrap_or(Floor::Idle)
+    }
+
+    pub(super) fn is_quiet(&self) -> bool {
+        [Bearer::Cellular, Bearer::Radio].into_iter().all(|on| self.floor(on) == Floor::Idle)
+    }
+
+    pub(super) fn is_missing_voice(&self) -> bool {
+        self.unmatched >= MISSED_PACKETS
+    }
+
+    /// True once for each stretch of poor voice.
+    pub(super) fn take_poor_voice(&mut self, bearer: Bearer) -> bool {
+        std::mem::take(&mut self.ears[bearer].is_poor)
+    }
+
+    fn play(&mut self, cx: &mut Context, stream: Stream, packet: Packet) {
+        if !self.played.is_some_and(|played| played.covers(&stream)) {
+            cx.voice(VoiceOrder::Play(packet));
+        }
+    }
+}
+
+impl Ear {
+    fn follow(&mut self, clock_rate: u32, packet: &Packet) -> Stream {
+        let goes_on = |stream: &Stream| {
+            stream.ssrc == packet.ssrc
+                && !(stream.finished && packet.marker)
+                && packet.arrival < stream.latest + KEPT_SPAN
+        };
+        let mut stream = self.stream.filter(goes_on).unwrap_or_else(|| {
+            self.window = None;
+            Stream {
+                ssrc: packet.ssrc,
+                began: packet.arrival,
+                first_timestamp: packet.timestamp,
+                latest: packet.arrival,
+                position: Duration::ZERO,
+                finished: false,
+            }
+        });
+        let ticks = packet.timestamp.wrapping_sub(stream.first_timestamp).cast_signed();
+        let position = Duration::from_secs(ticks.max(0) as u64) / clock_rate.max(1);
+        (stream.latest, stream.position) = (packet.arrival, position);
+        self.stream = Some(stream);
+        self.judge_quality(packet.sequence);
+        stream
+    }
+
+    fn judge_quality(&mut self, sequence: u16) {
+        let (first, received) = self.window.get_or_insert((sequence, 0));
+        *received = received.saturating_add(1);
+        let expected = sequence.wrapping_sub(*first).cast_signed().saturating_add(1);
+        if expected.unsigned_abs() >= QUALITY_WINDOW {
+            // Further than two windows is a jump in the numbers, not a loss.
+            let is_run = (0..2 * QUALITY_WINDOW.cast_signed()).contains(&expected);
+            self.is_poor = is_run && expected.unsigned_abs().saturating_sub(*received) > MAX_LOST;
+            self.window = None;
+        }
+    }
+}
+
+impl Stream {
+    /// Whether this stream, as played, held the speech that the other bearer's has come to.
+    fn covers(&self, other: &Self) -> bool {
+        let same_burst = self.began.max(other.began) - self.began.min(other.began) <= MAX_LAG;
+        if same_burst {
+            other.latest <= self.latest + MAX_LAG
+                && (self.finished || other.position + OVERLAP <= self.position)
+        } else {
+            other.latest + OVERLAP <= self.latest
+        }
+    }
+}

@@ -1,0 +1,523 @@
+//! Our leg of a call on cellular: its dialog, its SDP and its timers (9.2.4).
+
+use std::{
+    net::IpAddr,
+    time::{Duration, Instant},
+};
+
+use epoc_sip::{Dialog, Patience, ServerId};
+use epoc_wire::{
+    CallKind, Cause,
+    floor::{FloorPriority, FloorProtocol},
+    media::{
+        Bytes,
+        sdp::{self, Direction, FloorOptions, Local, SdpError, Session},
+    },
+    sip::{CallParameters, Extension, Method, Request, Response, Service},
+};
+
+use super::{
+    agent::{Agent, Label},
+    floor::Terms,
+    media::Media,
+};
+use crate::{
+    bearer::{CallInfo, CallNotice, FloorNotice, Leg},
+    context::{Context, earliest, later},
+    event::{Bearer, Network, Part},
+    io::{Lane, Route, Socket},
+};
+
+pub(super) const SDP: &str = "application/sdp";
+/// Media that overtakes the answer is kept: three seconds of it.
+const MAX_EARLY: usize = 160;
+/// The server should release an inactive call; we leave it this much later, in case its BYE was lost.
+const INACTIVITY_GRACE: Duration = Duration::from_secs(1);
+/// With no `InactiveTime`, a call that the server has forgotten must still not keep us busy for ever.
+const DEFAULT_INACTIVITY: Duration = Duration::from_secs(300);
+/// A user who hangs up waits no longer than this for a silent server.
+const HANGUP_WAIT: Duration = Duration::from_secs(4);
+/// An INVITE for our own call this soon after it began has only crossed ours.
+const CROSSING: Duration = Duration::from_secs(5);
+
+pub(super) struct CellularLeg {
+    pub(super) serial: u32,
+    pub(super) leg: Leg,
+    pub(super) lane: Lane,
+    parameters: CallParameters,
+    began: Instant,
+    /// `None` until our INVITE is answered.
+    dialog: Option<Dialog>,
+    media: Option<Media>,
+    /// The SDP session's id, and its version.
+    origin: (u64, u64),
+    early: Vec<(Socket, IpAddr, Bytes)>,
+    /// The user wants the floor, and there is no floor control yet.
+    wants_floor: bool,
+    /// Our 200 to this INVITE waits for its ACK; true if that must bring the SDP answer.
+    unacknowledged: Option<(ServerId, bool)>,
+    /// When to send a re-INVITE, and whether one is on its way.
+    refresh_at: Option<Instant>,
+    refreshing: bool,
+    idle_since: Option<Instant>,
+}
+
+/// What has become of a leg.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fate {
+    Lives,
+    /// Nothing more is to be sent.
+    Gone,
+    /// To be left, for this cause.
+    Leave(Cause),
+}
+
+impl CellularLeg {
+    pub(super) fn new(
+        cx: &mut Context,
+        serial: u32,
+        lane: Lane,
+        info: CallInfo,
+        parameters: CallParameters,
+    ) -> Self {
+        Self {
+            serial,
+            leg: Leg { info, format: None },
+            lane,
+            wants_floor: parameters.requests_floor,
+            parameters,
+            began: cx.now,
+            dialog: None,
+            media: None,
+            origin: (cx.rng.u32(..).into(), 1),
+            early: Vec::new(),
+            unacknowledged: None,
+            refresh_at: None,
+            refreshing: false,
+            idle_since: None,
+        }
+    }
+
+    /// 9.2.4.1.1, message 1.
+    pub(super) fn invite(&self, cx: &mut Context, agent: &mut Agent, route: Route) {
+        let offer = sdp::offer(&self.local(cx, agent, route));
+        let invite = agent
+            .request(cx, Method::Invite, Some(self.leg.info.group))
+            .with_extension(&self.parameters.to_extension(Service::Call))
+            .with_body(SDP, offer);
+        agent.send(cx, invite, Label::Leg(self.serial));
+    }
+
+    /// Works out our side of an INVITE or re-INVITE: the agreed session, unless we must make the offer.
+    pub(super) fn negotiate(
+        &self,
+        cx: &Context,
+        agent: &Agent,
+        route: Route,
+        invite: &Request,
+    ) -> Result<(Option<Session>, Vec<u8>), SdpError> {
+        let local = self.local(cx, agent, route);
+        if invite.body.trim_ascii().is_empty() {
+            return Ok((None, sdp::offer(&local)));
+        }
+        sdp::answer(&local, &invite.body).map(|(session, answer)| (Some(session), answer))
+    }
+
+    /// 9.2.4.1.1, message 5.
+    pub(super) fn accept(
+        &mut self,
+        cx: &mut Context,
+        agent: &mut Agent,
+        (id, invite): (ServerId, &Request),
+        (session, body): (Option<Session>, Vec<u8>),
+    ) {
+        let tag = epoc_sip::new_tag(&mut cx.rng);
+        let dialog = self.dialog.get_or_insert_with(|| Dialog::from_request(invite, &tag));
+        let CallParameters { kind, encrypted, priority, .. } = self.parameters;
+        let echo = CallParameters { kind, encrypted, priority, ..CallParameters::default() };
+        let response = dialog
+            .response(invite, 200)
+            .with_contact(&agent.contact(cx))
+            .with_extension(&echo.to_extension(Service::Call))
+            .with_body(SDP, body);
+        agent.respond(cx, id, response);
+        self.unacknowledged = Some((id, session.is_none()));
+        if let Some(session) = session {
+            self.connect(cx, agent, session);
+            self.begin_floor(cx, false);
+        }
+    }
+
+    pub(super) fn handle_ack(
+        &mut self,
+        cx: &mut Context,
+        agent: &Agent,
+        id: ServerId,
+        ack: &Request,
+    ) -> Fate {
+        let Some((_, brings_answer)) = self.unacknowledged.take_if(|(ours, _)| *ours == id) else {
+            return Fate::Lives;
+        };
+        if brings_answer {
+            match self.read_answer(cx, agent, &ack.body) {
+                Some(session) => self.connect(cx, agent, session),
+                None => return self.fail(cx, None, Cause::UnsupportedMedia),
+            }
+            self.begin_floor(cx, false);
+        }
+        // 9.2.7: the microphone opens after the ACK, with no floor control.
+        if self.leg.info.kind == CallKind::Ambient {
+            cx.notify(Bearer::Cellular, FloorNotice::Granted(None));
+        }
+        Fate::Lives
+    }
+
+    pub(super) fn handle_unacknowledged(&mut self, cx: &mut Context, id: ServerId) -> Fate {
+        match self.unacknowledged {
+            Some((ours, _)) if ours == id => self.fail(cx, None, Cause::TimerExpired),
+            _ => Fate::Lives,
+        }
+    }
+
+    /// A final response to our INVITE, re-INVITE or BYE; `None` if none came.
+    pub(super) fn handle_response(
+        &mut self,
+        cx: &mut Context,
+        agent: &mut Agent,
+        request: &Request,
+        response: Option<&Response>,
+    ) -> Fate {
+        let status = response.map(|response| response.status);
+        let Some(dialog) = &mut self.dialog else {
+            return self.handle_answer(cx, agent, request, response);
+        };
+        response.inspect(|response| dialog.handle_response(request, response));
+        self.refreshing &= request.method != Method::Invite;
+        match (request.method, status, response) {
+            (Method::Bye, None | Some(200..300 | 408 | 481), _) => {
+                cx.notify(Bearer::Cellular, CallNotice::Ended(Some(Cause::NormalRelease)));
+                return Fate::Gone;
+            }
+            (Method::Bye, ..) => cx.notify(Bearer::Cellular, CallNotice::HangupRefused(status)),
+            (_, Some(491), _) => self.refresh_at = Some(cx.now + dialog.glare_delay(&mut cx.rng)),
+            (_, Some(200..300), Some(response)) => {
+                match self.read_answer(cx, agent, &response.body) {
+                    Some(session) => self.connect(cx, agent, session),
+                    None => return Fate::Leave(Cause::UnsupportedMedia),
+                }
+            }
+            // The server cannot follow us in this dialog. With no notice, the call is joined anew.
+            (_, Some(481), _) => return Fate::Gone,
+            _ => return Fate::Leave(Cause::NetworkFailure),
+        }
+        Fate::Lives
+    }
+
+    pub(super) fn owns(&self, request: &Request) -> bool {
+        self.dialog.as_ref().is_some_and(|dialog| dialog.matches(request))
+    }
+
+    /// A BYE or re-INVITE in this dialog.
+    pub(super) fn handle_request(
+        &mut self,
+        cx: &mut Context,
+        agent: &mut Agent,
+        id: ServerId,
+        request: &Request,
+    ) -> Fate {
+        let (Some(dialog), Some(route)) = (&mut self.dialog, agent.route) else {
+            return Fate::Lives;
+        };
+        // The examples number a BYE freely, and a call that the server has ended is over in any case.
+        if request.method == Method::Bye {
+            agent.respond(cx, id, dialog.response(request, 200));
+            cx.notify(Bearer::Cellular, CallNotice::Ended(request.headers.extension().cause()));
+            return Fate::Gone;
+        }
+        if dialog.handle_request(request).is_err() {
+            agent.answer_plainly(cx, id, 500);
+        } else if self.refreshing {
+            agent.answer_plainly(cx, id, 491);
+        } else {
+            self.origin.1 += 1;
+            match self.negotiate(cx, agent, route, request) {
+                Ok(sdp) => self.accept(cx, agent, (id, request), sdp),
+                Err(_) => agent.answer_plainly(cx, id, 488),
+            }
+        }
+        Fate::Lives
+    }
+
+    /// Whether an INVITE with these parameters is for the call that we have only just joined.
+    pub(super) fn is_crossed_by(
+        &self,
+        now: Instant,
+        info: &CallInfo,
+        parameters: &CallParameters,
+    ) -> bool {
+        self.dialog.is_some()
+            && self.leg.info.group == info.group
+            && self.parameters.online_call_id == parameters.online_call_id
+            && now < self.began + CROSSING
+            && !info.outranks(&self.leg.info)
+    }
+
+    pub(super) fn handle_datagram(
+        &mut self,
+        cx: &mut Context,
+        socket: Socket,
+        from: IpAddr,
+        bytes: &[u8],
+    ) {
+        match &mut self.media {
+            Some(media) => media.handle_datagram(cx, socket, from, bytes),
+            None if self.early.len() < MAX_EARLY => self.early.push((socket, from, bytes.into())),
+            None => cx.drop_datagram("too much media before the answer"),
+        }
+    }
+
+    pub(super) fn want_floor(&mut self, cx: &mut Context, wants: bool) {
+        let Some(media) = &mut self.media else { return self.wants_floor = wants };
+        if wants {
+            media.floor.request(cx.now);
+        } else {
+            media.floor.release(cx.now);
+        }
+        media.flush(cx);
+    }
+
+    pub(super) fn send_voice(&mut self, cx: &mut Context, frame: &crate::voice::Frame) {
+        let is_ambient = self.leg.info.kind == CallKind::Ambient;
+        if let Some(media) = self.media.as_mut().filter(|media| is_ambient || media.floor.is_ours())
+        {
+            media.send_voice(cx, frame);
+        }
+    }
+
+    /// 9.2.4.2.1.
+    pub(super) fn hang_up(&mut self, cx: &mut Context, agent: &mut Agent) {
+        if let Some(dialog) = &mut self.dialog {
+            let patience = Patience { timeout: HANGUP_WAIT, retransmit: true };
+            let request = bye(dialog, Service::Release, Cause::NormalRelease);
+            agent.send_with(cx, request, Label::Leg(self.serial), patience);
+        }
+    }
+
+    /// Ends it with a CANCEL or, given a cause, a `pttExit` (9.2.4.3.1).
+    pub(super) fn close(mut self, cx: &mut Context, agent: &mut Agent, cause: Option<Cause>) {
+        let is_ours = |label: &Label| *label == Label::Leg(self.serial);
+        if self.dialog.is_none() {
+            agent.transactions.cancel(cx.now, is_ours);
+        }
+        agent.abandon(cx, is_ours);
+        agent.flush(cx);
+        if let (Some(dialog), Some(cause)) = (&mut self.dialog, cause) {
+            agent.send(cx, bye(dialog, Service::Exit, cause), Label::Exit);
+        }
+    }
+
+    /// Our address may have changed, or the server have forgotten the call: a re-INVITE settles both.
+    pub(super) fn refresh(&mut self, cx: &mut Context) {
+        self.refresh_at = Some(cx.now);
+        if let Some(media) = &mut self.media {
+            media.open_ports(cx);
+        }
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        let media = self.media.as_ref()?;
+        let may_refresh = !self.refreshing && self.unacknowledged.is_none();
+        earliest([
+            media.poll_timeout(),
+            self.inactive_at(),
+            self.refresh_at.filter(|_| may_refresh),
+        ])
+    }
+
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context, agent: &mut Agent) -> Fate {
+        if cx.is_due(self.inactive_at()) {
+            return self.fail(cx, None, Cause::TimerExpired);
+        }
+        let (Some(media), Some(route)) = (&mut self.media, agent.route) else { return Fate::Lives };
+        media.handle_timeout(cx);
+        if cx.is_due(self.refresh_at) && !self.refreshing && self.unacknowledged.is_none() {
+            (self.refresh_at, self.refreshing) = (None, true);
+            self.origin.1 += 1;
+            let offer = sdp::offer(&self.local(cx, agent, route));
+            let CallParameters { kind, encrypted, .. } = self.parameters;
+            let parameters = CallParameters { kind, encrypted, ..CallParameters::default() };
+            if let Some(dialog) = &mut self.dialog {
+                let invite = dialog
+                    .request(Method::Invite)
+                    .with_contact(&agent.contact(cx))
+                    .with_extension(&parameters.to_extension(Service::Call))
+                    .with_body(SDP, offer);
+                agent.send(cx, invite, Label::Leg(self.serial));
+            }
+        }
+        Fate::Lives
+    }
+
+    /// Keeps the inactivity timer running while nobody talks.
+    pub(super) fn watch_activity(&mut self, now: Instant) {
+        let is_idle = self.media.as_ref().is_some_and(|media| media.floor.is_idle())
+            && self.leg.info.kind != CallKind::Ambient;
+        self.idle_since = is_idle.then(|| self.idle_since.unwrap_or(now));
+    }
+
+    fn inactive_at(&self) -> Option<Instant> {
+        let wait = self.parameters.inactive_time.unwrap_or(DEFAULT_INACTIVITY);
+        Some(later(self.idle_since?, wait) + INACTIVITY_GRACE)
+    }
+
+    /// The final response to our first INVITE.
+    fn handle_answer(
+        &mut self,
+        cx: &mut Context,
+        agent: &mut Agent,
+        invite: &Request,
+        response: Option<&Response>,
+    ) -> Fate {
+        let extension = response.map(|response| response.headers.extension());
+        let (Some(response), Some(extension)) = (response.filter(|r| r.is_success()), &extension)
+        else {
+            let status = response.map(|response| response.status);
+            let cause = extension.map_or(Some(Cause::TimerExpired), |extension| extension.cause());
+            cx.notify(Bearer::Cellular, CallNotice::Failed { status, cause });
+            return Fate::Gone;
+        };
+        self.dialog = Some(Dialog::from_response(invite, response));
+        let Some(session) = self.read_answer(cx, agent, &response.body) else {
+            return self.fail(cx, Some(488), Cause::UnsupportedMedia);
+        };
+        let theirs = CallParameters::from_extension(extension);
+        let (asked, info) = (self.parameters.requests_floor, &mut self.leg.info);
+        info.listen_only = theirs.broadcast && info.kind != CallKind::Broadcast;
+        // An answer cannot make an open microphone of our call, nor drop encryption by saying nothing.
+        if !matches!(theirs.kind, CallKind::Normal | CallKind::Ambient) {
+            info.kind = theirs.kind;
+        }
+        info.encrypted = if extension.has("e2ee") { theirs.encrypted } else { info.encrypted };
+        info.priority = theirs.priority;
+        let (kind, encrypted) = (self.parameters.kind, info.encrypted);
+        self.parameters = CallParameters { kind, encrypted, requests_floor: asked, ..theirs };
+
+        let granted = extension.service() == Some(Service::Accept) || session.floor_options.grants;
+        self.connect(cx, agent, session);
+        self.begin_floor(cx, granted);
+        Fate::Lives
+    }
+
+    fn read_answer(&self, cx: &mut Context, agent: &Agent, answer: &[u8]) -> Option<Session> {
+        let session = sdp::read_answer(&self.local(cx, agent, agent.route?), answer);
+        session.inspect_err(|error| cx.report(Part::Call, error.to_string())).ok()
+    }
+
+    fn connect(&mut self, cx: &mut Context, agent: &Agent, session: Session) {
+        let Some(route) = agent.route else { return };
+        let interop = &cx.settings.interop;
+        let wanted =
+            if session.may_send { self.floor_priority(cx) } else { FloorPriority::ListenOnly };
+        let terms = Terms {
+            number: cx.settings.number,
+            ssrc: self
+                .media
+                .as_ref()
+                .map_or_else(|| cx.rng.u32(..u32::MAX), |m| m.floor.terms.ssrc),
+            priority: wanted.min(session.floor_options.max_priority.unwrap_or(wanted)),
+            queuing: session.floor_options.queuing,
+            talk_time: self.parameters.speak_time,
+            first_retry: (2 * agent.round_trip())
+                .max(Duration::from_millis(100))
+                .min(interop.floor_retry),
+            retry: interop.floor_retry,
+        };
+        self.leg.format = Some(session.format.clone());
+        cx.notify(Bearer::Cellular, CallNotice::Connected);
+        match &mut self.media {
+            Some(media) => {
+                (media.session, media.floor.terms) = (session, terms);
+                media.open_ports(cx);
+            }
+            None => self.media = Some(Media::new(cx, self.lane, route.server.ip(), session, terms)),
+        }
+    }
+
+    /// Starts floor control where the INVITE, its answer and the media that overtook it have left off.
+    fn begin_floor(&mut self, cx: &mut Context, granted: bool) {
+        let Some(media) = &mut self.media else { return };
+        let asked = std::mem::take(&mut self.parameters.requests_floor);
+        let wants = std::mem::take(&mut self.wants_floor);
+        if asked || granted {
+            media.floor.await_grant(cx.now);
+        }
+        for (socket, from, bytes) in std::mem::take(&mut self.early) {
+            media.handle_datagram(cx, socket, from, &bytes);
+        }
+        match (wants, asked, granted) {
+            (true, _, true) => media.floor.accept_grant(cx.now),
+            (true, false, false) => media.floor.request(cx.now),
+            (false, true, _) | (false, _, true) => media.floor.release(cx.now),
+            _ => {}
+        }
+        media.flush(cx);
+    }
+
+    fn fail(&self, cx: &mut Context, status: Option<u16>, cause: Cause) -> Fate {
+        let notice = match self.media {
+            Some(_) => CallNotice::Ended(Some(cause)),
+            None => CallNotice::Failed { status, cause: Some(cause) },
+        };
+        cx.notify(Bearer::Cellular, notice);
+        Fate::Leave(cause)
+    }
+
+    /// Whoever raises an urgent call may take the floor in it; those who are called may not.
+    fn floor_priority(&self, cx: &Context) -> FloorPriority {
+        let raised_it = matches!(self.parameters.kind, CallKind::Emergency | CallKind::Preemptive)
+            && self.leg.info.caller.is_none();
+        match raised_it {
+            true => FloorPriority::Preemptive,
+            false => FloorPriority::from_level(cx.settings.interop.floor_priority.into()),
+        }
+    }
+
+    fn local<'a>(&self, cx: &'a Context, agent: &Agent, route: Route) -> Local<'a> {
+        let audio_port = route.rtp_ports[self.lane as usize];
+        let is_ambient = self.leg.info.kind == CallKind::Ambient;
+        let priority = self.floor_priority(cx);
+        Local {
+            ip: route.local.ip(),
+            peer: route.server.ip(),
+            audio_port,
+            floor_port: audio_port.wrapping_add(1),
+            session_id: self.origin.0,
+            session_version: self.origin.1,
+            formats: &cx.settings.codecs,
+            direction: if is_ambient { Direction::SendOnly } else { Direction::SendReceive },
+            floor_protocol: FloorProtocol::default(),
+            floor_options: FloorOptions {
+                queuing: cx.settings.interop.floor_queueing,
+                max_priority: Some(priority).filter(|&level| level != FloorPriority::Normal),
+                accepts_grant: self.parameters.requests_floor,
+                ..FloorOptions::default()
+            },
+            network_type: agent.network.and_then(network_type),
+        }
+    }
+}
+
+pub(super) fn bye(dialog: &mut Dialog, service: Service, cause: Cause) -> Request {
+    dialog.request(Method::Bye).with_extension(&Extension::new(service).with_cause(cause))
+}
+
+fn network_type(network: Network) -> Option<&'static str> {
+    match network {
+        Network::None => None,
+        Network::Mobile2G => Some("2G"),
+        Network::Mobile3G => Some("3G"),
+        Network::Mobile4G => Some("4G"),
+        Network::Mobile5G => Some("5G"),
+        Network::Wifi => Some("WIFI"),
+    }
+}

@@ -1,0 +1,228 @@
+//! A call's two media ports: RTP, RTCP reports, floor control, and keeping both open through a NAT.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::{Duration, Instant},
+};
+
+use epoc_wire::media::{
+    rtcp::{self, Reception, Report, SenderInfo},
+    rtp,
+    sdp::Session,
+};
+
+use super::floor::{Floor, Terms};
+use crate::{
+    bearer::Notice,
+    context::{Context, earliest},
+    event::Bearer,
+    io::{Lane, Socket},
+    voice::{BurstId, Frame, Packet},
+};
+
+/// RFC 3550's least interval between reports, which is also well within any NAT's memory.
+const REPORT_PERIOD: Duration = Duration::from_secs(5);
+/// The first openers follow each other quickly, since a listener hears nothing if they are lost.
+const OPENER_GAPS: [Duration; 3] =
+    [Duration::from_millis(100), Duration::from_millis(300), Duration::from_millis(1000)];
+
+pub(super) struct Media {
+    pub(super) session: Session,
+    pub(super) floor: Floor,
+    lane: Lane,
+    server: IpAddr,
+    sequence: u16,
+    /// A moment, and the RTP timestamp that belongs to it.
+    clock: (Instant, u32),
+    /// The burst and pass of the last frame.
+    last_frame: Option<(BurstId, u32)>,
+    /// Packets and octets of voice in all, and whether any have gone since the last report.
+    sent: (u32, u32, bool),
+    reception: Reception,
+    report_at: Instant,
+    openers: usize,
+}
+
+impl Media {
+    pub(super) fn new(
+        cx: &mut Context,
+        lane: Lane,
+        server: IpAddr,
+        session: Session,
+        terms: Terms,
+    ) -> Self {
+        let mut media = Self {
+            reception: Reception::new(session.format.clock_rate),
+            session,
+            floor: Floor::new(terms),
+            lane,
+            server,
+            sequence: cx.rng.u16(..),
+            clock: (cx.now, cx.rng.u32(..)),
+            last_frame: None,
+            sent: (0, 0, false),
+            report_at: cx.now,
+            openers: 0,
+        };
+        media.open_ports(cx);
+        media
+    }
+
+    /// Opens both ports through a NAT (RFC 6263), at the start and whenever an address has changed.
+    pub(super) fn open_ports(&mut self, cx: &mut Context) {
+        self.openers = 0;
+        self.report(cx);
+    }
+
+    pub(super) fn handle_datagram(
+        &mut self,
+        cx: &mut Context,
+        socket: Socket,
+        from: IpAddr,
+        bytes: &[u8],
+    ) {
+        let named =
+            if socket == Socket::Rtp(self.lane) { self.session.rtp } else { self.session.floor };
+        if from != self.server && from != named.ip() {
+            return cx.drop_datagram("media from a stranger");
+        }
+        if rtp::is_rtcp(bytes) {
+            self.handle_control(cx, bytes);
+        } else if let Some(packet) = rtp::Packet::parse(bytes) {
+            self.handle_voice(cx, &packet);
+        } else if !bytes.is_empty() {
+            cx.drop_datagram("not RTP");
+        }
+        self.flush(cx);
+    }
+
+    pub(super) fn send_voice(&mut self, cx: &mut Context, frame: &Frame) {
+        if !self.session.may_send {
+            return;
+        }
+        // Within a burst the timestamps count speech, so that a shortened pause leaves no hole.
+        let marker =
+            self.last_frame.replace((frame.burst, frame.pass)) != Some((frame.burst, frame.pass));
+        let timestamp = if marker { self.timestamp(cx.now) } else { self.clock.1 };
+        self.clock = (cx.now + frame.length, timestamp.wrapping_add(self.ticks(frame.length)));
+        let sequence = self.next_sequence();
+        let (ssrc, payload_type) = (self.floor.terms.ssrc, self.session.send_type);
+        let packet = rtp::Packet {
+            marker,
+            payload_type,
+            sequence,
+            timestamp,
+            ssrc,
+            payload: &frame.payload,
+        };
+        cx.transmit(Socket::Rtp(self.lane), self.session.rtp, packet.write());
+        self.floor.last_sequence = Some(sequence);
+        let (packets, octets, _) = self.sent;
+        self.sent =
+            (packets.wrapping_add(1), octets.wrapping_add(frame.payload.len() as u32), true);
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        earliest([Some(self.report_at), self.floor.poll_timeout()])
+    }
+
+    pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
+        self.floor.handle_timeout(cx.now);
+        self.flush(cx);
+        if self.report_at <= cx.now {
+            self.report(cx);
+        }
+    }
+
+    /// Sends what the floor has to say, and passes on what it has to tell.
+    pub(super) fn flush(&mut self, cx: &mut Context) {
+        while let Some(message) = self.floor.messages.pop_front() {
+            let bytes = self.session.floor_protocol.encode(self.floor.terms.ssrc, &message);
+            cx.transmit(Socket::Floor(self.lane), self.session.floor, bytes);
+        }
+        while let Some(notice) = self.floor.notices.pop_front() {
+            cx.notify(Bearer::Cellular, notice);
+        }
+    }
+
+    fn handle_control(&mut self, cx: &mut Context, bytes: &[u8]) {
+        for report in rtcp::reports(bytes) {
+            self.reception.handle_report(cx.now, &report);
+        }
+        for packet in self.session.floor_protocol.decode(bytes) {
+            match packet {
+                Ok(packet) => self.floor.handle_message(cx.now, packet.message),
+                Err(malformed) => cx.drop_datagram(malformed),
+            }
+        }
+    }
+
+    fn handle_voice(&mut self, cx: &mut Context, packet: &rtp::Packet<'_>) {
+        let rtp::Packet { marker, sequence, timestamp, ssrc, payload, payload_type } = *packet;
+        if ssrc == self.floor.terms.ssrc {
+            return;
+        }
+        self.reception.handle_packet(cx.now, packet);
+        if self.session.may_receive
+            && self.session.receive_types.contains(&payload_type)
+            && !payload.is_empty()
+        {
+            self.floor.handle_voice(cx.now);
+            self.flush(cx);
+            let packet = Packet {
+                arrival: cx.now,
+                ssrc,
+                sequence,
+                timestamp,
+                marker,
+                payload: payload.into(),
+            };
+            cx.notify(Bearer::Cellular, Notice::Voice(packet));
+        }
+    }
+
+    fn report(&mut self, cx: &mut Context) {
+        let (ssrc, rtp_time) = (self.floor.terms.ssrc, self.timestamp(cx.now));
+        let (packets, octets, has_sent) = self.sent;
+        self.sent.2 = false;
+        let is_talking = has_sent && cx.now < self.clock.0 + REPORT_PERIOD / 10;
+        if !is_talking && !self.session.rtp.ip().is_unspecified() {
+            let keep_alive = rtp::Packet::keep_alive(ssrc, self.next_sequence(), rtp_time);
+            cx.transmit(Socket::Rtp(self.lane), self.session.rtp, keep_alive.write());
+        }
+        let ntp_time = rtcp::ntp_time(cx.wall_time());
+        let sender = has_sent.then_some(SenderInfo { ntp_time, rtp_time, packets, octets });
+        let report = Report::new(ssrc, sender, self.reception.report_block(cx.now));
+        let bytes = report.write(cx.settings.number.as_str());
+        for to in self.report_addresses() {
+            cx.transmit(Socket::Floor(self.lane), to, bytes.clone());
+        }
+        let wait = OPENER_GAPS.get(self.openers).copied();
+        self.openers += 1;
+        self.report_at = cx.now + wait.unwrap_or_else(|| cx.jittered(REPORT_PERIOD * 3 / 2));
+    }
+
+    /// The floor port, which the report keeps open; and the RTCP port too, if SDP names one.
+    fn report_addresses(&self) -> impl Iterator<Item = SocketAddr> {
+        let Session { rtp, rtcp, floor, .. } = self.session;
+        let is_named =
+            rtcp != floor && rtcp != SocketAddr::new(rtp.ip(), rtp.port().wrapping_add(1));
+        [Some(floor), is_named.then_some(rtcp)]
+            .into_iter()
+            .flatten()
+            .filter(|to| !to.ip().is_unspecified())
+    }
+
+    fn timestamp(&self, now: Instant) -> u32 {
+        self.clock.1.wrapping_add(self.ticks(now.saturating_duration_since(self.clock.0)))
+    }
+
+    fn ticks(&self, time: Duration) -> u32 {
+        (time.as_micros() * u128::from(self.session.format.clock_rate) / 1_000_000) as u32
+    }
+
+    fn next_sequence(&mut self) -> u16 {
+        self.sequence = self.sequence.wrapping_add(1);
+        self.sequence
+    }
+}

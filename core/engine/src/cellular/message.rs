@@ -1,0 +1,174 @@
+//! Text and status messages as SIP MESSAGE, sealed and opened by the crypto module (9.2.6, 13.3).
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use epoc_crypto::{CryptoError, Scope};
+use epoc_sip::ServerId;
+use epoc_wire::{
+    Number,
+    message::{Content, ContentError},
+    sip::{Address, Extension, Method, Request as SipRequest, Service},
+};
+
+use super::{
+    Awaiting, Cellular,
+    agent::{Label, uri},
+};
+use crate::{
+    CryptoTask,
+    bearer::{Incoming, Notice, Request, RequestId},
+    context::Context,
+    crypto::Reply,
+    event::{Bearer, Part},
+    stored::{ControlState, Outgoing},
+};
+
+impl Cellular {
+    pub(super) fn begin_message(&mut self, cx: &mut Context, message: &Outgoing) {
+        self.agent.abandon(cx, |label| matches!(label, Label::Message(_)));
+        self.awaiting.retain(|(_, awaiting)| !matches!(awaiting, Awaiting::Sealing(..)));
+        let (content_type, body) = message.content.encode(cx.settings.interop.little_endian_text);
+        if message.encrypted {
+            let scope = Scope::Message { from: cx.settings.number, to: message.to };
+            let ticket = cx.ask_module(CryptoTask::Protect(scope, body));
+            self.awaiting.push((ticket, Awaiting::Sealing(message.clone(), content_type)));
+        } else {
+            self.transmit_message(cx, message, content_type, body);
+        }
+    }
+
+    pub(super) fn handle_sealed(
+        &mut self,
+        cx: &mut Context,
+        message: &Outgoing,
+        content_type: &str,
+        reply: &Reply,
+    ) {
+        match reply {
+            Ok(sealed) if cx.control == ControlState::Active => {
+                self.transmit_message(cx, message, content_type, sealed.clone());
+            }
+            failed => {
+                if let Err(error) = failed {
+                    cx.report(
+                        Part::Security,
+                        format!("a message was not encrypted, so not sent: {error}"),
+                    );
+                }
+                cx.notify(
+                    Bearer::Cellular,
+                    Notice::MessageResult { id: message.id, result: Err(None) },
+                );
+            }
+        }
+    }
+
+    pub(super) fn handle_message(&mut self, cx: &mut Context, id: ServerId, request: &SipRequest) {
+        let is_sealed =
+            request.headers.extension().integer::<u64>("e2ee").is_some_and(|e2ee| e2ee != 0);
+        match parties(cx, request) {
+            _ if cx.control != ControlState::Active => self.answer_message(cx, id, 403),
+            None => self.answer_message(cx, id, 400),
+            Some((from, group)) if is_sealed => {
+                let scope = Scope::Message { from, to: group.unwrap_or(cx.settings.number) };
+                let ticket = cx.ask_module(CryptoTask::Open(scope, request.body.clone()));
+                self.awaiting.push((ticket, Awaiting::Opening(id)));
+            }
+            Some(_) => self.deliver(cx, id, request, None),
+        }
+    }
+
+    pub(super) fn handle_opened(&mut self, cx: &mut Context, id: ServerId, reply: &Reply) {
+        let Some(request) = self.agent.transactions.unanswered(id).cloned() else { return };
+        match reply {
+            Ok(clear) => self.deliver(cx, id, &request, Some(clear)),
+            // It has been opened before, and so shown before.
+            Err(CryptoError::OutOfSequence) => self.answer_message(cx, id, 200),
+            Err(error) => {
+                let from = parties(cx, &request)
+                    .map_or(String::new(), |(from, _)| format!(" from {from}"));
+                cx.report(
+                    Part::Security,
+                    format!("an encrypted message{from} was not opened: {error}"),
+                );
+                self.answer_message(cx, id, 488);
+            }
+        }
+    }
+
+    fn transmit_message(
+        &mut self,
+        cx: &mut Context,
+        message: &Outgoing,
+        content_type: &str,
+        body: Vec<u8>,
+    ) {
+        let extension = Extension::new(Service::Message)
+            .with("MessageType", u8::from(cx.is_group(message.to)))
+            .with("e2ee", u8::from(message.encrypted));
+        let from = Address::new(uri(cx, Some(cx.settings.number)));
+        let request = self
+            .agent
+            .request(cx, Method::Message, Some(message.to))
+            .with("From", from.with_tag(&format!("{:x}", message.token as u32)))
+            .with("Call-ID", format!("{:016x}", message.token))
+            .with_extension(&extension)
+            .with_body(content_type, body);
+        self.agent.send(cx, request, Label::Message(message.id));
+    }
+
+    fn deliver(
+        &mut self,
+        cx: &mut Context,
+        id: ServerId,
+        request: &SipRequest,
+        opened: Option<&[u8]>,
+    ) {
+        let Some((from, group)) = parties(cx, request) else { return };
+        let content_type = request.headers.get("Content-Type").unwrap_or_default();
+        let body = opened.unwrap_or(&request.body);
+        match Content::decode(content_type, body, cx.settings.interop.little_endian_text) {
+            Ok(content) => {
+                let mut hasher = DefaultHasher::new();
+                (request.headers.call_id(), request.cseq(), request.headers.from_tag())
+                    .hash(&mut hasher);
+                let (identity, encrypted) = (Some(hasher.finish()), opened.is_some());
+                let message = Incoming { from, group, content, encrypted, identity };
+                cx.notify(
+                    Bearer::Cellular,
+                    Notice::Request(RequestId::Sip(id), Request::Message(message)),
+                );
+            }
+            Err(error) => {
+                cx.report(Part::Message, format!("a message from {from} cannot be read: {error}"));
+                let is_unsupported = matches!(error, ContentError::UnsupportedType(_));
+                self.answer_message(cx, id, if is_unsupported { 415 } else { 400 });
+            }
+        }
+    }
+
+    fn answer_message(&mut self, cx: &mut Context, id: ServerId, status: u16) {
+        self.agent.answer(cx, id, status, |response| {
+            let response = response.with_extension(&Extension::new(Service::Message));
+            match status {
+                415 => response.with("Accept", "text/plain, application/status"),
+                _ => response,
+            }
+        });
+    }
+}
+
+/// The sender, and the group if it was sent to one. Then `From` is the group and `CallerMDN` the sender.
+fn parties(cx: &Context, request: &SipRequest) -> Option<(Number, Option<Number>)> {
+    let extension = request.headers.extension();
+    let caller = extension.number("CallerMDN");
+    let Some(from) = request.headers.from()?.number() else { return Some((caller?, None)) };
+    let to = request.headers.to().and_then(|to| to.number()).filter(|&to| to != cx.settings.number);
+    let is_to_group =
+        extension.integer("MessageType").map_or(cx.is_group(from), |kind: u8| kind == 1);
+    Some(match to.filter(|&to| cx.is_group(to)) {
+        Some(group) if !cx.is_group(from) => (caller.unwrap_or(from), Some(group)),
+        _ if is_to_group => (caller.unwrap_or(from), Some(from)),
+        _ => (from, None),
+    })
+}

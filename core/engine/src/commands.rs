@@ -1,0 +1,175 @@
+//! What the user and the host ask of the terminal.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use epoc_wire::{CallKind, Number, location::Position, message::Content};
+
+use crate::{
+    CommandError, Engine,
+    bearer::Carrier,
+    call::Parting,
+    directory,
+    event::{Bearer, Network},
+    settings::BearerMode,
+    stored::ControlState,
+};
+
+/// How long closing waits for speech that is still being sent.
+const LAST_WORDS: Duration = Duration::from_secs(1);
+
+type Result<T = ()> = std::result::Result<T, CommandError>;
+
+impl Engine {
+    /// The talk key has gone down.
+    pub fn press(&mut self, now: Instant) -> Result {
+        self.command(now, |this| {
+            this.check_active()
+                .and_then(|()| this.calls.press(&mut this.cx, &mut this.carriers))
+                .inspect_err(|error| this.calls.deny_press(&mut this.cx, error))
+        })
+    }
+
+    /// The talk key has come up.
+    pub fn release(&mut self, now: Instant) -> Result {
+        self.command(now, |this| {
+            this.calls.release(&mut this.cx, &mut this.carriers);
+            Ok(())
+        })
+    }
+
+    /// Sets up or joins a call without asking for the floor, leaving any other.
+    pub fn call(&mut self, now: Instant, group: Option<Number>, kind: CallKind) -> Result {
+        self.command(now, |this| {
+            this.check_active()?;
+            this.calls.call(&mut this.cx, &mut this.carriers, group, kind)?;
+            if kind == CallKind::Emergency {
+                this.location.report(&mut this.cx, &mut this.carriers);
+            }
+            Ok(())
+        })
+    }
+
+    /// Ends the call for everyone.
+    pub fn hang_up(&mut self, now: Instant) -> Result {
+        self.command(now, |this| this.calls.part(&mut this.cx, &mut this.carriers, Parting::HangUp))
+    }
+
+    /// Leaves the call.
+    pub fn leave(&mut self, now: Instant) -> Result {
+        self.command(now, |this| this.calls.part(&mut this.cx, &mut this.carriers, Parting::Leave))
+    }
+
+    /// Changes the working group.
+    pub fn select_group(&mut self, now: Instant, group: Number) -> Result {
+        self.command(now, |this| {
+            this.check_alive()?;
+            directory::select_group(&mut this.cx, &mut this.carriers, Some(group));
+            Ok(())
+        })
+    }
+
+    /// Puts a message in the outbox, and returns its id.
+    pub fn send(&mut self, now: Instant, to: Number, content: Content) -> Result<u64> {
+        self.command(now, |this| {
+            this.check_active()?;
+            let (radio, mode) = (&this.carriers.radio, this.selector.mode());
+            let can_ever_go =
+                |message: &_| mode != BearerMode::RadioOnly || radio.can_send(message);
+            this.sender.queue(&mut this.cx, to, content, can_ever_go)
+        })
+    }
+
+    /// Takes a fix from the time `taken`. The calendar calls this moment `wall`.
+    pub fn set_position(
+        &mut self,
+        now: Instant,
+        wall: SystemTime,
+        position: Position,
+        taken: SystemTime,
+    ) -> Result {
+        self.command(now, |this| {
+            position.check()?;
+            this.cx.wall_anchor = (this.cx.now, wall);
+            this.location.set_fix(&this.cx, position, taken);
+            Ok(())
+        })
+    }
+
+    /// The host's network has changed.
+    pub fn set_network(&mut self, now: Instant, network: Network) -> Result {
+        self.command(now, |this| {
+            this.carriers.cellular.set_network(&mut this.cx, network);
+            Ok(())
+        })
+    }
+
+    /// Changes how the bearer is chosen.
+    pub fn set_bearer_mode(&mut self, now: Instant, mode: BearerMode) -> Result {
+        self.command(now, |this| match mode {
+            BearerMode::RadioOnly | BearerMode::PreferRadio if !this.cx.settings.has_radio => {
+                Err(CommandError::NoSuchBearer(Bearer::Radio))
+            }
+            _ if mode != BearerMode::RadioOnly && this.cx.settings.host.is_empty() => {
+                Err(CommandError::NoSuchBearer(Bearer::Cellular))
+            }
+            _ => {
+                this.selector.set_mode(mode);
+                Ok(())
+            }
+        })
+    }
+
+    /// Registers again now, even after a failure that is not retried.
+    pub fn register(&mut self, now: Instant) -> Result {
+        self.command(now, |this| {
+            this.check_alive()?;
+            this.carriers.cellular.register(&mut this.cx);
+            this.carriers.radio.register(&mut this.cx);
+            Ok(())
+        })
+    }
+
+    /// Leaves any call and de-registers. [`is_closed`](Self::is_closed) says when that is done.
+    pub fn close(&mut self, now: Instant) {
+        self.step(now, |this| {
+            this.closing.get_or_insert(this.cx.after(LAST_WORDS));
+            // Having no call to leave is no fault here.
+            let _ = this.calls.part(&mut this.cx, &mut this.carriers, Parting::Leave);
+        });
+    }
+
+    /// Whether closing has nothing more to wait for.
+    pub fn is_closed(&self) -> bool {
+        self.closing.is_some() && self.calls.is_idle() && self.carriers.cellular.has_left()
+    }
+
+    /// Runs the timers first, so that a command after a long suspend meets the true state.
+    fn command<T>(
+        &mut self,
+        now: Instant,
+        command: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        if self.closing.is_some() {
+            return Err(CommandError::Closed);
+        }
+        if self.poll_timeout().is_some_and(|due| due <= now) {
+            self.handle_timeout(now);
+        }
+        self.step(now, command)
+    }
+
+    fn check_alive(&self) -> Result {
+        match self.cx.control {
+            ControlState::Killed => Err(CommandError::Killed),
+            _ => Ok(()),
+        }
+    }
+
+    /// Refuses if the terminal is stunned or killed.
+    pub fn check_active(&self) -> Result {
+        match self.cx.control {
+            ControlState::Stunned => Err(CommandError::Stunned),
+            _ => self.check_alive(),
+        }
+    }
+}

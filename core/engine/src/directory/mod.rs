@@ -1,0 +1,178 @@
+//! The user configuration, the working group and dynamic regrouping (9.2.3).
+
+mod fetch;
+mod replacement;
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use epoc_wire::{
+    Number,
+    directory::{Entry, GroupChange, MAX_GROUPS, RegroupPage, RegroupResult},
+};
+
+use self::{fetch::Fetcher, replacement::Replacement};
+use crate::{
+    bearer::Carriers,
+    context::{Context, earliest},
+    event::{Bearer, Event, Part},
+    io::{Fetched, Ticket},
+    stored::{Change, Directory, WorkingGroup},
+};
+
+/// While more pages are to come, the app gets the whole list no more often than this.
+const PAGE_PAUSE: Duration = Duration::from_millis(500);
+
+/// Keeps `Context::directory` and `Context::working_group` current.
+#[derive(Default)]
+pub(crate) struct Keeper {
+    fetcher: Fetcher,
+    replacement: Option<Replacement>,
+    /// When to store and announce changes that have been made in memory.
+    publish_at: Option<Instant>,
+}
+
+impl Keeper {
+    pub(crate) fn handle_registered(&mut self, cx: &mut Context, is_stale: bool) {
+        if is_stale || cx.directory.as_ref().is_none_or(|directory| directory.url.is_none()) {
+            self.fetcher.want(cx, None);
+        } else {
+            self.fetcher.hurry(cx);
+        }
+    }
+
+    pub(crate) fn handle_update(&mut self, cx: &mut Context, url: Option<String>) {
+        if !self.fetcher.want(cx, url) {
+            let message = "the server says to fetch the user configuration, but not from where: \
+                           set config_url under [server]";
+            cx.report(Part::Directory, message);
+        }
+    }
+
+    pub(crate) fn handle_fetched(
+        &mut self,
+        cx: &mut Context,
+        carriers: &mut Carriers,
+        ticket: Ticket,
+        fetched: Fetched,
+    ) {
+        let Some(directory) = self.fetcher.handle_fetched(cx, ticket, fetched) else { return };
+        let groups = &directory.configuration.groups;
+        let groups_changed = cx.configuration().is_none_or(|old| old.groups != *groups);
+        // A document with no list of groups says nothing about the working group.
+        let lost_working_group = !groups.is_empty() && lacks(groups, cx.working_group);
+        cx.directory = Some(directory);
+        cx.store(Change::Directory(cx.directory.clone()));
+        if groups_changed {
+            announce_groups(cx);
+        }
+        cx.emit(Event::DirectoryUpdated {});
+        if lost_working_group {
+            select_first_group(cx, carriers);
+        }
+    }
+
+    pub(crate) fn handle_regroup(
+        &mut self,
+        cx: &mut Context,
+        carriers: &mut Carriers,
+        replace: bool,
+        page: &RegroupPage,
+    ) -> Vec<RegroupResult> {
+        let working_group = cx.working_group;
+        let (results, lost_working_group, is_last) = if replace {
+            let (results, list) = Replacement::add(&mut self.replacement, cx, page);
+            let Some(list) = list else { return results };
+            let lost = lacks(&list, working_group);
+            *groups_mut(cx) = list;
+            (results, lost, true)
+        } else {
+            let groups = groups_mut(cx);
+            let results = page.results(|change| apply(groups, change));
+            let removed = working_group
+                .is_none_or(|working| page.changes.contains(&Ok(GroupChange::Remove(working))));
+            (results, removed && lacks(groups, working_group), page.page == page.pages)
+        };
+        self.fetcher.distrust_fetch_in_flight();
+        if is_last {
+            self.publish(cx);
+        } else {
+            self.publish_at.get_or_insert(cx.after(PAGE_PAUSE));
+        }
+        if lost_working_group {
+            select_first_group(cx, carriers);
+        }
+        results
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let replacement = self.replacement.as_ref().map(Replacement::deadline);
+        earliest([self.fetcher.poll_timeout(), replacement, self.publish_at])
+    }
+
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Context) {
+        self.fetcher.handle_timeout(cx);
+        if let Some(late) = self.replacement.take_if(|pages| pages.deadline() <= cx.now) {
+            cx.report(Part::Directory, late.complaint());
+        }
+        if cx.is_due(self.publish_at) {
+            self.publish(cx);
+        }
+    }
+
+    fn publish(&mut self, cx: &mut Context) {
+        self.publish_at = None;
+        cx.store(Change::Directory(cx.directory.clone()));
+        announce_groups(cx);
+    }
+}
+
+pub(crate) fn announce_groups(cx: &mut Context) {
+    if let Some(configuration) = cx.configuration() {
+        let groups = configuration.groups.iter().map(|(&number, name)| Entry::new(number, name));
+        cx.emit(Event::Groups { groups: groups.collect() });
+    }
+}
+
+pub(crate) fn select_group(cx: &mut Context, carriers: &mut Carriers, group: Option<Number>) {
+    if std::mem::replace(&mut cx.working_group, group) != group {
+        cx.store(Change::WorkingGroup(WorkingGroup(group)));
+        cx.emit(Event::WorkingGroup { group });
+        for bearer in [Bearer::Cellular, Bearer::Radio] {
+            carriers[bearer].working_group_changed(cx);
+        }
+    }
+}
+
+fn select_first_group(cx: &mut Context, carriers: &mut Carriers) {
+    let first = cx.configuration().and_then(|known| known.groups.keys().next().copied());
+    select_group(cx, carriers, first);
+}
+
+fn lacks(groups: &BTreeMap<Number, String>, group: Option<Number>) -> bool {
+    group.is_none_or(|group| !groups.contains_key(&group))
+}
+
+/// The groups, to be changed: what we hold is then no longer the document that the ETag names.
+fn groups_mut(cx: &mut Context) -> &mut BTreeMap<Number, String> {
+    let directory = cx.directory.get_or_insert_with(Directory::default);
+    directory.etag = None;
+    &mut Arc::make_mut(&mut directory.configuration).groups
+}
+
+/// Fails as causes 0x32 to 0x35 of annex C say.
+fn apply(groups: &mut BTreeMap<Number, String>, change: &GroupChange) -> bool {
+    let known = groups.contains_key(&change.number());
+    match change {
+        GroupChange::Add(_) if known || groups.len() >= MAX_GROUPS => false,
+        GroupChange::Rename(_) if !known => false,
+        GroupChange::Add(entry) | GroupChange::Rename(entry) => {
+            groups.insert(entry.number, entry.name.clone());
+            true
+        }
+        GroupChange::Remove(number) => groups.remove(number).is_some(),
+    }
+}
