@@ -6,6 +6,7 @@ const FULL_SCALE: f32 = i16::MAX as f32;
 
 /// Recent peaks, from 0 to 1 of full scale.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Levels {
     /// What the microphone hears, before any processing.
     pub microphone: f32,

@@ -86,6 +86,13 @@ impl Codecs {
         Entry::of(Arc::new(Waveform::Linear)).format()
     }
 
+    /// Every codec as a radio module would carry it: one frame to a packet, or 20 ms of PCM.
+    pub fn radio_formats(&self) -> Vec<Format> {
+        let one_frame =
+            |entry: &Entry| Format { packet_time: entry.frame_length, ..entry.format() };
+        [Self::linear()].into_iter().chain(self.0.iter().map(one_frame)).collect()
+    }
+
     /// The codec for an agreed format.
     pub fn codec(&self, format: &Format) -> Result<Codec, VocoderError> {
         let entry = self.entry(&format.name)?.clone();

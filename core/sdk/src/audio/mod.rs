@@ -73,9 +73,9 @@ impl VoiceThread {
         self.formats.clone()
     }
 
-    /// Whether there is a vocoder of this name, offered or not.
-    pub(crate) fn knows_vocoder(&self, name: &str) -> bool {
-        self.codecs.find(name).is_some()
+    /// Every vocoder that a radio module could name, offered or not.
+    pub(crate) fn radio_formats(&self) -> Vec<Format> {
+        self.codecs.radio_formats()
     }
 
     /// Queues an order. See [`Inbox::send`] for what happens if the thread is stuck.

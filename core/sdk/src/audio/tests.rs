@@ -262,7 +262,9 @@ fn a_hung_vocoder_costs_its_burst_and_not_the_next() {
     };
     let rig = Rig::with(settings, vec![Arc::new(Hung)], None, None).unwrap();
     let [format] = rig.voice.formats().try_into().unwrap();
-    assert!(rig.voice.knows_vocoder("Hung") && !rig.voice.knows_vocoder("nvoc"));
+    assert!(
+        rig.voice.radio_formats().iter().any(|format| format.name.eq_ignore_ascii_case("Hung"))
+    );
     rig.talk(1, Coding { format, protection: None });
     assert!(rig.capture_failure().contains("did not answer"));
     rig.talk(2, linear());

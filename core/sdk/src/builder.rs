@@ -1,0 +1,155 @@
+//! Putting a terminal together from its configuration and the host's parts.
+
+use std::{fmt, io, sync::Arc, time::SystemTime};
+
+use epoc_audio::{Vocoder, io::HostAudio};
+use epoc_crypto::CryptoModule;
+use epoc_engine::{
+    Engine,
+    event::Part,
+    settings::{BearerMode, Encrypt, Settings},
+};
+use ring::rand::SystemRandom;
+
+use crate::{
+    Config, ConfigError, Events, FolderStorage, MemoryStorage, Storage, StorageError, Terminal,
+    audio::{AudioError, VoiceThread},
+    clock,
+    driver::{Driver, Parts, Services},
+    events,
+    fetch::Fetcher,
+    radio::Radio,
+    storage::Store,
+};
+
+/// Starts a [`Terminal`] with parts that the host supplies. Each takes the place of what the
+/// configuration would give.
+#[must_use]
+pub struct Builder {
+    config: Config,
+    module: Option<Arc<dyn CryptoModule>>,
+    vocoders: Vec<Arc<dyn Vocoder>>,
+    radio: Option<Box<dyn Radio>>,
+    storage: Option<Box<dyn Storage>>,
+    audio: Option<HostAudio>,
+}
+
+/// Why a terminal did not start. A server that cannot be reached is no such reason: it keeps trying.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// A setting is wrong, or names something that cannot be used.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    /// The stored state cannot be opened.
+    #[error(transparent)]
+    Storage(#[from] StorageError),
+    /// The system would not give us a thread or a socket, or a part of the host's is unusable.
+    #[error("cannot start the terminal: {0}")]
+    Io(#[from] io::Error),
+}
+
+impl Builder {
+    pub(crate) fn new(config: Config) -> Self {
+        Self { config, module: None, vocoders: Vec::new(), radio: None, storage: None, audio: None }
+    }
+
+    /// The crypto card, which serves both bearers.
+    pub fn crypto_module(self, module: impl CryptoModule) -> Self {
+        Self { module: Some(Arc::new(module)), ..self }
+    }
+
+    /// Adds a codec. It is offered if `audio.codecs` names it.
+    pub fn vocoder(mut self, vocoder: impl Vocoder) -> Self {
+        self.vocoders.push(Arc::new(vocoder));
+        self
+    }
+
+    /// The driver of the ePDT radio module.
+    pub fn radio(self, radio: impl Radio) -> Self {
+        Self { radio: Some(Box::new(radio)), ..self }
+    }
+
+    /// Where to keep what outlives the process.
+    pub fn storage(self, storage: impl Storage) -> Self {
+        Self { storage: Some(Box::new(storage)), ..self }
+    }
+
+    /// The host's microphone and loudspeaker, in place of the `default` devices.
+    pub fn host_audio(self, audio: HostAudio) -> Self {
+        Self { audio: Some(audio), ..self }
+    }
+
+    /// Opens the stored state and begins to register. It does not wait for the network.
+    pub fn start(self) -> Result<(Terminal, Events), StartError> {
+        let config = &self.config;
+        let resolved = config.resolve()?;
+        let mut settings = resolved.settings;
+        let module = self.module.or(resolved.module.map(|module| Arc::new(module) as _));
+        let radio = self.radio.or(resolved.link.map(|link| link.into_radio()));
+        (settings.has_crypto_module, settings.has_radio) = (module.is_some(), radio.is_some());
+        check_parts(config, &settings)?;
+        let fetcher = Fetcher::new(resolved.ca_file.as_deref())
+            .map_err(|cure| config.error("server.ca_file", cure))?;
+
+        // Before the audio files, which a second terminal on this configuration must not truncate.
+        let storage = match (self.storage, resolved.storage_dir) {
+            (Some(storage), _) => storage,
+            (None, Some(folder)) => Box::new(FolderStorage::open(folder)?),
+            (None, None) => Box::new(MemoryStorage::new()),
+        };
+        let (store, stored, damage) = Store::open(storage, settings.number)?;
+
+        let driver = Driver::new()?;
+        let report = driver.voice_reporter();
+        let voice =
+            VoiceThread::start(resolved.audio, self.vocoders, module.clone(), self.audio, report)
+                .map_err(|error| audio_error(config, error))?;
+        (settings.codecs, settings.radio_formats) = (voice.formats(), voice.radio_formats());
+
+        let seed = ring::rand::generate(&SystemRandom::new())
+            .map_err(|_| io::Error::other("the system gives no random numbers"))?;
+        let seed = u64::from_le_bytes(seed.expose());
+        let mut engine = Engine::new(settings, stored, seed, clock::now(), SystemTime::now());
+        damage.into_iter().for_each(|message| engine.report(Part::Storage, message));
+
+        let (sender, events) = events::channel();
+        let services = Services { server: resolved.server, store, module, fetcher };
+        let parts =
+            Parts { voice, radio, services, events: sender, local_port: resolved.local_port };
+        Ok((Terminal::new(driver.start(engine, parts)?), events))
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder").field("config", &self.config).finish_non_exhaustive()
+    }
+}
+
+/// Refuses settings that need a part which nobody has supplied.
+fn check_parts(config: &Config, settings: &Settings) -> Result<(), ConfigError> {
+    let encrypts = settings.encrypt != Encrypt::Only(Default::default());
+    let wants_radio =
+        matches!(settings.bearer_mode, BearerMode::PreferRadio | BearerMode::RadioOnly);
+    let (key, cure) = if settings.require_mutual && !settings.has_crypto_module {
+        ("security.require_mutual", "it needs a crypto module: set security.key, or turn it off")
+    } else if encrypts && !settings.has_crypto_module {
+        (
+            "security.encrypt",
+            "it needs a crypto module: add [[security.traffic_keys]], or turn it off",
+        )
+    } else if wants_radio && !settings.has_radio {
+        ("radio.mode", "it needs a radio: set radio.link, or choose another mode")
+    } else {
+        return Ok(());
+    };
+    Err(config.error(key, cure))
+}
+
+fn audio_error(config: &Config, AudioError { key, problem }: AudioError) -> StartError {
+    match key {
+        Some(key) => config.error(&format!("audio.{key}"), problem).into(),
+        None => io::Error::other(problem).into(),
+    }
+}

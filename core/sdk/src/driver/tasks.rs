@@ -1,0 +1,155 @@
+//! Doing the engine's slow tasks, each kind on a queue of its own so that none waits for another.
+
+use std::{
+    collections::HashMap,
+    mem::{Discriminant, discriminant},
+    net::{SocketAddr, ToSocketAddrs},
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use epoc_crypto::CryptoModule;
+use epoc_engine::{
+    CryptoAnswer,
+    io::{Fetched, Outcome, Task, Ticket},
+    stored::Change,
+};
+
+use super::queue::{JobQueue, lock};
+use crate::{
+    fetch::{self, Fetcher},
+    storage::Store,
+};
+
+/// What the tasks are done with.
+pub(crate) struct Services {
+    /// The server's host and port.
+    pub(crate) server: Option<(String, u16)>,
+    pub(crate) store: Store,
+    pub(crate) module: Option<Arc<dyn CryptoModule>>,
+    pub(crate) fetcher: Fetcher,
+}
+
+pub(super) enum Finished {
+    Outcome(Outcome),
+    /// The server's address, to which the sockets have yet to find a route.
+    Server(Result<SocketAddr, String>),
+}
+
+pub(super) struct Tasks {
+    stores: JobQueue,
+    cryptos: JobQueue,
+    fetches: JobQueue,
+    routes: JobQueue,
+    lookups: JobQueue,
+    server: Option<(String, u16)>,
+    store: Arc<Mutex<Store>>,
+    /// The newest change of each kind that replaces all earlier ones, until it is written.
+    unwritten: Arc<Mutex<HashMap<Discriminant<Change>, Change>>>,
+    module: Option<Arc<dyn CryptoModule>>,
+    fetcher: Arc<Fetcher>,
+    on_finished: Arc<dyn Fn(Ticket, Finished) + Send + Sync>,
+}
+
+impl Tasks {
+    pub(super) fn new(
+        services: Services,
+        on_finished: impl Fn(Ticket, Finished) + Send + Sync + 'static,
+    ) -> Self {
+        let briefly = Duration::from_millis(50);
+        Self {
+            // What the user has written must reach the disk before we go.
+            stores: JobQueue::new("epoc-storage", Duration::from_secs(5)),
+            cryptos: JobQueue::new("epoc-crypto", briefly),
+            fetches: JobQueue::new("epoc-fetch", briefly),
+            routes: JobQueue::new("epoc-lookup", briefly),
+            lookups: JobQueue::new("epoc-lookup", briefly),
+            server: services.server,
+            store: Arc::new(Mutex::new(services.store)),
+            unwritten: Arc::default(),
+            module: services.module,
+            fetcher: Arc::new(services.fetcher),
+            on_finished: Arc::new(on_finished),
+        }
+    }
+
+    /// Returns the result if there is one at once; otherwise `on_finished` gets it.
+    pub(super) fn start(&mut self, ticket: Ticket, task: Task) -> Option<Finished> {
+        let on_finished = Arc::clone(&self.on_finished);
+        let finish = move |outcome| on_finished(ticket, Finished::Outcome(outcome));
+        let refused = match task {
+            Task::Route { choice } => return self.route(ticket, choice),
+            Task::Resolve { host, port } => {
+                let job = move || finish(Outcome::Resolved(look_up(&host, port, 0)));
+                Outcome::Resolved(Err(self.lookups.push(job).err()?))
+            }
+            Task::Store(change) => {
+                let write = self.prepare_store(change);
+                Outcome::Stored(Err(self
+                    .stores
+                    .push(move || finish(Outcome::Stored(write())))
+                    .err()?))
+            }
+            Task::Fetch { url, etag } => {
+                let fetcher = Arc::clone(&self.fetcher);
+                let job = move || finish(Outcome::Fetched(fetch(&fetcher, &url, etag.as_deref())));
+                let message = self.fetches.push(job).err()?;
+                Outcome::Fetched(Fetched::Failed { message, transient: true })
+            }
+            Task::Crypto(task) => {
+                let module = self.module.clone()?;
+                let job = move || finish(Outcome::Crypto(task.run(&*module)));
+                Outcome::Crypto(CryptoAnswer::failed(self.cryptos.push(job).err()?))
+            }
+        };
+        Some(Finished::Outcome(refused))
+    }
+
+    fn route(&mut self, ticket: Ticket, choice: usize) -> Option<Finished> {
+        let (host, port) = self.server.clone()?;
+        if let Ok(ip) = host.parse() {
+            return Some(Finished::Server(Ok(SocketAddr::new(ip, port))));
+        }
+        let on_finished = Arc::clone(&self.on_finished);
+        let job = move || on_finished(ticket, Finished::Server(look_up(&host, port, choice)));
+        Some(Finished::Server(Err(self.routes.push(job).err()?)))
+    }
+
+    /// A run of messages or regroupings is written once, so that a stun does not queue behind them all.
+    fn prepare_store(&self, change: Change) -> impl FnOnce() -> Result<(), String> + Send + use<> {
+        let (store, unwritten) = (Arc::clone(&self.store), Arc::clone(&self.unwritten));
+        let kind = discriminant(&change);
+        let in_order = match change {
+            Change::Control(_) | Change::ModuleMemory(_) => Some(change),
+            _ => lock(&unwritten).insert(kind, change).and(None),
+        };
+        move || {
+            let change = in_order.or_else(|| lock(&unwritten).remove(&kind));
+            change.map_or(Ok(()), |change| lock(&store).apply(change).map_err(|e| e.to_string()))
+        }
+    }
+}
+
+/// IPv4 comes first: `localhost` and many field networks have an IPv6 address that nobody listens on.
+fn look_up(host: &str, port: u16, choice: usize) -> Result<SocketAddr, String> {
+    let found = (host, port).to_socket_addrs();
+    let mut addresses: Vec<_> =
+        found.map_err(|error| format!("cannot look up {host}: {error}"))?.collect();
+    addresses.sort();
+    addresses.dedup();
+    let index =
+        choice.checked_rem(addresses.len()).ok_or_else(|| format!("{host} has no address"))?;
+    Ok(addresses[index])
+}
+
+fn fetch(fetcher: &Fetcher, url: &str, etag: Option<&str>) -> Fetched {
+    match fetcher.fetch(url, etag) {
+        Ok(fetch::Fetched::Unchanged) => Fetched::Unchanged,
+        Ok(fetch::Fetched::Changed { configuration, etag }) => {
+            Fetched::Changed(Box::new(configuration), etag)
+        }
+        Err(error) => {
+            Fetched::Failed { message: error.to_string(), transient: error.is_transient() }
+        }
+    }
+}
