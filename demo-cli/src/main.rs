@@ -1,5 +1,73 @@
-//! The `epoc` command.
+//! The `epoc` command. `docs/cli.md` is its manual.
 
+mod check_vocoder;
+mod console;
+mod demo;
+mod devices;
+mod failure;
 mod position;
+mod run;
+mod sim;
 
-fn main() {}
+use std::{process::ExitCode, time::Duration};
+
+use clap::{ArgAction, Parser, Subcommand};
+use tracing::Level;
+
+use crate::{console::Output, failure::Failure};
+
+/// How long the last lines may wait for a reader of standard error.
+const LAST_WORDS: Duration = Duration::from_millis(100);
+
+/// A dual-mode push-to-talk terminal under YJ/T 43.2-2026, and a simulated network to try it on
+#[derive(Debug, Parser)]
+#[command(name = "epoc", version, after_help = "Start with `epoc demo`.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Log more to standard error: -v for progress, -vv for debugging, -vvv for everything
+    #[arg(short, long, action = ArgAction::Count, global = true, display_order = 100)]
+    verbose: u8,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Run(run::Args),
+    Sim(sim::Args),
+    Devices(devices::Args),
+    CheckVocoder(check_vocoder::Args),
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let Ok(log) = Output::stderr() else { return ExitCode::FAILURE };
+    start_logging(cli.verbose, log.clone());
+    let conclude = |outcome: Result<(), Failure>| match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            log.lines(&format!("epoc: {failure}"));
+            failure.exit_code()
+        }
+    };
+    let code = match cli.command {
+        Command::Demo(args) => conclude(demo::run(args)),
+        Command::Run(args) => conclude(run::run(args)),
+        Command::Sim(args) => conclude(sim::run(args)),
+        Command::Devices(args) => devices::run(args),
+        Command::CheckVocoder(args) => check_vocoder::run(args),
+    };
+    // The reason for a failure is worth a longer wait.
+    log.flush(if code == ExitCode::SUCCESS { LAST_WORDS } else { 20 * LAST_WORDS });
+    code
+}
+
+fn start_logging(verbose: u8, log: Output) {
+    let level = match verbose {
+        0 => Level::WARN,
+        1 => Level::INFO,
+        2 => Level::DEBUG,
+        _ => Level::TRACE,
+    };
+    tracing_subscriber::fmt().with_max_level(level).with_writer(move || log.clone()).init();
+}

@@ -1,0 +1,69 @@
+//! `epoc run`
+
+mod command;
+mod words;
+
+use std::{
+    io::{self, IsTerminal},
+    path::PathBuf,
+};
+
+use epoc::{Config, Terminal};
+
+use self::command::{Command, GRAMMAR};
+use crate::{
+    console::{self, AtEndOfInput, Console},
+    failure::Failure,
+    position::{Feed, Playing, Source},
+};
+
+/// Runs one terminal: commands on standard input, events on standard output
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Type `help` for the commands. `epoc sim` writes configurations to try.")]
+pub(crate) struct Args {
+    /// The terminal's configuration, in TOML
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+    /// Read and write one JSON object a line, instead of words
+    #[arg(long)]
+    json: bool,
+    /// Where fixes come from: nmea:FILE, serial:PATH[:BAUD], gpx:FILE or fixed:LAT,LON
+    #[arg(long, value_name = "SOURCE", verbatim_doc_comment)]
+    #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]
+    position: Option<Source>,
+}
+
+pub(crate) fn run(args: Args) -> Result<(), Failure> {
+    let console = Console::open(GRAMMAR, args.json, AtEndOfInput::Quit)?;
+    let config = Config::load(&args.config)?;
+    let feed = args.position.as_ref().map(Source::open).transpose().map_err(Failure::input)?;
+    let (terminal, events) = Terminal::start(config)?;
+
+    let printer = console.printer();
+    if !args.json && io::stdin().is_terminal() {
+        let number = terminal.status().number;
+        printer.event(&(), || Some(format!("This is {number}. Type `help` for the commands.")));
+    }
+    let reporter = console::spawn("events", move || {
+        events.for_each(|event| printer.event(&event, || words::event(&event)));
+    })?;
+    let fixes = feed.map(|feed| follow(feed, terminal.clone())).transpose()?;
+
+    let printer = console.printer();
+    console.serve(|command: Command| {
+        command.obey(&terminal, &printer).map_err(|error| error.to_string())
+    });
+    console.close(|| {
+        terminal.close();
+        drop(fixes);
+        reporter.join().map_err(|_| Failure::other("some events could not be printed"))
+    })
+}
+
+fn follow(feed: Feed, terminal: Terminal) -> io::Result<Playing> {
+    feed.start(move |position| {
+        if let Err(error) = terminal.set_position(position) {
+            tracing::debug!(%error, "a fix was not taken");
+        }
+    })
+}
