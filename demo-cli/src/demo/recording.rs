@@ -7,13 +7,13 @@ use crate::failure::Failure;
 
 /// The demo plays it twice, in real time.
 const MAX_MINUTES: u64 = 10;
-const WORDS: &str = "The east bridge is closed, so take the river road to the school.";
+const WORDS: &str = "The east bridge is closed,\nso take the river road to the school.";
 /// Those words from `espeak-ng -v en-us`, as 16-bit little-endian mono at 8000 Hz.
 const SENTENCE: &[u8] = include_bytes!("../../assets/sentence.pcm");
 
 pub(crate) struct Recording {
     pub(crate) pcm: Vec<i16>,
-    /// What it is, for the story.
+    /// What the story says of it.
     pub(super) title: String,
     /// The user's own passes through with no processing and no tones.
     pub(super) is_users: bool,
@@ -22,7 +22,7 @@ pub(crate) struct Recording {
 impl Recording {
     pub(crate) fn built_in() -> Self {
         let pcm = SENTENCE.as_chunks().0.iter().copied().map(i16::from_le_bytes).collect();
-        Self { pcm, title: format!("\"{WORDS}\" (synthetic voice)"), is_users: false }
+        Self { pcm, title: format!("says, in a synthetic voice: \"{WORDS}\""), is_users: false }
     }
 
     pub(super) fn load(path: &Path) -> Result<Self, Failure> {
@@ -34,7 +34,7 @@ impl Recording {
         } else if length > Duration::from_secs(60 * MAX_MINUTES) {
             return Err(refuse(format!("the demo takes at most {MAX_MINUTES} minutes: cut it")));
         }
-        let title = format!("{}, {:.1} s", path.display(), length.as_secs_f32());
+        let title = format!("plays {}, {:.1} s long", path.display(), length.as_secs_f32());
         Ok(Self { pcm, title, is_users: true })
     }
 

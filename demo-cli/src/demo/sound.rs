@@ -29,10 +29,8 @@ struct State {
     /// What the microphone is to hear, and how much of it the terminal has taken.
     speech: Vec<i16>,
     spoken: usize,
-    /// What the loudspeaker has played, from its first sound on.
+    /// What the loudspeaker has played.
     tape: Vec<i16>,
-    /// How long the loudspeaker has had nothing to play, in samples.
-    idle: usize,
     /// When the speech, and the tape, first became audible.
     speech_began: Option<Instant>,
     tape_began: Option<Instant>,
@@ -55,7 +53,6 @@ impl SoundCard {
             speech: Vec::new(),
             spoken: 0,
             tape: Vec::new(),
-            idle: 0,
             speech_began: None,
             tape_began: None,
         })));
@@ -76,9 +73,9 @@ impl Headset {
         lock(&self.0).spoken
     }
 
-    /// Whether the loudspeaker has had nothing to play for 100 ms.
+    /// Whether the loudspeaker has been silent for 100 ms.
     pub(super) fn is_quiet(&self) -> bool {
-        lock(&self.0).idle >= 10 * BLOCK
+        lock(&self.0).tape.iter().rev().take(10 * BLOCK).all(|&sample| sample == 0)
     }
 
     /// What has been played since the last time, pauses and all.
@@ -106,14 +103,7 @@ impl State {
         let began = first_audible(&block[..taken]).map(|at| now - duration(BLOCK - at));
         self.speech_began = self.speech_began.or(began);
 
-        if self.loudspeaker.pull(&mut block) == 0 {
-            self.idle += BLOCK;
-            return;
-        }
-        let pause = std::mem::take(&mut self.idle);
-        if !self.tape.is_empty() {
-            self.tape.resize(self.tape.len() + pause, 0);
-        }
+        self.loudspeaker.pull(&mut block);
         self.tape.extend(block);
         self.tape_began = self.tape_began.or(first_audible(&block).map(|at| now + duration(at)));
     }
@@ -138,8 +128,7 @@ pub(super) fn came_through(spoken: &[i16], heard: &[i16]) -> bool {
         let threshold = (levels.iter().copied().fold(0.0, f64::max) * share_of_peak).max(floor);
         levels.iter().filter(|&&level| level > threshold).count()
     };
-    !heard.is_empty()
-        && frames_above(heard, 20.0, 0.04) >= frames_above(spoken, 200.0, 0.1) * 9 / 10
+    frames_above(heard, 20.0, 0.04) >= frames_above(spoken, 200.0, 0.1) * 9 / 10
 }
 
 /// The strength of what a telephone carries: differences leave out an offset and hum.

@@ -93,6 +93,7 @@ impl<'a> Story<'a> {
     fn group_call(&self) -> Step<(Duration, PathBuf)> {
         self.chapter("A group call");
         let Cast { alpha, bravo, charlie, group, .. } = self.cast;
+        charlie.headset.take_tape();
         alpha.headset.say(&self.recording.pcm);
         let pressed = press(alpha)?;
         let (up, _) = alpha.events.expect("a call", is!(Event::CallStarted { .. }))?;
@@ -124,7 +125,7 @@ impl<'a> Story<'a> {
         bravo.headset.say(&sound::beep());
         let delay = || bravo.headset.delay_to(&charlie.headset);
         let voice = wait_for("Bravo's beep to reach Charlie", PATIENCE, delay)?;
-        self.say("Bravo", "presses again: floor granted; a beep times the way to Charlie");
+        self.say("Bravo", "presses again: floor granted; a beep reaches Charlie");
 
         self.cast.act(Action::Talk { group: *group, pcm: Vec::new(), ms: 600 })?;
         let revoked = is!(Event::Floor(Floor::Revoked { reason: PRE_EMPTED, .. }));
@@ -213,7 +214,7 @@ impl<'a> Story<'a> {
         let granted = is!(Seen::FloorGranted { bearer: epoc_sim::Bearer::Radio, .. });
         self.cast.seen.expect("a floor grant on the radio", granted)?;
         let heard = self.hear_alpha_out("heard-fallback.wav")?;
-        self.say("Charlie", "has heard it all, the first half by cellular and the rest by radio");
+        self.say("Charlie", "has heard it all: begun on cellular, ended on the radio");
         Ok(heard)
     }
 
@@ -256,7 +257,8 @@ impl<'a> Story<'a> {
 
     fn say(&self, who: &str, what: &str) {
         let seconds = self.began.elapsed().as_secs_f32();
-        self.output.line(&format!("{seconds:>5.1} s  {who:<10}  {what}"));
+        let what = what.replace('\n', &format!("\n{:21}", ""));
+        self.output.lines(&format!("{seconds:>5.1} s  {who:<10}  {what}"));
     }
 }
 
