@@ -1,0 +1,8 @@
+//! The real `epoc` binary, run as its users run it. All traffic stays on loopback.
+#![allow(clippy::unwrap_used, reason = "a helper's panic fails the test that called it")]
+
+mod demo;
+mod rig;
+mod run;
+mod security;
+mod sim;
