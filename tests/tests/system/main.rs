@@ -1,0 +1,8 @@
+//! Whole terminals and the simulator, on real sockets and in real time.
+#![cfg(test)]
+
+mod melody;
+mod plugins;
+#[cfg(target_os = "linux")]
+mod sound_card;
+mod station;
