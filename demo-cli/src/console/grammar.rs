@@ -181,6 +181,11 @@ impl Kind {
     fn tidy(self, value: Value) -> Value {
         match (self, value) {
             (Self::Text, Value::Number(n)) if !n.is_f64() => n.to_string().into(),
+            // Such as 2.0, from a language that has no integers.
+            (Self::Value, Value::Number(n)) if n.is_f64() => {
+                let digits = n.to_string();
+                self.tidy(digits.strip_suffix(".0").unwrap_or(&digits).into())
+            }
             (Self::Value, Value::String(word)) => {
                 let word = word.trim().to_lowercase();
                 let quantity = word.parse::<i64>().map(Value::from).ok();

@@ -1,6 +1,9 @@
 //! Lines of text from a stream in UTF-8, GB18030 or UTF-16, with any line ending.
 
-use std::io::{BufRead, Bytes};
+use std::{
+    io::{BufRead, Bytes},
+    sync::Once,
+};
 
 /// Room for a regrouping of 10,000 groups.
 const MAX_LINE_MIB: usize = 1;
@@ -89,14 +92,17 @@ impl Form {
         if let Self::Wide(_) = self {
             return String::from_utf16(units).ok();
         }
-        String::from_utf8(units.iter().map(|&unit| unit as u8).collect()).map_or_else(
-            |error| {
-                let text = epoc_wire::text::decode(error.as_bytes());
-                (!text.contains(char::REPLACEMENT_CHARACTER)).then(|| text.into_owned())
-            },
-            Some,
-        )
+        let bytes = units.iter().map(|&unit| unit as u8).collect();
+        String::from_utf8(bytes).map_or_else(|error| from_gb18030(error.as_bytes()), Some)
     }
+}
+
+fn from_gb18030(bytes: &[u8]) -> Option<String> {
+    static WARNED: Once = Once::new();
+    let text = Some(epoc_wire::text::decode(bytes)).filter(|text| !text.contains('\u{FFFD}'))?;
+    // Another country's code page can pass for it.
+    WARNED.call_once(|| tracing::warn!("standard input is not UTF-8, so it is read as GB18030"));
+    Some(text.into_owned())
 }
 
 #[cfg(test)]

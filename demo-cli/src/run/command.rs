@@ -182,7 +182,7 @@ mod tests {
                 r#"{"cmd": "network", "kind": "4g"}"#,
                 Command::Network { kind: Network::Mobile4G },
             ),
-            ("replay", r#"{"cmd": "replay", "back": 0}"#, Command::Replay { back: 0 }),
+            ("replay", r#"{"cmd": "replay", "back": 0.0}"#, Command::Replay { back: 0 }),
         ] {
             assert_eq!(read(words), GRAMMAR.read(json, true), "{words}");
             assert_eq!(read(words), Ok(Request::Command(command)));

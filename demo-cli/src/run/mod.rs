@@ -28,8 +28,7 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
     /// Where fixes come from: nmea:FILE, serial:PATH[:BAUD], gpx:FILE or fixed:LAT,LON
-    #[arg(long, value_name = "SOURCE", verbatim_doc_comment)]
-    #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]
+    #[arg(long, value_name = "SOURCE")]
     position: Option<Source>,
 }
 
