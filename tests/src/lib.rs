@@ -1,1 +1,48 @@
-//! Internal to `epoc`: whole-system tests.
+//! Internal to `epoc`: whole terminals and the simulator in one thread, in virtual time.
+//!
+//! A [`Handset`] is the real engine and the real voice road. Only what the SDK's driver would supply
+//! is pretended: sockets, disk, devices and the clock.
+
+mod card;
+pub mod fallback;
+mod handset;
+mod ladder;
+pub mod speech;
+mod world;
+
+pub use card::Card;
+pub use handset::{Handset, Setup};
+pub use ladder::{Line, Way};
+pub use world::World;
+
+use epoc_wire::Number;
+
+/// The first group of the default scenario, and every handset's working group.
+pub fn group() -> Number {
+    number(32820900)
+}
+
+/// The default scenario's other group.
+pub fn other_group() -> Number {
+    number(32820901)
+}
+
+/// The number of the handset with this index.
+pub fn user(index: usize) -> Number {
+    number(32820200 + index as u64)
+}
+
+/// A number from its digits.
+pub fn number(digits: u64) -> Number {
+    digits.to_string().parse().expect("digits make a number")
+}
+
+/// This many milliseconds.
+pub const fn ms(millis: u64) -> std::time::Duration {
+    std::time::Duration::from_millis(millis)
+}
+
+/// This many seconds.
+pub const fn secs(seconds: u64) -> std::time::Duration {
+    std::time::Duration::from_secs(seconds)
+}

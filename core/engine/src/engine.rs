@@ -252,7 +252,7 @@ impl Engine {
         if self.closing.is_none() {
             self.sender.settle(cx, carriers);
         }
-        let vigilance = match (carriers.live, carriers.radio.health(), calls.stake()) {
+        let vigilance = match (carriers.live, carriers.radio.health(), calls.stake(cx.now)) {
             (Some(Bearer::Cellular), Health::Up, Stake::Low) => Vigilance::Standby,
             (Some(Bearer::Cellular), Health::Up, Stake::Talking) => Vigilance::Talking,
             (Some(Bearer::Cellular), Health::Up, Stake::Missing) => Vigilance::Suspicious,

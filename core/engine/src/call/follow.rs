@@ -56,9 +56,8 @@ impl Calls {
         {
             carriers[call.on].request_floor(cx);
         }
-        let is_missing = self.standby_call(carriers).is_some()
-            || self.call.is_some() && self.listener.is_missing_voice();
-        self.missing_since = is_missing.then(|| self.missing_since.unwrap_or(cx.now));
+        let is_missing = self.standby_call(carriers).is_some();
+        self.missing_call = is_missing.then(|| self.missing_call.unwrap_or(cx.now));
     }
 
     /// Why the live bearer should be left although it answers.
@@ -68,17 +67,17 @@ impl Calls {
         } else if self.listener.take_poor_voice(live) {
             Some(SwitchReason::PoorVoice)
         } else {
-            self.missed_at().filter(|&at| at <= now).map(|_| SwitchReason::MissedCall)
+            self.has_missed(now).then_some(SwitchReason::MissedCall)
         }
     }
 
     /// What the old bearer missed must not count against the new one.
     pub(crate) fn handle_switch(&mut self) {
-        self.missing_since = None;
+        self.missing_call = None;
     }
 
-    pub(crate) fn stake(&self) -> Stake {
-        if self.missing_since.is_some() {
+    pub(crate) fn stake(&self, now: Instant) -> Stake {
+        if self.missing_since().is_some_and(|since| (since..since + MISSED_WAIT).contains(&now)) {
             Stake::Missing
         } else if self.talk.is_busy() || self.call.as_ref().is_some_and(|c| c.coding.is_none()) {
             Stake::Talking
@@ -118,8 +117,20 @@ impl Calls {
         }
     }
 
-    pub(super) fn missed_at(&self) -> Option<Instant> {
-        self.missing_since.map(|since| since + MISSED_WAIT)
+    /// When the stake or the complaint changes by itself.
+    pub(super) fn next_verdict(&self, now: Instant) -> Option<Instant> {
+        let since = self.missing_since()?;
+        [since, since + MISSED_WAIT].into_iter().find(|&at| at > now)
+    }
+
+    fn missing_since(&self) -> Option<Instant> {
+        let voice = self.call.as_ref().and(self.listener.lack());
+        self.missing_call.or(voice.map(|lack| lack.since))
+    }
+
+    fn has_missed(&self, now: Instant) -> bool {
+        let is_much = self.missing_call.is_some() || self.listener.lack().is_some_and(|lack| lack.is_a_burst());
+        is_much && self.missing_since().is_some_and(|since| since + MISSED_WAIT <= now)
     }
 
     /// A call that we would be in, had it come on the live bearer.

@@ -18,8 +18,12 @@ const KEPT_SPAN: Duration = Duration::from_secs(3);
 const MAX_KEPT: usize = 400;
 /// How far one bearer's voice may trail the other's.
 const MAX_LAG: Duration = Duration::from_millis(700);
+/// How old the voice may be that a network keeps for a leg while it is set up.
+const LONGEST_BACKLOG: Duration = Duration::from_secs(8);
 /// Better to hear this much twice than to lose a syllable.
 const OVERLAP: Duration = Duration::from_millis(60);
+/// A gap in the voice that is no longer than this raises no suspicion.
+const JITTER: Duration = Duration::from_millis(150);
 /// This many packets on the standby alone show that the live bearer is missing a burst.
 const MISSED_PACKETS: u32 = 8;
 /// Voice is poor if, of this many packets, more than `MAX_LOST` are lost.
@@ -31,10 +35,17 @@ pub(super) struct Listener {
     ears: PerBearer<Ear>,
     /// What the last bearer played, while the new one may still be repeating it.
     played: Option<Stream>,
-    /// Packets on the standby since the live bearer fell silent.
-    unmatched: u32,
+    lack: Option<Lack>,
     /// The floor as the app last saw it; `None` after news of our own press.
     shown: Option<Floor>,
+}
+
+/// Voice that the standby has brought since the live bearer fell silent.
+#[derive(Clone, Copy)]
+pub(super) struct Lack {
+    /// From when the live bearer's silence is more than jitter.
+    pub(super) since: Instant,
+    packets: u32,
 }
 
 #[derive(Default)]
@@ -42,6 +53,7 @@ struct Ear {
     /// Who the network says is talking; `None` before it has said anything.
     floor: Option<Floor>,
     stream: Option<Stream>,
+    first_voice: Option<Instant>,
     kept: VecDeque<(Stream, Packet)>,
     /// The first sequence number of the quality window, and the packets received in it.
     window: Option<(u16, u16)>,
@@ -71,12 +83,23 @@ impl Listener {
     ) {
         let stream = self.ears[bearer].follow(clock_rate, &packet);
         if is_live {
-            self.unmatched = 0;
+            self.lack = None;
             return self.play(cx, stream, packet);
         }
         let live = self.ears[bearer.other()].stream;
-        if live.is_none_or(|live| packet.arrival > live.latest + MAX_LAG) {
-            self.unmatched = self.unmatched.saturating_add(1);
+        if self.ears[bearer].is_catching_up(cx.now)
+            && live.is_some_and(|live| cx.now < live.latest + LONGEST_BACKLOG)
+        {
+            // The network kept this for a leg that came late, and we have heard it live.
+            self.ears[bearer].kept.clear();
+            return self.lack = None;
+        }
+        if live.is_none_or(|live| live.is_behind(&stream)) {
+            let since = live.map_or(cx.now, |live| (live.latest + JITTER).max(cx.now));
+            // A few packets at the end of one burst say nothing about the next.
+            self.lack.take_if(|lack| !lack.is_a_burst() && lack.since + MAX_LAG < cx.now);
+            let lack = self.lack.get_or_insert(Lack { since, packets: 0 });
+            lack.packets = lack.packets.saturating_add(1);
         }
         let kept = &mut self.ears[bearer].kept;
         while kept.len() >= MAX_KEPT
@@ -136,7 +159,7 @@ impl Listener {
     /// Plays what `bearer` brought that the other did not.
     pub(super) fn switch_to(&mut self, cx: &mut Context, bearer: Bearer) {
         self.played = self.ears[bearer.other()].stream.or(self.played);
-        self.unmatched = 0;
+        self.lack = None;
         while let Some((stream, packet)) = self.ears[bearer].kept.pop_front() {
             if cx.now <= packet.arrival + KEPT_SPAN {
                 self.play(cx, stream, Packet { arrival: cx.now, ..packet });
@@ -147,7 +170,7 @@ impl Listener {
     /// A leg has come or gone, and what the last one brought is no part of it.
     pub(super) fn reset(&mut self, bearer: Bearer) {
         self.ears[bearer] = Ear::default();
-        self.unmatched = 0;
+        self.lack = None;
     }
 
     /// The bearer has no leg: nobody talks there.
@@ -168,8 +191,8 @@ impl Listener {
         [Bearer::Cellular, Bearer::Radio].into_iter().all(|on| self.floor(on) == Floor::Idle)
     }
 
-    pub(super) fn is_missing_voice(&self) -> bool {
-        self.unmatched >= MISSED_PACKETS
+    pub(super) fn lack(&self) -> Option<Lack> {
+        self.lack
     }
 
     /// True once for each stretch of poor voice.
@@ -181,6 +204,13 @@ impl Listener {
         if !self.played.is_some_and(|played| played.covers(&stream)) {
             cx.voice(VoiceOrder::Play(packet));
         }
+    }
+}
+
+impl Lack {
+    /// Whether it is more than chance would lose.
+    pub(super) fn is_a_burst(&self) -> bool {
+        self.packets >= MISSED_PACKETS
     }
 }
 
@@ -206,8 +236,15 @@ impl Ear {
         let position = Duration::from_secs(ticks.max(0) as u64) / clock_rate.max(1);
         (stream.latest, stream.position) = (packet.arrival, position);
         self.stream = Some(stream);
+        self.first_voice.get_or_insert(packet.arrival);
         self.judge_quality(packet.sequence);
         stream
+    }
+
+    /// Whether the leg's first voice is coming faster than anyone speaks.
+    fn is_catching_up(&self, now: Instant) -> bool {
+        self.first_voice.is_some_and(|first| now < first + MAX_LAG)
+            && self.stream.is_some_and(|stream| now + OVERLAP < stream.began + stream.position)
     }
 
     fn judge_quality(&mut self, sequence: u16) {
@@ -224,14 +261,26 @@ impl Ear {
 }
 
 impl Stream {
-    /// Whether this stream, as played, held the speech that the other bearer's has come to.
+    /// Whether this stream, as played, surely held the speech that the other bearer's has come to.
     fn covers(&self, other: &Self) -> bool {
-        let same_burst = self.began.max(other.began) - self.began.min(other.began) <= MAX_LAG;
-        if same_burst {
-            other.latest <= self.latest + MAX_LAG
-                && (self.finished || other.position + OVERLAP <= self.position)
+        if self.is_same_burst(other) {
+            self.finished || other.position + OVERLAP <= self.position
         } else {
             other.latest + OVERLAP <= self.latest
         }
+    }
+
+    /// Whether the other bearer's stream has surely come further than this one.
+    fn is_behind(&self, other: &Self) -> bool {
+        if self.is_same_burst(other) {
+            !self.finished && self.position < other.position
+        } else {
+            self.latest + MAX_LAG < other.latest
+        }
+    }
+
+    fn is_same_burst(&self, other: &Self) -> bool {
+        self.began.max(other.began) - self.began.min(other.began) <= MAX_LAG
+            && other.latest <= self.latest + MAX_LAG
     }
 }

@@ -34,8 +34,8 @@ pub(crate) struct Calls {
     key_down: bool,
     /// A call that we lost with the network, and until when it is worth joining again.
     rejoin: Option<(Call, Instant)>,
-    /// Since when the standby bearer has had a call or voice that the live one lacks.
-    missing_since: Option<Instant>,
+    /// Since when the standby bearer has had a call that the live one lacks.
+    missing_call: Option<Instant>,
     /// An emergency call that the live bearer refused.
     refused: bool,
 }
@@ -176,7 +176,7 @@ impl Calls {
     }
 
     pub(crate) fn poll_timeout(&self, now: Instant) -> Option<Instant> {
-        earliest([self.talk.poll_timeout(), self.missed_at().filter(|&at| at > now)])
+        earliest([self.talk.poll_timeout(), self.next_verdict(now)])
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context, carriers: &mut Carriers) {

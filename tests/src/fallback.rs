@@ -1,0 +1,233 @@
+//! The trials behind the table in `docs/dual-mode.md`. Each takes a seed and returns its figures.
+//!
+//! Handset 0 has both bearers, and handset 1 only cellular. Each is 40 ms from the server, with 20 ms
+//! of jitter. Setting up a radio call takes 300 ms, and so does every other answer on the radio.
+
+use std::time::Duration;
+
+use epoc_engine::{
+    Engine,
+    event::{Bearer, Network},
+};
+use epoc_sim::{Action, Impairment, Scenario};
+use epoc_wire::{message::Content, radio::RadioCommand};
+use serde_json::json;
+
+use crate::{
+    Setup, World, ms, secs,
+    speech::{FRAME, FRAME_TIME},
+    user,
+};
+
+/// A row of the table.
+pub struct Trial {
+    /// What happens.
+    pub situation: &'static str,
+    /// The name of each figure, and the most that it may be.
+    pub limits: &'static [(&'static str, u64)],
+    /// Runs it once.
+    pub run: fn(u64) -> Vec<u64>,
+}
+
+const ON_RADIO: &str = "ms until on the radio";
+const LOST: &str = "ms of speech lost";
+const REPEATED: &str = "ms repeated";
+
+/// Every row.
+pub const TRIALS: [Trial; 9] = [
+    Trial {
+        situation: "the host reports the network gone, mid-burst",
+        limits: &[(ON_RADIO, 500), (LOST, 0), (REPEATED, 500)],
+        run: |seed| cut_while_talking(seed, true),
+    },
+    Trial {
+        situation: "cellular goes silent, mid-burst",
+        limits: &[(ON_RADIO, 2000), (LOST, 0), (REPEATED, 500)],
+        run: |seed| cut_while_talking(seed, false),
+    },
+    Trial {
+        situation: "key pressed while cellular is silently dead",
+        limits: &[(ON_RADIO, 1500), (LOST, 0), (REPEATED, 0)],
+        run: press_while_dead,
+    },
+    Trial { situation: "idle when it goes silent", limits: &[(ON_RADIO, 33_000)], run: cut_while_idle },
+    Trial {
+        situation: "listening when it goes silent",
+        limits: &[(ON_RADIO, 33_000), (LOST, 0), (REPEATED, 500)],
+        run: |seed| cut_while_listening(seed, false),
+    },
+    Trial {
+        situation: "a radio call arrives while cellular is silently dead",
+        limits: &[(ON_RADIO, 500), (LOST, 0), (REPEATED, 0)],
+        run: |seed| cut_while_listening(seed, true),
+    },
+    Trial { situation: "cellular flaps every 2 s for 10 minutes", limits: &[("switches", 4)], run: flap },
+    Trial { situation: "5% loss each way for one hour", limits: &[("switches", 0)], run: lossy_hour },
+    Trial {
+        situation: "both gone, then either returns",
+        limits: &[("ms until back in service", 65_000), ("messages not delivered once", 0)],
+        run: both_gone,
+    },
+];
+
+fn world(seed: u64) -> (World, fastrand::Rng) {
+    let mut scenario = Scenario::default();
+    scenario.network = Impairment { delay: ms(40), jitter: ms(20), ..Impairment::default() };
+    (scenario.radio.setup, scenario.radio.signalling) = (ms(300), ms(300));
+    let mut world = World::registered(scenario, seed, [Setup::new(0).with_radio(), Setup::new(1)]);
+    let mut rng = fastrand::Rng::with_seed(seed);
+    // Anywhere in the heartbeat's period.
+    world.run(ms(rng.u64(0..30_000)));
+    assert_eq!(world.bearer(0), Some(Bearer::Cellular));
+    world.clear();
+    (world, rng)
+}
+
+fn cut_while_talking(seed: u64, host_knows: bool) -> Vec<u64> {
+    let (mut world, mut rng) = world(seed);
+    world.command(0, Engine::press).expect("it is in service");
+    world.run(ms(rng.u64(500..3000)));
+    let cut = cut(&mut world, host_knows);
+    // The key may come up before the terminal has noticed anything.
+    world.run(ms(rng.u64(100..3000)));
+    finish_burst(&mut world, cut)
+}
+
+fn press_while_dead(seed: u64) -> Vec<u64> {
+    let (mut world, mut rng) = world(seed);
+    if rng.bool() {
+        world.talk(1, ms(500));
+        world.run(secs(2));
+    }
+    let pressed = cut(&mut world, false);
+    world.command(0, Engine::press).expect("it believes that it is in service");
+    world.run(ms(rng.u64(300..3000)));
+    finish_burst(&mut world, pressed)
+}
+
+fn finish_burst(world: &mut World, since: Duration) -> Vec<u64> {
+    world.command(0, Engine::release).expect("it is open");
+    world.run(secs(8));
+    let is_voice = |(_, command): &&(_, _)| matches!(command, RadioCommand::Voice(_));
+    let (on_radio, _) = world[0].radio_commands.iter().find(is_voice).expect("it talks on the radio");
+    assert_eq!(world.count(0, json!({"event": "floor", "state": "granted"})), 1);
+    let [lost, repeated] = damage(world, 0, 1);
+    vec![millis(*on_radio - since), lost, repeated]
+}
+
+fn cut_while_idle(seed: u64) -> Vec<u64> {
+    let (mut world, _) = world(seed);
+    let cut = cut(&mut world, false);
+    world.run(secs(40));
+    vec![millis(on_radio(&world) - cut)]
+}
+
+/// With `before_call`, the time counts from the radio's news of the call.
+fn cut_while_listening(seed: u64, before_call: bool) -> Vec<u64> {
+    let (mut world, mut rng) = world(seed);
+    world[0].is_cut = before_call;
+    world.command(1, Engine::press).expect("it is in service");
+    let since = if before_call {
+        let has_begun = |world: &World| world.server.call(crate::group()).is_some();
+        assert!(world.run_until(secs(1), has_begun));
+        world.elapsed() + ms(300)
+    } else {
+        world.run(ms(rng.u64(500..3000)));
+        cut(&mut world, false)
+    };
+    world.run(ms(rng.u64(300..3000)));
+    world.command(1, Engine::release).expect("it is open");
+    world.run(secs(40));
+    assert_eq!(world.count(0, json!({"event": "call_started"})), 1);
+    let [lost, repeated] = damage(&world, 1, 0);
+    vec![millis(on_radio(&world).saturating_sub(since)), lost, repeated]
+}
+
+fn flap(seed: u64) -> Vec<u64> {
+    let (mut world, mut rng) = world(seed);
+    let host_knows = rng.bool();
+    for period in 0..150 {
+        cut(&mut world, host_knows);
+        if period % 20 == 3 {
+            world.talk(rng.usize(0..2), secs(2));
+        } else {
+            world.run(secs(2));
+        }
+        restore(&mut world, host_knows);
+        world.run(secs(2));
+    }
+    vec![switches(&world)]
+}
+
+/// Every two minutes or so, one of the two talks for three seconds.
+fn lossy_hour(seed: u64) -> Vec<u64> {
+    let (mut world, mut rng) = world(seed);
+    world.link.impairment.loss = 0.05;
+    let end = world.elapsed() + secs(3600);
+    while world.elapsed() < end {
+        world.talk(rng.usize(0..2), secs(3));
+        world.run(ms(rng.u64(5000..235_000)));
+    }
+    vec![switches(&world)]
+}
+
+fn both_gone(seed: u64) -> Vec<u64> {
+    let (mut world, mut rng) = world(seed);
+    let (host_knows, radio_returns) = (rng.bool(), rng.bool());
+    let radio = |up| Action::Coverage { user: user(0), bearer: epoc_sim::Bearer::Radio, up, signal: None };
+    cut(&mut world, host_knows);
+    world.act(radio(false));
+    for code in 1..=3 {
+        world.run(ms(rng.u64(0..100_000)));
+        let sent = world.command(0, |engine, now| engine.send(now, user(1), Content::Status(code)));
+        sent.expect("the outbox has room");
+    }
+    assert!(world.run_until(secs(60), |world| world.bearer(0).is_none()));
+    world.run(ms(rng.u64(0..100_000)));
+    if radio_returns {
+        world.act(radio(true));
+    } else {
+        restore(&mut world, host_knows);
+    }
+    let returned = world.elapsed();
+    assert!(world.run_until(secs(120), |world| world.bearer(0).is_some()));
+    let back = world.elapsed() - returned;
+    world.run(secs(20));
+    let codes: Vec<_> = world[1].json().filter_map(|event| event["code"].as_u64()).collect();
+    let delivered = codes.iter().zip(1..).filter(|(code, place)| **code == *place).count();
+    vec![millis(back), (codes.len().max(3) - delivered) as u64]
+}
+
+/// Cuts handset 0 off cellular, and returns the time.
+fn cut(world: &mut World, host_knows: bool) -> Duration {
+    world[0].is_cut = true;
+    if host_knows {
+        world.command(0, |engine, now| engine.set_network(now, Network::None)).expect("it is open");
+    }
+    world.elapsed()
+}
+
+fn restore(world: &mut World, host_knows: bool) {
+    world[0].is_cut = false;
+    if host_knows {
+        world.command(0, |engine, now| engine.set_network(now, Network::Mobile4G)).expect("it is open");
+    }
+}
+
+/// The speech of `talker` that `listener` never got, and that it got twice.
+fn damage(world: &World, talker: usize, listener: usize) -> [u64; 2] {
+    let (lost, repeated) = world[listener].lost_and_repeated(world[talker].spoken / FRAME);
+    [lost, repeated].map(|frames| millis(FRAME_TIME * frames as u32))
+}
+
+fn on_radio(world: &World) -> Duration {
+    world.expect(0, json!({"event": "bearer", "bearer": "radio"}))
+}
+
+fn switches(world: &World) -> u64 {
+    world.count(0, json!({"event": "bearer"})) as u64
+}
+
+fn millis(time: Duration) -> u64 {
+    time.as_millis() as u64
+}

@@ -1,0 +1,300 @@
+//! One terminal, with a pretended disk, card, microphone and loudspeaker.
+
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
+
+use epoc_audio::Codecs;
+use epoc_crypto::{Key, SoftwareModule};
+use epoc_engine::{
+    Engine, Status,
+    event::Event,
+    io::{Lane, Route, Socket, Task, Ticket},
+    settings::{Encrypt, Password, Settings},
+    stored::Stored,
+    voice::{Coding, Tone, VoiceOrder},
+};
+use epoc_voice::{Road, RoadSettings};
+use epoc_wire::{Number, radio::RadioCommand};
+
+use crate::{
+    Card, group, ms,
+    speech::{self, FRAME, FRAME_TIME},
+    user,
+    world::SERVER,
+};
+
+const PORTS: [(Socket, u16); 6] = [
+    (Socket::Sip, 5060),
+    (Socket::Rtp(Lane::A), 4000),
+    (Socket::Floor(Lane::A), 4001),
+    (Socket::Rtp(Lane::B), 4002),
+    (Socket::Floor(Lane::B), 4003),
+    (Socket::Location, 4004),
+];
+/// The loudspeaker takes this much at a time.
+const SPEAKER_PERIOD: Duration = ms(10);
+
+/// What a handset is built from.
+#[derive(Debug, Clone)]
+pub struct Setup {
+    /// The engine's settings.
+    pub settings: Settings,
+    /// Its authentication key, in hex.
+    pub key: Option<String>,
+    /// Its end-to-end keys: for whom, and in hex.
+    pub traffic_keys: Vec<(Number, String)>,
+    /// How long its card takes to answer.
+    pub card_delay: Duration,
+    /// How long its disk takes to store a change.
+    pub disk_delay: Duration,
+}
+
+impl Setup {
+    /// The default scenario's user with this index: cellular only, by password, speaking PCMA.
+    pub fn new(index: usize) -> Self {
+        let codecs = Codecs::new();
+        let settings = Settings {
+            password: Some(Password("secret".into())),
+            imsi: "460001234567890".into(),
+            imei: "860000000000001".into(),
+            group: Some(group()),
+            radio_formats: codecs.radio_formats(),
+            ..Settings::new(user(index), SERVER.to_string(), 5060)
+        };
+        let setup = Self { settings, key: None, traffic_keys: Vec::new(), card_delay: ms(1), disk_delay: ms(2) };
+        setup.with_codec("pcma")
+    }
+
+    /// Speaks only this codec.
+    pub fn with_codec(mut self, name: &str) -> Self {
+        self.settings.codecs = vec![Codecs::new().offer(name).expect("it is a built-in codec")];
+        self
+    }
+
+    /// Has a card with the key that the default scenario expects.
+    pub fn with_card(mut self) -> Self {
+        self.key = Some(format!("{:0>32}", self.settings.number));
+        self
+    }
+
+    /// Has a radio module, and the card that the radio network asks for.
+    pub fn with_radio(mut self) -> Self {
+        self.settings.has_radio = true;
+        self.with_card()
+    }
+
+    /// Encrypts everything for `number` with this key.
+    pub fn with_traffic_key(mut self, number: Number, key: &str) -> Self {
+        self.traffic_keys.push((number, key.into()));
+        self.settings.encrypt = Encrypt::Only(self.traffic_keys.iter().map(|key| key.0).collect());
+        self.with_card()
+    }
+
+    /// Fetches the user configuration.
+    pub fn with_directory(mut self) -> Self {
+        self.settings.config_url = Some(format!("https://{SERVER}"));
+        self
+    }
+
+    /// With any other change to its settings.
+    pub fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        change(&mut self.settings);
+        self
+    }
+}
+
+/// A terminal in a [`World`](crate::World), and all that its user has seen and heard.
+pub struct Handset {
+    /// What it is built from, at each restart too.
+    pub setup: Setup,
+    /// What its disk holds.
+    pub disk: Stored,
+    /// Every store fails.
+    pub disk_is_full: bool,
+    /// Its crypto module.
+    pub card: Option<Arc<Card>>,
+    /// Its own address. After a change, its sockets are dead until it looks for a route again.
+    pub ip: IpAddr,
+    /// The address of the NAT in front of it, and what that adds to each port.
+    pub nat: Option<(IpAddr, u16)>,
+    /// Its cellular link loses everything, both ways, with no warning.
+    pub is_cut: bool,
+    /// Its events, each with its time.
+    pub events: Vec<(Duration, Event)>,
+    /// What it has asked of its radio module, each with its time.
+    pub radio_commands: Vec<(Duration, RadioCommand)>,
+    /// The tones that it has sounded.
+    pub tones: Vec<Tone>,
+    /// The frames of [`speech`] that have reached its playout, each with its time.
+    pub heard: Vec<(Duration, usize)>,
+    /// How long its loudspeaker has made a sound.
+    pub sounded: Duration,
+    /// The samples that its microphone has given since it last opened for a new burst.
+    pub spoken: usize,
+    pub(crate) engine: Engine,
+    pub(crate) road: Road,
+    /// The address that its sockets are bound to.
+    pub(crate) bound: Option<IpAddr>,
+    /// Each with the time at which it finishes.
+    pub(crate) tasks: Vec<(Instant, Ticket, Task)>,
+    pub(crate) asleep_until: Option<Instant>,
+    /// When the microphone and the loudspeaker were last served, while they are open.
+    microphone: Option<Instant>,
+    speaker: Option<Instant>,
+    listening: Option<Coding>,
+    codecs: Codecs,
+}
+
+impl Handset {
+    pub(crate) fn new(index: usize, mut setup: Setup, disk: Stored, seed: u64, clock: (Instant, SystemTime)) -> Self {
+        let key = |hex: &String| Key::from_hex(hex).expect("a test's key is hex");
+        let card = setup.key.as_ref().map(|hex| {
+            let module = SoftwareModule::new(setup.settings.number).with_seed(seed);
+            let keys = setup.traffic_keys.iter();
+            let module = keys.fold(module, |module, (to, hex)| module.with_traffic_key(*to, 1, key(hex)));
+            Card::new(module.with_authentication_key(key(hex)))
+        });
+        setup.settings.has_crypto_module = card.is_some();
+        let codecs = Codecs::new();
+        let sound = RoadSettings { codecs: codecs.clone(), processing: false, tones: false, volume: 1.0 };
+        Self {
+            engine: Engine::new(setup.settings.clone(), disk.clone(), seed, clock.0, clock.1),
+            road: Road::new(sound, card.clone().map(|card| card as _)),
+            ip: Ipv4Addr::from_bits(0x0A01_0001 + index as u32).into(),
+            setup,
+            disk,
+            disk_is_full: false,
+            card,
+            nat: None,
+            is_cut: false,
+            events: Vec::new(),
+            radio_commands: Vec::new(),
+            tones: Vec::new(),
+            heard: Vec::new(),
+            sounded: Duration::ZERO,
+            spoken: 0,
+            bound: None,
+            tasks: Vec::new(),
+            asleep_until: None,
+            microphone: None,
+            speaker: None,
+            listening: None,
+            codecs,
+        }
+    }
+
+    /// Whether its microphone is really open, whatever the engine believes.
+    pub fn is_microphone_open(&self) -> bool {
+        self.road.wants_microphone()
+    }
+
+    /// Its events as `epoc run --json` would print them.
+    pub fn json(&self) -> impl Iterator<Item = serde_json::Value> {
+        self.events.iter().map(|(_, event)| serde_json::to_value(event).expect("events serialise"))
+    }
+
+    /// The times of its events that have every field of `pattern`.
+    pub fn times_of(&self, pattern: &serde_json::Value) -> Vec<Duration> {
+        let fields = pattern.as_object().expect("a pattern is an object");
+        let fits = |event: &serde_json::Value| fields.iter().all(|(name, value)| event[name] == *value);
+        self.json().zip(&self.events).filter(|(json, _)| fits(json)).map(|(_, (at, _))| *at).collect()
+    }
+
+    /// How many of the first `frames` frames never came, and how many came again.
+    pub fn lost_and_repeated(&self, frames: usize) -> (usize, usize) {
+        let times = |frame| self.heard.iter().filter(|(_, heard)| *heard == frame).count();
+        let lost = (0..frames).filter(|&frame| times(frame) == 0).count();
+        (lost, (0..frames).map(|frame| times(frame).saturating_sub(1)).sum())
+    }
+
+    pub(crate) fn status(&self, now: Instant) -> Status {
+        self.engine.status(now)
+    }
+
+    pub(crate) fn route(&mut self, server: SocketAddr) -> Route {
+        self.bound = Some(self.ip);
+        Route { server, local: SocketAddr::new(self.ip, PORTS[0].1), rtp_ports: [PORTS[1].1, PORTS[3].1] }
+    }
+
+    /// Where the server sees a socket; `None` while its address is not the handset's any more.
+    pub(crate) fn public_address(&self, socket: Socket) -> Option<SocketAddr> {
+        let (_, port) = PORTS.into_iter().find(|(role, _)| *role == socket)?;
+        let (ip, shift) = self.nat.unwrap_or((self.ip, 0));
+        (self.bound == Some(self.ip)).then_some(SocketAddr::new(ip, port.wrapping_add(shift)))
+    }
+
+    pub(crate) fn socket_at(&self, address: SocketAddr) -> Option<Socket> {
+        PORTS.into_iter().map(|(role, _)| role).find(|&role| self.public_address(role) == Some(address))
+    }
+
+    pub(crate) fn handle_order(&mut self, (now, elapsed): (Instant, Duration), order: VoiceOrder) {
+        match &order {
+            VoiceOrder::StopCapture => self.capture(now, 1),
+            VoiceOrder::Capture(_) if !self.road.wants_microphone() => self.spoken = 0,
+            VoiceOrder::Tone(tone) => self.tones.push(*tone),
+            VoiceOrder::Listen(coding) => self.listening = Some(coding.clone()),
+            VoiceOrder::Play(packet) => {
+                if let Some(Coding { format, protection: None }) = &self.listening {
+                    let frames = speech::frames_in(&self.codecs, format, &packet.payload);
+                    self.heard.extend(frames.into_iter().map(|frame| (elapsed, frame)));
+                }
+            }
+            _ => {}
+        }
+        self.road.handle_order(now, order);
+        self.open_devices(now);
+    }
+
+    /// Serves the devices and the timers that are due.
+    pub(crate) fn handle_timeout(&mut self, now: Instant) {
+        self.capture(now, FRAME);
+        if self.speaker.is_some_and(|last| last + SPEAKER_PERIOD <= now) {
+            let mut sound = [0; FRAME / 2];
+            self.road.fill_speaker(now, &mut sound);
+            if sound.iter().any(|sample| sample.saturating_abs() > 1000) {
+                self.sounded += SPEAKER_PERIOD;
+            }
+            self.speaker = Some(now);
+        }
+        if self.road.poll_timeout().is_some_and(|due| due <= now) {
+            self.road.handle_timeout(now);
+        }
+        self.open_devices(now);
+        if self.engine.poll_timeout().is_some_and(|due| due <= now) {
+            self.engine.handle_timeout(now);
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let microphone = self.microphone.map(|last| last + FRAME_TIME);
+        let speaker = self.speaker.map(|last| last + SPEAKER_PERIOD);
+        let task = self.tasks.iter().map(|(due, ..)| *due).min();
+        let timers = [self.engine.poll_timeout(), self.road.poll_timeout(), microphone, speaker, task];
+        self.asleep_until.or(timers.into_iter().flatten().min())
+    }
+
+    /// What a suspended system did not record is gone.
+    pub(crate) fn wake(&mut self, now: Instant) {
+        (self.asleep_until, self.microphone) = (None, self.microphone.and(Some(now)));
+    }
+
+    /// Hands the road what the microphone has heard, in whole multiples of `chunk` samples.
+    fn capture(&mut self, now: Instant, chunk: usize) {
+        let Some(last) = &mut self.microphone else { return };
+        let count = (now.duration_since(*last).as_micros() / 125) as usize / chunk * chunk;
+        if count > 0 {
+            let samples: Vec<_> = (self.spoken..self.spoken + count).map(speech::sample).collect();
+            *last += Duration::from_micros(125 * count as u64);
+            self.spoken += count;
+            self.road.handle_microphone(now, &samples);
+        }
+    }
+
+    fn open_devices(&mut self, now: Instant) {
+        self.microphone = self.road.wants_microphone().then(|| self.microphone.unwrap_or(now));
+        self.speaker = (!self.road.is_silent()).then(|| self.speaker.unwrap_or(now));
+    }
+}

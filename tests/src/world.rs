@@ -1,0 +1,429 @@
+//! The handsets, the simulator, the network between them, and the clock.
+
+use std::{
+    collections::VecDeque,
+    fmt::Write,
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    ops::{Index, IndexMut},
+    time::{Duration, Instant, SystemTime},
+};
+
+use epoc_engine::{
+    Engine, Status,
+    event::Bearer,
+    io::{Fetched, Outcome, Output, Socket, Task},
+    stored::Stored,
+};
+use epoc_sim::{Action, Addresses, Datagram, Link, ModuleId, Scenario, Simulator};
+use epoc_wire::directory::UserConfiguration;
+
+use crate::{Handset, Line, Setup, Way, ladder::row, ms, secs};
+
+pub(crate) const SERVER: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 0, 1));
+/// The most datagrams that the record keeps.
+const MAX_LINES: usize = 20_000;
+/// The most rows of a ladder diagram.
+const MAX_ROWS: usize = 1000;
+/// More rounds than this at one instant are a timer that never moves on.
+const MAX_ROUNDS: usize = 1000;
+
+type Filter = Box<dyn FnMut(&mut Line) -> bool>;
+
+/// Handsets and a simulator. Index it for a [`Handset`]. A failing test prints its ladder diagram.
+pub struct World {
+    /// The network's side.
+    pub server: Simulator,
+    /// What the simulator has seen.
+    pub server_events: Vec<epoc_sim::Event>,
+    /// Carries every datagram; its impairment starts as the scenario's.
+    pub link: Link<Datagram>,
+    /// The latest datagrams, oldest first.
+    pub lines: VecDeque<Line>,
+    handsets: Vec<Handset>,
+    filter: Option<Filter>,
+    rng: fastrand::Rng,
+    seed: u64,
+    start: Instant,
+    now: Instant,
+}
+
+impl World {
+    /// Switches the handsets on, and lets no time pass.
+    pub fn new(scenario: Scenario, seed: u64, setups: impl IntoIterator<Item = Setup>) -> Self {
+        let (now, mut rng) = (Instant::now(), fastrand::Rng::with_seed(seed));
+        let link = Link::new(scenario.network, rng.u64(..));
+        let server = Simulator::new(scenario, Addresses::at(SERVER), rng.u64(..), now);
+        let mut world = Self {
+            server: server.expect("a test's scenario is sound"),
+            server_events: Vec::new(),
+            link,
+            lines: VecDeque::new(),
+            handsets: Vec::new(),
+            filter: None,
+            rng,
+            seed,
+            start: now,
+            now,
+        };
+        for setup in setups {
+            let handset = world.switch_on(world.handsets.len(), setup, Stored::default());
+            world.handsets.push(handset);
+        }
+        world
+    }
+
+    /// As [`new`](Self::new), once every handset is on every bearer that it has, with the record cleared.
+    pub fn registered(scenario: Scenario, seed: u64, setups: impl IntoIterator<Item = Setup>) -> Self {
+        let mut world = Self::new(scenario, seed, setups);
+        let is_on = |world: &Self| (0..world.handsets.len()).all(|index| world.is_in_service(index));
+        assert!(world.run_until(secs(120), is_on), "not everyone has registered");
+        world.run(secs(1));
+        world.clear();
+        world
+    }
+
+    /// The time since the start.
+    pub fn elapsed(&self) -> Duration {
+        self.now - self.start
+    }
+
+    /// The calendar's time.
+    pub fn wall_time(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + secs(1_790_000_000) + self.elapsed()
+    }
+
+    /// Lets this much time pass.
+    pub fn run(&mut self, time: Duration) {
+        self.run_until(time, |_| false);
+    }
+
+    /// Lets time pass until `is_done`, and returns false if that takes longer than `limit`.
+    pub fn run_until(&mut self, limit: Duration, mut is_done: impl FnMut(&Self) -> bool) -> bool {
+        let end = self.now + limit;
+        let mut rounds = 0;
+        loop {
+            self.turn();
+            if is_done(self) {
+                return true;
+            }
+            let timers = self.handsets.iter().map(Handset::poll_timeout);
+            let next = timers.chain([self.server.poll_timeout(), self.link.poll_timeout()]).flatten().min();
+            let Some(next) = next.filter(|&next| next <= end) else {
+                self.now = end;
+                return false;
+            };
+            rounds = if next > self.now { 0 } else { rounds + 1 };
+            assert!(rounds < MAX_ROUNDS, "a timer is stuck");
+            self.now = self.now.max(next);
+        }
+    }
+
+    /// Gives a handset a command: `world.command(0, Engine::press)`.
+    pub fn command<T>(&mut self, index: usize, command: impl FnOnce(&mut Engine, Instant) -> T) -> T {
+        let result = command(&mut self.handsets[index].engine, self.now);
+        self.flush(index);
+        result
+    }
+
+    /// Holds a handset's key down for this long.
+    pub fn talk(&mut self, index: usize, time: Duration) {
+        self.command(index, Engine::press).expect("the press is accepted");
+        self.run(time);
+        self.command(index, Engine::release).expect("the terminal is open");
+    }
+
+    /// Has the dispatcher do something that must be possible.
+    pub fn act(&mut self, action: Action) {
+        self.try_act(action).expect("the simulator can do it");
+    }
+
+    /// Has the dispatcher try something.
+    pub fn try_act(&mut self, action: Action) -> Result<(), epoc_sim::ActionError> {
+        let result = self.server.act(self.now, action);
+        self.flush_server();
+        result
+    }
+
+    /// Hands a handset a datagram as if from the server's port for it.
+    pub fn inject(&mut self, index: usize, socket: Socket, bytes: &[u8]) {
+        let Addresses { sip, rtp, floor, .. } = *self.server.addresses();
+        let from = match socket {
+            Socket::Rtp(_) => rtp,
+            Socket::Floor(_) => floor,
+            _ => sip,
+        };
+        self.record(index, Way::Down, socket, bytes.to_vec());
+        self.command(index, |engine, now| engine.handle_datagram(now, socket, from, bytes));
+    }
+
+    /// Shows each datagram from now on to `filter`, which may change it, and drops it by returning false.
+    pub fn filter(&mut self, filter: impl FnMut(&mut Line) -> bool + 'static) {
+        self.filter = Some(Box::new(filter));
+    }
+
+    /// Cuts a handset's power and switches it on again. What was not stored yet is lost.
+    pub fn restart(&mut self, index: usize) {
+        let Handset { setup, disk, ip, nat, is_cut, .. } = &self.handsets[index];
+        let (setup, disk, network) = (setup.clone(), disk.clone(), (*ip, *nat, *is_cut));
+        let handset = self.switch_on(index, setup, disk);
+        let old = std::mem::replace(&mut self.handsets[index], handset);
+        let handset = &mut self.handsets[index];
+        ((handset.ip, handset.nat, handset.is_cut), handset.events) = (network, old.events);
+    }
+
+    /// Suspends a handset: its timers stand still, and what is sent to it is lost.
+    pub fn suspend(&mut self, index: usize, time: Duration) {
+        self.handsets[index].asleep_until = Some(self.now + time);
+    }
+
+    /// A handset's status.
+    pub fn status(&self, index: usize) -> Status {
+        self.handsets[index].status(self.now)
+    }
+
+    /// Whether a handset is registered on each bearer that it may use.
+    pub fn is_in_service(&self, index: usize) -> bool {
+        use epoc_engine::settings::BearerMode::{CellularOnly, RadioOnly};
+        let status = self.status(index);
+        let needs_radio = self.handsets[index].setup.settings.has_radio && status.mode != CellularOnly;
+        (status.cellular.is_some() || status.mode == RadioOnly) && (status.radio.is_some() || !needs_radio)
+    }
+
+    /// Forgets the record so far: datagrams, events, tones and what was heard.
+    pub fn clear(&mut self) {
+        self.lines.clear();
+        self.server_events.clear();
+        for handset in &mut self.handsets {
+            (handset.events, handset.tones, handset.heard) = Default::default();
+            (handset.radio_commands, handset.sounded) = Default::default();
+        }
+    }
+
+    /// The labels of a handset's datagrams, without heartbeats and keep-alives, and each run of voice once.
+    pub fn figure(&self, index: usize) -> Vec<String> {
+        let lines = self.lines.iter().filter(|line| line.handset == index && !line.is_background());
+        let mut labels: Vec<_> = lines.map(Line::label).collect();
+        labels.dedup_by(|next, last| next == last && next.ends_with("voice"));
+        labels
+    }
+
+    /// Asserts that a handset has had an event with every field of `pattern`, and returns its time.
+    #[track_caller]
+    pub fn expect(&self, index: usize, pattern: serde_json::Value) -> Duration {
+        let times = self.handsets[index].times_of(&pattern);
+        *times.first().unwrap_or_else(|| panic!("handset {index} has had no event {pattern}"))
+    }
+
+    /// How many such events a handset has had.
+    pub fn count(&self, index: usize, pattern: serde_json::Value) -> usize {
+        self.handsets[index].times_of(&pattern).len()
+    }
+
+    /// Lets every call lapse, then asserts that nothing is left behind on either side.
+    #[track_caller]
+    pub fn assert_at_rest(&mut self) {
+        let is_at_rest = |world: &Self| {
+            let is_still = |handset: &Handset| handset.engine.is_at_rest() && !handset.is_microphone_open();
+            world.handsets.iter().all(is_still) && world.server.pending().is_empty()
+        };
+        let came_to_rest = self.run_until(secs(120), is_at_rest);
+        assert!(came_to_rest, "something is left; on the server: {:?}", self.server.pending());
+    }
+
+    /// The last datagrams and events, in order of time.
+    pub fn ladder(&self) -> String {
+        let mut last_voice = vec![None; self.handsets.len()];
+        let shown = self.lines.iter().filter(|line| {
+            let voice = line.voice().map(|_| (line.way, line.dropped));
+            let is_more_voice = voice.is_some() && last_voice[line.handset] == voice;
+            let is_quiet = line.is_background() && !line.dropped;
+            if !is_quiet {
+                last_voice[line.handset] = voice;
+            }
+            !is_more_voice && !is_quiet
+        });
+        let mut rows: Vec<_> = shown.map(|line| (line.at, line.to_string())).collect();
+        for (index, handset) in self.handsets.iter().enumerate() {
+            let events = handset.events.iter().zip(handset.json());
+            rows.extend(events.map(|((at, _), json)| (*at, row(*at, index, json))));
+        }
+        rows.sort_by_key(|(at, _)| *at);
+        rows.iter().skip(rows.len().saturating_sub(MAX_ROWS)).fold(String::new(), |mut text, (_, row)| {
+            writeln!(text, "{row}").expect("a string takes anything");
+            text
+        })
+    }
+
+    fn switch_on(&mut self, index: usize, setup: Setup, disk: Stored) -> Handset {
+        if setup.settings.has_radio {
+            self.server.attach_radio(self.now, ModuleId(index));
+        }
+        Handset::new(index, setup, disk, self.rng.u64(..), (self.now, self.wall_time()))
+    }
+
+    /// Does all that is due now.
+    fn turn(&mut self) {
+        let now = self.now;
+        while let Some(Datagram { from, to, bytes }) = self.link.poll(now) {
+            if to.ip() == SERVER {
+                self.server.handle_datagram(now, to, from, &bytes);
+            } else if let Some((index, socket)) = self.find(to)
+                && self.handsets[index].asleep_until.is_none()
+                && !self.handsets[index].is_cut
+            {
+                self.command(index, |engine, now| engine.handle_datagram(now, socket, from, &bytes));
+            }
+        }
+        if self.server.poll_timeout().is_some_and(|due| due <= now) {
+            self.server.handle_timeout(now);
+        }
+        for index in 0..self.handsets.len() {
+            let handset = &mut self.handsets[index];
+            match handset.asleep_until {
+                Some(until) if until > now => continue,
+                Some(_) => handset.wake(now),
+                None => {}
+            }
+            handset.handle_timeout(now);
+            self.flush(index);
+        }
+        self.flush_server();
+    }
+
+    fn flush(&mut self, index: usize) {
+        let (now, elapsed) = (self.now, self.elapsed());
+        loop {
+            let handset = &mut self.handsets[index];
+            if let Some(output) = handset.engine.poll_output() {
+                match output {
+                    Output::Transmit { socket, to, bytes } => {
+                        let from = handset.public_address(socket);
+                        let bytes = self.record(index, Way::Up, socket, bytes.to_vec());
+                        if let (Some(from), Some(bytes)) = (from, bytes) {
+                            self.link.send(now, Datagram { from, to, bytes });
+                        }
+                    }
+                    Output::Radio(command) => {
+                        handset.radio_commands.push((elapsed, command.clone()));
+                        self.server.handle_radio(now, ModuleId(index), command);
+                    }
+                    Output::Voice(order) => handset.handle_order((now, elapsed), order),
+                    Output::Event(event) => handset.events.push((elapsed, event)),
+                    Output::Task(ticket, task) => {
+                        let due = finish_time(handset, now, &task);
+                        handset.tasks.push((due, ticket, task));
+                    }
+                }
+            } else if let Some(report) = handset.road.poll_report() {
+                handset.engine.handle_voice(now, report);
+            } else if let Some(due) = handset.tasks.iter().position(|(due, ..)| *due <= now) {
+                let (_, ticket, task) = handset.tasks.remove(due);
+                let outcome = perform(handset, &self.server, task);
+                handset.engine.handle_outcome(now, ticket, outcome);
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn flush_server(&mut self) {
+        while let Some((ModuleId(index), event)) = self.server.poll_radio() {
+            // A module that has news wakes its host.
+            if self.handsets[index].asleep_until.is_some() {
+                self.handsets[index].wake(self.now);
+            }
+            self.command(index, |engine, now| engine.handle_radio(now, event));
+        }
+        while let Some(Datagram { from, to, bytes }) = self.server.poll_transmit() {
+            if let Some((index, socket)) = self.find(to)
+                && let Some(bytes) = self.record(index, Way::Down, socket, bytes)
+            {
+                self.link.send(self.now, Datagram { from, to, bytes });
+            }
+        }
+        self.server_events.extend(std::iter::from_fn(|| self.server.poll_event()));
+    }
+
+    /// Returns the bytes that go on.
+    fn record(&mut self, handset: usize, way: Way, socket: Socket, bytes: Vec<u8>) -> Option<Vec<u8>> {
+        let mut line = Line { at: self.elapsed(), handset, way, socket, bytes, dropped: false };
+        let is_filtered = self.filter.as_mut().is_some_and(|filter| !filter(&mut line));
+        line.dropped = is_filtered || self.handsets[handset].is_cut;
+        let passed = (!line.dropped).then(|| line.bytes.clone());
+        if self.lines.len() == MAX_LINES {
+            self.lines.pop_front();
+        }
+        self.lines.push_back(line);
+        passed
+    }
+
+    fn find(&self, address: SocketAddr) -> Option<(usize, Socket)> {
+        let mut handsets = self.handsets.iter().enumerate();
+        handsets.find_map(|(index, handset)| Some((index, handset.socket_at(address)?)))
+    }
+
+    /// The bearer that a handset uses.
+    pub fn bearer(&self, index: usize) -> Option<Bearer> {
+        self.status(index).bearer
+    }
+}
+
+/// The disk and the card each do one thing at a time.
+fn finish_time(handset: &Handset, now: Instant, task: &Task) -> Instant {
+    let same_kind = |(due, _, other): &(Instant, _, Task)| {
+        (std::mem::discriminant(other) == std::mem::discriminant(task)).then_some(*due)
+    };
+    let free = handset.tasks.iter().filter_map(same_kind).max().unwrap_or(now).max(now);
+    match task {
+        Task::Route { .. } | Task::Resolve { .. } => now,
+        Task::Store(_) => free + handset.setup.disk_delay,
+        Task::Crypto(_) => free + handset.setup.card_delay,
+        Task::Fetch { .. } => now + ms(100),
+    }
+}
+
+fn perform(handset: &mut Handset, server: &Simulator, task: Task) -> Outcome {
+    match task {
+        Task::Route { .. } => Outcome::Routed(Ok(handset.route(server.addresses().sip))),
+        Task::Resolve { host, .. } => Outcome::Resolved(Err(format!("{host} has no address"))),
+        Task::Store(_) if handset.disk_is_full => Outcome::Stored(Err("the disk is full".into())),
+        Task::Store(change) => {
+            handset.disk.apply(change);
+            Outcome::Stored(Ok(()))
+        }
+        Task::Crypto(task) => {
+            Outcome::Crypto(task.run(&**handset.card.as_ref().expect("only a card is asked")))
+        }
+        Task::Fetch { url, etag } => {
+            let served = server.serve_configuration(&url, etag.as_deref());
+            Outcome::Fetched(match (served.status, UserConfiguration::decode(&served.body)) {
+                _ if handset.is_cut => Fetched::Failed { message: "no answer".into(), transient: true },
+                (304, _) => Fetched::Unchanged,
+                (200, Ok(configuration)) => Fetched::Changed(Box::new(configuration), served.etag),
+                (status, _) => Fetched::Failed { message: status.to_string(), transient: status >= 500 },
+            })
+        }
+    }
+}
+
+impl Index<usize> for World {
+    type Output = Handset;
+
+    fn index(&self, index: usize) -> &Handset {
+        &self.handsets[index]
+    }
+}
+
+impl IndexMut<usize> for World {
+    fn index_mut(&mut self, index: usize) -> &mut Handset {
+        &mut self.handsets[index]
+    }
+}
+
+impl Drop for World {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("seed {}:\n{}", self.seed, self.ladder());
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! Terminals against the simulator, in virtual time.
+
+mod dual_mode;
