@@ -5,7 +5,8 @@ use std::process::ExitCode;
 use epoc_tests::fallback::TRIALS;
 
 fn main() -> ExitCode {
-    let Ok(seeds @ 1..) = std::env::args().nth(1).map_or(Ok(1000), |seeds| seeds.parse::<u64>()) else {
+    let Ok(seeds @ 1..) = std::env::args().nth(1).map_or(Ok(1000), |seeds| seeds.parse::<u64>())
+    else {
         eprintln!("give the number of seeds, such as 1000");
         return ExitCode::from(2);
     };
@@ -17,10 +18,14 @@ fn main() -> ExitCode {
         for (column, &(name, limit)) in trial.limits.iter().enumerate() {
             let mut figures: Vec<_> = runs.iter().map(|run| run[column]).zip(0..seeds).collect();
             figures.sort_unstable();
-            let ((median, _), (worst, seed)) = (figures[figures.len() / 2], figures[figures.len() - 1]);
+            let ((median, _), (worst, seed)) =
+                (figures[figures.len() / 2], figures[figures.len() - 1]);
             let missed = figures.iter().filter(|(figure, _)| *figure > limit).count();
-            let verdict = if missed == 0 { String::new() } else { format!(", MISSED by {missed} seeds") };
-            println!("  {name}: median {median}, worst {worst} (seed {seed}), limit {limit}{verdict}");
+            let verdict =
+                if missed == 0 { String::new() } else { format!(", MISSED by {missed} seeds") };
+            println!(
+                "  {name}: median {median}, worst {worst} (seed {seed}), limit {limit}{verdict}"
+            );
             all_met &= missed == 0;
         }
     }

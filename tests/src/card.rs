@@ -23,7 +23,11 @@ impl Card {
     }
 
     fn module(&self) -> Result<&SoftwareModule, CryptoError> {
-        if self.absent.load(Ordering::Relaxed) { Err(CryptoError::Absent) } else { Ok(&self.module) }
+        if self.absent.load(Ordering::Relaxed) {
+            Err(CryptoError::Absent)
+        } else {
+            Ok(&self.module)
+        }
     }
 }
 

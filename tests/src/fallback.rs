@@ -50,7 +50,11 @@ pub const TRIALS: [Trial; 9] = [
         limits: &[(ON_RADIO, 1500), (LOST, 0), (REPEATED, 0)],
         run: press_while_dead,
     },
-    Trial { situation: "idle when it goes silent", limits: &[(ON_RADIO, 33_000)], run: cut_while_idle },
+    Trial {
+        situation: "idle when it goes silent",
+        limits: &[(ON_RADIO, 33_000)],
+        run: cut_while_idle,
+    },
     Trial {
         situation: "listening when it goes silent",
         limits: &[(ON_RADIO, 33_000), (LOST, 0), (REPEATED, 500)],
@@ -61,8 +65,16 @@ pub const TRIALS: [Trial; 9] = [
         limits: &[(ON_RADIO, 500), (LOST, 0), (REPEATED, 0)],
         run: |seed| cut_while_listening(seed, true),
     },
-    Trial { situation: "cellular flaps every 2 s for 10 minutes", limits: &[("switches", 4)], run: flap },
-    Trial { situation: "5% loss each way for one hour", limits: &[("switches", 0)], run: lossy_hour },
+    Trial {
+        situation: "cellular flaps every 2 s for 10 minutes",
+        limits: &[("switches", 4)],
+        run: flap,
+    },
+    Trial {
+        situation: "5% loss each way for one hour",
+        limits: &[("switches", 0)],
+        run: lossy_hour,
+    },
     Trial {
         situation: "both gone, then either returns",
         limits: &[("ms until back in service", 65_000), ("messages not delivered once", 0)],
@@ -109,7 +121,8 @@ fn finish_burst(world: &mut World, since: Duration) -> Vec<u64> {
     world.command(0, Engine::release).expect("it is open");
     world.run(secs(8));
     let is_voice = |(_, command): &&(_, _)| matches!(command, RadioCommand::Voice(_));
-    let (on_radio, _) = world[0].radio_commands.iter().find(is_voice).expect("it talks on the radio");
+    let (on_radio, _) =
+        world[0].radio_commands.iter().find(is_voice).expect("it talks on the radio");
     assert_eq!(world.count(0, json!({"event": "floor", "state": "granted"})), 1);
     let [lost, repeated] = damage(world, 0, 1);
     vec![millis(*on_radio - since), lost, repeated]
@@ -174,7 +187,8 @@ fn lossy_hour(seed: u64) -> Vec<u64> {
 fn both_gone(seed: u64) -> Vec<u64> {
     let (mut world, mut rng) = world(seed);
     let (host_knows, radio_returns) = (rng.bool(), rng.bool());
-    let radio = |up| Action::Coverage { user: user(0), bearer: epoc_sim::Bearer::Radio, up, signal: None };
+    let radio =
+        |up| Action::Coverage { user: user(0), bearer: epoc_sim::Bearer::Radio, up, signal: None };
     cut(&mut world, host_knows);
     world.act(radio(false));
     for code in 1..=3 {
@@ -210,7 +224,9 @@ fn cut(world: &mut World, host_knows: bool) -> Duration {
 fn restore(world: &mut World, host_knows: bool) {
     world[0].is_cut = false;
     if host_knows {
-        world.command(0, |engine, now| engine.set_network(now, Network::Mobile4G)).expect("it is open");
+        world
+            .command(0, |engine, now| engine.set_network(now, Network::Mobile4G))
+            .expect("it is open");
     }
 }
 

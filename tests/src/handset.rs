@@ -64,7 +64,13 @@ impl Setup {
             radio_formats: codecs.radio_formats(),
             ..Settings::new(user(index), SERVER.to_string(), 5060)
         };
-        let setup = Self { settings, key: None, traffic_keys: Vec::new(), card_delay: ms(1), disk_delay: ms(2) };
+        let setup = Self {
+            settings,
+            key: None,
+            traffic_keys: Vec::new(),
+            card_delay: ms(1),
+            disk_delay: ms(2),
+        };
         setup.with_codec("pcma")
     }
 
@@ -149,17 +155,25 @@ pub struct Handset {
 }
 
 impl Handset {
-    pub(crate) fn new(index: usize, mut setup: Setup, disk: Stored, seed: u64, clock: (Instant, SystemTime)) -> Self {
+    pub(crate) fn new(
+        index: usize,
+        mut setup: Setup,
+        disk: Stored,
+        seed: u64,
+        clock: (Instant, SystemTime),
+    ) -> Self {
         let key = |hex: &String| Key::from_hex(hex).expect("a test's key is hex");
         let card = setup.key.as_ref().map(|hex| {
             let module = SoftwareModule::new(setup.settings.number).with_seed(seed);
             let keys = setup.traffic_keys.iter();
-            let module = keys.fold(module, |module, (to, hex)| module.with_traffic_key(*to, 1, key(hex)));
+            let module =
+                keys.fold(module, |module, (to, hex)| module.with_traffic_key(*to, 1, key(hex)));
             Card::new(module.with_authentication_key(key(hex)))
         });
         setup.settings.has_crypto_module = card.is_some();
         let codecs = Codecs::new();
-        let sound = RoadSettings { codecs: codecs.clone(), processing: false, tones: false, volume: 1.0 };
+        let sound =
+            RoadSettings { codecs: codecs.clone(), processing: false, tones: false, volume: 1.0 };
         Self {
             engine: Engine::new(setup.settings.clone(), disk.clone(), seed, clock.0, clock.1),
             road: Road::new(sound, card.clone().map(|card| card as _)),
@@ -199,8 +213,13 @@ impl Handset {
     /// The times of its events that have every field of `pattern`.
     pub fn times_of(&self, pattern: &serde_json::Value) -> Vec<Duration> {
         let fields = pattern.as_object().expect("a pattern is an object");
-        let fits = |event: &serde_json::Value| fields.iter().all(|(name, value)| event[name] == *value);
-        self.json().zip(&self.events).filter(|(json, _)| fits(json)).map(|(_, (at, _))| *at).collect()
+        let fits =
+            |event: &serde_json::Value| fields.iter().all(|(name, value)| event[name] == *value);
+        self.json()
+            .zip(&self.events)
+            .filter(|(json, _)| fits(json))
+            .map(|(_, (at, _))| *at)
+            .collect()
     }
 
     /// How many of the first `frames` frames never came, and how many came again.
@@ -216,7 +235,11 @@ impl Handset {
 
     pub(crate) fn route(&mut self, server: SocketAddr) -> Route {
         self.bound = Some(self.ip);
-        Route { server, local: SocketAddr::new(self.ip, PORTS[0].1), rtp_ports: [PORTS[1].1, PORTS[3].1] }
+        Route {
+            server,
+            local: SocketAddr::new(self.ip, PORTS[0].1),
+            rtp_ports: [PORTS[1].1, PORTS[3].1],
+        }
     }
 
     /// Where the server sees a socket; `None` while its address is not the handset's any more.
@@ -227,7 +250,10 @@ impl Handset {
     }
 
     pub(crate) fn socket_at(&self, address: SocketAddr) -> Option<Socket> {
-        PORTS.into_iter().map(|(role, _)| role).find(|&role| self.public_address(role) == Some(address))
+        PORTS
+            .into_iter()
+            .map(|(role, _)| role)
+            .find(|&role| self.public_address(role) == Some(address))
     }
 
     pub(crate) fn handle_order(&mut self, (now, elapsed): (Instant, Duration), order: VoiceOrder) {
@@ -272,7 +298,8 @@ impl Handset {
         let microphone = self.microphone.map(|last| last + FRAME_TIME);
         let speaker = self.speaker.map(|last| last + SPEAKER_PERIOD);
         let task = self.tasks.iter().map(|(due, ..)| *due).min();
-        let timers = [self.engine.poll_timeout(), self.road.poll_timeout(), microphone, speaker, task];
+        let timers =
+            [self.engine.poll_timeout(), self.road.poll_timeout(), microphone, speaker, task];
         self.asleep_until.or(timers.into_iter().flatten().min())
     }
 

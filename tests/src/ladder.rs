@@ -42,7 +42,9 @@ impl Line {
         let what = match self.socket {
             Socket::Sip => match self.sip() {
                 Some(Message::Request(request)) => with_service(request.method, &request.headers),
-                Some(Message::Response(response)) => with_service(response.status, &response.headers),
+                Some(Message::Response(response)) => {
+                    with_service(response.status, &response.headers)
+                }
                 None => "malformed".into(),
             },
             Socket::Location => "position".into(),
@@ -78,7 +80,8 @@ impl Line {
             Message::Request(request) => request.headers.cseq(),
             Message::Response(response) => response.headers.cseq(),
         });
-        cseq.is_some_and(|cseq| cseq.method.name() == "OPTIONS") || self.label().ends_with("keep-alive")
+        cseq.is_some_and(|cseq| cseq.method.name() == "OPTIONS")
+            || self.label().ends_with("keep-alive")
     }
 }
 

@@ -73,9 +73,14 @@ impl World {
     }
 
     /// As [`new`](Self::new), once every handset is on every bearer that it has, with the record cleared.
-    pub fn registered(scenario: Scenario, seed: u64, setups: impl IntoIterator<Item = Setup>) -> Self {
+    pub fn registered(
+        scenario: Scenario,
+        seed: u64,
+        setups: impl IntoIterator<Item = Setup>,
+    ) -> Self {
         let mut world = Self::new(scenario, seed, setups);
-        let is_on = |world: &Self| (0..world.handsets.len()).all(|index| world.is_in_service(index));
+        let is_on =
+            |world: &Self| (0..world.handsets.len()).all(|index| world.is_in_service(index));
         assert!(world.run_until(secs(120), is_on), "not everyone has registered");
         world.run(secs(1));
         world.clear();
@@ -107,7 +112,10 @@ impl World {
                 return true;
             }
             let timers = self.handsets.iter().map(Handset::poll_timeout);
-            let next = timers.chain([self.server.poll_timeout(), self.link.poll_timeout()]).flatten().min();
+            let next = timers
+                .chain([self.server.poll_timeout(), self.link.poll_timeout()])
+                .flatten()
+                .min();
             let Some(next) = next.filter(|&next| next <= end) else {
                 self.now = end;
                 return false;
@@ -119,7 +127,11 @@ impl World {
     }
 
     /// Gives a handset a command: `world.command(0, Engine::press)`.
-    pub fn command<T>(&mut self, index: usize, command: impl FnOnce(&mut Engine, Instant) -> T) -> T {
+    pub fn command<T>(
+        &mut self,
+        index: usize,
+        command: impl FnOnce(&mut Engine, Instant) -> T,
+    ) -> T {
         let result = command(&mut self.handsets[index].engine, self.now);
         self.flush(index);
         result
@@ -185,8 +197,10 @@ impl World {
     pub fn is_in_service(&self, index: usize) -> bool {
         use epoc_engine::settings::BearerMode::{CellularOnly, RadioOnly};
         let status = self.status(index);
-        let needs_radio = self.handsets[index].setup.settings.has_radio && status.mode != CellularOnly;
-        (status.cellular.is_some() || status.mode == RadioOnly) && (status.radio.is_some() || !needs_radio)
+        let needs_radio =
+            self.handsets[index].setup.settings.has_radio && status.mode != CellularOnly;
+        (status.cellular.is_some() || status.mode == RadioOnly)
+            && (status.radio.is_some() || !needs_radio)
     }
 
     /// Forgets the record so far: datagrams, events, tones and what was heard.
@@ -223,7 +237,8 @@ impl World {
     #[track_caller]
     pub fn assert_at_rest(&mut self) {
         let is_at_rest = |world: &Self| {
-            let is_still = |handset: &Handset| handset.engine.is_at_rest() && !handset.is_microphone_open();
+            let is_still =
+                |handset: &Handset| handset.engine.is_at_rest() && !handset.is_microphone_open();
             world.handsets.iter().all(is_still) && world.server.pending().is_empty()
         };
         let came_to_rest = self.run_until(secs(120), is_at_rest);
@@ -248,10 +263,13 @@ impl World {
             rows.extend(events.map(|((at, _), json)| (*at, row(*at, index, json))));
         }
         rows.sort_by_key(|(at, _)| *at);
-        rows.iter().skip(rows.len().saturating_sub(MAX_ROWS)).fold(String::new(), |mut text, (_, row)| {
-            writeln!(text, "{row}").expect("a string takes anything");
-            text
-        })
+        rows.iter().skip(rows.len().saturating_sub(MAX_ROWS)).fold(
+            String::new(),
+            |mut text, (_, row)| {
+                writeln!(text, "{row}").expect("a string takes anything");
+                text
+            },
+        )
     }
 
     fn switch_on(&mut self, index: usize, setup: Setup, disk: Stored) -> Handset {
@@ -271,7 +289,9 @@ impl World {
                 && self.handsets[index].asleep_until.is_none()
                 && !self.handsets[index].is_cut
             {
-                self.command(index, |engine, now| engine.handle_datagram(now, socket, from, &bytes));
+                self.command(index, |engine, now| {
+                    engine.handle_datagram(now, socket, from, &bytes)
+                });
             }
         }
         if self.server.poll_timeout().is_some_and(|due| due <= now) {
@@ -345,7 +365,13 @@ impl World {
     }
 
     /// Returns the bytes that go on.
-    fn record(&mut self, handset: usize, way: Way, socket: Socket, bytes: Vec<u8>) -> Option<Vec<u8>> {
+    fn record(
+        &mut self,
+        handset: usize,
+        way: Way,
+        socket: Socket,
+        bytes: Vec<u8>,
+    ) -> Option<Vec<u8>> {
         let mut line = Line { at: self.elapsed(), handset, way, socket, bytes, dropped: false };
         let is_filtered = self.filter.as_mut().is_some_and(|filter| !filter(&mut line));
         line.dropped = is_filtered || self.handsets[handset].is_cut;
@@ -397,10 +423,14 @@ fn perform(handset: &mut Handset, server: &Simulator, task: Task) -> Outcome {
         Task::Fetch { url, etag } => {
             let served = server.serve_configuration(&url, etag.as_deref());
             Outcome::Fetched(match (served.status, UserConfiguration::decode(&served.body)) {
-                _ if handset.is_cut => Fetched::Failed { message: "no answer".into(), transient: true },
+                _ if handset.is_cut => {
+                    Fetched::Failed { message: "no answer".into(), transient: true }
+                }
                 (304, _) => Fetched::Unchanged,
                 (200, Ok(configuration)) => Fetched::Changed(Box::new(configuration), served.etag),
-                (status, _) => Fetched::Failed { message: status.to_string(), transient: status >= 500 },
+                (status, _) => {
+                    Fetched::Failed { message: status.to_string(), transient: status >= 500 }
+                }
             })
         }
     }

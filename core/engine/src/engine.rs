@@ -281,7 +281,7 @@ impl Engine {
         let Self { cx, carriers, calls, selector, .. } = self;
         let health =
             PerBearer { cellular: carriers.cellular.health(), radio: carriers.radio.health() };
-        let due_back = selector.due_back(cx.now).filter(|&to| health[to] == Health::Up);
+        let due_back = selector.due_back(cx.now, health);
         let readiness = due_back.map(|to| calls.prepare_move(cx, carriers, to));
         if readiness == Some(Readiness::Refused) {
             selector.postpone_return(cx.now);

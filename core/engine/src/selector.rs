@@ -48,9 +48,12 @@ impl Selector {
         }
     }
 
-    /// The preferred bearer, once it has served its probation.
-    pub(crate) fn due_back(&self, now: Instant) -> Option<Bearer> {
-        self.waiting_since.filter(|&since| since + self.probation <= now).map(|_| self.preferred())
+    /// Runs the probation, and returns the preferred bearer once that has served it.
+    pub(crate) fn due_back(&mut self, now: Instant, health: PerBearer<Health>) -> Option<Bearer> {
+        let preferred = self.preferred();
+        let waits = self.live == Some(preferred.other()) && health[preferred] == Health::Up;
+        self.waiting_since = waits.then(|| self.waiting_since.unwrap_or(now));
+        self.waiting_since.filter(|&since| since + self.probation <= now).map(|_| preferred)
     }
 
     /// The call could not follow us back, so the probation starts again.
@@ -65,8 +68,8 @@ impl Selector {
 
     /// Returns the reason if the live bearer has changed.
     ///
-    /// `complaint` is what the call holds against the live bearer, and `may_return` says whether a
-    /// change would cut nobody off.
+    /// `complaint` is what the call holds against the live bearer, and `may_return` says that the
+    /// preferred one is [due back](Self::due_back) and that a change would cut nobody off.
     pub(crate) fn update(
         &mut self,
         now: Instant,
@@ -75,10 +78,7 @@ impl Selector {
         may_return: bool,
     ) -> Option<SwitchReason> {
         let preferred = self.preferred();
-        let waits = self.live != Some(preferred) && health[preferred] == Health::Up;
-        self.waiting_since = waits.then(|| self.waiting_since.unwrap_or(now));
-
-        let (next, reason) = self.decide(now, health, complaint, may_return)?;
+        let (next, reason) = self.decide(health, complaint, may_return)?;
         if self.live == Some(preferred) {
             let relapsed = self.returned_at.is_some_and(|returned| now < returned + RELAPSE);
             let probation = if relapsed { 2 * self.probation } else { Duration::ZERO };
@@ -92,7 +92,6 @@ impl Selector {
 
     fn decide(
         &self,
-        now: Instant,
         health: PerBearer<Health>,
         complaint: Option<SwitchReason>,
         may_return: bool,
@@ -107,9 +106,7 @@ impl Selector {
             (Health::Down(reason), Health::Down(_)) => return Some((None, reason)),
             (Health::Down(reason), _) => reason,
             (Health::Doubtful, Health::Up) => SwitchReason::NoAnswer,
-            (Health::Up, Health::Up) if may_return && self.due_back(now).is_some() => {
-                SwitchReason::Preferred
-            }
+            (Health::Up, Health::Up) if may_return => SwitchReason::Preferred,
             (Health::Up, Health::Up) => complaint?,
             _ => return None,
         };
@@ -134,7 +131,9 @@ mod tests {
 
         fn after(&mut self, seconds: u64, cellular: Health, radio: Health) -> Option<Bearer> {
             self.1 += Duration::from_secs(seconds);
-            self.0.update(self.1, PerBearer { cellular, radio }, None, true);
+            let health = PerBearer { cellular, radio };
+            let may_return = self.0.due_back(self.1, health).is_some();
+            self.0.update(self.1, health, None, may_return);
             self.0.live()
         }
     }

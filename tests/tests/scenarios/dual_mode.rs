@@ -7,9 +7,14 @@ use epoc_engine::{
     settings::BearerMode,
 };
 use epoc_sim::{Action, Impairment, Scenario};
-use epoc_tests::{Setup, Way, World, fallback::TRIALS, group, ms, other_group, secs, speech::FRAME, user};
+use epoc_tests::{
+    Setup, Way, World, fallback::TRIALS, group, ms, other_group, secs, speech::FRAME, user,
+};
 use epoc_wire::{
-    CallKind, location::Position, message::Content, radio::{RadioCommand, RadioFeature},
+    CallKind,
+    location::Position,
+    message::Content,
+    radio::{RadioCommand, RadioFeature},
 };
 use serde_json::json;
 
@@ -89,7 +94,9 @@ fn a_call_that_comes_on_both_bearers_is_heard_and_shown_once() {
         world.talk(1, secs(2));
         world.run(secs(3));
         assert_heard_once(&world, 1, 0);
-        for pattern in [json!({"event": "call_started"}), json!({"state": "taken"}), json!({"state": "idle"})] {
+        for pattern in
+            [json!({"event": "call_started"}), json!({"state": "taken"}), json!({"state": "idle"})]
+        {
             assert_eq!(world.count(0, pattern), 1);
         }
         world.assert_at_rest();
@@ -134,7 +141,8 @@ fn it_goes_back_only_between_bursts_and_after_joining_the_call() {
 
 #[test]
 fn a_sentence_begun_on_the_radio_goes_on_over_cellular() {
-    let mut world = World::registered(scenario(), 1, [in_mode(0, BearerMode::PreferRadio), Setup::new(1)]);
+    let mut world =
+        World::registered(scenario(), 1, [in_mode(0, BearerMode::PreferRadio), Setup::new(1)]);
     world.command(0, Engine::press).unwrap();
     world.run(secs(2));
     world.act(radio_coverage(false));
@@ -159,7 +167,8 @@ fn the_mode_changes_at_run_time_and_leaves_the_other_network() {
     assert_eq!(set(&mut world, BearerMode::RadioOnly), (Some(Bearer::Radio), false, true));
     assert_eq!(set(&mut world, BearerMode::CellularOnly), (Some(Bearer::Cellular), true, false));
     assert_eq!(set(&mut world, BearerMode::PreferCellular), (Some(Bearer::Cellular), true, true));
-    let refused = world.command(1, |engine, now| engine.set_bearer_mode(now, BearerMode::RadioOnly));
+    let refused =
+        world.command(1, |engine, now| engine.set_bearer_mode(now, BearerMode::RadioOnly));
     assert_eq!(refused, Err(CommandError::NoSuchBearer(Bearer::Radio)));
 }
 
@@ -190,7 +199,9 @@ fn a_message_whose_answer_is_lost_is_shown_once_though_it_comes_by_radio_too() {
     world.act(Action::Text { to: user(0), text: "收到请回答".into() });
     world.run(secs(10));
     assert_eq!(world.count(0, json!({"event": "message"})), 1);
-    let by_radio = |event: &_| matches!(event, epoc_sim::Event::Outcome { bearer: Some(epoc_sim::Bearer::Radio), .. });
+    let by_radio = |event: &_| {
+        matches!(event, epoc_sim::Event::Outcome { bearer: Some(epoc_sim::Bearer::Radio), .. })
+    };
     assert!(world.server_events.iter().any(by_radio));
 }
 
@@ -220,7 +231,8 @@ fn an_emergency_call_takes_whichever_bearer_works() {
 
 #[test]
 fn an_encrypted_call_never_falls_back_to_a_clear_radio() {
-    let setups = [dual(0).with_traffic_key(group(), KEY), Setup::new(1).with_traffic_key(group(), KEY)];
+    let setups =
+        [dual(0).with_traffic_key(group(), KEY), Setup::new(1).with_traffic_key(group(), KEY)];
     let mut world = World::registered(scenario(), 1, setups);
     world.command(0, Engine::press).unwrap();
     world.run(secs(1));
@@ -243,7 +255,8 @@ fn an_encrypted_call_never_falls_back_to_a_clear_radio() {
 fn an_encrypted_call_goes_on_over_a_radio_that_carries_it() {
     let mut scenario = scenario();
     (scenario.radio.vocoder, scenario.radio.carries_encrypted_voice) = (Some("AMR".into()), true);
-    let setups = [dual(0), Setup::new(1)].map(|it| it.with_codec("amr").with_traffic_key(group(), KEY));
+    let setups =
+        [dual(0), Setup::new(1)].map(|it| it.with_codec("amr").with_traffic_key(group(), KEY));
     let mut world = World::registered(scenario, 1, setups);
     world.command(0, Engine::press).unwrap();
     world.run(secs(1));
@@ -315,10 +328,22 @@ fn a_stun_by_radio_silences_both_bearers() {
 #[test]
 fn a_regrouping_by_radio_changes_the_groups() {
     let mut world = World::registered(scenario(), 1, [in_mode(0, BearerMode::RadioOnly)]);
-    let add = vec![epoc_sim::NamedGroup { number: epoc_tests::number(32820955), name: "突击队".into() }];
-    world.act(Action::Regroup { user: user(0), replace: true, add, remove: vec![], rename: vec![] });
+    let add = vec![epoc_sim::NamedGroup {
+        number: epoc_tests::number(32820955),
+        name: "突击队".into(),
+    }];
+    world.act(Action::Regroup {
+        user: user(0),
+        replace: true,
+        add,
+        remove: vec![],
+        rename: vec![],
+    });
     world.run(secs(5));
-    world.expect(0, json!({"event": "groups", "groups": [{"number": "32820955", "name": "突击队"}]}));
+    world.expect(
+        0,
+        json!({"event": "groups", "groups": [{"number": "32820955", "name": "突击队"}]}),
+    );
     world.expect(0, json!({"event": "working_group", "group": "32820955"}));
 }
 

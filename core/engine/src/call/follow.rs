@@ -129,7 +129,8 @@ impl Calls {
     }
 
     fn has_missed(&self, now: Instant) -> bool {
-        let is_much = self.missing_call.is_some() || self.listener.lack().is_some_and(|lack| lack.is_a_burst());
+        let is_much = self.missing_call.is_some()
+            || self.listener.lack().is_some_and(|lack| lack.is_a_burst());
         is_much && self.missing_since().is_some_and(|since| since + MISSED_WAIT <= now)
     }
 

@@ -88,7 +88,9 @@ impl Listener {
         }
         let live = self.ears[bearer.other()].stream;
         if self.ears[bearer].is_catching_up(cx.now)
-            && live.is_some_and(|live| cx.now < live.latest + LONGEST_BACKLOG)
+            && live.is_some_and(|live| {
+                cx.now < live.latest + LONGEST_BACKLOG && !live.is_same_burst(&stream)
+            })
         {
             // The network kept this for a leg that came late, and we have heard it live.
             self.ears[bearer].kept.clear();
