@@ -53,6 +53,7 @@ pub(crate) struct Cellular {
     /// The server's own, in floor messages and reports.
     ssrc: u32,
     transmits: VecDeque<Datagram>,
+    pub(crate) registers_received: u64,
 }
 
 #[derive(Debug, Default)]
@@ -98,6 +99,7 @@ impl Cellular {
             addresses,
             terminals: BTreeMap::new(),
             owners: HashMap::new(),
+            registers_received: 0,
             routes: Routes::default(),
             orders: BTreeMap::new(),
             tickets: BTreeMap::new(),
@@ -120,6 +122,9 @@ impl Cellular {
             let outcome = self.sip.handle_datagram(now, from, bytes);
             return net.cx.log.counters.malformed += u64::from(outcome.is_err());
         };
+        if matches!(&message, Message::Request(request) if request.method == Method::Register) {
+            self.registers_received += 1;
+        }
         let sender = match &message {
             Message::Request(request) => request.headers.from(),
             Message::Response(response) => response.headers.to(),

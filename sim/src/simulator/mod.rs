@@ -264,6 +264,11 @@ impl Simulator {
         self.net.geojson()
     }
 
+    /// How many REGISTERs have come since the start, repeats included.
+    pub fn registers_received(&self) -> u64 {
+        self.cellular.registers_received
+    }
+
     /// What was dropped since the start.
     pub fn counters(&self) -> Counters {
         self.net.cx.log.counters
