@@ -4,6 +4,7 @@
 //! is pretended: sockets, disk, devices and the clock.
 
 mod card;
+mod each_loss;
 pub mod fallback;
 mod handset;
 mod ladder;
@@ -11,6 +12,7 @@ pub mod speech;
 mod world;
 
 pub use card::Card;
+pub use each_loss::with_each_loss;
 pub use handset::{Handset, Setup};
 pub use ladder::{Line, Way};
 pub use world::World;

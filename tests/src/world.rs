@@ -41,6 +41,10 @@ pub struct World {
     pub lines: VecDeque<Line>,
     handsets: Vec<Handset>,
     filter: Option<Filter>,
+    /// Comes after the test's own filter, and loses one datagram.
+    pub(crate) loss: Option<Filter>,
+    /// The label of that datagram, once it is lost.
+    pub(crate) lost: Option<String>,
     rng: fastrand::Rng,
     seed: u64,
     start: Instant,
@@ -60,6 +64,8 @@ impl World {
             lines: VecDeque::new(),
             handsets: Vec::new(),
             filter: None,
+            loss: None,
+            lost: None,
             rng,
             seed,
             start: now,
@@ -164,13 +170,20 @@ impl World {
             Socket::Floor(_) => floor,
             _ => sip,
         };
+        let loss = self.loss.take();
         self.record(index, Way::Down, socket, bytes.to_vec());
+        self.loss = loss;
         self.command(index, |engine, now| engine.handle_datagram(now, socket, from, bytes));
     }
 
     /// Shows each datagram from now on to `filter`, which may change it, and drops it by returning false.
     pub fn filter(&mut self, filter: impl FnMut(&mut Line) -> bool + 'static) {
         self.filter = Some(Box::new(filter));
+    }
+
+    /// Whether [`with_each_loss`](crate::with_each_loss) has lost a datagram whose label ends so.
+    pub fn has_lost(&self, label: &str) -> bool {
+        self.lost.as_ref().is_some_and(|lost| lost.ends_with(label))
     }
 
     /// Cuts a handset's power and switches it on again. What was not stored yet is lost.
@@ -375,6 +388,9 @@ impl World {
         let mut line = Line { at: self.elapsed(), handset, way, socket, bytes, dropped: false };
         let is_filtered = self.filter.as_mut().is_some_and(|filter| !filter(&mut line));
         line.dropped = is_filtered || self.handsets[handset].is_cut;
+        if !line.dropped && self.loss.as_mut().is_some_and(|loss| !loss(&mut line)) {
+            (line.dropped, self.lost) = (true, Some(line.label()));
+        }
         let passed = (!line.dropped).then(|| line.bytes.clone());
         if self.lines.len() == MAX_LINES {
             self.lines.pop_front();
