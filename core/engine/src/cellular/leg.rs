@@ -1,7 +1,7 @@
 //! Our leg of a call on cellular: its dialog, its SDP and its timers (9.2.4).
 
 use std::{
-    net::IpAddr,
+    net::SocketAddr,
     time::{Duration, Instant},
 };
 
@@ -51,7 +51,7 @@ pub(super) struct CellularLeg {
     media: Option<Media>,
     /// The SDP session's id, and its version.
     origin: (u64, u64),
-    early: Vec<(Socket, IpAddr, Bytes)>,
+    early: Vec<(Socket, SocketAddr, Bytes)>,
     /// The user wants the floor, and there is no floor control yet.
     wants_floor: bool,
     /// Our 200 to this INVITE waits for its ACK; true if that must bring the SDP answer.
@@ -266,7 +266,7 @@ impl CellularLeg {
         &mut self,
         cx: &mut Context,
         socket: Socket,
-        from: IpAddr,
+        from: SocketAddr,
         bytes: &[u8],
     ) {
         match &mut self.media {

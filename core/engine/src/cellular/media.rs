@@ -5,13 +5,19 @@ use std::{
     time::{Duration, Instant},
 };
 
-use epoc_wire::media::{
-    rtcp::{self, Reception, Report, SenderInfo},
-    rtp,
-    sdp::Session,
+use epoc_wire::{
+    floor::FloorMessage,
+    media::{
+        rtcp::{self, Reception, Report, SenderInfo},
+        rtp,
+        sdp::Session,
+    },
 };
 
-use super::floor::{Floor, Terms};
+use super::{
+    floor::{Floor, Terms},
+    sources::Sources,
+};
 use crate::{
     bearer::Notice,
     context::{Context, earliest},
@@ -39,6 +45,7 @@ pub(super) struct Media {
     /// Packets and octets of voice in all, and whether any have gone since the last report.
     sent: (u32, u32, bool),
     reception: Reception,
+    sources: Sources,
     report_at: Instant,
     openers: usize,
 }
@@ -53,6 +60,7 @@ impl Media {
     ) -> Self {
         let mut media = Self {
             reception: Reception::new(session.format.clock_rate),
+            sources: Sources::default(),
             session,
             floor: Floor::new(terms),
             lane,
@@ -78,18 +86,18 @@ impl Media {
         &mut self,
         cx: &mut Context,
         socket: Socket,
-        from: IpAddr,
+        from: SocketAddr,
         bytes: &[u8],
     ) {
         let named =
             if socket == Socket::Rtp(self.lane) { self.session.rtp } else { self.session.floor };
-        if from != self.server && from != named.ip() {
+        if from.ip() != self.server && from.ip() != named.ip() {
             return cx.drop_datagram("media from a stranger");
         }
         if rtp::is_rtcp(bytes) {
             self.handle_control(cx, bytes);
         } else if let Some(packet) = rtp::Packet::parse(bytes) {
-            self.handle_voice(cx, &packet);
+            self.handle_voice(cx, &packet, from.port() == named.port());
         } else if !bytes.is_empty() {
             cx.drop_datagram("not RTP");
         }
@@ -151,33 +159,43 @@ impl Media {
         }
         for packet in self.session.floor_protocol.decode(bytes) {
             match packet {
-                Ok(packet) => self.floor.handle_message(cx.now, packet.message),
+                Ok(packet) => {
+                    if let FloorMessage::Taken { talker, .. } = &packet.message
+                        && let Some(ssrc) = talker.ssrc
+                    {
+                        self.sources.trust(ssrc);
+                    }
+                    self.floor.handle_message(cx.now, packet.message);
+                }
                 Err(malformed) => cx.drop_datagram(malformed),
             }
         }
     }
 
-    fn handle_voice(&mut self, cx: &mut Context, packet: &rtp::Packet<'_>) {
+    fn handle_voice(
+        &mut self,
+        cx: &mut Context,
+        packet: &rtp::Packet<'_>,
+        is_from_named_port: bool,
+    ) {
         let rtp::Packet { marker, sequence, timestamp, ssrc, payload, payload_type } = *packet;
         if ssrc == self.floor.terms.ssrc {
             return;
         }
-        self.reception.handle_packet(cx.now, packet);
         if self.session.may_receive
             && self.session.receive_types.contains(&payload_type)
             && !payload.is_empty()
         {
-            self.floor.handle_voice(cx.now);
-            self.flush(cx);
-            let packet = Packet {
-                arrival: cx.now,
-                ssrc,
-                sequence,
-                timestamp,
-                marker,
-                payload: payload.into(),
-            };
-            cx.notify(Bearer::Cellular, Notice::Voice(packet));
+            let (arrival, payload) = (cx.now, payload.into());
+            let voice = Packet { arrival, ssrc, sequence, timestamp, marker, payload };
+            for voice in self.sources.admit(voice, is_from_named_port).into_iter().flatten() {
+                self.floor.handle_voice(cx.now);
+                self.flush(cx);
+                cx.notify(Bearer::Cellular, Notice::Voice(voice));
+            }
+        }
+        if self.sources.is_trusted(ssrc) {
+            self.reception.handle_packet(cx.now, packet);
         }
     }
 

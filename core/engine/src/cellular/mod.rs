@@ -9,6 +9,7 @@ mod leg;
 mod media;
 mod message;
 mod registration;
+mod sources;
 mod uplink;
 
 use std::{net::SocketAddr, time::Instant};
@@ -98,7 +99,7 @@ impl Cellular {
                 self.handle_signalling(cx, from, bytes);
             }
             (Socket::Rtp(lane) | Socket::Floor(lane), Some(leg)) if lane == leg.lane => {
-                leg.handle_datagram(cx, socket, from.ip(), bytes);
+                leg.handle_datagram(cx, socket, from, bytes);
             }
             // The tail of a call that has ended.
             (Socket::Rtp(_) | Socket::Floor(_), _) => {}
