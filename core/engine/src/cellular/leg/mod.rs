@@ -1,4 +1,6 @@
-//! Our leg of a call on cellular: its dialog, its SDP and its timers (9.2.4).
+//! Our leg of a call on cellular: its dialog and its timers (9.2.4).
+
+mod session;
 
 use std::{
     net::SocketAddr,
@@ -8,29 +10,25 @@ use std::{
 use epoc_sip::{Dialog, Patience, ServerId};
 use epoc_wire::{
     CallKind, Cause,
-    floor::{FloorPriority, FloorProtocol},
     media::{
         Bytes,
-        sdp::{self, Direction, FloorOptions, Local, SdpError, Session},
+        sdp::{self, Session},
     },
     sip::{CallParameters, Extension, Method, Request, Response, Service},
 };
 
 use super::{
     agent::{Agent, Label},
-    floor::Terms,
     media::Media,
 };
 use crate::{
     bearer::{CallInfo, CallNotice, FloorNotice, Leg},
     context::{Context, earliest, later},
-    event::{Bearer, Network, Part},
+    event::Bearer,
     io::{Lane, Route, Socket},
 };
 
 pub(super) const SDP: &str = "application/sdp";
-/// Media that overtakes the answer is kept: three seconds of it.
-const MAX_EARLY: usize = 160;
 /// The server should release an inactive call; we leave it this much later, in case its BYE was lost.
 const INACTIVITY_GRACE: Duration = Duration::from_secs(1);
 /// With no `InactiveTime`, a call that the server has forgotten must still not keep us busy for ever.
@@ -106,21 +104,6 @@ impl CellularLeg {
             .with_extension(&self.parameters.to_extension(Service::Call))
             .with_body(SDP, offer);
         agent.send(cx, invite, Label::Leg(self.serial));
-    }
-
-    /// Works out our side of an INVITE or re-INVITE: the agreed session, unless we must make the offer.
-    pub(super) fn negotiate(
-        &self,
-        cx: &Context,
-        agent: &Agent,
-        route: Route,
-        invite: &Request,
-    ) -> Result<(Option<Session>, Vec<u8>), SdpError> {
-        let local = self.local(cx, agent, route);
-        if invite.body.trim_ascii().is_empty() {
-            return Ok((None, sdp::offer(&local)));
-        }
-        sdp::answer(&local, &invite.body).map(|(session, answer)| (Some(session), answer))
     }
 
     /// 9.2.4.1.1, message 5.
@@ -262,38 +245,6 @@ impl CellularLeg {
             && !info.outranks(&self.leg.info)
     }
 
-    pub(super) fn handle_datagram(
-        &mut self,
-        cx: &mut Context,
-        socket: Socket,
-        from: SocketAddr,
-        bytes: &[u8],
-    ) {
-        match &mut self.media {
-            Some(media) => media.handle_datagram(cx, socket, from, bytes),
-            None if self.early.len() < MAX_EARLY => self.early.push((socket, from, bytes.into())),
-            None => cx.drop_datagram("too much media before the answer"),
-        }
-    }
-
-    pub(super) fn want_floor(&mut self, cx: &mut Context, wants: bool) {
-        let Some(media) = &mut self.media else { return self.wants_floor = wants };
-        if wants {
-            media.floor.request(cx.now);
-        } else {
-            media.floor.release(cx.now);
-        }
-        media.flush(cx);
-    }
-
-    pub(super) fn send_voice(&mut self, cx: &mut Context, frame: &crate::voice::Frame) {
-        let is_ambient = self.leg.info.kind == CallKind::Ambient;
-        if let Some(media) = self.media.as_mut().filter(|media| is_ambient || media.floor.is_ours())
-        {
-            media.send_voice(cx, frame);
-        }
-    }
-
     /// 9.2.4.2.1.
     pub(super) fn hang_up(&mut self, cx: &mut Context, agent: &mut Agent) {
         if let Some(dialog) = &mut self.dialog {
@@ -408,61 +359,6 @@ impl CellularLeg {
         Fate::Lives
     }
 
-    fn read_answer(&self, cx: &mut Context, agent: &Agent, answer: &[u8]) -> Option<Session> {
-        let session = sdp::read_answer(&self.local(cx, agent, agent.route?), answer);
-        session.inspect_err(|error| cx.report(Part::Call, error.to_string())).ok()
-    }
-
-    fn connect(&mut self, cx: &mut Context, agent: &Agent, session: Session) {
-        let Some(route) = agent.route else { return };
-        let interop = &cx.settings.interop;
-        let wanted =
-            if session.may_send { self.floor_priority(cx) } else { FloorPriority::ListenOnly };
-        let terms = Terms {
-            number: cx.settings.number,
-            ssrc: self
-                .media
-                .as_ref()
-                .map_or_else(|| cx.rng.u32(..u32::MAX), |m| m.floor.terms.ssrc),
-            priority: wanted.min(session.floor_options.max_priority.unwrap_or(wanted)),
-            queuing: session.floor_options.queuing,
-            talk_time: self.parameters.speak_time,
-            first_retry: (2 * agent.round_trip())
-                .max(Duration::from_millis(100))
-                .min(interop.floor_retry),
-            retry: interop.floor_retry,
-        };
-        self.leg.format = Some(session.format.clone());
-        cx.notify(Bearer::Cellular, CallNotice::Connected);
-        match &mut self.media {
-            Some(media) => {
-                (media.session, media.floor.terms) = (session, terms);
-                media.open_ports(cx);
-            }
-            None => self.media = Some(Media::new(cx, self.lane, route.server.ip(), session, terms)),
-        }
-    }
-
-    /// Starts floor control where the INVITE, its answer and the media that overtook it have left off.
-    fn begin_floor(&mut self, cx: &mut Context, granted: bool) {
-        let Some(media) = &mut self.media else { return };
-        let asked = std::mem::take(&mut self.parameters.requests_floor);
-        let wants = std::mem::take(&mut self.wants_floor);
-        if asked || granted {
-            media.floor.await_grant(cx.now);
-        }
-        for (socket, from, bytes) in std::mem::take(&mut self.early) {
-            media.handle_datagram(cx, socket, from, &bytes);
-        }
-        match (wants, asked, granted) {
-            (true, _, true) => media.floor.accept_grant(cx.now),
-            (true, false, false) => media.floor.request(cx.now),
-            (false, true, _) | (false, _, true) => media.floor.release(cx.now),
-            _ => {}
-        }
-        media.flush(cx);
-    }
-
     fn fail(&self, cx: &mut Context, status: Option<u16>, cause: Cause) -> Fate {
         let notice = match self.media {
             Some(_) => CallNotice::Ended(Some(cause)),
@@ -471,53 +367,8 @@ impl CellularLeg {
         cx.notify(Bearer::Cellular, notice);
         Fate::Leave(cause)
     }
-
-    /// Whoever raises an urgent call may take the floor in it; those who are called may not.
-    fn floor_priority(&self, cx: &Context) -> FloorPriority {
-        let raised_it = matches!(self.parameters.kind, CallKind::Emergency | CallKind::Preemptive)
-            && self.leg.info.caller.is_none();
-        match raised_it {
-            true => FloorPriority::Preemptive,
-            false => FloorPriority::from_level(cx.settings.interop.floor_priority.into()),
-        }
-    }
-
-    fn local<'a>(&self, cx: &'a Context, agent: &Agent, route: Route) -> Local<'a> {
-        let audio_port = route.rtp_ports[self.lane as usize];
-        let is_ambient = self.leg.info.kind == CallKind::Ambient;
-        let priority = self.floor_priority(cx);
-        Local {
-            ip: route.local.ip(),
-            peer: route.server.ip(),
-            audio_port,
-            floor_port: audio_port.wrapping_add(1),
-            session_id: self.origin.0,
-            session_version: self.origin.1,
-            formats: &cx.settings.codecs,
-            direction: if is_ambient { Direction::SendOnly } else { Direction::SendReceive },
-            floor_protocol: FloorProtocol::default(),
-            floor_options: FloorOptions {
-                queuing: cx.settings.interop.floor_queueing,
-                max_priority: Some(priority).filter(|&level| level != FloorPriority::Normal),
-                accepts_grant: self.parameters.requests_floor,
-                ..FloorOptions::default()
-            },
-            network_type: agent.network.and_then(network_type),
-        }
-    }
 }
 
 pub(super) fn bye(dialog: &mut Dialog, service: Service, cause: Cause) -> Request {
     dialog.request(Method::Bye).with_extension(&Extension::new(service).with_cause(cause))
-}
-
-fn network_type(network: Network) -> Option<&'static str> {
-    match network {
-        Network::None => None,
-        Network::Mobile2G => Some("2G"),
-        Network::Mobile3G => Some("3G"),
-        Network::Mobile4G => Some("4G"),
-        Network::Mobile5G => Some("5G"),
-        Network::Wifi => Some("WIFI"),
-    }
 }
