@@ -125,8 +125,11 @@ impl Encoder for AmrEncoder {
     }
 
     fn adapt(&mut self, received: &[u8]) {
-        if let Some(payload) = Payload::parse(self.packing, received) {
-            self.mode = self.modes.best_up_to(payload.mode_request);
+        // A request for what is no speech mode leaves the last one in force (RFC 4867, 4.3.1).
+        if let Some(Payload { mode_request: request @ (..SID | NO_DATA), .. }) =
+            Payload::parse(self.packing, received)
+        {
+            self.mode = self.modes.best_up_to(request);
         }
     }
 }
@@ -205,6 +208,17 @@ mod tests {
             ("max-kbps=5.9", 7, 2),
         ] {
             assert_eq!(Modes::agreed(parameters).best_up_to(request), mode, "{parameters}");
+        }
+    }
+
+    #[test]
+    fn a_request_for_no_speech_mode_is_ignored() {
+        let mut encoder = Amr.encoder("octet-align=1").unwrap();
+        for (request, mode) in [(2, 2), (SID, 2), (14, 2), (NO_DATA, 7)] {
+            encoder.adapt(&[request << 4, NO_DATA << 3]);
+            let mut coded = [0; 40];
+            encoder.encode(&[0; L_FRAME], &mut coded).unwrap();
+            assert_eq!(coded[1] >> 3, mode, "after a request for {request}");
         }
     }
 }
