@@ -18,6 +18,8 @@ pub(crate) struct AudioSettings {
     pub(crate) plugins: Vec<PathBuf>,
     /// How much speech a packet holds, unless the server asks otherwise.
     pub(crate) packet_time: Duration,
+    /// AMR is offered in the octet-aligned packing, instead of the bandwidth-efficient one.
+    pub(crate) amr_octet_aligned: bool,
     /// Devices open only while the host says that audio is active.
     pub(crate) host_activates: bool,
 }
@@ -35,6 +37,7 @@ impl Default for AudioSettings {
             volume: 1.0,
             plugins: Vec::new(),
             packet_time: Duration::from_millis(20),
+            amr_octet_aligned: false,
             host_activates: false,
         }
     }

@@ -70,7 +70,10 @@ pub(super) fn formats(
 ) -> Result<Vec<Format>, AudioError> {
     let mut formats = Vec::<Format>::new();
     for name in &settings.codecs {
-        let format = codecs.offer(name).map_err(|error| AudioError::at("codecs", error))?;
+        let mut format = codecs.offer(name).map_err(|error| AudioError::at("codecs", error))?;
+        if settings.amr_octet_aligned && format.name.eq_ignore_ascii_case("AMR") {
+            format.parameters = "octet-align=1".into();
+        }
         if formats.iter().all(|known| known.name != format.name) {
             formats.push(Format {
                 packet_time: format.packet_time.max(settings.packet_time),

@@ -62,6 +62,7 @@ keys! { |c, v|
     "interop.heartbeat_period_seconds" => c.settings.interop.heartbeat_period = v.seconds(1..=3600)?,
     "interop.decimal_seql" => c.settings.interop.decimal_seql = v.switch()?,
     "interop.little_endian_text" => c.settings.interop.little_endian_text = v.switch()?,
+    "interop.amr_octet_aligned" => c.audio.amr_octet_aligned = v.switch()?,
     "interop.location_utc_offset_seconds" => c.settings.interop.location_utc_offset = v.integer(-43_200..=50_400)?,
     "interop.low_speed_mps" => c.settings.interop.low_speed = v.decimal(0.0..=300.0)?,
     "interop.high_speed_mps" => c.settings.interop.high_speed = v.decimal(0.0..=300.0)?,
