@@ -19,7 +19,7 @@ use super::{
     sources::Sources,
 };
 use crate::{
-    bearer::Notice,
+    bearer::{CallNotice, Leg, Notice},
     context::{Context, earliest},
     event::Bearer,
     io::{Lane, Socket},
@@ -85,6 +85,7 @@ impl Media {
     pub(super) fn handle_datagram(
         &mut self,
         cx: &mut Context,
+        leg: &mut Leg,
         socket: Socket,
         from: SocketAddr,
         bytes: &[u8],
@@ -97,7 +98,14 @@ impl Media {
         if rtp::is_rtcp(bytes) {
             self.handle_control(cx, bytes);
         } else if let Some(packet) = rtp::Packet::parse(bytes) {
-            self.handle_voice(cx, &packet, from.port() == named.port());
+            let is_from_named_port = from.port() == named.port();
+            let is_stray = !is_from_named_port && !self.sources.is_trusted(packet.ssrc);
+            if !is_stray && !packet.payload.is_empty() && self.session.follow(packet.payload_type) {
+                self.reception = Reception::new(self.session.format.clock_rate);
+                leg.format = Some(self.session.format.clone());
+                cx.notify(Bearer::Cellular, CallNotice::Connected);
+            }
+            self.handle_voice(cx, &packet, is_from_named_port);
         } else if !bytes.is_empty() {
             cx.drop_datagram("not RTP");
         }

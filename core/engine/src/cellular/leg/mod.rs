@@ -10,10 +10,7 @@ use std::{
 use epoc_sip::{Dialog, Patience, ServerId};
 use epoc_wire::{
     CallKind, Cause,
-    media::{
-        Bytes,
-        sdp::{self, Session},
-    },
+    media::{Bytes, sdp::Session},
     sip::{CallParameters, Extension, Method, Request, Response, Service},
 };
 
@@ -98,7 +95,7 @@ impl CellularLeg {
 
     /// 9.2.4.1.1, message 1.
     pub(super) fn invite(&self, cx: &mut Context, agent: &mut Agent, route: Route) {
-        let offer = sdp::offer(&self.local(cx, agent, route));
+        let offer = self.offer(&self.local(cx, agent, route));
         let invite = agent
             .request(cx, Method::Invite, Some(self.leg.info.group))
             .with_extension(&self.parameters.to_extension(Service::Call))
@@ -225,7 +222,10 @@ impl CellularLeg {
             self.origin.1 += 1;
             match self.negotiate(cx, agent, route, request) {
                 Ok(sdp) => self.accept(cx, agent, (id, request), sdp),
-                Err(_) => agent.answer_plainly(cx, id, 488),
+                Err(_) => {
+                    self.origin.1 -= 1;
+                    agent.answer_plainly(cx, id, 488);
+                }
             }
         }
         Fate::Lives
@@ -294,7 +294,7 @@ impl CellularLeg {
         if cx.is_due(self.refresh_at) && !self.refreshing && self.unacknowledged.is_none() {
             (self.refresh_at, self.refreshing) = (None, true);
             self.origin.1 += 1;
-            let offer = sdp::offer(&self.local(cx, agent, route));
+            let offer = self.offer(&self.local(cx, agent, route));
             let CallParameters { kind, encrypted, .. } = self.parameters;
             let parameters = CallParameters { kind, encrypted, ..CallParameters::default() };
             if let Some(dialog) = &mut self.dialog {

@@ -32,7 +32,7 @@ impl CellularLeg {
     ) -> Result<(Option<Session>, Vec<u8>), SdpError> {
         let local = self.local(cx, agent, route);
         if invite.body.trim_ascii().is_empty() {
-            return Ok((None, sdp::offer(&local)));
+            return Ok((None, self.offer(&local)));
         }
         sdp::answer(&local, &invite.body).map(|(session, answer)| (Some(session), answer))
     }
@@ -45,7 +45,7 @@ impl CellularLeg {
         bytes: &[u8],
     ) {
         match &mut self.media {
-            Some(media) => media.handle_datagram(cx, socket, from, bytes),
+            Some(media) => media.handle_datagram(cx, &mut self.leg, socket, from, bytes),
             None if self.early.len() < MAX_EARLY => self.early.push((socket, from, bytes.into())),
             None => cx.drop_datagram("too much media before the answer"),
         }
@@ -73,13 +73,21 @@ impl CellularLeg {
         }
     }
 
+    pub(super) fn offer(&self, local: &Local<'_>) -> Vec<u8> {
+        self.media.as_ref().map_or_else(|| sdp::offer(local), |it| it.session.offer_again(local))
+    }
+
     pub(super) fn read_answer(
         &self,
         cx: &mut Context,
         agent: &Agent,
         answer: &[u8],
     ) -> Option<Session> {
-        let session = sdp::read_answer(&self.local(cx, agent, agent.route?), answer);
+        let local = self.local(cx, agent, agent.route?);
+        let session = match &self.media {
+            Some(media) => media.session.read_answer(&local, answer),
+            None => sdp::read_answer(&local, answer),
+        };
         session.inspect_err(|error| cx.report(Part::Call, error.to_string())).ok()
     }
 
@@ -122,7 +130,7 @@ impl CellularLeg {
             media.floor.await_grant(cx.now);
         }
         for (socket, from, bytes) in std::mem::take(&mut self.early) {
-            media.handle_datagram(cx, socket, from, &bytes);
+            media.handle_datagram(cx, &mut self.leg, socket, from, &bytes);
         }
         match (wants, asked, granted) {
             (true, _, true) => media.floor.accept_grant(cx.now),

@@ -24,8 +24,10 @@ const PACKET_TIME_STEP_MS: u64 = 20;
 const MAX_PACKET_TIME_MS: u64 = 80;
 
 /// One of our codecs, found in the other side's list.
-pub(super) struct Choice<'a> {
-    ours: &'a Format,
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Choice {
+    /// The format as we state it from now on, and under which payload type.
+    pub(super) stated: (u8, Format),
     pub(super) agreed: Format,
     pub(super) send_type: u8,
     pub(super) receive_types: SmallVec<[u8; 2]>,
@@ -70,7 +72,7 @@ pub(super) fn rtpmap(format: &Format) -> String {
 }
 
 /// The first of our formats that the offer holds.
-pub(super) fn choose_from_offer<'a>(formats: &'a [Format], offer: &Stream) -> Option<Choice<'a>> {
+pub(super) fn choose_from_offer(formats: &[Format], offer: &Stream) -> Option<Choice> {
     let listed = list(offer);
     let named = formats.iter().find_map(|ours| {
         let is_annex_b = |theirs: &Listed<'_>| theirs.number == AMR_TYPE && is(ours, AMR);
@@ -81,29 +83,25 @@ pub(super) fn choose_from_offer<'a>(formats: &'a [Format], offer: &Stream) -> Op
         let first = formats.first()?;
         Some((first, listed.iter().find(|theirs| theirs.may_be(first))?))
     })?;
-    Some(Choice::new(ours, theirs, offer))
+    Some(Choice::new((theirs.number, ours), theirs, offer))
 }
 
-/// The first entry of the answer that we offered.
-pub(super) fn choose_from_answer<'a>(formats: &'a [Format], answer: &Stream) -> Option<Choice<'a>> {
-    let offered: Vec<_> = numbered(formats).collect();
+/// The entries of the answer that we offered, in its order.
+pub(super) fn choose_from_answer(offered: &[(u8, &Format)], answer: &Stream) -> Vec<Choice> {
     let listed = list(answer);
-    let named = listed.iter().find_map(|theirs| {
+    let named = listed.iter().filter_map(|theirs| {
         let same_number = offered.iter().find(|(number, ours)| {
             *number == theirs.number && (theirs.is(ours) || theirs.name.is_none())
         });
-        Some((same_number.or_else(|| offered.iter().find(|(_, ours)| theirs.is(ours)))?, theirs))
+        let ours = same_number.or_else(|| offered.iter().find(|(_, ours)| theirs.is(ours)))?;
+        Some(Choice::new(*ours, theirs, answer))
     });
-    let (&(our_number, ours), theirs) = named.or_else(|| {
-        let first = offered.first()?;
-        Some((first, listed.iter().find(|theirs| theirs.may_be(first.1))?))
-    })?;
-    let mut choice = Choice::new(ours, theirs, answer);
-    // RFC 3264 has them send under our number, but many send under their own.
-    if our_number != theirs.number {
-        choice.receive_types.push(our_number);
+    let mut choices: Vec<_> = named.collect();
+    if let (true, Some(&first)) = (choices.is_empty(), offered.first()) {
+        let guess = listed.iter().find(|theirs| theirs.may_be(first.1));
+        choices.extend(guess.map(|theirs| Choice::new(first, theirs, answer)));
     }
-    Some(choice)
+    choices
 }
 
 /// The error that names both sides' codecs.
@@ -115,21 +113,22 @@ pub(super) fn mismatch(formats: &[Format], stream: &Stream) -> SdpError {
     SdpError::NoCommonCodec { theirs: or_none(theirs.join(", ")), ours: or_none(ours.join(", ")) }
 }
 
-impl<'a> Choice<'a> {
-    fn new(ours: &'a Format, theirs: &Listed<'_>, stream: &Stream) -> Self {
+impl Choice {
+    fn new((our_number, ours): (u8, &Format), theirs: &Listed<'_>, stream: &Stream) -> Self {
         let agreed = Format {
             parameters: theirs.parameters.to_owned(),
             packet_time: packet_time(ours, stream),
             ..ours.clone()
         };
-        Self { ours, agreed, send_type: theirs.number, receive_types: smallvec![theirs.number] }
-    }
-
-    /// The format as our answer states it.
-    pub(super) fn for_answer(&self) -> Format {
-        let (ours, theirs) = (&self.ours.parameters, &self.agreed.parameters);
-        let parameters = if is(self.ours, AMR) { amr_answer(ours, theirs) } else { ours.clone() };
-        Format { parameters, ..self.agreed.clone() }
+        let parameters = match is(ours, AMR) {
+            true => amr_answer(&ours.parameters, theirs.parameters),
+            false => ours.parameters.clone(),
+        };
+        // RFC 3264 has them send under our number, but many send under their own.
+        let mut receive_types: SmallVec<_> = smallvec![theirs.number, our_number];
+        receive_types.dedup();
+        let stated = (our_number, Format { parameters, ..agreed.clone() });
+        Self { stated, agreed, send_type: theirs.number, receive_types }
     }
 }
 

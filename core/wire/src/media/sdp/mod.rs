@@ -15,7 +15,7 @@ pub use self::floor_options::FloorOptions;
 use self::{
     codec::Choice,
     remote::{Description, Stream},
-    write::Writer,
+    write::{Section, describe},
 };
 use super::Format;
 use crate::floor::FloorProtocol;
@@ -91,6 +91,9 @@ pub struct Session {
     pub floor_protocol: FloorProtocol,
     /// What floor control may use. `accepts_grant` and `grants` are the other side's.
     pub floor_options: FloorOptions,
+    /// Every codec that both sides have listed, the one in use first.
+    choices: Vec<Choice>,
+    sections: Vec<Section>,
 }
 
 /// Why a description leads to no call.
@@ -112,44 +115,90 @@ pub enum SdpError {
     },
 }
 
-/// Our offer.
+/// Our first offer in a call.
 pub fn offer(local: &Local<'_>) -> Vec<u8> {
-    let mut sdp = Writer::new(local);
-    sdp.audio("RTP/AVP", &codec::numbered(local.formats).collect::<Vec<_>>(), local.direction);
-    sdp.floor(&local.floor_options.offered());
-    sdp.finish()
+    Offer::first(local).write(local)
 }
 
 /// Reads the answer to the [`offer`] made from `local`.
 pub fn read_answer(local: &Local<'_>, answer: &[u8]) -> Result<Session, SdpError> {
-    let remote = Description::parse(answer, local.peer)?;
-    let (audio, choice) = choose_audio(local, &remote, codec::choose_from_answer)?;
-    let floor = remote.floor(local.floor_protocol);
-    let options = local.floor_options.agree_with_answer(floor_parameters(local, floor));
-    Ok(session(local, audio, floor, choice, options))
+    Offer::first(local).read_answer(local, answer)
 }
 
 /// Answers an offer with one codec: the first of ours that it holds.
 pub fn answer(local: &Local<'_>, offer: &[u8]) -> Result<(Session, Vec<u8>), SdpError> {
     let remote = Description::parse(offer, local.peer)?;
-    let (audio, choice) = choose_audio(local, &remote, codec::choose_from_offer)?;
+    let choose = |stream: &Stream| Vec::from_iter(codec::choose_from_offer(local.formats, stream));
+    let (audio, choices) = choose_audio(local, &remote, choose)?;
     let floor = remote.floor(local.floor_protocol);
     let (options, floor_answer) = local.floor_options.answer(floor_parameters(local, floor));
-    let format = choice.for_answer();
-    let session = session(local, audio, floor, choice, options);
+    let section = |stream: &Stream| match floor {
+        _ if std::ptr::eq(stream, audio) => Section::Audio(stream.media.proto.clone()),
+        Some(floor) if std::ptr::eq(stream, floor) => Section::Floor,
+        _ => Section::refusing(&stream.media),
+    };
+    let sections = remote.streams.iter().map(section).collect();
+    let session = session(local, (audio, floor), choices, sections, options);
 
-    let mut sdp = Writer::new(local);
-    for stream in &remote.streams {
-        if std::ptr::eq(stream, audio) {
-            let direction = Direction::new(session.may_send, session.may_receive);
-            sdp.audio(&stream.media.proto, &[(session.send_type, &format)], direction);
-        } else if floor.is_some_and(|floor| std::ptr::eq(stream, floor)) {
-            sdp.floor(&floor_answer);
-        } else {
-            sdp.refuse(&stream.media);
-        }
+    let direction = Direction::new(session.may_send, session.may_receive);
+    let Offer { sections, formats } = Offer::again(&session);
+    let sdp = describe(&Local { direction, ..*local }, &sections, &formats, &floor_answer);
+    Ok((session, sdp))
+}
+
+impl Session {
+    /// A later offer in this call. It keeps the streams, the codec and its payload type, whichever
+    /// side chose them (RFC 3264, 8 and 8.3.2).
+    pub fn offer_again(&self, local: &Local<'_>) -> Vec<u8> {
+        Offer::again(self).write(local)
     }
-    Ok((session, sdp.finish()))
+
+    /// Reads the answer to [`offer_again`](Self::offer_again).
+    pub fn read_answer(&self, local: &Local<'_>, answer: &[u8]) -> Result<Self, SdpError> {
+        Offer::again(self).read_answer(local, answer)
+    }
+
+    /// Goes over to the codec of an arriving packet, if it is another of those in the answer, any of
+    /// which the other side may send (RFC 3264, 6.1). Returns whether it did.
+    pub fn follow(&mut self, payload_type: u8) -> bool {
+        let has_it = |choice: &Choice| choice.receive_types.contains(&payload_type);
+        let Some(index @ 1..) = self.choices.iter().position(has_it) else { return false };
+        self.choices.swap(0, index);
+        let Choice { agreed, send_type, receive_types, .. } = self.choices[0].clone();
+        (self.format, self.send_type, self.receive_types) = (agreed, send_type, receive_types);
+        true
+    }
+}
+
+/// What an offer of ours holds.
+struct Offer<'a> {
+    sections: Vec<Section>,
+    formats: Vec<(u8, &'a Format)>,
+}
+
+impl<'a> Offer<'a> {
+    fn first(local: &Local<'a>) -> Self {
+        let sections = vec![Section::Audio("RTP/AVP".into()), Section::Floor];
+        Self { sections, formats: codec::numbered(local.formats).collect() }
+    }
+
+    fn again(session: &'a Session) -> Self {
+        let (number, format) = &session.choices[0].stated;
+        Self { sections: session.sections.clone(), formats: vec![(*number, format)] }
+    }
+
+    fn write(&self, local: &Local<'_>) -> Vec<u8> {
+        describe(local, &self.sections, &self.formats, &local.floor_options.offered())
+    }
+
+    fn read_answer(self, local: &Local<'_>, answer: &[u8]) -> Result<Session, SdpError> {
+        let remote = Description::parse(answer, local.peer)?;
+        let choose = |stream: &Stream| codec::choose_from_answer(&self.formats, stream);
+        let (audio, choices) = choose_audio(local, &remote, choose)?;
+        let floor = remote.floor(local.floor_protocol);
+        let options = local.floor_options.agree_with_answer(floor_parameters(local, floor));
+        Ok(session(local, (audio, floor), choices, self.sections, options))
+    }
 }
 
 impl Direction {
@@ -183,15 +232,16 @@ impl Direction {
 }
 
 /// The first audio stream in which `choose` finds a codec.
-fn choose_audio<'r, 'l>(
-    local: &Local<'l>,
+fn choose_audio<'r>(
+    local: &Local<'_>,
     remote: &'r Description,
-    choose: fn(&'l [Format], &Stream) -> Option<Choice<'l>>,
-) -> Result<(&'r Stream, Choice<'l>), SdpError> {
+    choose: impl Fn(&Stream) -> Vec<Choice>,
+) -> Result<(&'r Stream, Vec<Choice>), SdpError> {
     let first = remote.audio().next().ok_or(SdpError::NoAudio)?;
     remote
         .audio()
-        .find_map(|stream| Some((stream, choose(local.formats, stream)?)))
+        .map(|stream| (stream, choose(stream)))
+        .find(|(_, choices)| !choices.is_empty())
         .ok_or_else(|| codec::mismatch(local.formats, first))
 }
 
@@ -200,13 +250,15 @@ fn floor_parameters<'r>(local: &Local<'_>, floor: Option<&'r Stream>) -> &'r str
     floor.and_then(|floor| floor.format_attribute("fmtp", name)).unwrap_or_default()
 }
 
+/// `choices` is never empty.
 fn session(
     local: &Local<'_>,
-    audio: &Stream,
-    floor: Option<&Stream>,
-    choice: Choice<'_>,
+    (audio, floor): (&Stream, Option<&Stream>),
+    choices: Vec<Choice>,
+    sections: Vec<Section>,
     floor_options: FloorOptions,
 ) -> Session {
+    let choice = choices[0].clone();
     Session {
         rtp: audio.address,
         rtcp: audio.rtcp(),
@@ -218,6 +270,8 @@ fn session(
         may_receive: local.direction.receives() && audio.direction.sends(),
         floor_protocol: local.floor_protocol,
         floor_options,
+        choices,
+        sections,
     }
 }
 

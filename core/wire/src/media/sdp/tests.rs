@@ -219,3 +219,34 @@ fn whatever_survives_damage_gets_a_well_formed_answer() {
         }
     }
 }
+
+#[test]
+fn a_later_offer_keeps_the_streams_and_the_numbers_that_the_other_side_chose() {
+    let theirs = "c=IN IP4 10.0.0.2|m=video 7000 RTP/AVP 31|m=application 2000 udp TBCP|\
+                  m=audio 5000 RTP/AVP 96|a=fmtp:96 octet-align=1";
+    let (session, answer) = answer_to(theirs).unwrap();
+    let formats = formats(&["AMR", "opus", "PCMA"]);
+    let again = String::from_utf8(session.offer_again(&local(&formats))).unwrap();
+    assert!(again.replace("\r\n", "|").ends_with(&answer), "{again}");
+    // In a first offer, 96 would have been Opus.
+    let sloppy = b"c=IN IP4 10.0.0.2\nm=audio 6000 RTP/AVP 96";
+    assert_eq!(session.read_answer(&local(&formats), sloppy).unwrap().format.name, "AMR");
+}
+
+#[test]
+fn any_codec_in_the_answer_may_arrive() {
+    let formats = formats(&["AMR", "opus", "PCMA"]);
+    let answer = b"c=IN IP4 10.0.0.2\nm=audio 5000 RTP/AVP 8 18 126";
+    let mut session = read_answer(&local(&formats), answer).unwrap();
+    for (arrives, changes, name, sends) in [
+        (8, false, "PCMA", 8),
+        (18, false, "PCMA", 8),
+        (96, false, "PCMA", 8),
+        (126, true, "AMR", 126),
+        (126, false, "AMR", 126),
+        (8, true, "PCMA", 8),
+    ] {
+        let changed = session.follow(arrives);
+        assert_eq!((changed, &*session.format.name, session.send_type), (changes, name, sends));
+    }
+}

@@ -2,17 +2,50 @@
 
 use std::fmt;
 
-use sdp_types::Media;
+use super::{Format, Local, codec};
 
-use super::{Direction, Format, Local, codec};
+/// One `m=` section of ours. A call keeps them all, in order (RFC 3264, 8).
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Section {
+    /// With its profile.
+    Audio(String),
+    Floor,
+    /// With its whole `m=` line.
+    Refused(String),
+}
 
-pub(super) struct Writer<'a> {
+impl Section {
+    pub(super) fn refusing(stream: &sdp_types::Media) -> Self {
+        let format = stream.fmt.split(' ').next().unwrap_or_default();
+        Self::Refused(format!("m={} 0 {} {format}", stream.media, stream.proto))
+    }
+}
+
+/// Our description, with these codecs and these floor parameters.
+pub(super) fn describe(
+    local: &Local<'_>,
+    sections: &[Section],
+    formats: &[(u8, &Format)],
+    floor: &str,
+) -> Vec<u8> {
+    let mut sdp = Writer::new(local);
+    for section in sections {
+        match section {
+            Section::Audio(profile) => sdp.audio(profile, formats),
+            Section::Floor => sdp.floor(floor),
+            Section::Refused(line) => sdp.line(line),
+        }
+    }
+    sdp.text.into_bytes()
+}
+
+struct Writer<'a> {
     local: &'a Local<'a>,
     text: String,
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn new(local: &'a Local<'a>) -> Self {
+    fn new(local: &'a Local<'a>) -> Self {
         let Local { session_id, session_version, .. } = local;
         let ip = local.ip.to_canonical();
         let family = if ip.is_ipv4() { "IP4" } else { "IP6" };
@@ -28,8 +61,8 @@ impl<'a> Writer<'a> {
         sdp
     }
 
-    pub(super) fn audio(&mut self, profile: &str, formats: &[(u8, &Format)], direction: Direction) {
-        let Local { audio_port, floor_port, .. } = *self.local;
+    fn audio(&mut self, profile: &str, formats: &[(u8, &Format)]) {
+        let Local { audio_port, floor_port, direction, .. } = *self.local;
         let types: String = formats.iter().map(|(number, _)| format!(" {number}")).collect();
         self.line(format_args!("m=audio {audio_port} {profile}{types}"));
         for (number, format) in formats {
@@ -45,19 +78,10 @@ impl<'a> Writer<'a> {
         self.line(format_args!("a={}", direction.attribute()));
     }
 
-    pub(super) fn floor(&mut self, parameters: &str) {
+    fn floor(&mut self, parameters: &str) {
         let (port, protocol) = (self.local.floor_port, self.local.floor_protocol.sdp_name());
         self.line(format_args!("m=application {port} udp {protocol}"));
         self.parameters(protocol, parameters);
-    }
-
-    pub(super) fn refuse(&mut self, stream: &Media) {
-        let format = stream.fmt.split(' ').next().unwrap_or_default();
-        self.line(format_args!("m={} 0 {} {format}", stream.media, stream.proto));
-    }
-
-    pub(super) fn finish(self) -> Vec<u8> {
-        self.text.into_bytes()
     }
 
     fn parameters(&mut self, format: impl fmt::Display, parameters: &str) {
