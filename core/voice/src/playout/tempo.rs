@@ -14,11 +14,9 @@ use super::{
 const CONFIRM: Samples = ms(80);
 /// So much of a pause is played before the rest may be skipped.
 const KEPT_PAUSE: Samples = ms(100);
-/// With more extra delay than this, speech is shortened at the faster rate.
-const BACKLOG: Samples = ms(200);
-/// The least speech between two splices: at the gentle rate, and at the faster one.
-const GENTLE: Samples = ms(100);
-const BRISK: Samples = ms(60);
+/// The least speech between two splices. Shortening then takes at most a seventh of any syllable.
+const SHORTEN_EVERY: Samples = ms(120);
+const LENGTHEN_EVERY: Samples = ms(60);
 
 #[derive(Default)]
 pub(super) struct Tempo {
@@ -66,7 +64,7 @@ impl Tempo {
         }
 
         self.wanting += length;
-        let spacing = if is_over && excess < BACKLOG { GENTLE } else { BRISK };
+        let spacing = if is_over { SHORTEN_EVERY } else { LENGTHEN_EVERY };
         // A splice waits for a steady waveform, but within one more spacing settles for any.
         let waited = (self.wanting - spacing) as f32 / spacing as f32;
         let likeness = if is_pause || waited >= 1.0 { -1.0 } else { 0.8 * (1.0 - waited) };

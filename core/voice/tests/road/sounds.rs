@@ -122,7 +122,7 @@ fn meters_follow_both_ways_and_rest_at_zero() {
     link.order(Listen(coding("L16")));
     link.say(0, 0..10, 1);
     link.speak(&[16_384; 100 * MS]);
-    let Levels { microphone, speaker } = link.road.levels();
+    let Levels { microphone, speaker, .. } = link.road.levels();
     assert!((microphone - 0.5).abs() < 0.01 && (speaker - 0.27).abs() < 0.01);
     link.order(Discard);
     link.settle();
