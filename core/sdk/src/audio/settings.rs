@@ -26,8 +26,11 @@ pub(crate) struct AudioSettings {
 
 impl Default for AudioSettings {
     fn default() -> Self {
-        let codecs: &[&str] =
-            if cfg!(feature = "opus") { &["amr", "opus", "pcma"] } else { &["amr", "pcma"] };
+        let codecs: &[&str] = if cfg!(feature = "opus") {
+            &["amr", "opus", "pcma", "pcmu"]
+        } else {
+            &["amr", "pcma", "pcmu"]
+        };
         Self {
             codecs: codecs.iter().map(|&name| name.to_owned()).collect(),
             input: Input::Default,
