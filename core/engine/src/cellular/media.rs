@@ -187,7 +187,8 @@ impl Media {
         is_from_named_port: bool,
     ) {
         let rtp::Packet { marker, sequence, timestamp, ssrc, payload, payload_type } = *packet;
-        if ssrc == self.floor.terms.ssrc {
+        // A relay may reflect our own voice while we talk.
+        if ssrc == self.floor.terms.ssrc && self.floor.is_ours() {
             return;
         }
         if self.session.may_receive

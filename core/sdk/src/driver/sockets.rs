@@ -8,13 +8,13 @@ use std::{
 use epoc_engine::io::{Lane, Route, Socket};
 use mio::{Interest, Registry, Token, net::UdpSocket};
 
-/// The sockets that receive, in the order of their tokens.
+/// The sockets that receive, in the order in which they are read: a call's last words before its BYE.
 const ROLES: [Socket; 5] = [
-    Socket::Sip,
     Socket::Floor(Lane::A),
     Socket::Rtp(Lane::A),
     Socket::Floor(Lane::B),
     Socket::Rtp(Lane::B),
+    Socket::Sip,
 ];
 /// Read from one socket before the others, the timers and the lock's other users get their turn.
 const BATCH: usize = 16;
@@ -106,9 +106,9 @@ impl Sockets {
     fn bind(&mut self, ip: IpAddr) -> io::Result<()> {
         // The old ones go first, since a fixed port may be wanted again.
         self.bound.clear();
-        let mut sockets = vec![UdpSocket::bind(SocketAddr::new(ip, self.sip_port))?];
-        sockets.extend(bind_pair(ip)?);
-        sockets.extend(bind_pair(ip)?);
+        let sip = UdpSocket::bind(SocketAddr::new(ip, self.sip_port))?;
+        let mut sockets: Vec<_> =
+            bind_pair(ip)?.into_iter().chain(bind_pair(ip)?).chain([sip]).collect();
         for (index, udp) in sockets.iter_mut().enumerate() {
             self.registry.register(udp, Token(index), Interest::READABLE)?;
         }
