@@ -1,0 +1,96 @@
+//! Voice to and from baresip, through Kamailio.
+//!
+//! baresip knows no floor and would talk over us, so each direction has a call of its own.
+
+use std::fs;
+
+use tempfile::TempDir;
+
+use crate::{
+    handset::{Handset, PASSWORD, PEER, US, sees},
+    kamailio::Kamailio,
+    program::{Program, command, free_address, wait_for},
+    voice::Tune,
+};
+
+const WAV_HEADER: usize = 44;
+
+/// Registers baresip as [`PEER`], with one codec.
+fn baresip(kamailio: &mut Kamailio, codec: &str, source: &str, order: Option<&str>) -> Program {
+    let address = free_address();
+    let config = include_str!("baresip.cfg")
+        .replace("{address}", &address.to_string())
+        .replace("{first_port}", &(address.port() + 2).to_string())
+        .replace("{last_port}", &(address.port() + 9).to_string())
+        .replace("{source}", source);
+    let account = format!(
+        "<sip:{PEER}@{}>;auth_pass={PASSWORD};answermode=auto;audio_codecs={codec}/8000/1\n",
+        kamailio.address
+    );
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("config"), config).unwrap();
+    fs::write(folder.path().join("accounts"), account).unwrap();
+    let mut line = command("baresip -4 -s -f .");
+    line.args(order.iter().flat_map(|order| ["-e", order]));
+    let program = Program::start_in(folder, &mut line);
+    kamailio.program.prints(&format!("saved {PEER}"));
+    program
+}
+
+fn baresip_hears_us(codec: &str) {
+    let (mut kamailio, tune) = (Kamailio::start(3600), Tune::new());
+    // A bridge that nothing plays into gives no audio, so baresip sends no packet.
+    let baresip = baresip(&mut kamailio, codec, "aubridge,unfed", None);
+    let input = tune.input();
+    let settings = [
+        ("account.group", PEER),
+        ("audio.codecs", codec),
+        ("audio.input", &input),
+        // The only packing that this baresip has.
+        ("interop.amr_octet_aligned", "true"),
+    ];
+    let mut handset = Handset::start(kamailio.address, &settings).online();
+    handset.press().unwrap();
+    sees!(handset, "floor", state = "granted");
+    wait_for("baresip to hear the tune", || {
+        let mut files = fs::read_dir(baresip.path(".")).unwrap().map(|file| file.unwrap().path());
+        let recording = files.find(|path| path.to_string_lossy().ends_with("-dec.wav"))?;
+        Tune::is_in(fs::read(recording).unwrap().get(WAV_HEADER..)?).then_some(())
+    });
+    handset.release().unwrap();
+    handset.hang_up().unwrap();
+    kamailio.program.prints(&format!("routed BYE from {US}"));
+    sees!(handset, "call_ended");
+}
+
+fn we_hear_baresip(codec: &str) {
+    let (mut kamailio, tune) = (Kamailio::start(3600), Tune::new());
+    let loudspeaker = tune.path().with_file_name("heard.pcm");
+    let output = format!("pcm:{}", loudspeaker.display());
+    let settings = [("audio.codecs", codec), ("audio.output", &output)];
+    let mut handset = Handset::start(kamailio.address, &settings).online();
+    let source = format!("aufile,{}", tune.path().display());
+    let _baresip = baresip(&mut kamailio, codec, &source, Some(&format!("/dial {US}")));
+    sees!(handset, "call_started", group = PEER);
+    wait_for("us to hear the tune", || Tune::is_in(&fs::read(&loudspeaker).ok()?).then_some(()));
+    // baresip hangs up at the end of its file.
+    sees!(handset, "call_ended");
+}
+
+#[test]
+fn amr_goes_both_ways() {
+    we_hear_baresip("amr");
+    baresip_hears_us("amr");
+}
+
+#[test]
+fn a_law_goes_both_ways() {
+    we_hear_baresip("pcma");
+    baresip_hears_us("pcma");
+}
+
+#[test]
+fn mu_law_goes_both_ways() {
+    we_hear_baresip("pcmu");
+    baresip_hears_us("pcmu");
+}
