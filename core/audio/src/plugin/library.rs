@@ -51,6 +51,17 @@ pub fn load(path: &Path) -> Result<Arc<dyn Vocoder>, VocoderError> {
     Ok(plugin)
 }
 
+/// A vocoder that is linked into the program, and so needs no loading.
+///
+/// # Safety
+/// `table` is null, or points to an `epoc_vocoder` whose functions stay callable for good.
+pub unsafe fn linked(table: *const c_void) -> Result<impl Vocoder, VocoderError> {
+    // SAFETY: by the caller's promise.
+    let plugin = unsafe { Plugin::describe(table.cast()) }?;
+    Codecs::new().add(Arc::new(plugin.clone()))?;
+    Ok(plugin)
+}
+
 /// `epoc_vocoder`, as of version 1.
 #[derive(Clone, Copy)]
 #[repr(C)]

@@ -12,5 +12,5 @@ mod watch;
 #[cfg(feature = "plugins")]
 pub use check::{VocoderFinding, check_vocoder};
 #[cfg(feature = "plugins")]
-pub use library::load;
+pub use library::{linked, load};
 pub use watch::watched;
