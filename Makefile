@@ -1,6 +1,6 @@
 # Each target first installs the system packages that it lacks; scripts/setup lists them.
 
-.PHONY: build demo test check
+.PHONY: build demo test test-bindings check install-c
 
 ## Builds target/release/epoc.
 build:
@@ -15,6 +15,16 @@ demo: build
 test:
 	@scripts/setup build test
 	cargo test --workspace --locked --no-fail-fast
+
+## Tests the libraries for other languages.
+test-bindings:
+	scripts/test-c
+
+## Installs the C library under PREFIX, which is /usr/local unless given.
+install-c:
+	@scripts/setup build
+	cargo build --release --locked --package epoc-c
+	bindings/c/install target/release
 
 ## Runs every test and every linter, as CI does.
 check:

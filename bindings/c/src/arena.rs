@@ -1,0 +1,71 @@
+//! The memory behind the pointers in a struct that C is shown.
+
+use std::{any::Any, ffi::CString, ptr};
+
+use epoc::Number;
+
+use crate::argument::Text;
+
+#[derive(Default)]
+pub(crate) struct Arena(Vec<Box<dyn Any>>);
+
+impl Arena {
+    pub(crate) fn array<T: 'static>(&mut self, items: Vec<T>) -> *const T {
+        let first = if items.is_empty() { ptr::null() } else { items.as_ptr() };
+        self.0.push(Box::new(items));
+        first
+    }
+
+    pub(crate) fn one<T: 'static>(&mut self, item: T) -> *const T {
+        self.array(vec![item])
+    }
+
+    /// An array of pointers, whose layout stays the same when the items' struct grows.
+    pub(crate) fn list<T: 'static>(&mut self, items: Vec<T>) -> *const *const T {
+        let count = items.len();
+        let first = self.array(items);
+        self.array((0..count).map(|at| first.wrapping_add(at)).collect())
+    }
+
+    pub(crate) fn text<'a>(&mut self, text: impl Into<Option<&'a str>>) -> Text {
+        let Some(text) = text.into() else { return Text::default() };
+        Text(self.array(c_string(text).into_bytes_with_nul()).cast())
+    }
+
+    pub(crate) fn number(&mut self, number: impl Into<Option<Number>>) -> Text {
+        self.text(number.into().as_ref().map(Number::as_str))
+    }
+}
+
+/// A struct that C keeps until it frees it. A pointer to the whole is a pointer to `view`.
+#[repr(C)]
+pub(crate) struct Snapshot<T> {
+    view: T,
+    arena: Arena,
+}
+
+impl<T> Snapshot<T> {
+    pub(crate) fn hand_over(build: impl FnOnce(&mut Arena) -> T) -> *mut T {
+        let mut arena = Arena::default();
+        Box::into_raw(Box::new(Self { view: build(&mut arena), arena })).cast()
+    }
+
+    /// # Safety
+    /// `view` is null, or came from [`hand_over`](Self::hand_over) and is not used again.
+    pub(crate) unsafe fn free(view: *mut T) {
+        if !view.is_null() {
+            // SAFETY: by the caller's promise.
+            drop(unsafe { Box::from_raw(view.cast::<Self>()) });
+        }
+    }
+}
+
+/// A zero inside would hide the rest of the text from C.
+pub(crate) fn c_string(text: &str) -> CString {
+    CString::new(text.replace('\0', "\u{FFFD}")).unwrap_or_default()
+}
+
+/// The value of a struct's `size`.
+pub(crate) const fn size<T>() -> u32 {
+    size_of::<T>() as u32
+}

@@ -1,0 +1,113 @@
+//! The log
+
+use std::{
+    fmt::{self, Write},
+    sync::{
+        Mutex, Once, PoisonError,
+        atomic::{AtomicI32, Ordering},
+    },
+};
+
+use tracing::{
+    Event, Level, Metadata, Subscriber,
+    field::Field,
+    span::{Attributes, Id, Record},
+    subscriber::Interest,
+};
+
+use crate::{
+    arena::Arena,
+    argument::Text,
+    callback::{Context, Inside},
+    coded::unknown,
+    error::{epoc_result, guard},
+};
+
+/// An EPOC_LOG_*.
+pub type epoc_log_level = i32;
+pub const EPOC_LOG_ERROR: epoc_log_level = 1;
+pub const EPOC_LOG_WARN: epoc_log_level = 2;
+pub const EPOC_LOG_INFO: epoc_log_level = 3;
+pub const EPOC_LOG_DEBUG: epoc_log_level = 4;
+pub const EPOC_LOG_TRACE: epoc_log_level = 5;
+
+/// Gets one line at a time, from any thread. A line holds no secret and no control character.
+/// The terminal waits for it, so it must be quick, and may not call this library.
+pub type epoc_log_callback =
+    Option<extern "C" fn(context: Context, level: epoc_log_level, line: Text)>;
+
+/// Sends the whole process's log, up to `level`, to `on_line`. With NULL, as at first, there is none.
+/// Once this returns, the earlier callback is no longer running.
+#[unsafe(no_mangle)]
+pub extern "C" fn epoc_set_log(
+    level: epoc_log_level,
+    on_line: epoc_log_callback,
+    context: Context,
+) -> epoc_result {
+    static INSTALL: Once = Once::new();
+    guard(|| {
+        if on_line.is_some() && !(EPOC_LOG_ERROR..=EPOC_LOG_TRACE).contains(&level) {
+            return Err(unknown(level, "level"));
+        }
+        // It fails only in a Rust program that has a subscriber, which then gets the lines.
+        INSTALL.call_once(|| drop(tracing::subscriber::set_global_default(HostLog)));
+        let mut sink = SINK.lock().unwrap_or_else(PoisonError::into_inner);
+        *sink = Some((on_line, context));
+        LEVEL.store(on_line.map_or(0, |_| level), Ordering::Relaxed);
+        Ok(())
+    })
+}
+
+static LEVEL: AtomicI32 = AtomicI32::new(0);
+static SINK: Mutex<Option<(epoc_log_callback, Context)>> = Mutex::new(None);
+
+struct HostLog;
+
+impl Subscriber for HostLog {
+    /// The level may change, so no answer can be cached.
+    fn register_callsite(&self, _: &Metadata<'_>) -> Interest {
+        Interest::sometimes()
+    }
+
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        metadata.is_event() && level_of(metadata) <= LEVEL.load(Ordering::Relaxed)
+    }
+
+    fn event(&self, event: &Event<'_>) {
+        let mut line = format!("{}:", event.metadata().target());
+        event.record(&mut |field: &Field, value: &dyn fmt::Debug| {
+            let _ = match field.name() {
+                "message" => write!(line, " {value:?}"),
+                name => write!(line, " {name}={value:?}"),
+            };
+        });
+        let mut arena = Arena::default();
+        let line = arena.text(&*line.replace(char::is_control, " "));
+        if let Some((Some(on_line), context)) = *SINK.lock().unwrap_or_else(PoisonError::into_inner)
+        {
+            Inside::Log.run(|| on_line(context, level_of(event.metadata()), line));
+        }
+    }
+
+    fn new_span(&self, _: &Attributes<'_>) -> Id {
+        Id::from_u64(1)
+    }
+
+    fn record(&self, _: &Id, _: &Record<'_>) {}
+
+    fn record_follows_from(&self, _: &Id, _: &Id) {}
+
+    fn enter(&self, _: &Id) {}
+
+    fn exit(&self, _: &Id) {}
+}
+
+fn level_of(metadata: &Metadata<'_>) -> epoc_log_level {
+    match *metadata.level() {
+        Level::ERROR => EPOC_LOG_ERROR,
+        Level::WARN => EPOC_LOG_WARN,
+        Level::INFO => EPOC_LOG_INFO,
+        Level::DEBUG => EPOC_LOG_DEBUG,
+        Level::TRACE => EPOC_LOG_TRACE,
+    }
+}
