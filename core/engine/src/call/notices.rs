@@ -115,6 +115,22 @@ impl Calls {
         self.call.as_ref().is_none_or(|call| offer.outranks(&call.info) || call.parting.is_some())
     }
 
+    /// Why `offer` is refused, if it is ambient listening and may not begin.
+    fn objection_to_listening(&self, cx: &Context, offer: &CallInfo) -> Option<(Refusal, &str)> {
+        let is_renewal = self.call.as_ref().is_some_and(|call| call.is_same_as(offer));
+        if offer.kind != CallKind::Ambient {
+            None
+        } else if !cx.settings.allow_ambient_listening {
+            Some((Refusal::Forbidden, "allow_ambient_listening is off"))
+        } else if !offer.encrypted && cx.settings.encrypt.covers(offer.group) {
+            Some((Refusal::Forbidden, "it asked in clear, and its calls must be encrypted"))
+        } else if !is_renewal && !self.yields_to(offer) {
+            Some((Refusal::Busy, "the terminal is in a call"))
+        } else {
+            None
+        }
+    }
+
     fn handle_offer(
         &mut self,
         cx: &mut Context,
@@ -126,14 +142,10 @@ impl Calls {
         let is_our_leg = same_call.is_some_and(|call| call.on == bearer);
         let verdict = match same_call {
             _ if cx.control != ControlState::Active => Err(Refusal::Forbidden),
-            _ if offer.kind == CallKind::Ambient && !cx.settings.allow_ambient_listening => {
-                let dispatcher = offer.group;
-                let message = format!(
-                    "{dispatcher} asked to listen through the microphone and was refused: \
-                     allow_ambient_listening is off"
-                );
-                cx.report(Part::Security, message);
-                Err(Refusal::Forbidden)
+            _ if let Some((refusal, why)) = self.objection_to_listening(cx, &offer) => {
+                let asked = format!("{} asked to listen through the microphone", offer.group);
+                cx.report(Part::Security, format!("{asked} and was refused: {why}"));
+                Err(refusal)
             }
             // Our INVITE has crossed theirs, and ours says more.
             Some(call) if call.coding.is_none() && is_our_leg && call.info.kind != offer.kind => {
