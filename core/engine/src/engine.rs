@@ -85,7 +85,7 @@ impl Engine {
             },
             selector: Selector::new(cx.settings.bearer_mode),
             calls: Calls::default(),
-            sender: Sender::new(stored.outbox),
+            sender: Sender::new(&cx, stored.outbox),
             location: Location::default(),
             closing: None,
             control: Control::default(),

@@ -17,7 +17,11 @@ pub(crate) struct Sender {
 }
 
 impl Sender {
-    pub(crate) fn new(outbox: Outbox) -> Self {
+    pub(crate) fn new(cx: &Context, mut outbox: Outbox) -> Self {
+        // Encryption may have been turned on since they were written.
+        for message in &mut outbox.messages {
+            message.encrypted |= cx.settings.encrypt.covers(message.to);
+        }
         Self { outbox, in_flight: None }
     }
 
