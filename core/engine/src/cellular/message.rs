@@ -28,7 +28,9 @@ impl Cellular {
         self.agent.abandon(cx, |label| matches!(label, Label::Message(_)));
         self.awaiting.retain(|(_, awaiting)| !matches!(awaiting, Awaiting::Sealing(..)));
         let (content_type, body) = message.content.encode(cx.settings.interop.little_endian_text);
-        if message.encrypted {
+        if let Some((_, sealed)) = self.last_sealed.clone().filter(|(id, _)| *id == message.id) {
+            self.transmit_message(cx, message, content_type, sealed);
+        } else if message.encrypted {
             let scope = Scope::Message { from: cx.settings.number, to: message.to };
             let ticket = cx.ask_module(CryptoTask::Protect(scope, body));
             self.awaiting.push((ticket, Awaiting::Sealing(message.clone(), content_type)));
@@ -46,6 +48,7 @@ impl Cellular {
     ) {
         match reply {
             Ok(sealed) if cx.control == ControlState::Active => {
+                self.last_sealed = Some((message.id, sealed.clone()));
                 self.transmit_message(cx, message, content_type, sealed.clone());
             }
             failed => {

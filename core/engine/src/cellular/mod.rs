@@ -54,6 +54,8 @@ pub(crate) struct Cellular {
     registered_at: Option<(Uri, Route)>,
     /// No more than the crypto module lets wait.
     awaiting: Vec<(Ticket, Awaiting)>,
+    /// A message's id and sealed body. Only the same bytes let the far end tell a repeat.
+    last_sealed: Option<(u64, Vec<u8>)>,
 }
 
 /// A leg, the session that it would agree and the SDP that says so.
@@ -82,6 +84,7 @@ impl Cellular {
             offer: None,
             registered_at: None,
             awaiting: Vec::new(),
+            last_sealed: None,
         }
     }
 
