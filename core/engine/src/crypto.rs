@@ -129,7 +129,9 @@ impl Module {
     pub(crate) fn handle_timeout(&mut self, now: Instant) {
         for waiting in self.waiting.extract_if(.., |waiting| waiting.deadline <= now) {
             let why = format!("no answer in {} s", PATIENCE.as_secs());
-            self.replies.push_back((waiting.ticket, Err(CryptoError::Failed(why))));
+            // A disk that hangs is treated as one that fails.
+            let reply = waiting.held.map_or(Err(CryptoError::Failed(why)), |(_, reply)| reply);
+            self.replies.push_back((waiting.ticket, reply));
         }
     }
 
