@@ -44,7 +44,8 @@ pub trait CryptoModule: Send + Sync + 'static {
         Vec::new()
     }
 
-    /// Hands back the last stored [`memory`](Self::memory), at start.
+    /// Hands back the last stored [`memory`](Self::memory): at start, and after a call has
+    /// returned [`Absent`](CryptoError::Absent).
     fn restore(&self, _memory: &[u8]) -> Result<(), CryptoError> {
         Ok(())
     }

@@ -190,6 +190,9 @@ impl Context {
             return;
         }
         let module = &mut self.module;
+        // A card that has been out has lost its counters, and without them it accepts a replay.
+        module.unrestored |= answer.reply == Err(CryptoError::Absent) && !module.memory.is_empty();
+        let reply = if module.unrestored { Err(CryptoError::Absent) } else { answer.reply };
         let memory = answer.memory.filter(|memory| !module.unrestored && *memory != module.memory);
         let changed = memory.map(|memory| module.memory = memory).is_some();
         let index = module.waiting.iter().position(|waiting| waiting.ticket == ticket);
@@ -197,11 +200,11 @@ impl Context {
         let store = (changed && !is_token).then(|| self.store_module_memory());
         match (index, store) {
             (Some(index), Some(store)) => {
-                self.module.waiting[index].held = Some((store, answer.reply));
+                self.module.waiting[index].held = Some((store, reply));
             }
             (Some(index), None) => {
                 self.module.waiting.remove(index);
-                self.module.replies.push_back((ticket, answer.reply));
+                self.module.replies.push_back((ticket, reply));
             }
             (None, _) => {}
         }
