@@ -1,5 +1,7 @@
 //! Stun, kill and revive (9.2.10): check the token, act at once, store, and only then acknowledge.
 
+use std::time::{Duration, Instant};
+
 use epoc_crypto::CryptoError;
 use epoc_wire::ControlOrder;
 
@@ -14,10 +16,16 @@ use crate::{
     voice::VoiceOrder,
 };
 
+/// How soon a store or an erasure that failed is tried again. A killed terminal takes no second order.
+const RETRY: Duration = Duration::from_secs(30);
+
 #[derive(Default)]
 pub(crate) struct Control {
     /// No more than the crypto module lets wait, and each token is good once.
     orders: Vec<Order>,
+    /// The stores and the erasure that were last begun, to make the present state last.
+    latest: Vec<Ticket>,
+    retry_at: Option<Instant>,
 }
 
 struct Order {
@@ -30,6 +38,14 @@ struct Order {
 }
 
 impl Control {
+    /// Tells the app of a stored stun or kill, and erases again in case that was cut short.
+    pub(crate) fn new(cx: &mut Context) -> Self {
+        if cx.control != ControlState::Active {
+            cx.emit(Event::Control { state: cx.control });
+        }
+        Self { latest: erase_if_killed(cx), ..Self::default() }
+    }
+
     pub(crate) fn handle_order(
         &mut self,
         cx: &mut Context,
@@ -42,24 +58,43 @@ impl Control {
     }
 
     pub(crate) fn handle_reply(&mut self, cx: &mut Context, ticket: Ticket, reply: &Reply) {
+        if let Err(error) = reply
+            && is_module_fault(error)
+            && self.latest.contains(&ticket)
+        {
+            cx.report(Part::Security, format!("the keys are not erased yet: {error}"));
+            self.retry_at = Some(cx.after(RETRY));
+        }
         for order in &mut self.orders {
+            order.unfinished.retain(|&unfinished| unfinished != ticket);
             if order.checking.take_if(|checking| *checking == ticket).is_some() {
                 order.handle_check(cx, reply);
-            } else if order.unfinished.contains(&ticket) {
-                order.unfinished.retain(|&unfinished| unfinished != ticket);
-                if let Err(error) = reply {
-                    cx.report(Part::Security, format!("the keys are not erased yet: {error}"));
+                if order.verdict.is_ok() {
+                    (self.latest, self.retry_at) = (order.unfinished.clone(), None);
                 }
             }
         }
     }
 
-    pub(crate) fn handle_stored(&mut self, ticket: Ticket, stored: bool) {
+    pub(crate) fn handle_stored(&mut self, cx: &Context, ticket: Ticket, stored: bool) {
+        if !stored && self.latest.contains(&ticket) {
+            self.retry_at = Some(cx.after(RETRY));
+        }
         for order in self.orders.iter_mut().filter(|order| order.unfinished.contains(&ticket)) {
             order.unfinished.retain(|&unfinished| unfinished != ticket);
             if !stored {
                 order.verdict = Err(Refusal::Fault);
             }
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.retry_at
+    }
+
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Context) {
+        if self.retry_at.take_if(|at| *at <= cx.now).is_some() {
+            self.latest = make_lasting(cx);
         }
     }
 
@@ -82,48 +117,56 @@ impl Order {
             Ok(_) if cx.control == ControlState::Killed => self.verdict = Err(Refusal::Forbidden),
             Ok(_) => self.carry_out(cx),
             Err(error) => {
-                let module_failed = matches!(error, CryptoError::Absent | CryptoError::Failed(_));
-                self.verdict = Err(if module_failed { Refusal::Fault } else { Refusal::Forbidden });
+                self.verdict =
+                    Err(if is_module_fault(error) { Refusal::Fault } else { Refusal::Forbidden });
                 let order = self.order.name();
                 cx.report(Part::Security, format!("an order to {order} was refused: {error}"));
             }
         }
     }
 
-    /// The stores are ordered so that a power cut between them leaves the terminal silenced.
     fn carry_out(&mut self, cx: &mut Context) {
         let state = match self.order {
             ControlOrder::Stun => ControlState::Stunned,
             ControlOrder::Kill => ControlState::Killed,
             ControlOrder::Revive => ControlState::Active,
         };
-        self.unfinished = match self.order {
-            ControlOrder::Revive => {
-                vec![cx.store_module_memory(), cx.store(Change::Control(state))]
-            }
-            _ => vec![cx.store(Change::Control(state)), cx.store_module_memory()],
-        };
+        let before = std::mem::replace(&mut cx.control, state);
         if state != ControlState::Active {
             cx.voice(VoiceOrder::Silence);
         }
-        if state == ControlState::Killed {
-            self.unfinished.extend(erase(cx));
-        }
-        if std::mem::replace(&mut cx.control, state) != state {
+        self.unfinished = make_lasting(cx);
+        if before != state {
             cx.emit(Event::Control { state });
         }
     }
 }
 
-/// Erases what a killed terminal must not keep. It runs at each start too, in case it was cut short.
-pub(crate) fn erase(cx: &mut Context) -> [Ticket; 3] {
+/// The stores are ordered so that a power cut between them leaves the terminal silenced.
+fn make_lasting(cx: &mut Context) -> Vec<Ticket> {
+    let state = Change::Control(cx.control);
+    let stores = match cx.control {
+        ControlState::Active => [cx.store_module_memory(), cx.store(state)],
+        _ => [cx.store(state), cx.store_module_memory()],
+    };
+    stores.into_iter().chain(erase_if_killed(cx)).collect()
+}
+
+fn erase_if_killed(cx: &mut Context) -> Vec<Ticket> {
+    if cx.control != ControlState::Killed {
+        return Vec::new();
+    }
     cx.voice(VoiceOrder::EraseReplay);
     if cx.directory.take().is_some() {
         cx.emit(Event::Groups { groups: Vec::new() });
     }
-    [
+    vec![
         cx.ask_module(CryptoTask::Erase),
         cx.store(Change::Directory(None)),
         cx.store(Change::Outbox(Default::default())),
     ]
+}
+
+fn is_module_fault(error: &CryptoError) -> bool {
+    matches!(error, CryptoError::Absent | CryptoError::Failed(_))
 }

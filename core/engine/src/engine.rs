@@ -14,7 +14,7 @@ use crate::{
     call::{Calls, Readiness, Stake},
     cellular::{Cellular, Vigilance},
     context::{Context, earliest},
-    control::{self, Control},
+    control::Control,
     crypto::Module,
     directory::{self, Keeper},
     event::{Bearer, Event, Part},
@@ -70,12 +70,7 @@ impl Engine {
             settings,
         };
         cx.restore_module();
-        if cx.control != ControlState::Active {
-            cx.emit(Event::Control { state: cx.control });
-        }
-        if cx.control == ControlState::Killed {
-            control::erase(&mut cx);
-        }
+        let control = Control::new(&mut cx);
         directory::announce_groups(&mut cx);
         let mut engine = Self {
             carriers: Carriers {
@@ -88,7 +83,7 @@ impl Engine {
             sender: Sender::new(&cx, stored.outbox),
             location: Location::default(),
             closing: None,
-            control: Control::default(),
+            control,
             directory: Keeper::default(),
             inbox: Inbox::default(),
             cx,
@@ -130,7 +125,7 @@ impl Engine {
             Outcome::Fetched(fetched) => directory.handle_fetched(cx, carriers, ticket, fetched),
             Outcome::Stored(result) => {
                 cx.module.handle_stored(ticket);
-                control.handle_stored(ticket, result.is_ok());
+                control.handle_stored(cx, ticket, result.is_ok());
                 if let Err(message) = result {
                     cx.report(Part::Storage, message);
                 }
@@ -140,8 +135,9 @@ impl Engine {
 
     /// Does what is due. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.step(now, |Self { cx, carriers, calls, directory, location, .. }| {
+        self.step(now, |Self { cx, carriers, calls, control, directory, location, .. }| {
             cx.module.handle_timeout(now);
+            control.handle_timeout(cx);
             if cx.control != ControlState::Killed {
                 carriers.cellular.handle_timeout(cx);
                 carriers.radio.handle_timeout(cx);
@@ -165,11 +161,12 @@ impl Engine {
     /// When to call [`handle_timeout`](Self::handle_timeout).
     pub fn poll_timeout(&self) -> Option<Instant> {
         let Self { cx, carriers, .. } = self;
+        let even_if_killed = earliest([cx.module.poll_timeout(), self.control.poll_timeout()]);
         if cx.control == ControlState::Killed {
-            return cx.module.poll_timeout();
+            return even_if_killed;
         }
         earliest([
-            cx.module.poll_timeout(),
+            even_if_killed,
             carriers.cellular.poll_timeout(cx),
             carriers.radio.poll_timeout(),
             self.selector.poll_timeout(cx.now),
