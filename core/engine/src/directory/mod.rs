@@ -82,26 +82,21 @@ impl Keeper {
         replace: bool,
         page: &RegroupPage,
     ) -> Vec<RegroupResult> {
-        let working_group = cx.working_group;
-        let (results, lost_working_group, is_last) = if replace {
+        let (results, may_have_lost_working_group, is_last) = if replace {
             let (results, list) = Replacement::add(&mut self.replacement, cx, page);
             let Some(list) = list else { return results };
-            let lost = lacks(&list, working_group);
-            *groups_mut(cx) = list;
-            (results, lost, true)
+            *self.change_groups(cx) = list;
+            (results, true, true)
         } else {
-            let groups = groups_mut(cx);
-            let results = page.results(|change| apply(groups, change));
-            let removed = working_group
-                .is_none_or(|working| page.changes.contains(&Ok(GroupChange::Remove(working))));
-            (results, removed && lacks(groups, working_group), page.page == page.pages)
+            let is_removed = |group| page.changes.contains(&Ok(GroupChange::Remove(group)));
+            let results = page.results(|change| self.apply(cx, change));
+            (results, cx.working_group.is_none_or(is_removed), page.page == page.pages)
         };
-        self.fetcher.distrust_fetch_in_flight();
-        if is_last {
+        if is_last && self.publish_at.is_some() {
             self.publish(cx);
-        } else {
-            self.publish_at.get_or_insert(cx.after(PAGE_PAUSE));
         }
+        let lost_working_group = may_have_lost_working_group
+            && cx.configuration().is_none_or(|known| lacks(&known.groups, cx.working_group));
         if lost_working_group {
             select_first_group(cx, carriers);
         }
@@ -121,6 +116,31 @@ impl Keeper {
         if cx.is_due(self.publish_at) {
             self.publish(cx);
         }
+    }
+
+    /// Fails as causes 0x32 to 0x35 of annex C say.
+    fn apply(&mut self, cx: &mut Context, change: &GroupChange) -> bool {
+        let groups = cx.configuration().map(|known| &known.groups);
+        let is_known = groups.is_some_and(|groups| groups.contains_key(&change.number()));
+        let is_full = groups.is_some_and(|groups| groups.len() >= MAX_GROUPS);
+        match change {
+            GroupChange::Add(_) if is_known || is_full => return false,
+            GroupChange::Rename(_) | GroupChange::Remove(_) if !is_known => return false,
+            GroupChange::Add(entry) | GroupChange::Rename(entry) => {
+                self.change_groups(cx).insert(entry.number, entry.name.clone())
+            }
+            GroupChange::Remove(number) => self.change_groups(cx).remove(number),
+        };
+        true
+    }
+
+    /// The groups, to be changed: what we hold is then no longer the document that the ETag names.
+    fn change_groups<'a>(&mut self, cx: &'a mut Context) -> &'a mut BTreeMap<Number, String> {
+        self.fetcher.distrust_fetch_in_flight();
+        self.publish_at.get_or_insert(cx.after(PAGE_PAUSE));
+        let directory = cx.directory.get_or_insert_with(Directory::default);
+        directory.etag = None;
+        &mut Arc::make_mut(&mut directory.configuration).groups
     }
 
     fn publish(&mut self, cx: &mut Context) {
@@ -154,25 +174,4 @@ fn select_first_group(cx: &mut Context, carriers: &mut Carriers) {
 
 fn lacks(groups: &BTreeMap<Number, String>, group: Option<Number>) -> bool {
     group.is_none_or(|group| !groups.contains_key(&group))
-}
-
-/// The groups, to be changed: what we hold is then no longer the document that the ETag names.
-fn groups_mut(cx: &mut Context) -> &mut BTreeMap<Number, String> {
-    let directory = cx.directory.get_or_insert_with(Directory::default);
-    directory.etag = None;
-    &mut Arc::make_mut(&mut directory.configuration).groups
-}
-
-/// Fails as causes 0x32 to 0x35 of annex C say.
-fn apply(groups: &mut BTreeMap<Number, String>, change: &GroupChange) -> bool {
-    let known = groups.contains_key(&change.number());
-    match change {
-        GroupChange::Add(_) if known || groups.len() >= MAX_GROUPS => false,
-        GroupChange::Rename(_) if !known => false,
-        GroupChange::Add(entry) | GroupChange::Rename(entry) => {
-            groups.insert(entry.number, entry.name.clone());
-            true
-        }
-        GroupChange::Remove(number) => groups.remove(number).is_some(),
-    }
 }
