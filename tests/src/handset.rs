@@ -1,6 +1,7 @@
 //! One terminal, with a pretended disk, card, microphone and loudspeaker.
 
 use std::{
+    collections::VecDeque,
     net::{IpAddr, Ipv4Addr, SocketAddr},
     sync::Arc,
     time::{Duration, Instant, SystemTime},
@@ -16,6 +17,7 @@ use epoc_engine::{
     stored::Stored,
     voice::{Coding, Tone, VoiceOrder},
 };
+use epoc_sim::Served;
 use epoc_voice::{Road, RoadSettings};
 use epoc_wire::{Number, radio::RadioCommand};
 
@@ -120,6 +122,10 @@ pub struct Handset {
     pub disk: Stored,
     /// Every store fails.
     pub disk_is_full: bool,
+    /// What its next fetches get, in place of the simulator's answer.
+    pub served: VecDeque<Served>,
+    /// The URLs that it has fetched, each with the status that it got.
+    pub fetches: Vec<(String, u16)>,
     /// Its crypto module.
     pub card: Option<Arc<Card>>,
     /// Its own address. After a change, its sockets are dead until it looks for a route again.
@@ -181,6 +187,8 @@ impl Handset {
             setup,
             disk,
             disk_is_full: false,
+            served: VecDeque::new(),
+            fetches: Vec::new(),
             card,
             nat: None,
             is_cut: false,

@@ -8,10 +8,11 @@ mod each_loss;
 pub mod fallback;
 mod handset;
 mod ladder;
+mod script;
 pub mod speech;
 mod world;
 
-pub use card::Card;
+pub use card::{Card, CardFault};
 pub use each_loss::with_each_loss;
 pub use handset::{Handset, Setup};
 pub use ladder::{Line, Way};

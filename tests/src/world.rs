@@ -45,7 +45,7 @@ pub struct World {
     pub(crate) loss: Option<Filter>,
     /// The label of that datagram, once it is lost.
     pub(crate) lost: Option<String>,
-    rng: fastrand::Rng,
+    pub(crate) rng: fastrand::Rng,
     seed: u64,
     start: Instant,
     now: Instant,
@@ -222,7 +222,7 @@ impl World {
         self.server_events.clear();
         for handset in &mut self.handsets {
             (handset.events, handset.tones, handset.heard) = Default::default();
-            (handset.radio_commands, handset.sounded) = Default::default();
+            (handset.radio_commands, handset.sounded, handset.fetches) = Default::default();
         }
     }
 
@@ -427,6 +427,9 @@ fn finish_time(handset: &Handset, now: Instant, task: &Task) -> Instant {
 fn perform(handset: &mut Handset, server: &Simulator, task: Task) -> Outcome {
     match task {
         Task::Route { .. } => Outcome::Routed(Ok(handset.route(server.addresses().sip))),
+        Task::Resolve { host, port } if host == "gis.example" => {
+            Outcome::Resolved(Ok(SocketAddr::new(SERVER, port)))
+        }
         Task::Resolve { host, .. } => Outcome::Resolved(Err(format!("{host} has no address"))),
         Task::Store(_) if handset.disk_is_full => Outcome::Stored(Err("the disk is full".into())),
         Task::Store(change) => {
@@ -437,7 +440,10 @@ fn perform(handset: &mut Handset, server: &Simulator, task: Task) -> Outcome {
             Outcome::Crypto(task.run(&**handset.card.as_ref().expect("only a card is asked")))
         }
         Task::Fetch { url, etag } => {
-            let served = server.serve_configuration(&url, etag.as_deref());
+            let served = handset.served.pop_front();
+            let served =
+                served.unwrap_or_else(|| server.serve_configuration(&url, etag.as_deref()));
+            handset.fetches.push((url, served.status));
             Outcome::Fetched(match (served.status, UserConfiguration::decode(&served.body)) {
                 _ if handset.is_cut => {
                     Fetched::Failed { message: "no answer".into(), transient: true }
