@@ -42,6 +42,10 @@ impl Call {
 
     /// Sends a leg what was said while it was being set up.
     pub(super) fn catch_up(&mut self, cx: &mut Context, now: Instant, leg: Leg) {
+        // An earlier talker's Taken would tell the holder that he has lost the floor.
+        if self.is_granted(leg) {
+            return;
+        }
         let Some(member) = self.legs.get_mut(&leg) else { return };
         for burst in &mut self.bursts {
             let Some(format) = hears(leg, member, burst) else { continue };
