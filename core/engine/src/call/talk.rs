@@ -39,6 +39,8 @@ struct Burst {
     deadline: Option<Instant>,
     /// When the key went down, while it still is.
     pressed: Option<Instant>,
+    /// One of its presses was more than a bump, or some of it has been sent.
+    is_meant: bool,
     /// Ambient listening: no key, no tone, no talk limit.
     ambient: bool,
     /// The app has been told that this press has the floor.
@@ -98,11 +100,10 @@ impl Talk {
     pub(super) fn release(&mut self, cx: &mut Context, carrier: &mut dyn Carrier) {
         let Some(burst) = self.burst.as_mut().filter(|burst| !burst.ambient) else { return };
         let Some(pressed) = burst.pressed.take() else { return };
+        burst.is_meant |= pressed + SHORTEST_PRESS <= cx.now;
         match burst.stage {
             Stage::Queued | Stage::Parked => self.fail(cx, carrier, None),
-            Stage::Wanting | Stage::Asked
-                if burst.pass == 0 && cx.now < pressed + SHORTEST_PRESS =>
-            {
+            _ if !burst.is_meant => {
                 self.discard(cx);
                 carrier.release_floor(cx);
             }
@@ -170,6 +171,7 @@ impl Talk {
         let Some(burst) = &mut self.burst else { return };
         if (burst.stage, burst.id, burst.pass) == (Stage::Sending, frame.burst, frame.pass) {
             carrier.send_voice(cx, frame);
+            burst.is_meant = true;
             burst.in_doubt.push_back((cx.now, frame.end));
             burst.deadline = Some(cx.after(FRAME_WAIT));
         }
@@ -323,6 +325,7 @@ impl Talk {
             stage: Stage::Wanting,
             deadline: Some(cx.after(GRANT_WAIT)),
             pressed: None,
+            is_meant: false,
             ambient: false,
             permitted: false,
             limit: None,
