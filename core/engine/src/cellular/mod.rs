@@ -318,10 +318,8 @@ impl Cellular {
             (Label::Heartbeat(sent), Some(response)) => {
                 self.heartbeat.handle_answer(sent, response);
                 let seen_from = response.headers.via().and_then(|via| via.seen_from());
-                let has_moved = seen_from.is_some() && seen_from != self.agent.seen_from;
-                if has_moved && std::mem::replace(&mut self.agent.seen_from, seen_from).is_some() {
-                    self.register(cx);
-                }
+                self.agent.seen_from = seen_from.or(self.agent.seen_from);
+                self.registration.check_address(cx, &self.agent);
             }
             (Label::WorkingGroup, None) => self.registration.attached_group = None,
             (Label::WorkingGroup, Some(refusal)) if !refusal.is_success() => {

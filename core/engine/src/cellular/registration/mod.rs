@@ -38,8 +38,8 @@ pub(super) struct Registration {
     last: Option<Request>,
     expires: Duration,
     failures: u32,
-    /// When the server last forgot us, and how often it had just done so.
-    forgotten: Option<(Instant, u32)>,
+    /// When the registration last proved useless, and how often it had just done so.
+    spoilt: Option<(Instant, u32)>,
     /// Which of the server's addresses to try.
     choice: usize,
     /// Our module refused the last challenge for its `SEQL`.
@@ -86,7 +86,7 @@ impl Registration {
             last: None,
             expires: cx.settings.interop.register_expires,
             failures: 0,
-            forgotten: None,
+            spoilt: None,
             choice: 0,
             out_of_sequence: false,
             fresh: false,
@@ -116,14 +116,19 @@ impl Registration {
         }
     }
 
-    /// The server no longer knows us. If it forgets us each time that we register, we slow down.
+    /// The server no longer knows us.
     pub(super) fn handle_forgotten(&mut self, cx: &mut Context, agent: &mut Agent) {
         self.stop(cx, agent, None);
-        let is_repeat = self.forgotten.is_some_and(|(at, _)| cx.now < at + 2 * LONGEST_RETRY);
-        let repeats = self.forgotten.filter(|_| is_repeat).map_or(0, |(_, repeats)| repeats + 1);
-        self.forgotten = Some((cx.now, repeats.min(MAX_ROUNDS.into())));
-        let wait = repeats.checked_sub(1).map(|slowed| doubled(FIRST_RETRY, slowed, LONGEST_RETRY));
-        self.step = Step::Waiting(cx.now + cx.jittered(wait.unwrap_or_default()));
+        self.step = Step::Waiting(self.pace(cx));
+    }
+
+    /// A heartbeat has been answered, which shows if a NAT has moved us.
+    pub(super) fn check_address(&mut self, cx: &mut Context, agent: &Agent) {
+        if let Step::Waiting(at) = self.step
+            && self.has_moved(agent)
+        {
+            self.step = Step::Waiting(at.min(self.pace(cx)));
+        }
     }
 
     /// The server can reach us, so a wait that was meant for a dead path is over.
@@ -198,7 +203,7 @@ impl Registration {
             self.unbind(cx, None);
         }
         match self.step {
-            Step::Waiting(at) if at <= cx.now && self.binding.is_some() && self.failures == 0 => {
+            Step::Waiting(at) if at <= cx.now && self.is_sound(agent) => {
                 self.exchange = Exchange { is_routine: true, ..Exchange::default() };
                 self.ask(cx, agent, None);
             }
@@ -230,6 +235,26 @@ impl Registration {
 
     pub(super) fn take_fresh(&mut self) -> bool {
         std::mem::take(&mut self.fresh)
+    }
+
+    /// When to replace a registration that has proved useless: at once, unless that keeps happening.
+    fn pace(&mut self, cx: &mut Context) -> Instant {
+        let is_repeat = self.spoilt.is_some_and(|(at, _)| cx.now < at + 2 * LONGEST_RETRY);
+        let repeats = self.spoilt.filter(|_| is_repeat).map_or(0, |(_, repeats)| repeats + 1);
+        self.spoilt = Some((cx.now, repeats.min(MAX_ROUNDS.into())));
+        let wait = repeats.checked_sub(1).map(|slowed| doubled(FIRST_RETRY, slowed, LONGEST_RETRY));
+        cx.now + cx.jittered(wait.unwrap_or_default())
+    }
+
+    /// Whether a plain refresh will do.
+    fn is_sound(&self, agent: &Agent) -> bool {
+        self.binding.is_some() && self.failures == 0 && !self.has_moved(agent)
+    }
+
+    /// Whether the server sees us at an address other than the one that we registered.
+    fn has_moved(&self, agent: &Agent) -> bool {
+        let contact = self.last.as_ref().and_then(|last| last.headers.contact());
+        agent.seen_from.is_some() && agent.seen_from != contact.and_then(|it| it.uri.socket_addr())
     }
 
     fn bind(&mut self, cx: &mut Context, agent: &mut Agent, auth: Auth, response: &Response) {
