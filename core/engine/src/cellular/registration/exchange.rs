@@ -169,6 +169,9 @@ impl Registration {
                 Failure::ServerNotAuthentic,
                 "the server asks for a password, and require_mutual is set",
             ),
+            _ if !has_digest && extension.integer("AuthType") == Some(0_u8) => {
+                return self.ask(cx, agent, None);
+            }
             _ => {
                 if response.status == 401 {
                     (self.exchange.answered, self.exchange.proof) = (None, None);
