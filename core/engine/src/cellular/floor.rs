@@ -24,6 +24,10 @@ const RELEASE_SENDS: u8 = 4;
 const END_OF_SPEECH: Duration = Duration::from_secs(4);
 /// Voice this soon after the floor changed hands is the last talker's tail.
 const TAIL: Duration = Duration::from_millis(500);
+/// After so many Requests and Releases in a row with no answer, the server is in doubt.
+const DOUBT_SERVER: u32 = 4;
+/// After so many, which is more than one press sends, the call is.
+const DOUBT_CALL: u32 = 16;
 
 /// What the floor needs to know of its call.
 #[derive(Debug, Clone, Copy)]
@@ -52,10 +56,22 @@ pub(super) struct Floor {
     changed_at: Option<Instant>,
     /// We asked again before our Release was answered, so an Idle may be that answer.
     release_outstanding: bool,
+    /// The Requests and Releases sent since the server last spoke.
+    unanswered: u32,
+    pub(super) doubt: Option<Doubt>,
     /// The last packet of our burst.
     pub(super) last_sequence: Option<u16>,
     pub(super) messages: VecDeque<FloorMessage>,
     pub(super) notices: VecDeque<FloorNotice>,
+}
+
+/// What the server's silence calls into question.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Doubt {
+    /// Whether it can be reached, and still knows us.
+    Server,
+    /// Whether it still knows this call, too.
+    Call,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -77,6 +93,8 @@ impl Floor {
             taken_until: None,
             changed_at: None,
             release_outstanding: false,
+            unanswered: 0,
+            doubt: None,
             last_sequence: None,
             messages: VecDeque::new(),
             notices: VecDeque::new(),
@@ -122,6 +140,7 @@ impl Floor {
     }
 
     pub(super) fn handle_message(&mut self, now: Instant, message: FloorMessage) {
+        self.unanswered = 0;
         match message {
             FloorMessage::Granted { talk_time, .. } => self.handle_granted(now, talk_time),
             FloorMessage::Taken { talker, ack_wanted, .. } => {
@@ -301,11 +320,21 @@ impl Floor {
 
     fn send_request(&mut self) {
         let priority = Some(self.terms.priority).filter(|&level| level != FloorPriority::Normal);
-        self.messages.push_back(FloorMessage::Request { priority, timestamp: None });
+        self.ask(FloorMessage::Request { priority, timestamp: None });
     }
 
     fn send_release(&mut self) {
-        self.messages.push_back(FloorMessage::Release { last_sequence: self.last_sequence });
+        self.ask(FloorMessage::Release { last_sequence: self.last_sequence });
+    }
+
+    fn ask(&mut self, message: FloorMessage) {
+        self.messages.push_back(message);
+        self.unanswered = self.unanswered.wrapping_add(1);
+        if self.unanswered.is_multiple_of(DOUBT_CALL) {
+            self.doubt = Some(Doubt::Call);
+        } else if self.unanswered.is_multiple_of(DOUBT_SERVER) {
+            self.doubt = Some(Doubt::Server);
+        }
     }
 
     fn acknowledge(&mut self, of: Acknowledged, reason: AckReason) {

@@ -211,6 +211,9 @@ impl Cellular {
         }
         if let Some(leg) = &mut self.leg {
             leg.watch_activity(cx.now);
+            if leg.take_doubt(cx) {
+                self.heartbeat.check(cx, &mut self.agent);
+            }
         }
     }
 

@@ -16,6 +16,7 @@ use epoc_wire::{
 
 use super::{
     agent::{Agent, Label},
+    floor::Doubt,
     media::Media,
 };
 use crate::{
@@ -273,6 +274,15 @@ impl CellularLeg {
         if let Some(media) = &mut self.media {
             media.open_ports(cx);
         }
+    }
+
+    /// True each time that floor control has gone unanswered for long enough to check on the server.
+    pub(super) fn take_doubt(&mut self, cx: &mut Context) -> bool {
+        let doubt = self.media.as_mut().and_then(|media| media.floor.doubt.take());
+        if doubt == Some(Doubt::Call) {
+            self.refresh(cx);
+        }
+        doubt.is_some()
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
