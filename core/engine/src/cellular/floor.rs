@@ -101,6 +101,15 @@ impl Floor {
         }
     }
 
+    /// A re-INVITE has changed the terms.
+    pub(super) fn set_terms(&mut self, now: Instant, terms: Terms) {
+        self.terms = terms;
+        if terms.priority == FloorPriority::ListenOnly && self.wants_floor() {
+            self.notices.push_back(FloorNotice::Revoked(Some(RevokeReason::NO_PERMISSION.0)));
+            self.begin_release(now);
+        }
+    }
+
     /// The INVITE has asked already: wait for the answer, and ask again if none comes.
     pub(super) fn await_grant(&mut self, now: Instant) {
         (self.state, self.resend_at) = (State::Requesting, Some(now + self.terms.retry));

@@ -114,7 +114,9 @@ impl CellularLeg {
         cx.notify(Bearer::Cellular, CallNotice::Connected);
         match &mut self.media {
             Some(media) => {
-                (media.session, media.floor.terms) = (session, terms);
+                media.session = session;
+                media.floor.set_terms(cx.now, terms);
+                media.flush(cx);
                 media.open_ports(cx);
             }
             None => self.media = Some(Media::new(cx, self.lane, route.server.ip(), session, terms)),
