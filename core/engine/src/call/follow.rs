@@ -219,7 +219,7 @@ impl Calls {
         self.rejoin.take_if(|(_, until)| *until <= cx.now);
         let Some((lost, _)) = &self.rejoin else { return };
         if let Some(on) = carriers.choose(|carrier| carrier.can_carry(&lost.info)) {
-            let call = Call::new(lost.info.clone(), lost.direction, on);
+            let call = Call::new(lost.request(), lost.direction, on);
             self.dial(cx, carriers, call);
         }
     }

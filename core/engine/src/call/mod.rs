@@ -43,6 +43,8 @@ pub(crate) struct Calls {
 struct Call {
     info: CallInfo,
     direction: Direction,
+    /// What the user asked for. Joining someone else's emergency or broadcast does not make it ours.
+    asked: CallKind,
     on: Bearer,
     /// Set once it has started.
     coding: Option<Coding>,
@@ -122,7 +124,7 @@ impl Calls {
                 && (old.info.encrypted || !call.info.encrypted)
         });
         match same_group {
-            Some(old) if kind == CallKind::Normal || kind == old.info.kind => return Ok(()),
+            Some(old) if kind == CallKind::Normal || kind == old.asked => return Ok(()),
             // Whoever raises the alarm in the middle of a sentence goes on talking.
             Some(old) => {
                 carriers[old.on].leave(cx, Cause::NormalRelease);
@@ -263,6 +265,7 @@ impl Calls {
 impl Call {
     fn new(info: CallInfo, direction: Direction, on: Bearer) -> Self {
         Self {
+            asked: if direction == Direction::Outgoing { info.kind } else { CallKind::Normal },
             info,
             direction,
             on,
@@ -273,11 +276,9 @@ impl Call {
         }
     }
 
-    /// What to ask a network for. Joining someone else's emergency or broadcast must not start our own.
+    /// What to ask a network for.
     fn request(&self) -> CallInfo {
-        let ours = self.direction == Direction::Outgoing && !self.info.listen_only;
-        let kind = if ours { self.info.kind } else { CallKind::Normal };
-        CallInfo::new(self.info.group, kind, self.info.encrypted)
+        CallInfo::new(self.info.group, self.asked, self.info.encrypted)
     }
 }
 
