@@ -157,13 +157,15 @@ impl Calls {
             None if self.yields_to(&offer) => Ok(()),
             None => Err(Refusal::Busy),
         };
-        let is_new = same_call.is_none();
+        // The end of the last call was lost, and this is the group's next.
+        let is_next = is_our_leg && same_call.is_some_and(|call| call.is_followed_by(&offer));
+        let is_new = same_call.is_none() || is_next;
         carriers[bearer].answer(cx, verdict);
         if verdict.is_err() {
             return;
         }
         self.listener.reset(bearer);
-        if is_our_leg {
+        if is_our_leg && !is_next {
             self.talk.interrupt(cx);
         } else if is_new {
             let displaces = self.call.as_ref().is_some_and(|call| call.on == bearer);
@@ -212,7 +214,7 @@ impl Calls {
         if is_news || call.coding.is_none() {
             let keeps_kind = leg.info.kind == CallKind::Normal;
             let kind = if keeps_kind { call.info.kind } else { leg.info.kind };
-            let listen_only = leg.info.listen_only || call.info.listen_only;
+            let listen_only = leg.info.listen_only || keeps_kind && call.info.listen_only;
             call.info = CallInfo { kind, listen_only, ..leg.info.clone() };
             let CallInfo { group, encrypted, caller, name, .. } = call.info.clone();
             let direction = call.direction;
@@ -236,6 +238,14 @@ impl Calls {
 }
 
 impl Call {
+    /// Whether this offer for our group is of another kind, which no call can be raised to.
+    fn is_followed_by(&self, offer: &CallInfo) -> bool {
+        self.coding.is_some()
+            && self.asked == CallKind::Normal
+            && offer.kind != self.info.kind
+            && !(offer.is_urgent() && offer.outranks(&self.info))
+    }
+
     /// Whether a leg with this description is a part of this call.
     pub(super) fn is_same_as(&self, leg: &CallInfo) -> bool {
         self.info.group == leg.group

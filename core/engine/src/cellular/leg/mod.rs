@@ -222,7 +222,10 @@ impl CellularLeg {
         } else {
             self.origin.1 += 1;
             match self.negotiate(cx, agent, route, request) {
-                Ok(sdp) => self.accept(cx, agent, (id, request), sdp),
+                Ok(sdp) => {
+                    self.raise(CallParameters::from_extension(&request.headers.extension()));
+                    self.accept(cx, agent, (id, request), sdp);
+                }
                 Err(_) => {
                     self.origin.1 -= 1;
                     agent.answer_plainly(cx, id, 488);
@@ -324,6 +327,17 @@ impl CellularLeg {
         let is_idle = self.media.as_ref().is_some_and(|media| media.floor.is_idle())
             && self.leg.info.kind != CallKind::Ambient;
         self.idle_since = is_idle.then(|| self.idle_since.unwrap_or(now));
+    }
+
+    /// Takes over the kind of a re-INVITE, if that is more urgent.
+    fn raise(&mut self, theirs: CallParameters) {
+        let CallParameters { kind, broadcast: listen_only, priority, caller, name, .. } = theirs;
+        let info = &mut self.leg.info;
+        let raised = CallInfo { kind, listen_only, priority, caller, name, ..info.clone() };
+        let may_change = ![kind, CallKind::Ambient].contains(&info.kind);
+        if may_change && raised.is_urgent() && raised.outranks(info) {
+            *info = CallInfo { caller: caller.or(Some(info.group)), ..raised };
+        }
     }
 
     fn inactive_at(&self) -> Option<Instant> {
