@@ -95,17 +95,14 @@ impl Cellular {
         from: SocketAddr,
         bytes: &[u8],
     ) {
+        let is_server = self.agent.route.is_some_and(|route| route.server.ip() == from.ip());
         match (socket, &mut self.leg) {
-            (Socket::Sip, _)
-                if self.agent.route.is_some_and(|route| route.server.ip() == from.ip()) =>
-            {
-                self.handle_signalling(cx, from, bytes);
-            }
+            (Socket::Sip, _) if is_server => self.handle_signalling(cx, from, bytes),
             (Socket::Rtp(lane) | Socket::Floor(lane), Some(leg)) if lane == leg.lane => {
                 leg.handle_datagram(cx, socket, from, bytes);
             }
             // The tail of a call that has ended.
-            (Socket::Rtp(_) | Socket::Floor(_), _) => {}
+            (Socket::Rtp(_) | Socket::Floor(_), _) if is_server => {}
             _ => cx.drop_datagram("not from the server"),
         }
     }
