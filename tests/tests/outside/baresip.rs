@@ -2,14 +2,14 @@
 //!
 //! baresip knows no floor and would talk over us, so each direction has a call of its own.
 
-use std::fs;
+use std::{env, fs};
 
 use tempfile::TempDir;
 
 use crate::{
     handset::{Handset, PASSWORD, PEER, US, sees},
     kamailio::Kamailio,
-    program::{Program, command, free_address, wait_for},
+    program::{Program, command, free_address, in_own_network, output_of, wait_for},
     voice::Tune,
 };
 
@@ -77,20 +77,29 @@ fn we_hear_baresip(codec: &str) {
     sees!(handset, "call_ended");
 }
 
-#[test]
-fn amr_goes_both_ways() {
-    we_hear_baresip("amr");
-    baresip_hears_us("amr");
+/// baresip opens its media ports on every interface, so `test` runs again where there is only loopback.
+fn goes_both_ways(test: &str, codec: &str) {
+    const INSIDE: &str = "EPOC_TEST_IN_OWN_NETWORK";
+    if env::var_os(INSIDE).is_some() {
+        we_hear_baresip(codec);
+        return baresip_hears_us(codec);
+    }
+    let mut again = in_own_network(&format!("\"$0\" --exact baresip::{test}"));
+    let report = output_of(again.arg(env::current_exe().unwrap()).env(INSIDE, "1"));
+    assert!(report.contains(" 1 passed"), "{report}");
 }
 
 #[test]
-fn a_law_goes_both_ways() {
-    we_hear_baresip("pcma");
-    baresip_hears_us("pcma");
+fn amr() {
+    goes_both_ways("amr", "amr");
 }
 
 #[test]
-fn mu_law_goes_both_ways() {
-    we_hear_baresip("pcmu");
-    baresip_hears_us("pcmu");
+fn a_law() {
+    goes_both_ways("a_law", "pcma");
+}
+
+#[test]
+fn mu_law() {
+    goes_both_ways("mu_law", "pcmu");
 }

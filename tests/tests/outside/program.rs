@@ -109,6 +109,13 @@ pub(crate) fn command(line: &str) -> Command {
     command
 }
 
+/// The command for a shell script in a new network namespace, which has only loopback.
+pub(crate) fn in_own_network(script: &str) -> Command {
+    let mut unshare = command("unshare --map-root-user --net sh -c");
+    unshare.arg(format!("ip link set lo up && exec {script}"));
+    unshare
+}
+
 /// What a command prints; it must succeed.
 pub(crate) fn output_of(command: &mut Command) -> String {
     let name = command.get_program().to_string_lossy().into_owned();

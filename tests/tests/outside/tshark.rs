@@ -7,7 +7,7 @@ use std::{path::PathBuf, process::Command};
 
 use tempfile::TempDir;
 
-use crate::program::{Program, command, output_of};
+use crate::program::{Program, command, in_own_network, output_of};
 
 const CAPTURE: &str = "demo.pcap";
 /// Sent last, to show that the capture has caught up.
@@ -52,9 +52,8 @@ const FAULTS: &[&str] = &[
 
 #[test]
 fn decodes_the_whole_demo() {
-    let mut unshare = command("unshare --map-root-user --net sh -c");
-    unshare.arg(format!("ip link set lo up && exec dumpcap -i lo -f udp -P -w - > {CAPTURE}"));
-    let mut dumpcap = Program::start_in(TempDir::new().unwrap(), &mut unshare);
+    let mut capture = in_own_network(&format!("dumpcap -i lo -f udp -P -w - > {CAPTURE}"));
+    let mut dumpcap = Program::start_in(TempDir::new().unwrap(), &mut capture);
     dumpcap.prints("File: ");
     let inside = format!("nsenter --target {} --user --net --preserve-credentials", dumpcap.id());
     output_of(command(&inside).arg(epoc()).args(["demo", "--out"]).arg(dumpcap.path("heard")));

@@ -14,7 +14,7 @@ const CALL: &str =
 /// Makes two processes of SIPp speak of one call.
 const SAME_CALL: &str = "-cid_str same-call";
 
-/// TBCP's subtypes.
+/// TBCP's subtypes, stated apart from the code under test.
 const REQUEST: u8 = 0;
 const GRANTED: u8 = 1;
 const TAKEN: u8 = 2;

@@ -34,7 +34,7 @@ impl Flow {
     /// Begins with a request of the terminal's whose `Ptt-Extension` names `service`.
     pub(super) fn on(method: &'static str, service: &str) -> Self {
         let opening = Some((method, format!("^{method} .*{BREAK}Ptt-Extension: {service}")));
-        Self { opening, ..Self::default() }.is_well_formed(method)
+        Self { opening, ..Self::default() }.well_formed(method)
     }
 
     /// Begins with a request of the server's, from this number.
@@ -106,7 +106,7 @@ impl Flow {
     }
 
     pub(super) fn receive(self, method: &str) -> Self {
-        self.take(&format!("request=\"{method}\""), "").is_well_formed(method)
+        self.take(&format!("request=\"{method}\""), "").well_formed(method)
     }
 
     /// Receives a request whose digest SIPp itself verifies.
@@ -116,7 +116,7 @@ impl Flow {
             format!(r#"<verifyauth assign_to="{flag}" username="{US}" password="{PASSWORD}"/>"#);
         self.take(&format!("request=\"{method}\""), &verify)
             .fail_unless(&flag, "a right digest")
-            .is_well_formed(method)
+            .well_formed(method)
     }
 
     pub(super) fn answered(mut self, status: u16) -> Self {
@@ -173,7 +173,7 @@ impl Flow {
     }
 
     /// What RFC 3261, 8.1.1 and RFC 3581 ask of every request.
-    fn is_well_formed(self, method: &str) -> Self {
+    fn well_formed(self, method: &str) -> Self {
         self.has("Via", "SIP/2.0/UDP 127.0.0.1:[0-9]+;branch=z9hG4bK[[:alnum:]]+;rport")
             .has("From", &format!("<sip:{US}@.*>;tag=[[:graph:]]+"))
             .has("CSeq", &format!("[0-9]+ {method}"))
