@@ -8,6 +8,8 @@ mod cause;
 mod control;
 mod cursor;
 mod number;
+#[cfg(test)]
+mod round_trips;
 
 pub mod directory;
 pub mod floor;

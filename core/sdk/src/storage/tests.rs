@@ -158,6 +158,21 @@ fn every_change_holds_after_a_restart() {
 }
 
 #[test]
+fn any_text_and_any_number_are_read_back_the_same() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..100 {
+        let text: String = (0..20).flat_map(|_| [rng.char(..), rng.char(..='\\')]).collect();
+        let mut stored = sample();
+        stored.outbox.messages[0].content = Content::Text(text.clone());
+        (stored.outbox.last_id, stored.outbox.messages[0].token) = (rng.u64(9..), rng.u64(..));
+        stored.module_memory = (0..rng.u8(..)).map(|_| rng.u8(..)).collect();
+        let configuration = &mut stored.directory.as_mut().unwrap().configuration;
+        Arc::make_mut(configuration).groups.insert(number(&rng.u64(..).to_string()), text);
+        assert_eq!(open(&holding(stored.clone())).unwrap().1, stored);
+    }
+}
+
+#[test]
 fn any_truncation_or_flipped_bit_is_reported_and_kept_and_costs_only_its_record() {
     let killed = Stored { control: ControlState::Killed, ..sample() };
     type Loss = fn(&mut Stored);
