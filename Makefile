@@ -1,6 +1,6 @@
 # Each target first installs the system packages that it lacks; scripts/setup lists them.
 
-.PHONY: build demo test test-bindings check install-c
+.PHONY: build demo test test-bindings check install-c soak fuzz
 
 ## Builds target/release/epoc.
 build:
@@ -29,3 +29,13 @@ install-c:
 ## Runs every test and every linter, as CI does.
 check:
 	@.ci/run
+
+## The long stress tests on Linux: the soak, 1,000 terminals and the flood. About 15 minutes.
+soak:
+	@scripts/setup build
+	cargo test --locked --package epoc-tests --test stress -- --ignored --nocapture --test-threads 1
+
+## Runs each of the four fuzz targets on Linux for FUZZ_SECONDS, or 10 minutes.
+fuzz:
+	@scripts/setup build
+	scripts/fuzz

@@ -1,0 +1,114 @@
+//! A process for each test, and what that process holds.
+
+use std::{
+    alloc::{GlobalAlloc, Layout, System},
+    any::type_name,
+    env, fmt, fs,
+    process::{Command, Stdio},
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant},
+};
+
+/// Long enough for anything that works at all, on a machine that is busy.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+pub(crate) const KIB: usize = 1024;
+
+/// Runs the calling test again in a process of its own, under the command `wrapper`, and there runs `test`.
+pub(crate) fn alone<F: FnOnce()>(wrapper: &[&str], test: F) {
+    const MARK: &str = "EPOC_STRESS_ALONE";
+    if env::var_os(MARK).is_some() {
+        return test();
+    }
+    let (_crate, name) =
+        type_name::<F>().trim_end_matches("::{{closure}}").split_once("::").unwrap();
+    let output = Command::new("env")
+        .args(wrapper)
+        .arg(env::current_exe().unwrap())
+        .args([name, "--exact", "--include-ignored", "--nocapture"])
+        .env(MARK, "1")
+        .stdin(Stdio::null())
+        .output()
+        .unwrap();
+    eprint!("{}", String::from_utf8_lossy(&output.stderr));
+    assert!(String::from_utf8_lossy(&output.stdout).contains("ok. 1 passed"), "{}", output.status);
+}
+
+#[track_caller]
+pub(crate) fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !is_so() {
+        assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
+        thread::sleep(Duration::from_millis(10));
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Usage {
+    /// Bytes allocated and not freed. Unlike resident memory, it is exact.
+    pub(crate) heap: usize,
+    pub(crate) resident: usize,
+    pub(crate) descriptors: usize,
+    pub(crate) threads: usize,
+}
+
+impl Usage {
+    pub(crate) fn now() -> Self {
+        let heap = HEAP.load(Relaxed);
+        let count = |folder| fs::read_dir(folder).unwrap().count();
+        let status = fs::read_to_string("/proc/self/status").unwrap();
+        let resident = status.split("VmRSS:").nth(1).unwrap().split_whitespace().next().unwrap();
+        Self {
+            heap,
+            resident: resident.parse::<usize>().unwrap() * KIB,
+            descriptors: count("/proc/self/fd"),
+            threads: count("/proc/self/task"),
+        }
+    }
+
+    /// Asserts that the process comes to hold no more than it did, but for `slack` bytes of heap.
+    #[track_caller]
+    pub(crate) fn assert_regained(self, slack: usize) -> Self {
+        let start = Instant::now();
+        loop {
+            let now = Self::now();
+            let is_flat = now.descriptors <= self.descriptors && now.threads <= self.threads;
+            if is_flat && now.heap <= self.heap + slack {
+                return now;
+            }
+            assert!(start.elapsed() < PATIENCE, "it had {self}, and now has {now}");
+            thread::sleep(Duration::from_millis(100));
+        }
+    }
+}
+
+impl fmt::Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { heap, resident, descriptors, threads } = self;
+        write!(f, "heap {} KiB, resident {} KiB, ", heap / KIB, resident / KIB)?;
+        write!(f, "{descriptors} descriptors, {threads} threads")
+    }
+}
+
+static HEAP: AtomicUsize = AtomicUsize::new(0);
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+struct Counting;
+
+#[allow(unsafe_code, reason = "an allocator cannot be written without it")]
+// SAFETY: every call goes to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        HEAP.fetch_add(layout.size(), Relaxed);
+        // SAFETY: the caller's promises are those that `System` needs.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        HEAP.fetch_sub(layout.size(), Relaxed);
+        // SAFETY: the block came from `System`, with this layout.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
