@@ -16,6 +16,8 @@ use crate::{
 const MISSED_WAIT: Duration = Duration::from_millis(1500);
 /// After this, a call that was lost with the network has most likely ended.
 const REJOIN_WAIT: Duration = Duration::from_secs(30);
+/// If service ends this soon after an emergency call has failed, that was why, and it is made again.
+const ALARM_DOUBT: Duration = Duration::from_secs(2);
 
 /// How much depends on the live bearer right now.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -216,6 +218,11 @@ impl Calls {
     }
 
     fn rejoin(&mut self, cx: &mut Context, carriers: &mut Carriers) {
+        if let Some((alarm, failed)) = self.failed_alarm.take_if(|_| carriers.live.is_none())
+            && cx.now < failed + ALARM_DOUBT
+        {
+            self.rejoin = Some((alarm, cx.after(REJOIN_WAIT)));
+        }
         self.rejoin.take_if(|(_, until)| *until <= cx.now);
         let Some((lost, _)) = &self.rejoin else { return };
         if let Some(on) = carriers.choose(|carrier| carrier.can_carry(&lost.info)) {

@@ -34,6 +34,8 @@ pub(crate) struct Calls {
     key_down: bool,
     /// A call that we lost with the network, and until when it is worth joining again.
     rejoin: Option<(Call, Instant)>,
+    /// An emergency call that has just failed, perhaps only because the server had forgotten us.
+    failed_alarm: Option<(Call, Instant)>,
     /// Since when the standby bearer has had a call that the live one lacks.
     missing_call: Option<Instant>,
     /// An emergency call that the live bearer refused.

@@ -32,7 +32,9 @@ impl Calls {
                     && other.health() == Health::Up
                     && other.can_carry(&call.info);
                 if !self.refused {
-                    self.end(cx, carriers, status, cause);
+                    let alarm = self.end(cx, carriers, status, cause);
+                    let alarm = alarm.filter(|call| call.asked == CallKind::Emergency);
+                    self.failed_alarm = alarm.map(|call| (call, cx.now));
                 }
             }
             CallNotice::Ended(cause) if bearer == call.on => {
