@@ -2,6 +2,8 @@
 
 use std::{cell::RefCell, rc::Rc};
 
+use epoc_engine::Engine;
+
 use crate::{Line, World};
 
 /// A datagram's handset and label. A datagram is known by these and by how many such came before it.
@@ -12,8 +14,8 @@ type Kind = (usize, String);
 /// lost. Of a run of voice, only the first, a middle and the last are tried.
 ///
 /// `flow` acts, lets enough time pass for a retransmission, and asserts the outcome. It can ask
-/// [`World::has_lost`] where a loss must change that. Every run ends with [`World::assert_at_rest`].
-/// What `start` sends is not lost, and nor is what the flow injects.
+/// [`World::has_lost`] where a loss must change that. Every run ends with the keys up and
+/// [`World::assert_at_rest`]. What `start` sends is not lost, and nor is what the flow injects.
 #[track_caller]
 pub fn with_each_loss(start: impl Fn() -> World, figure: &[&str], flow: impl Fn(&mut World)) {
     let sent = Rc::new(RefCell::new(Vec::new()));
@@ -25,8 +27,7 @@ pub fn with_each_loss(start: impl Fn() -> World, figure: &[&str], flow: impl Fn(
     flow(&mut world);
     assert_eq!(world.figure(0), figure);
     let sent = sent.take();
-    world.assert_at_rest();
-    drop(world);
+    finish(world);
 
     for index in (0..sent.len()).filter(|&index| is_tried(&sent, index)) {
         let target = sent[index].clone();
@@ -39,8 +40,17 @@ pub fn with_each_loss(start: impl Fn() -> World, figure: &[&str], flow: impl Fn(
         }));
         flow(&mut world);
         assert!(world.lost.is_some(), "the flow did not repeat itself up to {:?}", sent[index]);
-        world.assert_at_rest();
+        finish(world);
     }
+}
+
+#[track_caller]
+fn finish(mut world: World) {
+    for index in 0..world.handsets.len() {
+        // A closed terminal has no key to let go of.
+        let _ = world.command(index, Engine::release);
+    }
+    world.assert_at_rest();
 }
 
 fn kind(line: &Line) -> Kind {

@@ -9,6 +9,7 @@ pub mod fallback;
 mod handset;
 mod ladder;
 mod script;
+mod scripted;
 pub mod speech;
 mod world;
 
@@ -16,6 +17,7 @@ pub use card::{Card, CardFault};
 pub use each_loss::with_each_loss;
 pub use handset::{Handset, Setup};
 pub use ladder::{Line, Way};
+pub use scripted::Script;
 pub use world::World;
 
 use epoc_wire::Number;

@@ -1,10 +1,10 @@
 //! Playing the server's part by hand, where the simulator would never say such a thing.
 
 use epoc_engine::io::Socket;
-use epoc_wire::sip::{Message, Request, Response};
+use epoc_wire::sip::{Message, Method, Request, Response};
 use serde_json::Value;
 
-use crate::{Way, World, secs, user, world::SERVER};
+use crate::{Line, Way, World, secs, speech, user, world::SERVER};
 
 impl World {
     /// Hands handset 0 a request from the dispatcher, and waits up to 10 s for its final response.
@@ -67,5 +67,31 @@ impl World {
             event["part"] == part && event["message"].as_str().is_some_and(|it| it.contains(words))
         };
         assert!(self[0].json().any(says), "no {part} error says {words:?}");
+    }
+
+    /// The datagrams to and from a handset whose labels begin so.
+    pub fn labelled(&self, index: usize, label: &str) -> Vec<&Line> {
+        let fits = |line: &&Line| line.handset == index && line.label().starts_with(label);
+        self.lines.iter().filter(fits).collect()
+    }
+
+    /// The last request with this method that a handset sent.
+    #[track_caller]
+    pub fn last_request(&self, index: usize, method: Method) -> Request {
+        match self.labelled(index, &format!("> {method}")).last().and_then(|line| line.sip()) {
+            Some(Message::Request(request)) => request,
+            _ => panic!("handset {index} has sent no {method}"),
+        }
+    }
+
+    /// Asserts that a listener has had every frame of the talker's last burst, once. Of those, one
+    /// may be missing if [`with_each_loss`](crate::with_each_loss) has lost a packet of voice.
+    #[track_caller]
+    pub fn assert_heard(&self, talker: usize, listener: usize) {
+        assert!(self[talker].spoken > 10 * speech::FRAME, "too little was said");
+        let (lost, repeated) =
+            self[listener].lost_and_repeated(self[talker].spoken / speech::FRAME);
+        assert!(lost <= usize::from(self.has_lost("voice")), "{lost} frames were lost");
+        assert_eq!(repeated, 0, "frames were repeated");
     }
 }

@@ -39,7 +39,7 @@ pub struct World {
     pub link: Link<Datagram>,
     /// The latest datagrams, oldest first.
     pub lines: VecDeque<Line>,
-    handsets: Vec<Handset>,
+    pub(crate) handsets: Vec<Handset>,
     filter: Option<Filter>,
     /// Comes after the test's own filter, and loses one datagram.
     pub(crate) loss: Option<Filter>,

@@ -2,10 +2,18 @@
 
 mod ambient;
 mod authentication;
+mod call;
+mod common;
 mod control;
+mod dialog;
 mod directory;
 mod dual_mode;
 mod encryption;
+mod floor;
 mod location;
 mod message;
+mod recovery;
+mod registration;
 mod regrouping;
+mod speech;
+mod urgency;

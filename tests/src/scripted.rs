@@ -1,0 +1,265 @@
+//! A server that a test plays by hand, for what the simulator would never say.
+
+use std::{
+    ops::{Deref, DerefMut},
+    time::Duration,
+};
+
+use epoc_engine::{
+    Engine,
+    io::{Lane, Socket},
+};
+use epoc_sim::Scenario;
+use epoc_sip::Dialog;
+use epoc_wire::{
+    Number,
+    floor::{FloorMessage, FloorProtocol, TalkTime, Talker},
+    media::rtp,
+    sip::{Message, Method, Request, Response, Uri},
+};
+
+use crate::{Setup, Way, World, group, ms, secs, speech, user, world::SERVER};
+
+const SDP: &str = "application/sdp";
+/// The SSRC of the script's voice.
+const TALKER: u32 = 0x1111;
+
+/// A [`World`] of one handset, whose calls the simulator does not see. Its network has no delay.
+pub struct Script {
+    world: World,
+    /// The server's side of the latest call.
+    dialog: Option<Dialog>,
+    /// What follows `RTP/AVP` in the server's SDP.
+    pub audio: String,
+    /// The server's `a=fmtp:TBCP`, if not empty.
+    pub floor_options: &'static str,
+    rng: fastrand::Rng,
+    frames: u16,
+}
+
+impl Script {
+    /// A normal call's parameters.
+    pub const CALL: &str = "CallType=3;PrioAttribute=0;e2ee=0;Priority=9;InactiveTime=30";
+
+    /// A handset that has just sent its first REGISTER. The simulator answers nothing.
+    pub fn switched_on(setup: Setup) -> Self {
+        let mut world = World::new(Scenario::default(), 1, [setup]);
+        world.filter(|line| line.way == Way::Down);
+        world.run(ms(1));
+        Self::of(world)
+    }
+
+    /// A handset that the simulator keeps registered.
+    pub fn registered(setup: Setup) -> Self {
+        let mut world = World::registered(Scenario::default(), 1, [setup]);
+        world.filter(|line| {
+            let label = line.label();
+            line.way == Way::Down || label.contains("REGISTER") || label.contains("OPTIONS")
+        });
+        Self::of(world)
+    }
+
+    /// A handset in no call, with the record cleared.
+    pub fn idle() -> Self {
+        Self::registered(Setup::new(0))
+    }
+
+    /// A handset in an incoming call, with the record cleared.
+    pub fn listening() -> Self {
+        let mut script = Self::idle();
+        assert_eq!(script.ring(group(), Self::CALL), 200);
+        script.run(secs(1));
+        script.clear();
+        script
+    }
+
+    /// As [`listening`](Self::listening), when the handset has talked for a second and still does.
+    pub fn talking() -> Self {
+        let mut script = Self::listening();
+        script.press();
+        script.grant();
+        script.run(secs(1));
+        script.clear();
+        script
+    }
+
+    /// The key goes down.
+    pub fn press(&mut self) {
+        self.command(0, Engine::press).expect("the press is accepted");
+    }
+
+    /// The key comes up.
+    pub fn release(&mut self) {
+        self.command(0, Engine::release).expect("the terminal is open");
+    }
+
+    /// The server's SDP.
+    pub fn sdp(&self) -> String {
+        let Self { audio, floor_options, .. } = self;
+        let mut sdp = format!(
+            "v=0\r\no=- 1 1 IN IP4 {SERVER}\r\ns=-\r\nc=IN IP4 {SERVER}\r\nt=0 0\r\n\
+             m=audio 20000 RTP/AVP {audio}\r\nm=application 20001 udp TBCP\r\n"
+        );
+        if !floor_options.is_empty() {
+            sdp += &format!("a=fmtp:TBCP {floor_options}\r\n");
+        }
+        sdp
+    }
+
+    /// Answers the handset's last request with this method.
+    pub fn reply(&mut self, method: Method, status: u16, complete: impl Fn(Response) -> Response) {
+        let response = self.last_request(0, method).response(status).with_to_tag("server");
+        self.inject(0, Socket::Sip, &complete(response).to_bytes());
+    }
+
+    /// Answers the handset's last INVITE with a 200 that has this `Ptt-Extension`.
+    pub fn accept(&mut self, extension: &str) {
+        let invite = self.last_request(0, Method::Invite);
+        self.accept_invite(&invite, extension);
+    }
+
+    /// As [`accept`](Self::accept), for any INVITE.
+    pub fn accept_invite(&mut self, invite: &Request, extension: &str) {
+        let dialog = Dialog::from_request(invite, "server");
+        let response = dialog.response(invite, 200).with_contact(&uri(group()));
+        let response = response.with("Ptt-Extension", extension).with_body(SDP, self.sdp());
+        self.dialog = Some(dialog);
+        self.inject(0, Socket::Sip, &response.to_bytes());
+    }
+
+    /// A request outside any dialog.
+    pub fn request(&mut self, method: Method, from: Number) -> Request {
+        let request = epoc_sip::new_request(&mut self.rng, method, uri(from), uri(user(0)));
+        self.with_via(request).with_contact(&uri(from))
+    }
+
+    /// The next request in the latest call.
+    pub fn request_in_call(&mut self, method: Method) -> Request {
+        let request = self.dialog.as_mut().expect("there has been a call").request(method);
+        self.with_via(request).with_contact(&uri(group()))
+    }
+
+    /// An INVITE to a call with these parameters.
+    pub fn invite(&mut self, group: Number, parameters: &str) -> Request {
+        let extension = format!("pttCall;CallerMDN={};{parameters}", user(1));
+        let invite = self.request(Method::Invite, group).with("Ptt-Extension", extension);
+        invite.with_body(SDP, self.sdp())
+    }
+
+    /// Sends a request, and returns the answer that comes at once.
+    #[track_caller]
+    pub fn send(&mut self, request: &Request) -> Response {
+        let before = self.lines.len();
+        self.inject(0, Socket::Sip, &request.to_bytes());
+        let answer = self.lines.iter().skip(before).find_map(|line| match line.sip()? {
+            Message::Response(response) => Some(response),
+            Message::Request(_) => None,
+        });
+        answer.expect("the request is answered")
+    }
+
+    /// Sends an INVITE or re-INVITE, acknowledges its answer, and returns that.
+    #[track_caller]
+    pub fn complete(&mut self, invite: &Request) -> Response {
+        let response = self.send(invite);
+        if response.is_success() {
+            self.dialog = Some(Dialog::from_response(invite, &response));
+        }
+        let ack = self.ack(invite, &response);
+        self.inject(0, Socket::Sip, &ack.to_bytes());
+        response
+    }
+
+    /// The ACK of `response`.
+    pub fn ack(&mut self, invite: &Request, response: &Response) -> Request {
+        let mut ack = Request { method: Method::Ack, body: Vec::new(), ..invite.clone() };
+        ack.headers.set("CSeq", format!("{} ACK", invite.cseq()));
+        ack.headers.set("To", response.headers.get("To").unwrap_or_default());
+        ack.headers.remove("Ptt-Extension");
+        if response.is_success() { self.with_via(ack) } else { ack }
+    }
+
+    /// Calls the handset, and returns the status of its answer.
+    #[track_caller]
+    pub fn ring(&mut self, group: Number, parameters: &str) -> u16 {
+        let invite = self.invite(group, parameters);
+        self.complete(&invite).status
+    }
+
+    /// Sends a floor message to the latest call.
+    pub fn tell(&mut self, message: FloorMessage) {
+        let socket = Socket::Floor(self.lane());
+        self.inject(0, socket, &FloorProtocol::default().encode(0x5E5E, &message));
+    }
+
+    /// Grants the floor for 30 s.
+    pub fn grant(&mut self) {
+        let talk_time = TalkTime::Limited(secs(30));
+        self.tell(FloorMessage::Granted { talk_time, participants: None });
+    }
+
+    /// Says that this user talks.
+    pub fn tell_taken(&mut self, by: Number) {
+        let talker = Talker { ssrc: Some(TALKER), uri: uri(by).to_string(), name: None };
+        self.tell(FloorMessage::Taken { talker, participants: None, ack_wanted: false });
+    }
+
+    /// Sends the next of [`speech`] in PCMA for this long, as time passes.
+    pub fn speak(&mut self, time: Duration) {
+        let codecs = epoc_audio::Codecs::new();
+        let format = codecs.offer("pcma").expect("it is built in");
+        let mut encoder = codecs.encoder(&format).expect("it is built in");
+        for _ in 0..time.as_millis() / speech::FRAME_TIME.as_millis() {
+            let start = usize::from(self.frames) * speech::FRAME;
+            let samples: Vec<_> = (start..start + speech::FRAME).map(speech::sample).collect();
+            let payload = encoder.encode(&samples).expect("it is a whole frame");
+            let packet = rtp::Packet {
+                marker: self.frames == 0,
+                payload_type: 8,
+                sequence: self.frames,
+                timestamp: start as u32,
+                ssrc: TALKER,
+                payload: &payload,
+            };
+            let socket = Socket::Rtp(self.lane());
+            self.inject(0, socket, &packet.write());
+            self.frames += 1;
+            self.run(speech::FRAME_TIME);
+        }
+    }
+
+    fn of(world: World) -> Self {
+        let (audio, rng) = ("8".into(), fastrand::Rng::with_seed(1));
+        Self { world, dialog: None, audio, floor_options: "", rng, frames: 0 }
+    }
+
+    fn with_via(&mut self, request: Request) -> Request {
+        request.with("Via", format!("SIP/2.0/UDP {SERVER};branch=z9hG4bK{}", self.rng.u64(..)))
+    }
+
+    /// The ports in the handset's last SDP; with none on record, those of its first call.
+    fn lane(&self) -> Lane {
+        let sent = self.lines.iter().rev().filter(|line| line.way == Way::Up);
+        let mut texts = sent.map(|line| String::from_utf8_lossy(&line.bytes));
+        let sdp = texts.find(|text| text.contains("m=audio"));
+        if sdp.is_some_and(|sdp| sdp.contains("m=audio 4002")) { Lane::B } else { Lane::A }
+    }
+}
+
+impl Deref for Script {
+    type Target = World;
+
+    fn deref(&self) -> &World {
+        &self.world
+    }
+}
+
+impl DerefMut for Script {
+    fn deref_mut(&mut self) -> &mut World {
+        &mut self.world
+    }
+}
+
+fn uri(number: Number) -> Uri {
+    Uri::new(number, &SERVER.to_string())
+}

@@ -1,0 +1,374 @@
+//! 9.2.5: the floor participant, state by state.
+
+use epoc_engine::voice::Tone;
+use epoc_tests::{Script, group, ms, secs, user};
+use epoc_wire::{
+    floor::{DenyReason, FloorMessage, FloorPriority, RevokeReason, TalkTime, Talker},
+    sip::Method,
+};
+use serde_json::json;
+
+/// The floor events so far, as `state` or `state reason`.
+pub(crate) fn states(script: &Script) -> Vec<String> {
+    let floor = script[0].json().filter(|event| event["event"] == "floor");
+    let show = |event: serde_json::Value| {
+        let state = event["state"].as_str().unwrap_or_default();
+        event["reason"].as_u64().map_or(state.into(), |reason| format!("{state} {reason}"))
+    };
+    floor.map(show).collect()
+}
+
+pub(crate) fn deny(reason: u8) -> FloorMessage {
+    FloorMessage::Deny { reason: DenyReason(reason), phrase: String::new() }
+}
+
+/// Asserts that the microphone is shut, and that neither voice nor a Request leaves in a second.
+#[track_caller]
+pub(crate) fn assert_silent(script: &mut Script) {
+    let sent = |script: &Script| ["> voice", "> Request"].map(|it| script.labelled(0, it).len());
+    let before = sent(script);
+    script.run(secs(1));
+    assert_eq!(sent(script), before);
+    assert!(!script[0].is_microphone_open());
+}
+
+fn revoke(reason: u16, retry_after: Option<u64>) -> FloorMessage {
+    FloorMessage::Revoke { reason: RevokeReason(reason), retry_after: retry_after.map(secs) }
+}
+
+fn place(position: u16) -> FloorMessage {
+    FloorMessage::QueueStatus { priority: FloorPriority::Normal, position }
+}
+
+fn requesting() -> Script {
+    let mut script = Script::listening();
+    script.press();
+    script
+}
+
+fn queued() -> Script {
+    let mut script = Script::idle();
+    script.floor_options = "queuing=1";
+    script.ring(group(), Script::CALL);
+    script.tell_taken(user(1));
+    script.clear();
+    script.press();
+    script.tell(place(2));
+    script.run(ms(600));
+    script
+}
+
+fn releasing() -> Script {
+    let mut script = Script::talking();
+    script.release();
+    assert!(script.run_until(ms(50), |world| !world.labelled(0, "> Release").is_empty()));
+    script
+}
+
+fn last_release(script: &Script) -> Option<FloorMessage> {
+    script.labelled(0, "> Release").last()?.floor()
+}
+
+#[test]
+fn start_a_grant_in_the_sdp_counts() {
+    let mut script = Script::idle();
+    script.floor_options = "tb_granted=1";
+    script.press();
+    script.accept("pttCall");
+    assert_eq!(states(&script), ["granted"]);
+}
+
+#[test]
+fn start_ptt_call_is_no_grant_and_a_request_follows() {
+    let mut script = Script::idle();
+    script.press();
+    script.accept("pttCall");
+    script.run(ms(500));
+    assert_eq!(script.figure(0), ["> INVITE pttCall", "< 200 pttCall", "> ACK", "> Request"]);
+    script.grant();
+    assert_eq!(states(&script), ["granted"]);
+}
+
+#[test]
+fn start_a_deny_or_another_talker_withdraws_ptt_accept() {
+    let withdrawals: [fn(&mut Script); 2] = [|it| it.tell(deny(1)), |it| it.tell_taken(user(1))];
+    for (withdraw, shown) in withdrawals.into_iter().zip(["denied 1", "revoked 4"]) {
+        let mut script = Script::idle();
+        script.press();
+        script.accept("pttAccept");
+        script.tell_taken(user(0));
+        assert_eq!(states(&script), ["granted"]);
+        withdraw(&mut script);
+        assert_eq!(states(&script)[1], shown);
+        assert_silent(&mut script);
+    }
+}
+
+#[test]
+fn start_a_grant_may_overtake_the_200() {
+    let mut script = Script::idle();
+    script.press();
+    script.grant();
+    script.accept("pttCall");
+    script.run(secs(1));
+    assert_eq!(states(&script), ["granted"]);
+    assert!(script.labelled(0, "> Request").is_empty());
+}
+
+#[test]
+fn start_a_denial_and_voice_may_overtake_the_200() {
+    for answer in ["pttCall", "pttAccept"] {
+        let mut script = Script::idle();
+        script.press();
+        script.tell(deny(1));
+        script.tell_taken(user(1));
+        script.speak(ms(400));
+        script.accept(answer);
+        script.speak(ms(600));
+        assert_eq!(states(&script), ["denied 1", "taken"]);
+        script.tell(FloorMessage::Idle);
+        assert_silent(&mut script);
+        assert_eq!(script[0].lost_and_repeated(50), (0, 0));
+        script.expect(0, json!({"event": "heard", "packets": 50, "late": 0, "concealed_ms": 0}));
+    }
+}
+
+#[test]
+fn listening_shows_the_talker_until_idle_or_t13() {
+    let mut script = Script::listening();
+    script.tell_taken(user(1));
+    script.speak(secs(5));
+    script.tell(FloorMessage::Idle);
+    script.speak(ms(100));
+    assert_eq!(states(&script), ["taken", "idle"]);
+    script.run(secs(1));
+    script.speak(secs(1));
+    script.run(ms(3900));
+    assert_eq!(states(&script), ["taken", "idle", "taken"]);
+    script.run(ms(100));
+    assert_eq!(states(&script), ["taken", "idle", "taken", "idle"]);
+}
+
+#[test]
+fn listening_acknowledges_what_asks_for_it() {
+    let mut script = Script::listening();
+    let talker = Talker { ssrc: None, uri: "32820201".into(), name: Some("李四".into()) };
+    script.tell(FloorMessage::Taken { talker, participants: None, ack_wanted: true });
+    script.tell(FloorMessage::Connect(Box::default()));
+    script.tell(FloorMessage::Disconnect);
+    assert_eq!(script.labelled(0, "> Ack").len(), 3);
+    script.expect(0, json!({"state": "taken", "number": user(1), "name": "李四"}));
+}
+
+#[test]
+fn listening_answers_an_unasked_grant_with_release() {
+    let mut script = Script::listening();
+    script.grant();
+    assert_eq!(last_release(&script), Some(FloorMessage::Release { last_sequence: None }));
+    assert_eq!(states(&script), [""; 0]);
+    assert_silent(&mut script);
+}
+
+#[test]
+fn listening_only_is_agreed_in_the_sdp() {
+    let mut script = Script::idle();
+    script.floor_options = "tb_priority=0";
+    script.ring(group(), Script::CALL);
+    script.press();
+    assert_eq!(states(&script), ["denied 5"]);
+    assert!(script.labelled(0, "> Request").is_empty());
+}
+
+#[test]
+fn requesting_a_repeated_grant_is_shown_once() {
+    let mut script = requesting();
+    for _ in 0..2 {
+        script.grant();
+        script.run(secs(1));
+    }
+    assert_eq!(states(&script), ["granted"]);
+    assert_eq!(script[0].tones, [Tone::TalkPermit]);
+    assert_eq!(script.labelled(0, "> Request").len(), 1);
+}
+
+#[test]
+fn requesting_ends_with_deny_or_taken() {
+    for reason in 1..=5 {
+        let mut script = requesting();
+        script.tell(deny(reason));
+        assert_eq!(states(&script), [format!("denied {reason}")]);
+        assert_eq!(script[0].tones, [Tone::Deny]);
+        assert_silent(&mut script);
+    }
+    let mut script = requesting();
+    script.tell_taken(user(1));
+    assert_eq!(states(&script), ["denied 1", "taken"]);
+    assert_silent(&mut script);
+}
+
+#[test]
+fn requesting_plays_voice_and_waits_for_the_verdict() {
+    let mut script = requesting();
+    script.speak(ms(200));
+    script.grant();
+    assert_eq!(states(&script), ["granted"]);
+    assert_eq!(script[0].heard.len(), 10);
+}
+
+#[test]
+fn requesting_is_repeated_by_t11_and_fails_audibly_after_3_s() {
+    let mut script = requesting();
+    let pressed = script.elapsed();
+    script.run(secs(3));
+    assert_eq!(script.expect(0, json!({"state": "denied"})), pressed + secs(3));
+    assert_eq!(script[0].tones, [Tone::Deny]);
+    let requests = script.labelled(0, "> Request");
+    assert!(requests.len() >= 4 && requests.windows(2).all(|it| it[1].at - it[0].at <= ms(500)));
+    script.grant();
+    assert_silent(&mut script);
+    assert_eq!(last_release(&script), Some(FloorMessage::Release { last_sequence: None }));
+}
+
+#[test]
+fn queued_waits_listening_until_the_grant() {
+    let mut script = queued();
+    script.tell(place(1));
+    script.tell_taken(user(2));
+    script.speak(ms(400));
+    script.grant();
+    assert_eq!(states(&script), ["queued", "queued", "taken", "granted"]);
+    assert_eq!((script.labelled(0, "> Request").len(), script[0].heard.len()), (1, 20));
+}
+
+#[test]
+fn queued_for_long_shuts_the_microphone_until_the_grant() {
+    let mut script = queued();
+    script.speak(secs(10));
+    assert!(!script[0].is_microphone_open());
+    script.grant();
+    script.run(secs(1));
+    assert_eq!(script[0].tones, [Tone::Deny, Tone::TalkPermit]);
+    assert_eq!(script.labelled(0, "> voice").len(), 50);
+}
+
+#[test]
+fn queued_ends_with_deny_idle_or_the_key() {
+    for end in [Some(deny(2)), Some(FloorMessage::Idle), Some(place(0)), None] {
+        let mut script = queued();
+        match &end {
+            Some(message) => script.tell(message.clone()),
+            None => script.release(),
+        }
+        assert!(states(&script)[1].starts_with("denied"));
+        assert_eq!(
+            last_release(&script),
+            end.is_none().then_some(FloorMessage::Release { last_sequence: None })
+        );
+        assert_silent(&mut script);
+    }
+}
+
+#[test]
+fn holding_releases_with_the_last_sequence_number() {
+    let mut script = Script::talking();
+    script.run(ms(110));
+    script.release();
+    script.run(ms(50));
+    let last_sequence =
+        script.labelled(0, "> voice").last().and_then(|it| Some(it.voice()?.sequence));
+    assert_eq!(script.labelled(0, "> voice").len(), 6);
+    assert_eq!(last_release(&script), Some(FloorMessage::Release { last_sequence }));
+}
+
+#[test]
+fn holding_ends_with_revoke_and_t12_bars_the_next_press() {
+    let mut script = Script::talking();
+    script.tell(revoke(2, Some(5)));
+    assert_eq!(script.figure(0), ["< Revoke", "> Release"]);
+    assert_silent(&mut script);
+    script.release();
+    script.talk(0, secs(4));
+    assert_eq!(states(&script)[..2], ["revoked 2", "denied 4"]);
+    assert!(script.labelled(0, "> Request").is_empty());
+    script.press();
+    assert_eq!(script.labelled(0, "> Request").len(), 1);
+}
+
+#[test]
+fn holding_ends_with_taken_idle_or_the_voice_of_another() {
+    let ends: [fn(&mut Script); 3] =
+        [|it| it.tell_taken(user(1)), |it| it.tell(FloorMessage::Idle), |it| it.speak(ms(40))];
+    for end in ends {
+        let mut script = Script::talking();
+        end(&mut script);
+        assert!(states(&script)[0].starts_with("revoked"));
+        assert_silent(&mut script);
+    }
+}
+
+#[test]
+fn holding_ends_by_itself_at_the_talk_limit() {
+    let limits = [
+        ("pttAccept;SpeakTime=10", None, 10),
+        ("pttCall;SpeakTime=10", Some(TalkTime::Unknown), 10),
+        ("pttAccept;SpeakTime=10", Some(TalkTime::Limited(secs(4))), 4),
+        ("pttCall", Some(TalkTime::Unlimited), 60),
+    ];
+    for (answer, granted, limit) in limits {
+        let mut script = Script::idle();
+        script.press();
+        script.accept(answer);
+        if let Some(talk_time) = granted {
+            script.tell(FloorMessage::Granted { talk_time, participants: None });
+        }
+        let end = script.elapsed() + secs(limit);
+        script.run(secs(limit));
+        assert_eq!(script.expect(0, json!({"state": "revoked", "reason": 2})), end);
+        assert_eq!(script.labelled(0, "> Release")[0].at, end);
+        assert_eq!(script[0].tones, [Tone::TalkPermit, Tone::TalkTimeWarning, Tone::TimeOut]);
+        assert_silent(&mut script);
+    }
+}
+
+#[test]
+fn releasing_is_repeated_by_t10_and_given_up() {
+    let mut script = releasing();
+    script.run(secs(6));
+    assert_eq!(script.labelled(0, "> Release").len(), 4);
+    assert_eq!(states(&script), ["idle"]);
+}
+
+#[test]
+fn releasing_ends_with_idle_taken_or_voice() {
+    let ends: [fn(&mut Script); 3] =
+        [|it| it.tell(FloorMessage::Idle), |it| it.tell_taken(user(1)), |it| it.speak(ms(40))];
+    for (end, shown) in ends.into_iter().zip(["idle", "taken", "taken"]) {
+        let mut script = releasing();
+        end(&mut script);
+        script.run(secs(3));
+        assert_eq!(script.labelled(0, "> Release").len(), 1);
+        assert_eq!(states(&script), [shown]);
+    }
+}
+
+#[test]
+fn releasing_still_starts_t12() {
+    let mut script = releasing();
+    script.tell(revoke(2, Some(5)));
+    script.tell(FloorMessage::Idle);
+    script.press();
+    assert_eq!(states(&script), ["idle", "denied 4"]);
+}
+
+#[test]
+fn the_end_of_the_call_stops_every_state() {
+    for start in [requesting, queued, Script::talking, releasing] {
+        let mut script = start();
+        let bye = script.request_in_call(Method::Bye);
+        script.send(&bye);
+        script.clear();
+        script.run(secs(10));
+        assert_eq!(script.figure(0), [""; 0]);
+        script.assert_at_rest();
+    }
+}
