@@ -171,12 +171,12 @@ fn a_document_that_a_regrouping_has_overtaken_is_fetched_again() {
 /// Listing or storing the groups once for each page would take quadratic time.
 #[test]
 fn ten_thousand_groups_are_not_listed_once_for_each_page() {
-    for (replace, total, most_lists) in [(true, 10_000, 1), (false, 10_002, 8)] {
+    for (replace, total) in [(true, 10_000), (false, 10_002)] {
         let mut world = World::registered(nearby(), 1, [setup()]);
         world.act(regroup(replace, 40_000_000..40_010_000));
         world.run(secs(5));
         assert_eq!(stored(&world).groups.len(), total);
-        assert!((1..=most_lists).contains(&lists(&world).len()));
+        assert_eq!(lists(&world).len(), 1);
         assert_eq!(world.count_at_server(json!({"cmd": "regroup", "accepted": true})), 1);
     }
 }

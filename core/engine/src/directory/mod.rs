@@ -23,7 +23,7 @@ use crate::{
     stored::{Change, Directory, WorkingGroup},
 };
 
-/// While more pages are to come, the app gets the whole list no more often than this.
+/// Storing and announcing take the whole list, so they wait for the last page or for this pause.
 const PAGE_PAUSE: Duration = Duration::from_millis(500);
 
 /// Keeps `Context::directory` and `Context::working_group` current.
@@ -137,7 +137,7 @@ impl Keeper {
     /// The groups, to be changed: what we hold is then no longer the document that the ETag names.
     fn change_groups<'a>(&mut self, cx: &'a mut Context) -> &'a mut BTreeMap<Number, String> {
         self.fetcher.distrust_fetch_in_flight();
-        self.publish_at.get_or_insert(cx.after(PAGE_PAUSE));
+        self.publish_at = Some(cx.after(PAGE_PAUSE));
         let directory = cx.directory.get_or_insert_with(Directory::default);
         directory.etag = None;
         &mut Arc::make_mut(&mut directory.configuration).groups
