@@ -55,3 +55,11 @@ pub const fn secs(seconds: u64) -> std::time::Duration {
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 struct ReadmeExample;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/security.md")]
+struct SecurityExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/services.md")]
+struct ServicesExample;
