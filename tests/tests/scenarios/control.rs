@@ -270,6 +270,29 @@ fn nothing_follows_the_200_to_a_kill_whatever_was_under_way() {
 }
 
 #[test]
+fn a_kill_on_either_bearer_takes_the_terminal_off_both() {
+    for is_cut in [false, true] {
+        let setups = [Setup::new(0).with_radio(), Setup::new(1)];
+        let mut world = World::registered(Scenario::default(), 1, setups);
+        world[0].is_cut = is_cut;
+        world.command(0, Engine::press).unwrap();
+        world.run(secs(3));
+        world.act(order(Kill));
+        assert!(world.run_until(secs(20), |world| {
+            world.count_at_server(json!({"cmd": "kill", "accepted": true})) == 1
+        }));
+        world.clear();
+        world[0].is_cut = false;
+        for _ in 0..2 {
+            world.run(secs(60));
+            assert_eq!((world.status(0).cellular, world.status(0).radio), (None, None));
+            assert_eq!((sent(&world).count(), &world[0].radio_commands), (0, &Vec::new()));
+            world.restart(0);
+        }
+    }
+}
+
+#[test]
 fn a_card_that_is_out_during_a_kill_is_erased_when_it_comes_back() {
     let setup =
         Setup { card_delay: ms(100), ..Setup::new(0).with_traffic_key(group(), &"5a".repeat(16)) };

@@ -153,3 +153,49 @@ fn fetch(fetcher: &Fetcher, url: &str, etag: Option<&str>) -> Fetched {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use epoc_engine::stored::{ControlState, Outbox};
+
+    use super::*;
+    use crate::{MemoryStorage, Storage, StorageError};
+
+    /// Notes the name of each record that is written.
+    #[derive(Clone, Default)]
+    struct Watched(MemoryStorage, Arc<Mutex<Vec<String>>>);
+
+    impl Storage for Watched {
+        fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError> {
+            self.0.load(name)
+        }
+
+        fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError> {
+            lock(&self.1).push(name.into());
+            self.0.store(name, bytes)
+        }
+
+        fn remove(&self, name: &str) -> Result<(), StorageError> {
+            self.0.remove(name)
+        }
+    }
+
+    #[test]
+    fn a_backlog_of_messages_is_written_once_and_every_order_in_its_turn() {
+        let storage = Watched::default();
+        let open = || Store::open(Box::new(storage.clone()), "32820200".parse().unwrap()).unwrap();
+        let fetcher = Fetcher::new(None).unwrap();
+        let services = Services { server: None, store: open().0, module: None, fetcher };
+        let tasks = Tasks::new(services, |_, _| {});
+
+        let outbox = |last_id| Change::Outbox(Outbox { last_id, messages: Vec::new() });
+        let orders = [ControlState::Stunned, ControlState::Active, ControlState::Stunned];
+        let changes = (1..=100).map(outbox).chain(orders.map(Change::Control));
+        let backlog: Vec<_> = changes.map(|change| tasks.prepare_store(change)).collect();
+        assert!(backlog.into_iter().all(|write| write().is_ok()));
+
+        assert_eq!(*lock(&storage.1), ["account", "outbox", "stunned", "stunned"]);
+        let (_, stored, _) = open();
+        assert_eq!((stored.outbox.last_id, stored.control), (100, ControlState::Stunned));
+    }
+}
