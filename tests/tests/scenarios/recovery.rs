@@ -2,9 +2,11 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use epoc_engine::event::Network;
-use epoc_sim::{Action, Authentication, Scenario};
-use epoc_tests::{Script, Setup, World, group, ms, secs, speech::FRAME, user, with_each_loss};
+use epoc_engine::{Engine, event::Network};
+use epoc_sim::{Action, Authentication, Impairment, Scenario};
+use epoc_tests::{
+    Script, Setup, World, group, ms, other_group, secs, speech::FRAME, user, with_each_loss,
+};
 use epoc_wire::{CallKind, sip::Method};
 use serde_json::json;
 
@@ -120,7 +122,7 @@ fn rejoining_does_not_raise_the_alarm_of_another_or_keep_his_broadcast() {
         let mut world = team(scenario(), 2);
         call(&mut world, 1, kind);
         world.run(secs(1));
-        world.command(0, epoc_engine::Engine::leave).unwrap();
+        world.command(0, Engine::leave).unwrap();
         call(&mut world, 0, CallKind::Normal);
         world.run(secs(1));
         set_network(&mut world, Network::None);
@@ -250,4 +252,48 @@ fn a_suspend_with_the_key_down_leaves_no_open_microphone() {
     release(&mut world, 0);
     world.assert_at_rest();
     assert_eq!(world.server.working_group(user(0), epoc_sim::Bearer::Cellular), Some(group()));
+}
+
+#[test]
+fn whatever_happens_on_a_rough_network_the_team_can_talk_afterwards() {
+    let rough = Impairment { loss: 0.1, duplication: 0.05, delay: ms(30), jitter: ms(150) };
+    for seed in 0..300 {
+        let scenario = Scenario { queueing: seed % 2 == 0, ..scenario() };
+        let (calm, mut rng) = (scenario.network, fastrand::Rng::with_seed(seed));
+        let mut world = World::registered(scenario, seed, (0..3).map(Setup::new));
+        world.link.impairment = rough;
+        for _ in 0..40 {
+            disturb(&mut world, &mut rng);
+            world.run(ms(rng.u64(..400)));
+        }
+        world.link.impairment = calm;
+        (0..3).for_each(|index| release(&mut world, index));
+        world.run(secs(5));
+        assert!((0..3).all(|index| !world[index].is_microphone_open()));
+        world.run(secs(70));
+        world.assert_at_rest();
+        assert_both_ways_work(&mut world);
+    }
+}
+
+/// One thing that a user, the dispatcher or the network might do. Some are refused.
+fn disturb(world: &mut World, rng: &mut fastrand::Rng) {
+    let (index, group) = (rng.usize(..3), [group(), other_group()][rng.usize(..2)]);
+    let kinds = [CallKind::Normal, CallKind::Emergency, CallKind::Preemptive, CallKind::Broadcast];
+    let kind = kinds[rng.usize(..kinds.len())];
+    match rng.u8(..20) {
+        0..6 => drop(world.command(index, Engine::press)),
+        6..11 => release(world, index),
+        11..13 => drop(world.command(index, |engine, now| engine.call(now, Some(group), kind))),
+        13 => drop(world.command(index, Engine::hang_up)),
+        14 => drop(world.command(index, Engine::leave)),
+        15 => drop(world.try_act(Action::Talk { group, pcm: Vec::new(), ms: 300 })),
+        16 => drop(world.try_act(Action::ForceRelease { group })),
+        17 => world.act(Action::Restart),
+        18 => world.restart(index),
+        _ => {
+            world[0].ip = [10, 2, 0, rng.u8(1..)].into();
+            set_network(world, Network::Wifi);
+        }
+    }
 }
