@@ -1,6 +1,10 @@
 //! Putting a terminal together from its configuration and the host's parts.
 
-use std::{fmt, io, sync::Arc, time::SystemTime};
+use std::{
+    fmt, io,
+    sync::{Arc, mpsc::SyncSender},
+    time::SystemTime,
+};
 
 use epoc_audio::{Vocoder, io::HostAudio};
 use epoc_crypto::CryptoModule;
@@ -12,7 +16,8 @@ use epoc_engine::{
 use ring::rand::SystemRandom;
 
 use crate::{
-    Config, ConfigError, Events, FolderStorage, MemoryStorage, Storage, StorageError, Terminal,
+    Config, ConfigError, Datagram, Events, FolderStorage, MemoryStorage, Storage, StorageError,
+    Terminal,
     audio::{AudioError, VoiceThread},
     clock,
     driver::{Driver, Parts, Services},
@@ -20,6 +25,7 @@ use crate::{
     fetch::Fetcher,
     radio::Radio,
     storage::Store,
+    tap::Tap,
 };
 
 /// Starts a [`Terminal`] with parts that the host supplies. Each takes the place of what the
@@ -32,6 +38,7 @@ pub struct Builder {
     radio: Option<Box<dyn Radio>>,
     storage: Option<Box<dyn Storage>>,
     audio: Option<HostAudio>,
+    tap: Option<Tap>,
 }
 
 /// Why a terminal did not start. A server that cannot be reached is no such reason: it keeps trying.
@@ -51,7 +58,15 @@ pub enum StartError {
 
 impl Builder {
     pub(crate) fn new(config: Config) -> Self {
-        Self { config, module: None, vocoders: Vec::new(), radio: None, storage: None, audio: None }
+        Self {
+            config,
+            module: None,
+            vocoders: Vec::new(),
+            radio: None,
+            storage: None,
+            audio: None,
+            tap: None,
+        }
     }
 
     /// The crypto card, which serves both bearers.
@@ -78,6 +93,13 @@ impl Builder {
     /// The host's microphone and loudspeaker, in place of the `default` devices.
     pub fn host_audio(self, audio: HostAudio) -> Self {
         Self { audio: Some(audio), ..self }
+    }
+
+    /// Copies each UDP datagram into `queue`, for a packet capture. While it is full they are left out.
+    ///
+    /// They hold hashes of the credentials, and whatever is said or written in clear.
+    pub fn tap(self, queue: SyncSender<Datagram>) -> Self {
+        Self { tap: Some(Tap::new(queue)), ..self }
     }
 
     /// Opens the stored state and begins to register. It does not wait for the network.
@@ -115,8 +137,8 @@ impl Builder {
 
         let (sender, events) = events::channel();
         let services = Services { server: resolved.server, store, module, fetcher };
-        let parts =
-            Parts { voice, radio, services, events: sender, local_port: resolved.local_port };
+        let (local_port, tap) = (resolved.local_port, self.tap);
+        let parts = Parts { voice, radio, services, events: sender, local_port, tap };
         Ok((Terminal::new(driver.start(engine, parts)?), events))
     }
 }

@@ -34,6 +34,7 @@ mod events;
 mod fetch;
 mod file;
 mod storage;
+mod tap;
 mod terminal;
 
 pub mod radio;
@@ -76,11 +77,14 @@ pub use epoc_wire::{
     message::Content,
 };
 
+#[doc(hidden)]
+pub use self::config::Outline;
 pub use self::{
     builder::{Builder, StartError},
     config::{Config, ConfigError, ConfigValue},
     directory::Directory,
     events::{Events, WaitError},
     storage::{FolderStorage, MemoryStorage, Storage, StorageError},
+    tap::Datagram,
     terminal::Terminal,
 };

@@ -3,6 +3,7 @@
 mod address;
 mod error;
 mod keys;
+mod outline;
 mod scan;
 mod security;
 mod syntax;
@@ -20,7 +21,7 @@ use epoc_crypto::SoftwareModule;
 use epoc_engine::settings::{BearerMode, Settings};
 
 use self::{address::Address, security::Security, syntax::Entry};
-pub use self::{error::ConfigError, value::ConfigValue};
+pub use self::{error::ConfigError, outline::Outline, value::ConfigValue};
 use crate::{audio::AudioSettings, radio::Link};
 
 /// Room for several thousand traffic keys.

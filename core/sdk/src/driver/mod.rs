@@ -37,6 +37,7 @@ use crate::{
     clock,
     events::EventSender,
     radio::{Radio, RadioThread},
+    tap::Tap,
 };
 
 /// How long closing waits for the last words and for the server.
@@ -52,6 +53,7 @@ pub(crate) struct Parts {
     pub(crate) services: Services,
     pub(crate) events: EventSender,
     pub(crate) local_port: u16,
+    pub(crate) tap: Option<Tap>,
 }
 
 /// A driver that has no engine yet.
@@ -108,7 +110,7 @@ impl Driver {
     pub(crate) fn start(self, engine: Engine, parts: Parts) -> io::Result<Running> {
         let Self { poll, shared } = self;
         let waker = Arc::new(Waker::new(poll.registry(), WAKE)?);
-        let sockets = Sockets::new(poll.registry().try_clone()?, parts.local_port);
+        let sockets = Sockets::new(poll.registry().try_clone()?, parts.local_port, parts.tap);
 
         // A radio may answer from inside a command, when the lock is held, so its events are queued.
         let (sender, radio_events) = mpsc::sync_channel(MAX_RADIO_EVENTS);

@@ -8,6 +8,8 @@ use std::{
 use epoc_engine::io::{Lane, Route, Socket};
 use mio::{Interest, Registry, Token, net::UdpSocket};
 
+use crate::tap::Tap;
+
 /// The sockets that receive, in the order in which they are read: a call's last words before its BYE.
 const ROLES: [Socket; 5] = [
     Socket::Floor(Lane::A),
@@ -30,12 +32,13 @@ pub(super) struct Sockets {
     /// The system has taken a socket away, as iOS does in the background.
     is_broken: bool,
     location: Option<(IpAddr, UdpSocket)>,
+    tap: Option<Tap>,
 }
 
 impl Sockets {
-    pub(super) fn new(registry: Registry, sip_port: u16) -> Self {
+    pub(super) fn new(registry: Registry, sip_port: u16, tap: Option<Tap>) -> Self {
         let (bound, readable) = (Vec::new(), [false; ROLES.len()]);
-        Self { registry, sip_port, bound, readable, is_broken: false, location: None }
+        Self { registry, sip_port, bound, readable, is_broken: false, location: None, tap }
     }
 
     /// Finds our address on the way to `server`, and moves the sockets there if they are elsewhere.
@@ -67,6 +70,10 @@ impl Sockets {
             self.is_broken |=
                 matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::NotConnected);
             self.location.take_if(|_| socket == Socket::Location);
+        } else if let Some(Ok(local)) = self.tap.is_some().then(|| self.address(socket))
+            && let Some(tap) = &mut self.tap
+        {
+            tap.copy(socket, true, [local, to], bytes);
         }
     }
 
@@ -85,7 +92,14 @@ impl Sockets {
         for ((udp, readable), role) in self.bound.iter().zip(&mut self.readable).zip(ROLES) {
             for _ in 0..if *readable { BATCH } else { 0 } {
                 match udp.recv_from(buffer) {
-                    Ok((length, from)) => handle(role, from, &buffer[..length]),
+                    Ok((length, from)) => {
+                        if let Some(tap) = &mut self.tap
+                            && let Ok(local) = udp.local_addr()
+                        {
+                            tap.copy(role, false, [from, local], &buffer[..length]);
+                        }
+                        handle(role, from, &buffer[..length]);
+                    }
                     // Some systems report here that an earlier datagram found no listener.
                     Err(error)
                         if matches!(
@@ -122,7 +136,10 @@ impl Sockets {
     }
 
     fn address(&self, socket: Socket) -> io::Result<SocketAddr> {
-        self.get(socket)?.local_addr()
+        match (socket, &self.location) {
+            (Socket::Location, Some((_, udp))) => udp.local_addr(),
+            _ => self.get(socket)?.local_addr(),
+        }
     }
 
     /// The location server may be on another network, or another version of IP, than the server.

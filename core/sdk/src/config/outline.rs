@@ -1,0 +1,49 @@
+//! What the `epoc` command's field tools must know of a configuration. No part of the public surface.
+
+use std::path::PathBuf;
+
+use epoc_engine::settings::Settings;
+
+use super::{Config, ConfigError};
+use crate::audio::{Input, Output};
+
+#[derive(Debug)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each field is the setting of its name")]
+pub struct Outline {
+    pub settings: Settings,
+    /// The sound card in use, if one is: by its name, or the default.
+    pub input_card: Option<Option<String>>,
+    pub output_card: Option<Option<String>>,
+    pub codecs: Vec<String>,
+    pub amr_octet_aligned: bool,
+    pub plugins: Vec<PathBuf>,
+    pub storage_dir: Option<PathBuf>,
+}
+
+impl Config {
+    #[doc(hidden)]
+    pub fn outline(&self) -> Result<Outline, ConfigError> {
+        let resolved = self.resolve()?;
+        let (mut settings, audio) = (resolved.settings, resolved.audio);
+        settings.has_crypto_module = resolved.module.is_some();
+        settings.has_radio = resolved.link.is_some();
+        Ok(Outline {
+            settings,
+            input_card: match audio.input {
+                Input::Default => Some(None),
+                Input::Named(name) => Some(Some(name)),
+                _ => None,
+            },
+            output_card: match audio.output {
+                Output::Default => Some(None),
+                Output::Named(name) => Some(Some(name)),
+                _ => None,
+            },
+            codecs: audio.codecs,
+            amr_octet_aligned: audio.amr_octet_aligned,
+            plugins: audio.plugins,
+            storage_dir: resolved.storage_dir,
+        })
+    }
+}
