@@ -1,10 +1,13 @@
 //! The `epoc` command. `docs/cli.md` is its manual.
 
+mod bench;
+mod capture;
 mod check_vocoder;
 mod console;
 mod demo;
 mod devices;
 mod failure;
+mod measure;
 mod position;
 mod run;
 mod sim;
@@ -35,6 +38,7 @@ enum Command {
     Demo(demo::Args),
     Run(run::Args),
     Sim(sim::Args),
+    Measure(measure::Args),
     Devices(devices::Args),
     CheckVocoder(check_vocoder::Args),
 }
@@ -54,6 +58,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => conclude(demo::run(args)),
         Command::Run(args) => conclude(run::run(args)),
         Command::Sim(args) => conclude(sim::run(args)),
+        Command::Measure(args) => conclude(measure::run(args, &log)),
         Command::Devices(args) => devices::run(args),
         Command::CheckVocoder(args) => check_vocoder::run(args),
     };

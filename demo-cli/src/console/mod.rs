@@ -1,6 +1,7 @@
 //! Commands in and events out, one a line, as JSON or in words.
 
 mod grammar;
+mod interrupt;
 mod lines;
 mod output;
 
@@ -22,7 +23,8 @@ use signal_hook::{
 use self::lines::Lines;
 pub(crate) use self::{
     grammar::{Field, Grammar, Request, Verb},
-    output::Output,
+    interrupt::Interrupt,
+    output::{Output, disarm},
 };
 
 /// From `quit` or a signal to the end of the process, whatever is stuck. We promise 3 s.
@@ -153,10 +155,10 @@ pub(crate) fn part(lead: &str, value: &Option<impl Display>) -> String {
 }
 
 /// Starts a named thread.
-pub(crate) fn spawn(
+pub(crate) fn spawn<T: Send + 'static>(
     name: &str,
-    work: impl FnOnce() + Send + 'static,
-) -> io::Result<JoinHandle<()>> {
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<JoinHandle<T>> {
     thread::Builder::new().name(format!("epoc-{name}")).spawn(work)
 }
 
@@ -166,7 +168,7 @@ fn quit(inputs: &SyncSender<Input>) {
 }
 
 fn exit_soon() {
-    let _ = spawn("exit", || {
+    let _ = spawn::<()>("exit", || {
         thread::sleep(EXIT_WITHIN);
         std::process::exit(0);
     });

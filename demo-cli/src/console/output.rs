@@ -106,7 +106,7 @@ impl Write for Output {
 
 /// Spells out the characters that move the cursor, break the line or reverse the text.
 /// The escapes are JSON's, so a line of JSON still means the same.
-fn disarm(text: &str) -> String {
+pub(crate) fn disarm(text: &str) -> String {
     let mut safe = String::with_capacity(text.len() + 1);
     for c in text.chars() {
         match c {

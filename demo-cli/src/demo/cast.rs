@@ -2,16 +2,12 @@
 
 use std::{fs, net::Ipv4Addr, path::Path, thread};
 
-use epoc::{Config, Event, Number, Terminal};
+use epoc::{Config, Number, Terminal};
 use epoc_sim::{Action, Scenario, Server, User};
 use tempfile::NamedTempFile;
 
-use super::{
-    inbox::Inbox,
-    recording::Recording,
-    sound::{Headset, SoundCard},
-};
-use crate::failure::Failure;
+use super::{inbox::Inbox, recording::Recording, sound::SoundCard};
+use crate::{bench::Member, capture::Recorder, failure::Failure};
 
 pub(super) struct Cast {
     /// The talker, and the only one with a radio.
@@ -27,16 +23,12 @@ pub(super) struct Cast {
     _sound_card: SoundCard,
 }
 
-pub(super) struct Member {
-    pub(super) name: String,
-    pub(super) number: Number,
-    pub(super) terminal: Terminal,
-    pub(super) events: Inbox<Event>,
-    pub(super) headset: Headset,
-}
-
 impl Cast {
-    pub(super) fn assemble(recording: &Recording, ca_file: NamedTempFile) -> Result<Self, Failure> {
+    pub(super) fn assemble(
+        recording: &Recording,
+        ca_file: NamedTempFile,
+        recorder: &Recorder,
+    ) -> Result<Self, Failure> {
         let mut scenario = Scenario::default();
         scenario.users.truncate(3);
         scenario.speak_time += 2 * recording.length();
@@ -49,7 +41,7 @@ impl Cast {
         let member = |user: &User, has_radio: bool| {
             let config = configure(&server, user, ca_file.path(), !recording.is_users)?;
             let config = if has_radio { config } else { config.set("radio.link", "")? };
-            Member::start(user, config, &sound_card)
+            Member::start(&user.name, recorder.tap(Terminal::builder(config)), &sound_card)
         };
         Ok(Self {
             alpha: member(&users[0], true)?,
@@ -85,15 +77,6 @@ impl Cast {
 
     pub(super) fn members(&self) -> [&Member; 3] {
         [&self.alpha, &self.bravo, &self.charlie]
-    }
-}
-
-impl Member {
-    fn start(user: &User, config: Config, sound_card: &SoundCard) -> Result<Self, Failure> {
-        let (headset, audio) = sound_card.plug_in();
-        let (terminal, events) = Terminal::builder(config).host_audio(audio).start()?;
-        let events = Inbox::new(&user.name, events)?;
-        Ok(Self { name: user.name.clone(), number: user.number, terminal, events, headset })
     }
 }
 

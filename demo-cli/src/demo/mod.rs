@@ -1,16 +1,19 @@
 //! `epoc demo`
 
 mod cast;
-mod inbox;
 mod recording;
-mod sound;
 mod story;
 
 use std::{fs, path::PathBuf, time::Duration};
 
 pub(crate) use self::recording::Recording;
 use self::{cast::Cast, story::Story};
-use crate::{console::Output, failure::Failure};
+use crate::{
+    bench::{inbox, sound},
+    capture,
+    console::Output,
+    failure::Failure,
+};
 
 /// How long the end of the story may wait for its reader.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -25,6 +28,8 @@ pub(crate) struct Args {
     /// Where to leave heard.wav and heard-fallback.wav
     #[arg(long, value_name = "DIR", default_value = "epoc-demo")]
     out: PathBuf,
+    #[command(flatten)]
+    capture: capture::Args,
 }
 
 pub(crate) fn run(args: Args) -> Result<(), Failure> {
@@ -37,9 +42,14 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
         .and_then(|()| tempfile::NamedTempFile::new_in(&args.out))
         .map_err(|error| Failure::unwritable(&args.out, &error))?;
     let output = Output::stdout(|count| format!("({count} lines were lost)"))?;
-    let cast = Cast::assemble(&recording, ca_file)?;
+    let recorder = args.capture.open()?;
+    let cast = Cast::assemble(&recording, ca_file, &recorder)?;
     let outcome = Story::new(&cast, &recording, &args.out, &output).tell();
     cast.dismiss();
+    recorder.finish();
     output.flush(PATIENCE);
-    outcome
+    outcome.map_err(|failure| match failure {
+        Failure::Other(reason) => Failure::Other(format!("the demo failed: {reason}")),
+        other => other,
+    })
 }

@@ -9,12 +9,16 @@ use epoc::{Auth, Bearer, CommandError, Content, ControlState, Event, Floor, Numb
 use epoc_sim::{Action, Event as Seen, NamedGroup};
 
 use super::{
-    cast::{Cast, Member},
-    inbox::{PATIENCE, failed, wait_for},
+    cast::Cast,
+    inbox::{PATIENCE, wait_for},
     recording::Recording,
     sound,
 };
-use crate::{console::Output, failure::Failure};
+use crate::{
+    bench::{Member, Time},
+    console::Output,
+    failure::Failure,
+};
 
 /// TBCP's reasons for a denial and for a revocation.
 const FLOOR_TAKEN: Option<u16> = Some(1);
@@ -55,13 +59,10 @@ impl<'a> Story<'a> {
         let heard_fallback = self.fall_back()?;
 
         self.output.lines("\nThe times of YJ/T 43.2 clause 8.2             measured    limit");
-        for (what, time, limit_ms) in [
-            ("call set-up: key press to call up", call_set_up, 700.0),
-            ("floor grant: key press to permit", floor_grant, 650.0),
-            ("voice: microphone to loudspeaker", voice, 500.0),
-        ] {
+        for (kind, time) in Time::ALL.into_iter().zip([call_set_up, floor_grant, voice]) {
+            let (what, limit_ms) = (kind.title(), kind.limit().as_millis());
             let ms = time.as_secs_f64() * 1000.0;
-            let verdict = if ms <= limit_ms { "" } else { "  over: is the machine busy?" };
+            let verdict = if time <= kind.limit() { "" } else { "  over: is the machine busy?" };
             self.output.line(&format!("  {what:<42}{ms:>7.1} ms{limit_ms:>6} ms{verdict}"));
         }
         self.output.lines("\nEvery step worked. What Charlie heard is in");
@@ -95,9 +96,8 @@ impl<'a> Story<'a> {
         let Cast { alpha, bravo, charlie, group, .. } = self.cast;
         charlie.headset.take_tape();
         alpha.headset.say(&self.recording.pcm);
-        let pressed = press(alpha)?;
-        let (up, _) = alpha.events.expect("a call", is!(Event::CallStarted { .. }))?;
-        granted(alpha)?;
+        let call_set_up = alpha.time_call_set_up()?;
+        alpha.await_grant()?;
         self.say("Alpha", &format!("presses the key: call up on group {group}, floor granted"));
         self.say("Alpha", &self.recording.title);
         sees_talking(bravo, alpha.number)?;
@@ -105,7 +105,7 @@ impl<'a> Story<'a> {
         self.say("Charlie", "sees that Alpha is talking, as does Bravo");
 
         self.let_alpha_say(self.recording.pcm.len() / 2)?;
-        press(bravo)?;
+        bravo.terminal.press()?;
         let denied = is!(Event::Floor(Floor::Denied { reason: FLOOR_TAKEN, .. }));
         bravo.events.expect("a denial", denied)?;
         bravo.terminal.release()?;
@@ -113,18 +113,15 @@ impl<'a> Story<'a> {
 
         let heard = self.hear_alpha_out("heard.wav")?;
         self.say("Alpha", "lets go: the floor is free, and Charlie has heard it all");
-        Ok((up.duration_since(pressed), heard))
+        Ok((call_set_up, heard))
     }
 
     fn take_turns(&self) -> Step<(Duration, Duration)> {
         let Cast { alpha, bravo, charlie, group, dispatcher, .. } = self.cast;
         bravo.events.expect("a free floor", is!(Event::Floor(Floor::Idle)))?;
         self.cast.clear_events();
-        let pressed = press(bravo)?;
-        let floor_grant = granted(bravo)?.duration_since(pressed);
-        bravo.headset.say(&sound::beep());
-        let delay = || bravo.headset.delay_to(&charlie.headset);
-        let voice = wait_for("Bravo's beep to reach Charlie", PATIENCE, delay)?;
+        let floor_grant = bravo.time_floor_grant()?;
+        let voice = bravo.time_voice(charlie)?;
         self.say("Bravo", "presses again: floor granted; a beep reaches Charlie");
 
         self.cast.act(Action::Talk { group: *group, pcm: Vec::new(), ms: 600 })?;
@@ -179,7 +176,9 @@ impl<'a> Story<'a> {
         let outcome = bravo.terminal.press();
         let _ = bravo.terminal.release();
         if outcome != Err(CommandError::Stunned) {
-            return Err(failed(&format!("a stunned terminal answered a press with {outcome:?}")));
+            return Err(Failure::Other(format!(
+                "a stunned terminal answered a press with {outcome:?}"
+            )));
         }
         self.say("Dispatcher", "stuns Bravo, whose talk key is now refused");
 
@@ -196,8 +195,8 @@ impl<'a> Story<'a> {
         let Cast { alpha, charlie, .. } = self.cast;
         charlie.headset.take_tape();
         alpha.headset.say(&self.recording.pcm);
-        press(alpha)?;
-        granted(alpha)?;
+        alpha.terminal.press()?;
+        alpha.await_grant()?;
         sees_talking(charlie, alpha.number)?;
         self.say("Alpha", "presses the key, and says the same again");
 
@@ -233,7 +232,7 @@ impl<'a> Story<'a> {
         epoc_audio::io::write_wav(&path, &tape)
             .map_err(|error| Failure::unwritable(&path, &error))?;
         if !sound::came_through(&self.recording.pcm, &tape) {
-            return Err(failed(&format!(
+            return Err(Failure::Other(format!(
                 "some of the recording is missing from {}",
                 path.display()
             )));
@@ -260,16 +259,6 @@ impl<'a> Story<'a> {
         let what = what.replace('\n', &format!("\n{:21}", ""));
         self.output.lines(&format!("{seconds:>5.1} s  {who:<10}  {what}"));
     }
-}
-
-fn press(member: &Member) -> Step<Instant> {
-    let pressed = Instant::now();
-    member.terminal.press()?;
-    Ok(pressed)
-}
-
-fn granted(member: &Member) -> Step<Instant> {
-    Ok(member.events.expect("a floor grant", is!(Event::Floor(Floor::Granted { .. })))?.0)
 }
 
 fn sees_talking(listener: &Member, talker: Number) -> Step {

@@ -1,7 +1,7 @@
 //! `epoc run`
 
 mod command;
-mod words;
+pub(crate) mod words;
 
 use std::{
     io::{self, IsTerminal},
@@ -12,6 +12,7 @@ use epoc::{Config, Terminal};
 
 use self::command::{Command, GRAMMAR};
 use crate::{
+    capture,
     console::{self, AtEndOfInput, Console},
     failure::Failure,
     position::{Feed, Playing, Source},
@@ -30,13 +31,16 @@ pub(crate) struct Args {
     /// Where fixes come from: nmea:FILE, serial:PATH[:BAUD], gpx:FILE or fixed:LAT,LON
     #[arg(long, value_name = "SOURCE")]
     position: Option<Source>,
+    #[command(flatten)]
+    capture: capture::Args,
 }
 
 pub(crate) fn run(args: Args) -> Result<(), Failure> {
     let console = Console::open(GRAMMAR, args.json, AtEndOfInput::Quit)?;
     let config = Config::load(&args.config)?;
     let feed = args.position.as_ref().map(Source::open).transpose().map_err(Failure::input)?;
-    let (terminal, events) = Terminal::start(config)?;
+    let recorder = args.capture.open()?;
+    let (terminal, events) = recorder.tap(Terminal::builder(config)).start()?;
 
     let printer = console.printer();
     if !args.json && io::stdin().is_terminal() {
@@ -54,6 +58,7 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
     });
     console.close(|| {
         terminal.close();
+        recorder.finish();
         drop(fixes);
         reporter.join().map_err(|_| Failure::other("some events could not be printed"))
     })

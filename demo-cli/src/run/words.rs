@@ -13,7 +13,7 @@ use crate::console::{part, word};
 const GROUPS_SHOWN: usize = 8;
 
 /// `None` for an event that a person need not read.
-pub(super) fn event(event: &Event) -> Option<String> {
+pub(crate) fn event(event: &Event) -> Option<String> {
     Some(match event {
         Event::Registered { bearer, auth, name, .. } => {
             format!("Registered on {bearer}{}, {}.", part(" as ", name), proof(*auth))

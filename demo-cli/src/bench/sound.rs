@@ -11,17 +11,17 @@ use epoc::{HostAudio, HostLoudspeaker, HostMicrophone};
 
 use crate::console;
 
-pub(super) const RATE: u32 = 8000;
+pub(crate) const RATE: u32 = 8000;
 const BLOCK: usize = 80;
 /// Silence on either side of a beep's start is well below this, and the beep well above.
 const AUDIBLE: u16 = 1000;
 
 /// Moves every headset's sound, 10 ms at a time, until it is dropped.
-pub(super) struct SoundCard(Arc<Mutex<Vec<Headset>>>);
+pub(crate) struct SoundCard(Arc<Mutex<Vec<Headset>>>);
 
 /// One terminal's microphone and loudspeaker.
 #[derive(Clone)]
-pub(super) struct Headset(Arc<Mutex<State>>);
+pub(crate) struct Headset(Arc<Mutex<State>>);
 
 struct State {
     microphone: HostMicrophone,
@@ -37,7 +37,7 @@ struct State {
 }
 
 impl SoundCard {
-    pub(super) fn start() -> io::Result<Self> {
+    pub(crate) fn start() -> io::Result<Self> {
         let headsets = Arc::default();
         let weak = Arc::downgrade(&headsets);
         console::spawn("sound", move || keep_time(&weak))?;
@@ -45,7 +45,7 @@ impl SoundCard {
     }
 
     /// A headset, and the end of it that goes to the terminal.
-    pub(super) fn plug_in(&self) -> (Headset, HostAudio) {
+    pub(crate) fn plug_in(&self) -> (Headset, HostAudio) {
         let audio = HostAudio::new(RATE).expect("8000 Hz is the terminal's own rate");
         let headset = Headset(Arc::new(Mutex::new(State {
             microphone: audio.microphone(),
@@ -63,30 +63,30 @@ impl SoundCard {
 
 impl Headset {
     /// Speaks as soon as the microphone is open. Silence follows.
-    pub(super) fn say(&self, speech: &[i16]) {
+    pub(crate) fn say(&self, speech: &[i16]) {
         let mut state = lock(&self.0);
         (state.speech, state.spoken, state.speech_began) = (speech.to_vec(), 0, None);
     }
 
     /// How many samples of it the terminal has taken.
-    pub(super) fn spoken(&self) -> usize {
+    pub(crate) fn spoken(&self) -> usize {
         lock(&self.0).spoken
     }
 
     /// Whether the loudspeaker has been silent for 100 ms.
-    pub(super) fn is_quiet(&self) -> bool {
+    pub(crate) fn is_quiet(&self) -> bool {
         lock(&self.0).tape.iter().rev().take(10 * BLOCK).all(|&sample| sample == 0)
     }
 
     /// What has been played since the last time, pauses and all.
-    pub(super) fn take_tape(&self) -> Vec<i16> {
+    pub(crate) fn take_tape(&self) -> Vec<i16> {
         let mut state = lock(&self.0);
         state.tape_began = None;
         std::mem::take(&mut state.tape)
     }
 
     /// From our speech entering the microphone to its leaving the `listener`'s loudspeaker.
-    pub(super) fn delay_to(&self, listener: &Self) -> Option<Duration> {
+    pub(crate) fn delay_to(&self, listener: &Self) -> Option<Duration> {
         let began = lock(&self.0).speech_began?;
         lock(&listener.0).tape_began?.checked_duration_since(began)
     }
@@ -110,19 +110,19 @@ impl State {
 }
 
 /// How long so many samples last.
-pub(super) fn duration(samples: usize) -> Duration {
+pub(crate) fn duration(samples: usize) -> Duration {
     Duration::from_secs(samples as u64) / RATE
 }
 
 /// A 1000 Hz tone of 200 ms, whose sharp start can be timed.
-pub(super) fn beep() -> Vec<i16> {
+pub(crate) fn beep() -> Vec<i16> {
     [0, 5657, 8000, 5657, 0, -5657, -8000, -5657].repeat(200)
 }
 
 /// Whether `heard` holds at least nine tenths as much sound as `spoken`, pauses apart.
 ///
 /// A codec changes the samples and the playout buffer the pauses, so only loudness is compared.
-pub(super) fn came_through(spoken: &[i16], heard: &[i16]) -> bool {
+pub(crate) fn came_through(spoken: &[i16], heard: &[i16]) -> bool {
     let frames_above = |pcm: &[i16], floor: f64, share_of_peak: f64| {
         let levels: Vec<_> = pcm.chunks(2 * BLOCK).map(level).collect();
         let threshold = (levels.iter().copied().fold(0.0, f64::max) * share_of_peak).max(floor);

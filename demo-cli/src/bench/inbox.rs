@@ -12,17 +12,17 @@ use std::{
 use crate::{console, failure::Failure};
 
 /// Far longer than any step takes, even on a busy machine.
-pub(super) const PATIENCE: Duration = Duration::from_secs(15);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(15);
 
 /// One party's events, each with the moment when it came, and each to be taken once.
-pub(super) struct Inbox<E> {
+pub(crate) struct Inbox<E> {
     owner: String,
     arrivals: Receiver<(Instant, E)>,
     untaken: RefCell<Vec<(Instant, E)>>,
 }
 
 impl<E: Debug + Send + 'static> Inbox<E> {
-    pub(super) fn new(
+    pub(crate) fn new(
         owner: &str,
         events: impl Iterator<Item = E> + Send + 'static,
     ) -> io::Result<Self> {
@@ -34,34 +34,44 @@ impl<E: Debug + Send + 'static> Inbox<E> {
     }
 
     /// Takes the first event that is `wanted`, waiting for it if need be.
-    pub(super) fn expect(
+    pub(crate) fn expect(
         &self,
         what: &str,
         wanted: impl Fn(&E) -> bool,
     ) -> Result<(Instant, E), Failure> {
-        let (mut untaken, deadline) = (self.untaken.borrow_mut(), Instant::now() + PATIENCE);
+        self.take(PATIENCE, wanted).ok_or_else(|| {
+            let untaken = self.untaken.borrow();
+            let last = untaken.iter().rev().take(6).rev().map(|(_, it)| format!("\n  {it:?}"));
+            let (owner, last) = (&self.owner, last.collect::<String>());
+            Failure::Other(format!("{owner} did not report {what}.\nThe last events were:{last}"))
+        })
+    }
+
+    /// The same, for an event that may well not come.
+    pub(crate) fn take(
+        &self,
+        patience: Duration,
+        wanted: impl Fn(&E) -> bool,
+    ) -> Option<(Instant, E)> {
+        let (mut untaken, deadline) = (self.untaken.borrow_mut(), Instant::now() + patience);
         loop {
             if let Some(index) = untaken.iter().position(|(_, event)| wanted(event)) {
-                return Ok(untaken.remove(index));
+                return Some(untaken.remove(index));
             }
             let patience = deadline.saturating_duration_since(Instant::now());
-            let Ok(arrival) = self.arrivals.recv_timeout(patience) else { break };
-            untaken.push(arrival);
+            untaken.push(self.arrivals.recv_timeout(patience).ok()?);
         }
-        let last = untaken.iter().rev().take(6).rev().map(|(_, event)| format!("\n  {event:?}"));
-        let (owner, last) = (&self.owner, last.collect::<String>());
-        Err(failed(&format!("{owner} did not report {what}. The last events were:{last}")))
     }
 
     /// Drops what has come so far, so that it cannot pass for a later step's.
-    pub(super) fn clear(&self) {
+    pub(crate) fn clear(&self) {
         self.untaken.borrow_mut().clear();
         self.arrivals.try_iter().for_each(drop);
     }
 }
 
 /// Waits until `probe` has an answer.
-pub(super) fn wait_for<T>(
+pub(crate) fn wait_for<T>(
     what: &str,
     patience: Duration,
     probe: impl Fn() -> Option<T>,
@@ -73,9 +83,5 @@ pub(super) fn wait_for<T>(
         }
         thread::sleep(Duration::from_millis(10));
     }
-    Err(failed(&format!("it waited in vain for {what}")))
-}
-
-pub(super) fn failed(reason: &str) -> Failure {
-    Failure::other(format!("the demo failed: {reason}"))
+    Err(Failure::Other(format!("it waited in vain for {what}")))
 }
