@@ -58,7 +58,7 @@ impl FfiAudio {
         bytes_of(&sound)
     }
 
-    /// Where this object lies for as long as it lives, for `epoc-jni`.
+    /// Where this object lies for as long as it lives, for `epoc-jni` and `sound.rs`.
     pub fn address(&self) -> i64 {
         std::ptr::from_ref(self).expose_provenance() as i64
     }

@@ -21,6 +21,8 @@ mod event;
 mod listener;
 mod log;
 mod radio;
+#[cfg(not(target_os = "android"))]
+mod sound;
 mod start;
 mod status;
 mod storage;
