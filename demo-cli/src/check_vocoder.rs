@@ -8,6 +8,9 @@ use std::{
 
 /// Checks that a vocoder plug-in, such as one for NVOC, is wired correctly
 #[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  epoc check-vocoder ./libnvoc_plugin.so")]
 pub(crate) struct Args {
     /// The shared library, built against epoc_vocoder.h. Its code is run
     library: PathBuf,

@@ -8,6 +8,9 @@ use std::{
 
 /// Lists the microphones and loudspeakers that can be named in the configuration
 #[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  epoc devices                           # copy a name to [audio] input or output")]
 pub(crate) struct Args {}
 
 pub(crate) fn run(Args {}: Args) -> ExitCode {

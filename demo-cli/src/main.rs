@@ -3,10 +3,12 @@
 mod bench;
 mod capture;
 mod check_vocoder;
+mod completions;
 mod console;
 mod demo;
 mod devices;
 mod failure;
+mod handset;
 mod measure;
 mod position;
 mod run;
@@ -14,7 +16,7 @@ mod sim;
 
 use std::{process::ExitCode, time::Duration};
 
-use clap::{ArgAction, Parser, Subcommand};
+use clap::{ArgAction, CommandFactory, Parser, Subcommand};
 use tracing::Level;
 
 use crate::{console::Output, failure::Failure};
@@ -22,9 +24,25 @@ use crate::{console::Output, failure::Failure};
 /// How long the last lines may wait for a reader of standard error.
 const LAST_WORDS: Duration = Duration::from_millis(100);
 
+const AFTER_HELP: &str = "\
+Examples:
+  epoc demo                     # watch a call; needs no sound card or network
+  epoc demo --interactive       # make one yourself
+  epoc run --config epoc.toml   # a terminal on your own server
+  epoc help run                 # more about one command
+
+Exit codes:
+  0  it worked, or was told to stop
+  1  a check failed, or the system refused something
+  2  an argument or a file must be changed
+
+Environment:
+  NO_COLOR                      turns colours off
+  LC_ALL, LC_MESSAGES, LANG     zh_CN.UTF-8 makes the handset Chinese";
+
 /// A dual-mode push-to-talk terminal under YJ/T 43.2-2026, and a simulated network to try it on
 #[derive(Debug, Parser)]
-#[command(name = "epoc", version, after_help = "Start with `epoc demo`.")]
+#[command(name = "epoc", version, after_help = AFTER_HELP)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -41,6 +59,7 @@ enum Command {
     Measure(measure::Args),
     Devices(devices::Args),
     CheckVocoder(check_vocoder::Args),
+    Completions(completions::Args),
 }
 
 fn main() -> ExitCode {
@@ -61,6 +80,7 @@ fn main() -> ExitCode {
         Command::Measure(args) => conclude(measure::run(args, &log)),
         Command::Devices(args) => devices::run(args),
         Command::CheckVocoder(args) => check_vocoder::run(args),
+        Command::Completions(args) => conclude(completions::run(args, Cli::command())),
     };
     // The reason for a failure is worth a longer wait.
     log.flush(if code == ExitCode::SUCCESS { LAST_WORDS } else { 20 * LAST_WORDS });
@@ -75,4 +95,25 @@ fn start_logging(verbose: u8, log: Output) {
         _ => Level::TRACE,
     };
     tracing_subscriber::fmt().with_max_level(level).with_writer(move || log.clone()).init();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_has_examples_that_it_accepts() {
+        let cli = Cli::command();
+        for command in cli.get_subcommands().chain([&cli]) {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let examples: Vec<_> = help.lines().filter(|it| it.starts_with("  epoc ")).collect();
+            assert!(!examples.is_empty(), "{} has no example", command.get_name());
+            for example in examples {
+                let words =
+                    example.split_whitespace().take_while(|it| !it.starts_with(['#', '>', '|']));
+                let refusal = Cli::try_parse_from(words).err().filter(clap::Error::use_stderr);
+                assert!(refusal.is_none(), "{example}: {refusal:?}");
+            }
+        }
+    }
 }

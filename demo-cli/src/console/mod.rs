@@ -167,7 +167,8 @@ fn quit(inputs: &SyncSender<Input>) {
     let _ = inputs.send(Input::Quit);
 }
 
-fn exit_soon() {
+/// Ends the process in time, whatever is stuck.
+pub(crate) fn exit_soon() {
     let _ = spawn::<()>("exit", || {
         thread::sleep(EXIT_WITHIN);
         std::process::exit(0);

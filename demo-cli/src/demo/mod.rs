@@ -1,6 +1,7 @@
 //! `epoc demo`
 
 mod cast;
+mod interactive;
 mod recording;
 mod story;
 
@@ -20,8 +21,17 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Plays out a group call between three terminals and the simulator, and checks each step
 #[derive(Debug, clap::Args)]
-#[command(after_help = "It stays on loopback, and needs no sound card, account or network.")]
+#[command(after_help = "\
+Examples:
+  epoc demo                              # watch a call, and a change of network
+  epoc demo --interactive                # talk on a handset yourself
+  epoc demo --wav hello.wav --out heard  # hear what becomes of your recording
+
+It stays on loopback, and needs no sound card, account or network.")]
 pub(crate) struct Args {
+    /// Open a handset instead, with an echo group and keys that cut each network
+    #[arg(short, long, conflicts_with = "out")]
+    interactive: bool,
     /// Your own recording for the first talker to say, up to 10 minutes. Turns processing and tones off
     #[arg(long, value_name = "FILE")]
     wav: Option<PathBuf>,
@@ -37,6 +47,9 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
         Some(path) => Recording::load(path)?,
         None => Recording::built_in(),
     };
+    if args.interactive {
+        return interactive::run(&recording, &args.capture);
+    }
     // The terminals read the simulator's CA from a file as they start; it is gone after that.
     let ca_file = fs::create_dir_all(&args.out)
         .and_then(|()| tempfile::NamedTempFile::new_in(&args.out))

@@ -30,7 +30,11 @@ const TRACKS_PERIOD: Duration = Duration::from_secs(1);
 
 /// Runs a simulated ePoC server and ePDT network, as a test system: dispatcher's actions on standard input
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Type `help` for the actions.")]
+#[command(after_help = "\
+Examples:
+  epoc sim                               # then type `help` for the actions
+  epoc sim --loss 5% --delay 80 --jitter 40
+  epoc sim --scenario drill.toml --listen 192.168.1.20:5060 --json")]
 pub(crate) struct Args {
     /// Users, groups, timers and a script, in TOML. The default has ten users in two groups
     #[arg(long, value_name = "FILE")]

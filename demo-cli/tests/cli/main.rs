@@ -2,8 +2,11 @@
 #![allow(clippy::unwrap_used, reason = "a helper's panic fails the test that called it")]
 
 mod demo;
+mod handset;
+mod help;
 mod measure;
 mod rig;
 mod run;
 mod security;
 mod sim;
+mod tmux;

@@ -1,0 +1,83 @@
+//! Keeps standard error off the screen: our log, a panic's message, and whatever ALSA or a plug-in prints.
+
+use std::{
+    collections::VecDeque,
+    io::{self, BufRead, BufReader, IsTerminal, Read},
+    os::fd::{AsFd, OwnedFd},
+    sync::{Arc, Mutex, mpsc},
+    time::Duration,
+};
+
+use rustix::stdio::dup2_stderr;
+
+use super::lock;
+use crate::console::{self, Output};
+
+/// The most lines that are kept, and the most bytes that count as one.
+const MAX_LINES: usize = 1000;
+const MAX_LINE: u64 = 4096;
+/// For the pipe to empty, and again for the terminal to take what it held.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+/// Holds what is written to standard error, and prints the last of it when dropped.
+pub(super) struct HeldLog {
+    original: OwnedFd,
+    held: Arc<Mutex<Held>>,
+    drained: mpsc::Receiver<()>,
+}
+
+#[derive(Default)]
+struct Held {
+    lines: VecDeque<String>,
+    dropped: usize,
+}
+
+impl HeldLog {
+    /// `None` if standard error goes elsewhere, as to a file.
+    pub(super) fn begin() -> io::Result<Option<Self>> {
+        if !io::stderr().is_terminal() {
+            return Ok(None);
+        }
+        let original = io::stderr().as_fd().try_clone_to_owned()?;
+        let ((reader, writer), (done, drained)) = (io::pipe()?, mpsc::channel());
+        let held = Arc::<Mutex<Held>>::default();
+        let theirs = Arc::clone(&held);
+        console::spawn("log", move || {
+            let (mut reader, mut line) = (BufReader::new(reader), Vec::new());
+            while let Ok(1..) = reader.by_ref().take(MAX_LINE).read_until(b'\n', &mut line) {
+                lock(&theirs).keep(String::from_utf8_lossy(&line).trim_end());
+                line.clear();
+            }
+            drop(done);
+        })?;
+        dup2_stderr(writer)?;
+        Ok(Some(Self { original, held, drained }))
+    }
+}
+
+impl Held {
+    fn keep(&mut self, line: &str) {
+        if self.lines.len() == MAX_LINES {
+            self.lines.pop_front();
+            self.dropped += 1;
+        }
+        self.lines.push_back(line.into());
+    }
+}
+
+impl Drop for HeldLog {
+    fn drop(&mut self) {
+        // This closes the pipe, which ends its reader.
+        let _ = dup2_stderr(&self.original);
+        let _ = self.drained.recv_timeout(PATIENCE);
+        let Ok(output) = Output::stderr() else { return };
+        let Held { lines, dropped } = std::mem::take(&mut *lock(&self.held));
+        if dropped > 0 {
+            output.line(&format!(
+                "epoc: {dropped} earlier lines are gone; keep them all with 2>FILE"
+            ));
+        }
+        lines.iter().for_each(|line| output.line(line));
+        output.flush(PATIENCE);
+    }
+}

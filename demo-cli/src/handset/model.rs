@@ -1,0 +1,263 @@
+//! All that the screen shows.
+
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
+
+use epoc::{
+    Bearer, CommandError, Directory, Entry, Event, Floor, Levels, Number, Position, Status,
+    Terminal,
+};
+
+use super::{
+    Language, chinese,
+    journal::{self, Journal, Tone},
+    language::say,
+};
+use crate::console::disarm;
+
+/// The lowest level that a meter shows: 60 dB under full scale.
+pub(super) const SILENCE: f32 = 0.001;
+/// How often the meters move while there is sound.
+const FRAME: Duration = Duration::from_millis(100);
+/// They go on for this long after it, since nothing tells when a tone or a replay is over.
+const AFTERGLOW: Duration = Duration::from_secs(2);
+/// How long the banner says that we are not heard.
+const ALERT: Duration = Duration::from_secs(3);
+/// Several times what a message holds, so that a long paste can be seen and cut down.
+const MAX_DRAFT: usize = 2000;
+
+pub(super) struct Model {
+    pub(super) language: Language,
+    pub(super) status: Status,
+    pub(super) levels: Levels,
+    /// The groups, and after `group_count` of them the contacts.
+    pub(super) entries: Vec<Entry>,
+    pub(super) group_count: usize,
+    pub(super) cursor: usize,
+    pub(super) statuses: Vec<(u16, String)>,
+    pub(super) journal: Journal,
+    pub(super) prompt: Prompt,
+    /// Where we are, and since what time of day.
+    pub(super) fix: Option<(Position, String)>,
+    pub(super) key_is_down: bool,
+    pub(super) key_is_latched: bool,
+    pub(super) is_queued: bool,
+    /// The seconds that the latest grant began with.
+    pub(super) talk_time: u64,
+    /// Why we are not heard, and until when that is shown.
+    pub(super) alert: Option<(String, Instant)>,
+    /// Set if the networks are simulated.
+    pub(super) cuts: Option<Cuts>,
+    directory: Directory,
+    directory_is_stale: bool,
+    /// The journal's line for each of our messages that has no result yet. The outbox bounds it.
+    outgoing: HashMap<u64, u64>,
+    lively_until: Option<Instant>,
+    next_frame: Option<Instant>,
+}
+
+/// What the next key answers.
+#[derive(Debug, Default, PartialEq)]
+pub(super) enum Prompt {
+    #[default]
+    None,
+    Help,
+    Emergency,
+    HangUp,
+    Text {
+        to: Number,
+        draft: String,
+    },
+    Status {
+        to: Number,
+        index: usize,
+    },
+}
+
+/// Which simulated networks the user has cut.
+#[derive(Debug, Default, Clone, Copy)]
+pub(super) struct Cuts {
+    pub(super) cellular: bool,
+    pub(super) radio: bool,
+}
+
+impl Model {
+    pub(super) fn new(language: Language, status: Status, directory: Directory) -> Self {
+        let mut model = Self {
+            language,
+            status,
+            levels: Levels::default(),
+            entries: Vec::new(),
+            group_count: 0,
+            cursor: 0,
+            statuses: Vec::new(),
+            journal: Journal::new(),
+            prompt: Prompt::None,
+            fix: None,
+            key_is_down: false,
+            key_is_latched: false,
+            is_queued: false,
+            talk_time: 0,
+            alert: None,
+            cuts: None,
+            directory: Directory::default(),
+            directory_is_stale: false,
+            outgoing: HashMap::new(),
+            lively_until: None,
+            next_frame: None,
+        };
+        model.set_directory(directory);
+        model
+    }
+
+    pub(super) fn handle_event(&mut self, event: &Event, now: Instant) {
+        let line = journal::describe(event, self);
+        match event {
+            Event::Groups { .. } | Event::DirectoryUpdated { .. } | Event::WorkingGroup { .. } => {
+                self.directory_is_stale = true;
+            }
+            Event::Floor(floor) => {
+                self.expect_sound(now);
+                match floor {
+                    Floor::Queued { .. } => self.is_queued = true,
+                    Floor::Granted { seconds, .. } => {
+                        (self.talk_time, self.is_queued, self.alert) = (*seconds, false, None);
+                    }
+                    Floor::Denied { .. } | Floor::Revoked { .. } => {
+                        self.is_queued = false;
+                        self.alert = line.as_ref().map(|(_, text)| (text.clone(), now + ALERT));
+                    }
+                    _ => {}
+                }
+            }
+            Event::MessageSent { id, .. } | Event::MessageFailed { id, .. } => {
+                let is_sent = matches!(event, Event::MessageSent { .. });
+                if let Some(ours) = self.outgoing.remove(id) {
+                    let (sent, failed) =
+                        self.language.pick(("sent", "failed"), ("已发送", "发送失败"));
+                    self.journal.mark(ours, if is_sent { sent } else { failed });
+                    if is_sent {
+                        return;
+                    }
+                }
+            }
+            _ => {}
+        }
+        if let Some((tone, text)) = line {
+            self.journal.add(tone, &text);
+        }
+    }
+
+    /// Reads the terminal as it is now.
+    pub(super) fn refresh(&mut self, terminal: &Terminal, now: Instant) {
+        (self.status, self.levels) = (terminal.status(), terminal.levels());
+        if std::mem::take(&mut self.directory_is_stale) {
+            self.set_directory(terminal.directory());
+        }
+        self.is_queued &= self.key_is_down;
+        self.alert.take_if(|(_, until)| *until <= now);
+        let someone_talks = self.status.call.as_ref().is_some_and(|call| call.floor != Floor::Idle);
+        if someone_talks || self.status.microphone_open || self.levels.speaker > SILENCE {
+            self.expect_sound(now);
+        }
+        self.lively_until.take_if(|until| *until <= now);
+        self.next_frame = self.lively_until.map(|_| now + FRAME);
+    }
+
+    /// When the screen changes by itself. `None` while all is quiet.
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.next_frame.or(self.alert.as_ref().map(|(_, until)| *until))
+    }
+
+    pub(super) fn expect_sound(&mut self, now: Instant) {
+        self.lively_until = Some(now + AFTERGLOW);
+    }
+
+    pub(super) fn set_fix(&mut self, position: Position) {
+        self.fix = Some((position, self.journal.time_of_day()));
+    }
+
+    /// Adds to the message that is being written, if one is.
+    pub(super) fn type_in(&mut self, text: &str) {
+        let Prompt::Text { draft, .. } = &mut self.prompt else { return };
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        if draft.chars().count() + text.chars().count() <= MAX_DRAFT {
+            return draft.push_str(&text);
+        }
+        let refusal = say!(
+            self.language,
+            "The draft would have more than {MAX_DRAFT} characters: send it in parts.",
+            "草稿将超过 {MAX_DRAFT} 个字符，请分条发送。"
+        );
+        self.journal.add(Tone::Bad, &refusal);
+    }
+
+    /// Cuts a simulated network or restores it, and says whether it is cut now.
+    pub(super) fn flip(&mut self, bearer: Bearer) -> Option<bool> {
+        let cuts = self.cuts.as_mut()?;
+        let is_cut = if bearer == Bearer::Radio { &mut cuts.radio } else { &mut cuts.cellular };
+        *is_cut = !*is_cut;
+        let (is_cut, network) = (*is_cut, chinese::bearer(bearer));
+        self.note(&match is_cut {
+            true => say!(self.language, "You have cut the {bearer} network.", "已切断{network}。"),
+            false => {
+                say!(self.language, "You have restored the {bearer} network.", "已恢复{network}。")
+            }
+        });
+        Some(is_cut)
+    }
+
+    pub(super) fn note(&mut self, text: &str) {
+        self.journal.add(Tone::Plain, text);
+    }
+
+    pub(super) fn note_outgoing(&mut self, id: u64, to: Number, text: &str) {
+        let to = self.name(to);
+        let line = say!(self.language, "To {to}: {text}", "发给{to}：{text}");
+        let line = self.journal.add(Tone::Message, &line);
+        self.journal.mark(line, self.language.pick("in the outbox", "待发送"));
+        self.outgoing.insert(id, line);
+    }
+
+    pub(super) fn refuse(&mut self, error: &CommandError) {
+        let english = match error {
+            CommandError::NoService => "There is no service: wait for a network.".into(),
+            _ => format!("Refused: {error}."),
+        };
+        let text = chinese::refusal(error).filter(|_| self.language == Language::Chinese);
+        self.journal.add(Tone::Bad, &text.unwrap_or(english));
+    }
+
+    /// The group or contact under the cursor.
+    pub(super) fn chosen(&self) -> Option<Number> {
+        self.entries.get(self.cursor).map(|entry| entry.number)
+    }
+
+    /// The directory's name for a number, or its digits. Safe to show.
+    pub(super) fn name(&self, number: Number) -> String {
+        let name = self.directory.name_of(number).filter(|name| !name.trim().is_empty());
+        name.map_or_else(|| number.to_string(), disarm)
+    }
+
+    /// As [`name`](Self::name), but the network's own name for them comes first.
+    pub(super) fn person(&self, number: Option<Number>, name: &Option<String>) -> String {
+        let given = name.as_deref().filter(|name| !name.trim().is_empty()).map(disarm);
+        let listed = || number.map(|number| self.name(number));
+        given.or_else(listed).unwrap_or_else(|| self.language.pick("Someone", "有人").into())
+    }
+
+    /// The cursor stays on its entry. A server with no directory still leaves us the working group.
+    fn set_directory(&mut self, directory: Directory) {
+        let followed = self.chosen().or(self.status.group);
+        self.entries = directory.groups();
+        if let Some(group) = self.status.group.filter(|&it| directory.name_of(it).is_none()) {
+            self.entries.insert(0, Entry::new(group, ""));
+        }
+        self.group_count = self.entries.len();
+        self.entries.extend(directory.contacts());
+        self.cursor = self.entries.iter().position(|it| Some(it.number) == followed).unwrap_or(0);
+        (self.statuses, self.directory) = (directory.statuses(), directory);
+    }
+}
