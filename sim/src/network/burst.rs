@@ -65,7 +65,7 @@ struct Rendition {
 enum Path {
     Direct,
     Transcoded(Box<Transcoder>),
-    /// We lack one of the two codecs.
+    /// The two codecs differ, and we lack one.
     Mute,
 }
 
@@ -262,6 +262,8 @@ impl Path {
         }
         match Transcoder::new(codecs, from, to) {
             Ok(transcoder) => Self::Transcoded(Box::new(transcoder)),
+            // A codec that we lack is the same codec however many frames each leg puts in a packet.
+            Err(_) if from.name.eq_ignore_ascii_case(&to.name) => Self::Direct,
             Err(error) => {
                 tracing::warn!("cannot turn {} into {}: {error}", from.name, to.name);
                 Self::Mute
@@ -291,5 +293,23 @@ impl Kept {
             self.0.pop_front();
         }
         self.0.push_back((now, packet));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_codec_that_we_lack_passes_between_legs_whatever_their_packet_times() {
+        let format = |name: &str, ms| Format {
+            name: name.into(),
+            clock_rate: 8000,
+            parameters: String::new(),
+            packet_time: Duration::from_millis(ms),
+        };
+        let path = |to| Path::new(&Codecs::new(), false, &format("DPCM60", 60), &to);
+        assert!(matches!(path(format("dpcm60", 20)), Path::Direct));
+        assert!(matches!(path(format("PCMA", 60)), Path::Mute));
     }
 }

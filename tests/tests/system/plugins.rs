@@ -5,7 +5,6 @@ use std::{
     path::{Path, PathBuf},
     process::Command,
     thread,
-    time::Duration,
 };
 
 use epoc::Event;
@@ -28,7 +27,7 @@ fn a_call_goes_through_the_plug_in_in_c() {
         .args(["-O2", "-shared", "-fPIC", "-I.", "plain-c/dpcm60.c", "-o"])
         .arg(&library);
     assert!(cc.status().expect("this test needs a C compiler").success());
-    assert_heard(&call_through(&library, "DPCM60", 60), 240);
+    assert_heard(&call_through(&library, "DPCM60"), 240);
 }
 
 #[test]
@@ -38,7 +37,7 @@ fn a_call_goes_through_codec2() {
     cargo.current_dir(&folder).args(["build", "--release", "--locked", "--target-dir", "target"]);
     assert!(cargo.status().unwrap().success());
     let library = folder.join(format!("target/release/{DLL_PREFIX}epoc_codec2{DLL_SUFFIX}"));
-    assert_heard(&call_through(&library, "CODEC2", 20), 200);
+    assert_heard(&call_through(&library, "CODEC2"), 200);
 }
 
 fn plugins() -> PathBuf {
@@ -46,12 +45,11 @@ fn plugins() -> PathBuf {
 }
 
 /// What a listener hears of the melody, on a network that knows no other codec.
-fn call_through(library: &Path, name: &str, frame_ms: u64) -> Vec<i16> {
+fn call_through(library: &Path, name: &str) -> Vec<i16> {
     let findings = epoc::check_vocoder(library);
     assert!(findings.iter().all(|finding| finding.passed), "{findings:#?}");
 
-    let packet_time = Duration::from_millis(frame_ms);
-    let mut scenario = Scenario { codecs: vec![name.into()], packet_time, ..Scenario::default() };
+    let mut scenario = Scenario { codecs: vec![name.into()], ..Scenario::default() };
     scenario.radio.vocoder = Some(name.into());
     let (server, folder, said) = (serve(scenario), tempfile::tempdir().unwrap(), melody());
     write_wav(&folder.path().join("said.wav"), &said).unwrap();
