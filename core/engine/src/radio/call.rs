@@ -27,6 +27,9 @@ pub(super) struct RadioCall {
     wants_floor: bool,
     /// The module has been told so.
     asked: bool,
+    granted: bool,
+    /// Our releases that no `FloorIdle` has answered yet.
+    releases: u8,
     /// `Some` while someone else talks, with their number if it is known.
     talker: Option<Option<Number>>,
     /// Stands in for an SSRC, to tell one burst from the next.
@@ -42,6 +45,8 @@ impl RadioCall {
             leg,
             wants_floor: talk,
             asked: talk,
+            granted: false,
+            releases: 0,
             talker: None,
             burst: cx.rng.u32(..),
             last_packet: None,
@@ -55,6 +60,7 @@ impl RadioCall {
     pub(super) fn want_floor(&mut self, cx: &mut Context, wants: bool) {
         self.wants_floor = wants;
         if self.is_connected() && std::mem::replace(&mut self.asked, wants) != wants {
+            (self.granted, self.releases) = (false, self.releases.saturating_add((!wants).into()));
             command(
                 cx,
                 if wants { RadioCommand::RequestFloor } else { RadioCommand::ReleaseFloor },
@@ -110,12 +116,12 @@ impl RadioCall {
     fn handle_floor(&mut self, cx: &mut Context, event: RadioEvent) {
         let notice = match event {
             RadioEvent::FloorGranted => {
-                (self.wants_floor, self.asked) = (true, true);
+                (self.wants_floor, self.asked, self.granted) = (true, true, true);
                 self.change_talker(None);
                 FloorNotice::Granted(None)
             }
             RadioEvent::FloorDenied | RadioEvent::FloorRevoked => {
-                (self.wants_floor, self.asked) = (false, false);
+                (self.wants_floor, self.asked, self.granted) = (false, false, false);
                 let taken = self.talker.map(|_| DenyReason::FLOOR_TAKEN.0.into());
                 match event {
                     RadioEvent::FloorDenied => FloorNotice::Denied(taken),
@@ -123,10 +129,22 @@ impl RadioCall {
                 }
             }
             RadioEvent::FloorTaken(number) if number != Some(cx.settings.number) => {
+                self.releases = 0;
+                if self.granted && number.is_some() {
+                    self.handle_floor(cx, RadioEvent::FloorRevoked);
+                }
                 self.change_talker(Some(number));
                 FloorNotice::Taken { number, name: None }
             }
             RadioEvent::FloorIdle => {
+                let answers_release = self.releases > 0;
+                self.releases = self.releases.saturating_sub(1);
+                match (self.granted, answers_release) {
+                    // It is about the press before, and the answer to this one follows.
+                    (true, true) => return,
+                    (true, false) => self.handle_floor(cx, RadioEvent::FloorRevoked),
+                    (false, _) => {}
+                }
                 self.change_talker(None);
                 FloorNotice::Idle
             }
