@@ -77,7 +77,8 @@ impl Calls {
         }
         match &self.call {
             Some(call) if call.info.kind != CallKind::Ambient && call.parting.is_none() => {
-                if call.info.listen_only {
+                // A leg that was not told of the broadcast may have joined the group's next call.
+                if carriers[call.on].leg().is_some_and(|leg| leg.info.listen_only) {
                     return Err(CommandError::Broadcast);
                 }
                 if !call.info.encrypted && cx.settings.encrypt.covers(call.info.group) {

@@ -210,6 +210,7 @@ impl Calls {
             cx.report(Part::Security, "the network offers the call only in clear, so we left it");
             return self.leave(cx, carriers, Cause::UnsupportedMedia);
         }
+        let may_not_talk = leg.info.listen_only;
         // A leg that joined a running call may not be told what sort of call that is.
         let is_news = leg.info.outranks(&call.info) && leg.info.kind != call.info.kind
             || leg.info.encrypted != call.info.encrypted;
@@ -233,7 +234,7 @@ impl Calls {
         }
         call.tried_other &= call.info.kind == CallKind::Emergency;
         let must_encrypt = cx.settings.encrypt.covers(call.info.group);
-        if (must_encrypt && !call.info.encrypted) || call.info.listen_only {
+        if (must_encrypt && !call.info.encrypted) || may_not_talk {
             self.talk.fail(cx, &mut carriers[call.on], None);
         }
     }
