@@ -15,6 +15,8 @@ use crate::{Bearer, Event};
 const ACROSS_BEARERS: Duration = Duration::from_secs(60);
 /// How many messages are remembered.
 const MAX_RECORDS: usize = 8192;
+/// The bearer that a message first came by, and its name on each.
+const MAX_MARKS: usize = 3;
 /// The most repeats that wait for one message's result.
 const MAX_WAITING: usize = 16;
 
@@ -64,6 +66,7 @@ struct Record {
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 enum Mark {
     CallId(String),
+    RadioId(u32),
     OnRadio(bool),
 }
 
@@ -84,8 +87,11 @@ impl Network {
             return self.errands.push_back(Errand::Report(receipt, 404));
         }
         let (letter, on_radio) = (Arc::new(letter), matches!(receipt, Receipt::Radio { .. }));
-        let call_id = call_id.map(|call_id| Mark::CallId(call_id.to_owned()));
-        if let Some(record) = self.messages.earlier(now, &letter, call_id.clone(), on_radio) {
+        let name = match receipt {
+            Receipt::Radio { id, .. } => Some(Mark::RadioId(id)),
+            Receipt::Cellular { .. } => call_id.map(|call_id| Mark::CallId(call_id.to_owned())),
+        };
+        if let Some(record) = self.messages.earlier(now, &letter, name.clone(), on_radio) {
             match &mut record.waiting {
                 Some(waiting) if waiting.len() < MAX_WAITING => waiting.push(receipt),
                 Some(_) => self.errands.push_back(Errand::Report(receipt, 503)),
@@ -93,7 +99,7 @@ impl Network {
             }
             return;
         }
-        let marks = call_id.into_iter().chain([Mark::OnRadio(on_radio)]).collect();
+        let marks = name.into_iter().chain([Mark::OnRadio(on_radio)]).collect();
         let record =
             Record { letter: letter.clone(), marks, sent: now, waiting: Some(vec![receipt]) };
         let id = self.messages.insert(record);
@@ -146,13 +152,22 @@ impl Ledger {
         &mut self,
         now: Instant,
         letter: &Arc<Letter>,
-        call_id: Option<Mark>,
+        name: Option<Mark>,
         on_radio: bool,
     ) -> Option<&mut Record> {
         let find = |mark| self.by_mark.get(&(letter.clone(), mark)).copied();
         let is_recent = |id: &u64| now <= self.records[id].sent + ACROSS_BEARERS;
-        let id = call_id.and_then(find).or(find(Mark::OnRadio(!on_radio)).filter(is_recent))?;
-        self.records.get_mut(&id)
+        if let Some(id) = name.clone().and_then(find) {
+            return self.records.get_mut(&id);
+        }
+        let id = find(Mark::OnRadio(!on_radio)).filter(is_recent)?;
+        let record = self.records.get_mut(&id)?;
+        // From now on it is known by its name on this bearer too.
+        if let Some(name) = name.filter(|_| record.marks.len() < MAX_MARKS) {
+            self.by_mark.insert((letter.clone(), name.clone()), id);
+            record.marks.push(name);
+        }
+        Some(record)
     }
 
     fn insert(&mut self, record: Record) -> u64 {
