@@ -202,8 +202,23 @@ fn the_heartbeat_starts_at_once_and_keeps_the_shorter_period() {
         let registered = world.expect(0, json!({"event": "registered"}));
         let beats: Vec<_> =
             world.labelled(0, "> OPTIONS").iter().map(|it| it.at - registered).collect();
-        assert_eq!(beats, [0, period, 2 * period].map(secs));
+        assert_eq!((beats[0], beats[2] - beats[1]), (secs(0), secs(period)));
+        assert!((secs(period) / 2..=secs(period)).contains(&beats[1]));
     }
+}
+
+#[test]
+fn terminals_switched_on_together_do_not_return_to_a_restarted_server_together() {
+    let mut world = team(scenario(), 10);
+    world.act(Action::Restart);
+    let mut registers_in_a_second = |_| {
+        let before = world.server.registers_received();
+        world.run(secs(1));
+        world.server.registers_received() - before
+    };
+    let counts: Vec<_> = (0..31).map(&mut registers_in_a_second).collect();
+    assert!(counts.iter().all(|&count| count <= 8), "{counts:?}");
+    assert!((0..10).all(|index| world.server.is_registered(user(index), Bearer::Cellular)));
 }
 
 #[test]

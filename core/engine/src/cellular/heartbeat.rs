@@ -67,6 +67,9 @@ pub(super) struct Heartbeat {
     /// When the latest beat that was answered had been sent.
     answered: Option<Instant>,
     doubtful: bool,
+    /// How much of the period passes before the next beat. It is less than all only after registering,
+    /// so that terminals which registered together do not beat, and find a restarted server, together.
+    share: f32,
 }
 
 impl Heartbeat {
@@ -77,11 +80,13 @@ impl Heartbeat {
             lifetime: None,
             answered: None,
             doubtful: false,
+            share: 1.0,
         }
     }
 
     pub(super) fn start(&mut self, cx: &mut Context, agent: &mut Agent) {
         (self.doubtful, agent.silent_since) = (false, None);
+        self.share = 0.5 + 0.5 * cx.rng.f32();
         self.beat(cx, agent);
     }
 
@@ -142,6 +147,9 @@ impl Heartbeat {
         }
         self.doubtful |= cx.is_due(self.doubt_at(agent));
         if cx.is_due(self.next_beat(cx, agent)) {
+            if agent.silent_since.is_none() {
+                self.share = 1.0;
+            }
             self.beat(cx, agent);
         }
         true
@@ -169,7 +177,8 @@ impl Heartbeat {
             known.slow_network_heartbeat_period.filter(|_| is_slow).or(known.heartbeat_period)
         });
         let period = configured.unwrap_or(cx.settings.interop.heartbeat_period);
-        self.lifetime.map_or(period, |lifetime| lifetime.min(period)).max(Duration::from_secs(1))
+        let period = self.lifetime.map_or(period, |lifetime| lifetime.min(period));
+        period.mul_f64(self.share.into()).max(Duration::from_secs(1))
     }
 
     fn beat(&mut self, cx: &mut Context, agent: &mut Agent) {

@@ -7,7 +7,7 @@ use epoc_wire::{
     sip::{Credentials, DigestChallenge, Extension, Method, Request, Response, Service},
 };
 
-use super::{MAX_ROUNDS, Registration, SILENCE, SLOW_RETRY, Step};
+use super::{MAX_ROUNDS, REPEATED, Registration, SILENCE, SLOW_RETRY, Step};
 use crate::{
     CryptoTask,
     cellular::agent::{ALLOW, Agent, Label, uri},
@@ -31,11 +31,17 @@ impl Registration {
         let is_signed = !Credentials::all_in(request).is_empty();
         let has_credentials = is_signed || self.exchange.proof.is_some();
         let detail = format!("the server answered {} {}", response.status, response.phrase());
+        let is_prompt =
+            matches!(self.step, Step::Asking(Some(at)) if cx.now + SILENCE < at + REPEATED);
+        self.doubts_refusal |= !is_prompt && self.failures == 0;
         match response.status {
             ..200 => {}
             200..300 if self.exchange.is_leaving => self.step = Step::Off,
             200..300 => self.handle_accepted(cx, agent, is_signed, response),
             401 | 407 => self.handle_challenge(cx, agent, request, &response),
+            403 if self.exchange.proof.is_some() && std::mem::take(&mut self.doubts_refusal) => {
+                self.fail(cx, agent, Failure::Unreachable, detail);
+            }
             403 if has_credentials => self.fail(cx, agent, Failure::Credentials, detail),
             404 => self.fail(cx, agent, Failure::UnknownUser, detail),
             423 if response.headers.min_expires() > Some(self.expires) => {

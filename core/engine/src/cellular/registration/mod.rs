@@ -27,6 +27,8 @@ const SLOW_RETRY: Duration = Duration::from_secs(300);
 const OFFLINE_RETRY: Duration = Duration::from_secs(60);
 /// How long before its expiry a long registration is refreshed: time for two whole transactions.
 const REFRESH_MARGIN: Duration = Duration::from_secs(70);
+/// A request that has waited this long has been repeated (T1).
+const REPEATED: Duration = Duration::from_millis(500);
 /// The most requests in one exchange, against a server that challenges for ever.
 const MAX_ROUNDS: u8 = 5;
 
@@ -44,6 +46,9 @@ pub(super) struct Registration {
     choice: usize,
     /// Our module refused the last challenge for its `SEQL`.
     out_of_sequence: bool,
+    /// A refused proof would be tried once more. A server that restarts in the middle of an exchange
+    /// may issue a second challenge for a repeat of our request, and then refuse our answer to the first.
+    doubts_refusal: bool,
     /// We have just registered, and not as a routine refresh.
     fresh: bool,
     /// The working group that the server was last told.
@@ -89,6 +94,7 @@ impl Registration {
             spoilt: None,
             choice: 0,
             out_of_sequence: false,
+            doubts_refusal: false,
             fresh: false,
             attached_group: None,
             user_name: None,
@@ -267,6 +273,7 @@ impl Registration {
         let before = self.binding.replace(Binding { auth, expires_at: cx.after(granted) });
         let refresh = granted.saturating_sub(REFRESH_MARGIN).max(granted / 2);
         (self.step, self.failures) = (Step::Waiting(cx.after(refresh)), 0);
+        self.doubts_refusal = true;
 
         let extension = response.headers.extension();
         let name = extension.text("NAME").map(str::to_owned);
