@@ -10,7 +10,7 @@ use epoc_sim::{Bearer, Scenario, Simulator};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::{
-    process::{PATIENCE, Usage, alone, wait_until},
+    process::{PATIENCE, Usage, alone, udp_sockets, wait_until},
     site::{Site, own_address, scenario},
 };
 
@@ -37,37 +37,37 @@ fn a_thousand_terminals_return_without_a_stampede() {
         setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).unwrap();
         let (mut site, terminals) = gather(scenario(50, 20));
         eprintln!("1000 terminals: {}", Usage::now());
-        let mut peaks = Vec::new();
-        // The last restart finds the terminals as the long outage has bunched them.
-        for outage in [0, 60, 0].map(Duration::from_secs) {
+        // A stampede would be two or more for each terminal. While a server is down, SIP asks every 4 s.
+        for (seconds, most) in [(0, 400), (60, 1000), (0, 400)] {
+            let outage = Duration::from_secs(seconds);
             let comeback;
             (site, comeback) = restart(site, outage, &terminals);
             eprintln!("down for {outage:?}: {comeback:?}");
-            peaks.push(comeback.peak_in_a_second);
+            assert!(comeback.peak_in_a_second <= most, "a stampede");
         }
-        // All at once would be at least two for each terminal.
-        assert!(peaks.iter().all(|&peak| peak < 1000), "a stampede: {peaks:?}");
         disperse(terminals);
     });
 }
 
 #[derive(Debug)]
+#[expect(dead_code, reason = "some fields are only printed")]
 struct Comeback {
-    #[expect(dead_code, reason = "it is only printed")]
     all_back_after: Duration,
     registers: u64,
     peak_in_a_second: u64,
+    /// Datagrams that found the server's socket full, and so are in no count.
+    overflowed: u64,
 }
 
 fn gather(scenario: Scenario) -> (Site, Vec<Terminal>) {
     let size = scenario.users.len();
     let site = Site::start(scenario, own_address());
-    let terminals: Vec<_> =
-        (0..size).map(|index| Terminal::start(site.config(index)).unwrap().0).collect();
+    // A thousand TLS handshakes would time the simulator, not the terminals.
+    let config = |index| site.config(index).set("server.config_url", "").unwrap();
+    let start =
+        |index| Terminal::start(config(index).set("server.ca_file", "").unwrap()).unwrap().0;
+    let terminals: Vec<_> = (0..size).map(start).collect();
     wait_until("all have registered", || are_registered(&site, &terminals));
-    wait_until("all have their directory", || {
-        terminals.iter().all(|terminal| !terminal.directory().groups().is_empty())
-    });
     (site, terminals)
 }
 
@@ -93,7 +93,9 @@ fn restart(old: Site, outage: Duration, terminals: &[Terminal]) -> (Site, Comeba
     };
     let peak_in_a_second = counts.iter().map(in_second_from).max().unwrap();
     let registers = counts.last().unwrap().1;
-    (site, Comeback { all_back_after: start.elapsed(), registers, peak_in_a_second })
+    let sip = udp_sockets().into_iter().find(|socket| socket.address == own_address());
+    let (all_back_after, overflowed) = (start.elapsed(), sip.unwrap().overflowed);
+    (site, Comeback { all_back_after, registers, peak_in_a_second, overflowed })
 }
 
 /// Whether the server and every terminal agree that it is registered.

@@ -1,7 +1,6 @@
 //! Junk at every port of a terminal that is in a call.
 
 use std::{
-    fs,
     net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket},
     sync::{
         Arc,
@@ -16,7 +15,7 @@ use fastrand::Rng;
 
 use crate::{
     melody::assert_heard,
-    process::{KIB, Usage, alone},
+    process::{KIB, Usage, alone, udp_sockets},
     site::{Site, Station, own_address, scenario},
 };
 
@@ -89,7 +88,9 @@ struct Flood {
 
 impl Flood {
     fn start() -> Self {
-        let ports = terminal_ports();
+        let ours = udp_sockets().into_iter().map(|socket| socket.address);
+        let ports: Vec<_> =
+            ours.filter(|address| address.ip() == TERMINAL).map(|it| it.port()).collect();
         assert_eq!(ports.len(), 5, "SIP, and two pairs for media");
         let sources = [own_address().ip(), STRANGER.into()];
         let sources = sources.map(|ip: IpAddr| UdpSocket::bind((ip, 0)).unwrap());
@@ -147,18 +148,4 @@ fn junk(rng: &mut Rng, source: SocketAddr) -> Vec<u8> {
             packet.to_vec()
         }
     }
-}
-
-/// The UDP ports that this process, and no other, holds at the terminal's address.
-fn terminal_ports() -> Vec<u16> {
-    let link = |entry: std::io::Result<fs::DirEntry>| fs::read_link(entry.ok()?.path()).ok();
-    let ours: Vec<_> = fs::read_dir("/proc/self/fd").unwrap().filter_map(link).collect();
-    let address = format!("{:08X}:", u32::from_ne_bytes(TERMINAL.octets()));
-    let port = |line: &str| {
-        let fields: Vec<_> = line.split_whitespace().collect();
-        let port = fields[1].strip_prefix(&address)?;
-        let is_ours = ours.contains(&format!("socket:[{}]", fields[9]).into());
-        is_ours.then(|| u16::from_str_radix(port, 16).unwrap())
-    };
-    fs::read_to_string("/proc/net/udp").unwrap().lines().filter_map(port).collect()
 }

@@ -3,7 +3,10 @@
 use std::{
     alloc::{GlobalAlloc, Layout, System},
     any::type_name,
+    collections::HashSet,
     env, fmt, fs,
+    net::SocketAddr,
+    path::Path,
     process::{Command, Stdio},
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
     thread,
@@ -41,6 +44,27 @@ pub(crate) fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
         assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
         thread::sleep(Duration::from_millis(10));
     }
+}
+
+pub(crate) struct Bound {
+    pub(crate) address: SocketAddr,
+    /// Datagrams that the kernel dropped for want of room.
+    pub(crate) overflowed: u64,
+}
+
+/// The IPv4 UDP sockets of this process, and of no other.
+pub(crate) fn udp_sockets() -> Vec<Bound> {
+    let links = fs::read_dir("/proc/self/fd").unwrap().flatten().map(|it| fs::read_link(it.path()));
+    let ours: HashSet<_> = links.flatten().collect();
+    let bound = |line: &str| {
+        let fields: Vec<_> = line.split_whitespace().collect();
+        let (ip, port) = fields[1].split_once(':')?;
+        let ip = u32::from_str_radix(ip, 16).ok()?.to_ne_bytes();
+        let address = (ip, u16::from_str_radix(port, 16).ok()?).into();
+        let is_ours = ours.contains(Path::new(&format!("socket:[{}]", fields[9])));
+        is_ours.then_some(Bound { address, overflowed: fields[12].parse().ok()? })
+    };
+    fs::read_to_string("/proc/net/udp").unwrap().lines().filter_map(bound).collect()
 }
 
 #[derive(Clone, Copy)]
