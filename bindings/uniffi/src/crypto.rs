@@ -7,7 +7,7 @@ use epoc::{
     crypto::{self, CryptoError},
 };
 
-use crate::HostError;
+use crate::{EpocError, HostError, narrow};
 
 /// `epoc::crypto::CryptoModule`, which explains each method.
 #[uniffi::export(with_foreign)]
@@ -116,6 +116,14 @@ impl From<&crypto::Challenge> for Challenge {
     }
 }
 
+impl TryFrom<Challenge> for crypto::Challenge {
+    type Error = EpocError;
+
+    fn try_from(Challenge { rand, sequence, system_code }: Challenge) -> Result<Self, EpocError> {
+        Ok(Self::new(rand, narrow("a challenge's sequence number", sequence)?, system_code))
+    }
+}
+
 impl From<crypto::ControlOrder> for ControlOrder {
     fn from(order: crypto::ControlOrder) -> Self {
         match order {
@@ -133,6 +141,12 @@ impl From<ControlOrder> for crypto::ControlOrder {
             ControlOrder::Kill => Self::Kill,
             ControlOrder::Revive => Self::Revive,
         }
+    }
+}
+
+impl From<Scope> for crypto::Scope {
+    fn from(Scope { from, to }: Scope) -> Self {
+        from.map_or(Self::Voice { group: to }, |from| Self::Message { from, to })
     }
 }
 

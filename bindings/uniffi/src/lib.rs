@@ -15,6 +15,7 @@
 #![allow(missing_docs, reason = "each variant's text covers its fields")]
 
 mod audio;
+mod check;
 mod crypto;
 mod error;
 mod event;
@@ -31,8 +32,8 @@ mod values;
 mod vocoder;
 
 pub use self::{
-    audio::*, crypto::*, error::*, event::*, listener::FfiListener, log::*, radio::*, start::*,
-    status::*, storage::*, terminal::*, values::*, vocoder::*,
+    audio::*, check::*, crypto::*, error::*, event::*, listener::FfiListener, log::*, radio::*,
+    start::*, status::*, storage::*, terminal::*, values::*, vocoder::*,
 };
 
 uniffi::setup_scaffolding!("epoc");

@@ -196,10 +196,7 @@ impl TryFrom<RadioEvent> for radio::RadioEvent {
             E::Ready { capabilities } => Self::Ready(capabilities.try_into()?),
             E::Fault { reason } => Self::Fault(reason),
             E::Signal { dbm } => Self::Signal(dbm.map(|dbm| narrow("a signal", dbm)).transpose()?),
-            E::Challenge { challenge: Challenge { rand, sequence, system_code } } => {
-                let sequence = narrow("a challenge's sequence number", sequence)?;
-                Self::Challenge(epoc::crypto::Challenge::new(rand, sequence, system_code))
-            }
+            E::Challenge { challenge } => Self::Challenge(challenge.try_into()?),
             E::Registered { confirmation } => Self::Registered { confirmation },
             E::Unregistered { cause } => Self::Unregistered(why(cause)?),
             E::IncomingCall { group, kind, encrypted, caller } => {

@@ -1,7 +1,7 @@
 //! The small values that commands, events and the host's parts share.
 
 use epoc::{
-    Auth, Bearer, BearerMode, CallKind, ControlState, Direction, Network, Number, Part,
+    Auth, Bearer, BearerMode, CallKind, ControlState, Direction, Network, Number, NumberKind, Part,
     RegistrationFailure, SwitchReason, radio::RadioFeature,
 };
 use serde::Serialize;
@@ -51,6 +51,24 @@ uniffi::custom_type!(Number, String, {
     lower: |number| number.to_string(),
     try_lift: |text| Ok(text.parse::<Number>().map_err(EpocError::invalid)?),
 });
+
+/// `Number::kind`, as a word.
+#[uniffi::export]
+pub fn ffi_number_kind(number: Number) -> Result<String, EpocError> {
+    let word = match number.kind() {
+        NumberKind::Individual => "individual",
+        NumberKind::Group => "group",
+        NumberKind::Dispatcher => "dispatcher",
+        _ => "other",
+    };
+    Ok(word.into())
+}
+
+/// `Number::looks_like_group`. Only a function that returns a result can refuse its argument.
+#[uniffi::export]
+pub fn ffi_looks_like_group(number: Number) -> Result<bool, EpocError> {
+    Ok(number.looks_like_group())
+}
 
 /// Makes each type cross as its word. Where the host may give one, it is one of those listed.
 macro_rules! words {
