@@ -27,13 +27,14 @@ mod sound;
 mod start;
 mod status;
 mod storage;
+mod tap;
 mod terminal;
 mod values;
 mod vocoder;
 
 pub use self::{
     audio::*, check::*, crypto::*, error::*, event::*, listener::FfiListener, log::*, radio::*,
-    start::*, status::*, storage::*, terminal::*, values::*, vocoder::*,
+    start::*, status::*, storage::*, tap::*, terminal::*, values::*, vocoder::*,
 };
 
 uniffi::setup_scaffolding!("epoc");

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    EpocError, FfiAudio, FfiCryptoModule, FfiRadio, FfiStorage, FfiVocoder, HostModule, HostRadio,
-    HostStorage, HostVocoder,
+    EpocError, FfiAudio, FfiCryptoModule, FfiRadio, FfiStorage, FfiTap, FfiVocoder, HostModule,
+    HostRadio, HostStorage, HostVocoder, tap,
 };
 
 /// Who a terminal is, where its server is, and how it behaves. It never changes.
@@ -50,6 +50,8 @@ pub struct FfiParts {
     pub storage: Option<Arc<dyn FfiStorage>>,
     #[uniffi(default = None)]
     pub audio: Option<Arc<FfiAudio>>,
+    #[uniffi(default = None)]
+    pub tap: Option<Arc<dyn FfiTap>>,
 }
 
 impl FfiParts {
@@ -69,6 +71,9 @@ impl FfiParts {
         }
         if let Some(audio) = self.audio {
             builder = builder.host_audio(audio.take()?);
+        }
+        if let Some(host) = self.tap {
+            builder = builder.tap(tap::queue_to(host)?);
         }
         Ok(builder)
     }
