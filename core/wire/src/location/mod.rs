@@ -1,5 +1,6 @@
 //! Satellite positioning (9.2.8 and annex E).
 
+mod cell;
 mod packet;
 mod rule;
 #[cfg(test)]
@@ -9,7 +10,10 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-pub use self::packet::{MAX_SPARE, PacketError, Push};
+pub use self::{
+    cell::Cell,
+    packet::{MAX_SPARE, PacketError, Push},
+};
 
 /// Where the terminal is, in WGS-84 or CGCS2000; never GCJ-02.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -54,7 +58,7 @@ impl Position {
     }
 }
 
-/// A field of a [`Position`] is out of range, or not a number.
+/// A field of a [`Position`] or a [`Cell`] is out of range, or not a number.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{field} must be {expected}, not {found}")]
 pub struct PositionError {
