@@ -15,6 +15,7 @@ use epoc_engine::{
     io::{Lane, Route, Socket, Task, Ticket},
     settings::{Encrypt, Password, Settings},
     stored::Stored,
+    uplink::StreamOrder,
     voice::{Coding, Tone, VoiceOrder},
 };
 use epoc_sim::Served;
@@ -138,6 +139,8 @@ pub struct Handset {
     pub events: Vec<(Duration, Event)>,
     /// What it has asked of its radio module, each with its time.
     pub radio_commands: Vec<(Duration, RadioCommand)>,
+    /// What it has asked of its location uplink's stream, and no test has taken yet.
+    pub stream_orders: VecDeque<StreamOrder>,
     /// The tones that it has sounded.
     pub tones: Vec<Tone>,
     /// The frames of [`speech`] that have reached its playout, each with its time.
@@ -194,6 +197,7 @@ impl Handset {
             is_cut: false,
             events: Vec::new(),
             radio_commands: Vec::new(),
+            stream_orders: VecDeque::new(),
             tones: Vec::new(),
             heard: Vec::new(),
             sounded: Duration::ZERO,

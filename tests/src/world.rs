@@ -341,6 +341,7 @@ impl World {
                         self.server.handle_radio(now, ModuleId(index), command);
                     }
                     Output::Voice(order) => handset.handle_order((now, elapsed), order),
+                    Output::Stream(order) => handset.stream_orders.push_back(order),
                     Output::Event(event) => handset.events.push((elapsed, event)),
                     Output::Task(ticket, task) => {
                         let due = finish_time(handset, now, &task);

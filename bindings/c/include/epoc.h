@@ -859,6 +859,10 @@ epoc_result epoc_terminal_send_status(const epoc_terminal *terminal,
 // Hands in a fix. The network decides when it is reported.
 epoc_result epoc_terminal_set_position(const epoc_terminal *terminal, const epoc_position *position);
 
+// Names the serving cell, for B-TrunC reports. `plmn` is 5 or 6 digits, such as "46000", or NULL if
+// there is no cell. `eci` is the cell's 28-bit identity.
+epoc_result epoc_terminal_set_cell(const epoc_terminal *terminal, const char *plmn, uint32_t eci);
+
 // The host's network has changed: the terminal registers again, or goes over to the radio, at once.
 epoc_result epoc_terminal_set_network(const epoc_terminal *terminal, epoc_network network);
 

@@ -1,6 +1,6 @@
 //! Commands. Each returns at once: an error says that nothing was done, and events tell the rest.
 
-use epoc::Terminal;
+use epoc::{Cell, CommandError, Terminal};
 
 use crate::{
     arena::Snapshot,
@@ -100,6 +100,20 @@ pub unsafe extern "C" fn epoc_terminal_set_position(
         // SAFETY: by the header's rules.
         let (position, taken) = unsafe { sized(position, "position") }?.read()?;
         Ok(it.set_position_at(position, taken)?)
+    })
+}
+
+/// Names the serving cell, for B-TrunC reports. `plmn` is 5 or 6 digits, such as "46000", or NULL if
+/// there is no cell. `eci` is the cell's 28-bit identity.
+#[unsafe(no_mangle)]
+pub extern "C" fn epoc_terminal_set_cell(
+    terminal: Option<&epoc_terminal>,
+    plmn: Text,
+    eci: u32,
+) -> epoc_result {
+    with(terminal, |it| {
+        let cell = plmn.optional_text("plmn")?.map(|plmn| Cell::new(plmn, eci));
+        Ok(it.set_cell(cell.transpose().map_err(CommandError::from)?)?)
     })
 }
 

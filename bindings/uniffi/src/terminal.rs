@@ -8,7 +8,7 @@ use std::{
 use epoc::{BearerMode, CallKind, Network, Number};
 
 use crate::{
-    Directory, EpocError, FfiConfig, FfiListener, FfiParts, Levels, Position, Status,
+    Cell, Directory, EpocError, FfiConfig, FfiListener, FfiParts, Levels, Position, Status,
     listener::Delivery, narrow,
 };
 
@@ -69,6 +69,10 @@ impl FfiTerminal {
     pub fn set_position(&self, position: Position, age: Duration) -> Result<(), EpocError> {
         let taken = SystemTime::now().checked_sub(age).unwrap_or(SystemTime::UNIX_EPOCH);
         Ok(self.terminal.set_position_at(position.into(), taken)?)
+    }
+
+    pub fn set_cell(&self, cell: Option<Cell>) -> Result<(), EpocError> {
+        Ok(self.terminal.set_cell(cell.map(TryInto::try_into).transpose()?)?)
     }
 
     pub fn set_network(&self, network: Network) -> Result<(), EpocError> {

@@ -46,6 +46,15 @@ pub struct Position {
     pub accuracy: Option<f64>,
 }
 
+/// The LTE cell that serves the terminal.
+#[derive(Debug, Clone, uniffi::Record)]
+pub struct Cell {
+    /// The country's three digits and the network's two or three, such as "46000".
+    pub plmn: String,
+    /// The cell's 28-bit identity.
+    pub eci: i32,
+}
+
 uniffi::custom_type!(Number, String, {
     remote,
     lower: |number| number.to_string(),
@@ -137,6 +146,14 @@ pub(crate) fn entries(entries: Vec<epoc::Entry>) -> Vec<Entry> {
 impl From<epoc::Cause> for Cause {
     fn from(cause: epoc::Cause) -> Self {
         Self { code: cause.code().into(), text: cause.to_string() }
+    }
+}
+
+impl TryFrom<Cell> for epoc::Cell {
+    type Error = EpocError;
+
+    fn try_from(Cell { plmn, eci }: Cell) -> Result<Self, EpocError> {
+        Ok(Self::new(&plmn, narrow("eci", eci)?).map_err(epoc::CommandError::from)?)
     }
 }
 

@@ -2,7 +2,11 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use epoc_wire::{CallKind, Number, location::Position, message::Content};
+use epoc_wire::{
+    CallKind, Number,
+    location::{Cell, Position},
+    message::Content,
+};
 
 use crate::{
     CommandError, Engine,
@@ -43,7 +47,7 @@ impl Engine {
             this.check_active()?;
             this.calls.call(&mut this.cx, &mut this.carriers, group, kind)?;
             if kind == CallKind::Emergency {
-                this.location.report(&mut this.cx, &mut this.carriers);
+                this.location.begin_emergency(&mut this.cx, &mut this.carriers);
             }
             Ok(())
         })
@@ -95,10 +99,19 @@ impl Engine {
         })
     }
 
+    /// Takes the serving cell, or `None` if there is none.
+    pub fn set_cell(&mut self, now: Instant, cell: Option<Cell>) -> Result {
+        self.command(now, |this| {
+            this.location.cell = cell;
+            Ok(())
+        })
+    }
+
     /// The host's network has changed.
     pub fn set_network(&mut self, now: Instant, network: Network) -> Result {
         self.command(now, |this| {
             this.carriers.cellular.set_network(&mut this.cx, network);
+            this.location.with_stream(|uplink| uplink.check(this.cx.now));
             Ok(())
         })
     }
@@ -125,6 +138,7 @@ impl Engine {
             this.check_alive()?;
             this.carriers.cellular.register(&mut this.cx);
             this.carriers.radio.register(&mut this.cx);
+            this.location.with_stream(|uplink| uplink.check(this.cx.now));
             Ok(())
         })
     }
@@ -140,7 +154,10 @@ impl Engine {
 
     /// Whether closing has nothing more to wait for.
     pub fn is_closed(&self) -> bool {
-        self.closing.is_some() && self.calls.is_idle() && self.carriers.cellular.has_left()
+        self.closing.is_some()
+            && self.calls.is_idle()
+            && self.carriers.cellular.has_left()
+            && self.location.has_left()
     }
 
     /// Runs the timers first, so that a command after a long suspend meets the true state.

@@ -25,6 +25,7 @@ use crate::{
     selector::Selector,
     settings::{BearerMode, Settings},
     stored::{ControlState, Stored},
+    uplink::{Presence, StreamEvent, StreamId, StreamUplink},
     voice::VoiceReport,
 };
 
@@ -90,6 +91,18 @@ impl Engine {
         };
         engine.settle();
         engine
+    }
+
+    /// Reports to one more location server, through `uplink`.
+    pub fn set_stream_uplink(&mut self, now: Instant, uplink: Box<dyn StreamUplink>) {
+        self.step(now, |this| this.location.set_stream_uplink(uplink));
+    }
+
+    /// That uplink's stream has news.
+    pub fn handle_stream(&mut self, now: Instant, id: StreamId, event: StreamEvent<'_>) {
+        self.step(now, |Self { cx, location, .. }| {
+            location.with_stream(|uplink| uplink.handle_stream(cx.now, id, event));
+        });
     }
 
     /// A datagram has arrived.
@@ -245,6 +258,13 @@ impl Engine {
         self.select_bearer();
         let Self { cx, carriers, calls, .. } = self;
         calls.settle(cx, carriers);
+        let presence = match (cx.control, self.selector.mode()) {
+            (ControlState::Killed, _) => Presence::Silent,
+            (_, BearerMode::RadioOnly) => Presence::Off,
+            _ if self.closing.is_some() && calls.is_idle() => Presence::Off,
+            _ => Presence::On,
+        };
+        self.location.settle(cx, carriers, presence, calls.is_our_emergency());
         self.control.answer_finished(cx, carriers);
         if self.closing.is_none() {
             self.sender.settle(cx, carriers);

@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 
 use epoc_wire::{directory::UserConfiguration, media::Bytes, radio::RadioCommand};
 
-use crate::{CryptoAnswer, CryptoTask, event::Event, stored::Change, voice::VoiceOrder};
+use crate::{
+    CryptoAnswer, CryptoTask, event::Event, stored::Change, uplink::StreamOrder, voice::VoiceOrder,
+};
 
 /// Something to do. Outputs are carried out in order.
 #[derive(Debug)]
@@ -23,6 +25,8 @@ pub enum Output {
     Radio(RadioCommand),
     /// Hand this to the voice road.
     Voice(VoiceOrder),
+    /// Hand this to the location uplink's stream.
+    Stream(StreamOrder),
     /// Tell the app.
     Event(Event),
     /// Do something slow, then call `Engine::handle_outcome` with the same ticket.

@@ -24,6 +24,7 @@ pub mod event;
 pub mod io;
 pub mod settings;
 pub mod stored;
+pub mod uplink;
 pub mod voice;
 
 pub use crypto::{CryptoAnswer, CryptoTask};

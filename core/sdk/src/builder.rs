@@ -13,7 +13,7 @@ use epoc_engine::{
     event::Part,
     settings::{BearerMode, Encrypt, Settings},
 };
-use ring::rand::SystemRandom;
+use ring::rand::{SecureRandom, SystemRandom};
 
 use crate::{
     Config, ConfigError, Datagram, Events, FolderStorage, MemoryStorage, Storage, StorageError,
@@ -113,6 +113,8 @@ impl Builder {
         check_parts(config, &settings)?;
         let fetcher = Fetcher::new(resolved.ca_file.as_deref())
             .map_err(|cure| config.error("server.ca_file", cure))?;
+        #[cfg(feature = "xmpp")]
+        let btrunc = config.btrunc()?;
 
         // Before the audio files, which a second terminal on this configuration must not truncate.
         let storage = match (self.storage, resolved.storage_dir) {
@@ -129,16 +131,20 @@ impl Builder {
                 .map_err(|error| audio_error(config, error))?;
         (settings.codecs, settings.radio_formats) = (voice.formats(), voice.radio_formats());
 
-        let seed = ring::rand::generate(&SystemRandom::new())
-            .map_err(|_| io::Error::other("the system gives no random numbers"))?;
-        let seed = u64::from_le_bytes(seed.expose());
+        let seed = u64::from_le_bytes(random()?);
         let mut engine = Engine::new(settings, stored, seed, clock::now(), SystemTime::now());
         damage.into_iter().for_each(|message| engine.report(Part::Storage, message));
+        #[cfg(feature = "xmpp")]
+        let stream = btrunc
+            .map(|btrunc| crate::btrunc::start(&mut engine, btrunc, driver.stream_reporter()))
+            .transpose()?;
+        #[cfg(not(feature = "xmpp"))]
+        let stream = None;
 
         let (sender, events) = events::channel();
         let services = Services { server: resolved.server, store, module, fetcher };
         let (local_port, tap) = (resolved.local_port, self.tap);
-        let parts = Parts { voice, radio, services, events: sender, local_port, tap };
+        let parts = Parts { voice, radio, stream, services, events: sender, local_port, tap };
         Ok((Terminal::new(driver.start(engine, parts)?), events))
     }
 }
@@ -147,6 +153,12 @@ impl fmt::Debug for Builder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder").field("config", &self.config).finish_non_exhaustive()
     }
+}
+
+pub(crate) fn random<const N: usize>() -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    let filled = SystemRandom::new().fill(&mut bytes);
+    filled.map(|()| bytes).map_err(|_| io::Error::other("the system gives no random numbers"))
 }
 
 /// Refuses settings that need a part which nobody has supplied.

@@ -25,6 +25,8 @@
 //! [`vocoder::Vocoder`], [`radio::Radio`], [`HostAudio`] and [`Storage`].
 
 mod audio;
+#[cfg(feature = "xmpp")]
+mod btrunc;
 mod builder;
 mod clock;
 mod config;
@@ -73,7 +75,7 @@ pub use epoc_voice::Levels;
 pub use epoc_wire::{
     CallKind, Cause, Number, NumberError, NumberKind,
     directory::Entry,
-    location::{Position, PositionError},
+    location::{Cell, Position, PositionError},
     message::Content,
 };
 

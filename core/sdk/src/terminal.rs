@@ -7,7 +7,7 @@ use std::{
 use epoc_engine::Engine;
 
 use crate::{
-    BearerMode, Builder, CallKind, CommandError, Config, Content, Directory, Events, Levels,
+    BearerMode, Builder, CallKind, Cell, CommandError, Config, Content, Directory, Events, Levels,
     Network, Number, Position, StartError, Status, driver::Running,
 };
 
@@ -93,6 +93,11 @@ impl Terminal {
     ) -> Result<(), CommandError> {
         self.0
             .with_engine(|engine, now| engine.set_position(now, SystemTime::now(), position, taken))
+    }
+
+    /// Names the serving cell, or with `None` says that there is none. Only B-TrunC reports carry it.
+    pub fn set_cell(&self, cell: Option<Cell>) -> Result<(), CommandError> {
+        self.0.with_engine(|engine, now| engine.set_cell(now, cell))
     }
 
     /// The host's network has changed: the terminal registers again, or goes over to the radio, at once.

@@ -1,9 +1,9 @@
 //! What can be asked of a terminal.
 
 use epoc::{
-    BearerMode, CallKind, CommandError, Entry, Network, Number, Position, Status, Terminal,
+    BearerMode, CallKind, Cell, CommandError, Entry, Network, Number, Position, Status, Terminal,
 };
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
 use super::words;
 use crate::console::{Field, Grammar, Printer, Verb};
@@ -32,6 +32,11 @@ pub(super) const GRAMMAR: Grammar = Grammar(&[
             Field::value("accuracy").optional(),
         ],
         "give a fix",
+    ),
+    Verb(
+        "cell",
+        &[Field::number("plmn").optional(), Field::value("eci").optional()],
+        "name the serving cell, for B-TrunC; with neither field, there is none",
     ),
     Verb("network", &[Field::value("kind")], "the network is now none, 2g, 3g, 4g, 5g or wifi"),
     Verb(
@@ -70,6 +75,7 @@ pub(super) enum Command {
         code: u16,
     },
     Location(Position),
+    Cell(#[serde(deserialize_with = "cell")] Option<Cell>),
     Network {
         kind: Network,
     },
@@ -114,6 +120,7 @@ impl Command {
             Self::Text { to, text } => _ = terminal.send_text(to, &text)?,
             Self::Status { to, code } => _ = terminal.send_status(to, code)?,
             Self::Location(position) => terminal.set_position(position)?,
+            Self::Cell(cell) => terminal.set_cell(cell)?,
             Self::Network { kind } => terminal.set_network(kind)?,
             Self::BearerMode { mode } => terminal.set_bearer_mode(mode)?,
             Self::Register => terminal.register()?,
@@ -126,6 +133,21 @@ impl Command {
             Self::Directory => print_directory(terminal, printer),
         }
         Ok(())
+    }
+}
+
+fn cell<'de, D: Deserializer<'de>>(fields: D) -> Result<Option<Cell>, D::Error> {
+    #[derive(Deserialize)]
+    struct Fields {
+        plmn: Option<Number>,
+        eci: Option<u32>,
+    }
+    match Fields::deserialize(fields)? {
+        Fields { plmn: Some(plmn), eci: Some(eci) } => {
+            Cell::new(plmn.as_str(), eci).map(Some).map_err(Error::custom)
+        }
+        Fields { plmn: None, eci: None } => Ok(None),
+        _ => Err(Error::custom("give both plmn and eci, or neither")),
     }
 }
 
@@ -182,6 +204,12 @@ mod tests {
                 r#"{"cmd": "network", "kind": "4g"}"#,
                 Command::Network { kind: Network::Mobile4G },
             ),
+            (
+                "cell 46000 257",
+                r#"{"cmd": "cell", "plmn": 46000, "eci": "257"}"#,
+                Command::Cell(Cell::new("46000", 257).ok()),
+            ),
+            ("cell", r#"{"cmd": "cell", "plmn": null}"#, Command::Cell(None)),
             ("replay", r#"{"cmd": "replay", "back": 0.0}"#, Command::Replay { back: 0 }),
         ] {
             assert_eq!(read(words), GRAMMAR.read(json, true), "{words}");
@@ -199,6 +227,8 @@ mod tests {
             ("status 1 65536", "65536"),
             ("volume nan", "write volume LEVEL"),
             ("call 1 group=2", "\"group\" is given twice"),
+            ("cell 46000", "both plmn and eci"),
+            ("cell 460 1", "5 or 6 digits"),
             ("network 6g", "`wifi`"),
             (r#"{"cmd": "call", "grup": 1}"#, r#"no field "grup"; write {"cmd": "call"[, "group""#),
             (r#"{"cmd": "quit", "now": true}"#, "no field \"now\""),

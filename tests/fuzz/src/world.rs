@@ -272,6 +272,7 @@ impl World {
             }
             Output::Radio(command) => self.simulator.handle_radio(self.now, ModuleId(0), command),
             Output::Voice(order) => self.road.handle_order(self.now, order),
+            Output::Stream(_) => unreachable!("this engine has no uplink with a stream"),
             Output::Event(event) => drop(serde_json::to_vec(&event).unwrap()),
             Output::Task(ticket, task) => {
                 let outcome = self.perform(task);

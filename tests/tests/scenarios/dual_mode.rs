@@ -94,9 +94,11 @@ fn a_call_that_comes_on_both_bearers_is_heard_and_shown_once() {
         world.talk(1, secs(2));
         world.run(secs(3));
         assert_heard_once(&world, 1, 0);
-        for pattern in
-            [json!({"event": "call_started"}), json!({"state": "taken", "number": user(1)}), json!({"state": "idle"})]
-        {
+        for pattern in [
+            json!({"event": "call_started"}),
+            json!({"state": "taken", "number": user(1)}),
+            json!({"state": "idle"}),
+        ] {
             assert_eq!(world.count(0, pattern), 1);
         }
         world.assert_at_rest();

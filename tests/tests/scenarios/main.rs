@@ -2,6 +2,7 @@
 
 mod ambient;
 mod authentication;
+mod btrunc;
 mod call;
 mod common;
 mod control;

@@ -194,6 +194,12 @@ impl Calls {
         self.call.is_none()
     }
 
+    /// Whether we are in an emergency call that we made, or are waiting to get back into it.
+    pub(crate) fn is_our_emergency(&self) -> bool {
+        let lost = self.rejoin.as_ref().map(|(call, _)| call);
+        self.call.as_ref().or(lost).is_some_and(|call| call.asked == CallKind::Emergency)
+    }
+
     pub(crate) fn is_microphone_open(&self) -> bool {
         self.talk.is_microphone_open()
     }

@@ -1,9 +1,6 @@
-//! The server's SIP address and its HTTPS one.
+//! The addresses of servers.
 
-use std::{
-    net::{IpAddr, Ipv6Addr},
-    str::FromStr,
-};
+use std::net::{IpAddr, Ipv6Addr};
 
 use super::value::{Cure, Value};
 
@@ -20,12 +17,8 @@ impl Address {
     pub(super) fn uri_host(&self) -> String {
         if self.host.contains(':') { format!("[{}]", self.host) } else { self.host.clone() }
     }
-}
 
-impl FromStr for Address {
-    type Err = Cure;
-
-    fn from_str(text: &str) -> Result<Self, Cure> {
+    pub(super) fn parse(text: &str, default_port: u16) -> Result<Self, Cure> {
         const FORMS: &str = "use a host name or an IP address, with or without a port, such as \
                              \"ptt.example.com\", \"192.0.2.1:5060\" or \"[2001:db8::1]:5060\"";
         let text = text.to_lowercase();
@@ -48,8 +41,9 @@ impl FromStr for Address {
             Err(_) if is_name(host) => host.into(),
             Err(_) => return Err(FORMS.into()),
         };
-        match port.map_or(Ok(DEFAULT_PORT), str::parse) {
-            Ok(port @ 1..) => Ok(Self { host, port }),
+        match port.map(str::parse) {
+            None => Ok(Self { host, port: default_port }),
+            Some(Ok(port @ 1..)) => Ok(Self { host, port }),
             _ => Err("use a port from 1 to 65535".into()),
         }
     }

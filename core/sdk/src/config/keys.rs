@@ -6,7 +6,9 @@ use epoc_engine::settings::{BearerMode, Password};
 use epoc_wire::Dialect;
 
 use super::{
-    Config, address,
+    Config,
+    address::{self, Address},
+    btrunc,
     security::{self, TRAFFIC_KEYS},
     syntax::Entry,
     value::{Cure, Value},
@@ -28,7 +30,7 @@ keys! { |c, v|
     "account.imei" => c.settings.imei = v.digits()?,
     "account.group" => c.settings.group = v.unless_empty(Value::number)?,
 
-    "server.address" => c.server = v.unless_empty(|v| v.ascii()?.parse())?,
+    "server.address" => c.server = v.unless_empty(|v| Address::parse(&v.ascii()?, address::DEFAULT_PORT))?,
     "server.local_port" => c.local_port = v.integer(0..=u16::MAX)?,
     "server.config_url" => c.settings.config_url = v.unless_empty(address::config_url)?,
     "server.ca_file" => c.ca_file = v.unless_empty(|v| v.path(&c.folder))?,
@@ -55,6 +57,19 @@ keys! { |c, v|
     "radio.mode" => c.settings.bearer_mode = v.choice(MODES)?,
 
     "location.fix_lifetime" => c.settings.fix_lifetime = v.seconds(1..=DAY)?,
+
+    "btrunc.address" => c.btrunc.address = v.unless_empty(btrunc::address)?,
+    "btrunc.domain" => c.btrunc.domain = v.unless_empty(btrunc::domain)?,
+    "btrunc.user" => c.btrunc.user = v.unless_empty(btrunc::user)?,
+    "btrunc.password" => c.btrunc.password = Some(Password(v.password()?)),
+    "btrunc.ca_file" => c.btrunc.ca_file = v.unless_empty(|v| v.path(&c.folder))?,
+    "btrunc.require_tls" => c.btrunc.require_tls = v.switch()?,
+    "btrunc.mechanisms" => c.btrunc.mechanisms = btrunc::mechanisms(v)?,
+    "btrunc.report_to" => c.btrunc.report_to = v.unless_empty(btrunc::recipient)?,
+    "btrunc.ping_seconds" => c.btrunc.ping_period = v.seconds(1..=3600)?,
+    "btrunc.period_seconds" => c.btrunc.period = v.seconds(0..=DAY)?,
+    "btrunc.distance_metres" => c.btrunc.distance = v.integer(0..=100_000)?,
+    "btrunc.satellites" => c.btrunc.beidou = v.choice(&[("gps", false), ("beidou", true)])?,
 
     "storage.dir" => c.storage_dir = Some(v.path(&c.folder)?),
 

@@ -1,6 +1,7 @@
 //! The configuration, from a file or from code; `docs/configuration.md` explains every setting.
 
 mod address;
+mod btrunc;
 mod error;
 mod keys;
 mod outline;
@@ -20,7 +21,7 @@ use std::{
 use epoc_crypto::SoftwareModule;
 use epoc_engine::settings::{BearerMode, Settings};
 
-use self::{address::Address, security::Security, syntax::Entry};
+use self::{address::Address, btrunc::BtruncTable, security::Security, syntax::Entry};
 pub use self::{error::ConfigError, outline::Outline, value::ConfigValue};
 use crate::{audio::AudioSettings, radio::Link};
 
@@ -51,6 +52,7 @@ pub struct Config {
     security: Security,
     audio: AudioSettings,
     link: Option<Link>,
+    btrunc: BtruncTable,
     storage_dir: Option<PathBuf>,
 }
 
@@ -116,6 +118,7 @@ impl Config {
     /// Makes the checks that must wait until nothing more can be [`set`](Self::set).
     pub(crate) fn resolve(&self) -> Result<Resolved, ConfigError> {
         self.check_server()?;
+        self.check_btrunc()?;
         let mut settings = self.settings.clone();
         settings.encrypt = self.security.encrypt();
         if let Some(server) = &self.server {
@@ -170,6 +173,7 @@ impl Config {
             security: Security::default(),
             audio: AudioSettings::default(),
             link: None,
+            btrunc: BtruncTable::default(),
             storage_dir: None,
         }
     }

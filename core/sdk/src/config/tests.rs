@@ -16,7 +16,7 @@ fn resolved(text: &str) -> Resolved {
 }
 
 fn base() -> Config {
-    Config::new("32820200", "127.0.0.1").unwrap()
+    Config::new("32820200", "127.0.0.1").unwrap().set("btrunc.address", "").unwrap()
 }
 
 fn only(numbers: &[&str]) -> Encrypt {
@@ -27,7 +27,10 @@ fn only(numbers: &[&str]) -> Encrypt {
 fn summary(config: &Config) -> String {
     let Resolved { settings, server, local_port, audio, link, storage_dir, ca_file, .. } =
         config.resolve().unwrap();
-    format!("{:?}", (settings, server, local_port, audio, link, storage_dir, ca_file))
+    format!(
+        "{:?}",
+        (settings, server, local_port, audio, link, storage_dir, ca_file, &config.btrunc)
+    )
 }
 
 fn manual_example() -> &'static str {

@@ -22,12 +22,15 @@ use epoc_engine::{
     CommandError, Engine,
     event::Part,
     io::{Outcome, Output, Ticket},
+    uplink::{StreamEvent, StreamId, StreamOrder},
     voice::VoiceReport,
 };
 use epoc_wire::radio::RadioEvent;
 use mio::{Poll, Token, Waker};
 
 pub(crate) use self::tasks::Services;
+#[cfg(feature = "xmpp")]
+pub(crate) use self::tasks::look_up;
 use self::{
     sockets::Sockets,
     tasks::{Finished, Tasks},
@@ -46,10 +49,14 @@ const GOODBYE: Duration = Duration::from_secs(2);
 const MAX_RADIO_EVENTS: usize = 256;
 const WAKE: Token = Token(usize::MAX);
 
+/// Takes the orders for the location uplink's stream. It does not block.
+pub(crate) type Stream = Box<dyn Fn(StreamOrder) + Send>;
+
 /// What a terminal is made of, beside its engine.
 pub(crate) struct Parts {
     pub(crate) voice: VoiceThread,
     pub(crate) radio: Option<Box<dyn Radio>>,
+    pub(crate) stream: Option<Stream>,
     pub(crate) services: Services,
     pub(crate) events: EventSender,
     pub(crate) local_port: u16,
@@ -85,6 +92,7 @@ struct Io {
     sockets: Sockets,
     voice: VoiceThread,
     radio: Option<RadioThread>,
+    stream: Option<Stream>,
     tasks: Tasks,
     waker: Arc<Waker>,
     /// When the thread will wake by itself.
@@ -103,6 +111,16 @@ impl Driver {
         move |report| {
             if let Some(shared) = shared.upgrade() {
                 shared.with_core(|core, now| core.engine.handle_voice(now, report));
+            }
+        }
+    }
+
+    #[cfg_attr(not(feature = "xmpp"), allow(dead_code, reason = "only B-TrunC has a stream"))]
+    pub(crate) fn stream_reporter(&self) -> impl Fn(StreamId, StreamEvent<'_>) + Send + 'static {
+        let shared = Arc::downgrade(&self.shared);
+        move |id, event| {
+            if let Some(shared) = shared.upgrade() {
+                shared.with_core(|core, now| core.engine.handle_stream(now, id, event));
             }
         }
     }
@@ -129,8 +147,8 @@ impl Driver {
                 shared.with_core(|core, now| core.finish(now, ticket, finished));
             }
         });
-        let Parts { voice, events, .. } = parts;
-        let io = Io { sockets, voice, radio, tasks, waker, alarm: None, events };
+        let Parts { voice, stream, events, .. } = parts;
+        let io = Io { sockets, voice, radio, stream, tasks, waker, alarm: None, events };
         *shared.lock() = Some(Core { engine, io: Some(io) });
 
         let theirs = Arc::clone(&shared);
@@ -270,6 +288,11 @@ impl Core {
                     }
                 }
                 Output::Voice(order) => io.voice.order(order),
+                Output::Stream(order) => {
+                    if let Some(stream) = &io.stream {
+                        stream(order);
+                    }
+                }
                 Output::Event(event) => io.events.send(event),
                 Output::Task(ticket, task) => {
                     if let Some(finished) = io.tasks.start(ticket, task) {

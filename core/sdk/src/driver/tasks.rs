@@ -131,7 +131,7 @@ impl Tasks {
 }
 
 /// IPv4 comes first: `localhost` and many field networks have an IPv6 address that nobody listens on.
-fn look_up(host: &str, port: u16, choice: usize) -> Result<SocketAddr, String> {
+pub(crate) fn look_up(host: &str, port: u16, choice: usize) -> Result<SocketAddr, String> {
     let found = (host, port).to_socket_addrs();
     let mut addresses: Vec<_> =
         found.map_err(|error| format!("cannot look up {host}: {error}"))?.collect();

@@ -1,7 +1,7 @@
 //! Downloads the user configuration over HTTPS (9.2.3).
 
 mod error;
-mod roots;
+pub(crate) mod roots;
 #[cfg(test)]
 mod tests;
 
@@ -127,7 +127,7 @@ fn agent(roots: Vec<Certificate<'static>>, read_timeout: Duration) -> Agent {
     deprecated,
     reason = "ring has no post-quantum key exchange, but is our one crypto library"
 )]
-fn ring_provider() -> Arc<CryptoProvider> {
+pub(crate) fn ring_provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 

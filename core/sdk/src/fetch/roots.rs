@@ -12,7 +12,7 @@ use ureq::tls::Certificate;
 const MAX_FILE_BYTES: usize = 4 << 20;
 
 /// Reads one DER certificate, or any number in PEM.
-pub(super) fn from_file(path: &Path) -> Result<Vec<Certificate<'static>>, String> {
+pub(crate) fn from_file(path: &Path) -> Result<Vec<Certificate<'static>>, String> {
     let bytes = crate::file::read(path, MAX_FILE_BYTES).map_err(|error| {
         format!("cannot read {path:?}: {error}; name the CA's certificate file")
     })?;
@@ -35,7 +35,7 @@ pub(super) fn from_file(path: &Path) -> Result<Vec<Certificate<'static>>, String
     }
 }
 
-pub(super) fn from_system() -> Vec<Certificate<'static>> {
+pub(crate) fn from_system() -> Vec<Certificate<'static>> {
     // Android 14 moved its roots, and the library knows neither place.
     let android = ["/apex/com.android.conscrypt/cacerts", "/system/etc/security/cacerts"];
     let folder = android

@@ -1,0 +1,69 @@
+//! The ways by which reports leave, as the scheduler sees them.
+
+use std::time::{Duration, Instant};
+
+use epoc_wire::location::Rule;
+
+use super::Fix;
+use crate::{
+    bearer::Carriers,
+    context::Context,
+    uplink::{Demand, Occasion, Sighting, StreamUplink},
+};
+
+pub(super) trait Uplink {
+    /// The periodic reports that its server wants. `None` too while they cannot leave.
+    fn demand(&self, cx: &Context, carriers: &Carriers, fix: Option<&Fix>) -> Option<Demand>;
+    fn send(&mut self, cx: &mut Context, carriers: &mut Carriers, sighting: Sighting);
+}
+
+/// The reports of 9.2.8, by whichever bearer takes them.
+#[derive(Default)]
+pub(super) struct ByBearer {
+    /// The dispatcher's rule, and when it lapses.
+    pub(super) rule: Option<(Rule, Option<Instant>)>,
+}
+
+impl Uplink for ByBearer {
+    /// Periodic reports begin with the first fix, and pause while there is no bearer.
+    fn demand(&self, cx: &Context, carriers: &Carriers, fix: Option<&Fix>) -> Option<Demand> {
+        carriers.live?;
+        let period = self.period(cx, fix?).filter(|period| !period.is_zero())?;
+        Some(Demand { period, distance: 0.0, since: None })
+    }
+
+    fn send(&mut self, cx: &mut Context, carriers: &mut Carriers, sighting: Sighting) {
+        // These reports have no way to say that an emergency is over.
+        let Some(live) = carriers.live.filter(|_| sighting.occasion != Occasion::EmergencyEnd)
+        else {
+            return;
+        };
+        let mut bearers = [live, live.other()].into_iter();
+        let sent = bearers.any(|on| carriers[on].report_position(cx, sighting.report));
+        tracing::debug!(sent, "position report");
+    }
+}
+
+impl ByBearer {
+    fn period(&self, cx: &Context, fix: &Fix) -> Option<Duration> {
+        let Some((rule, _)) = self.rule else { return cx.configuration()?.location_period };
+        let interop = &cx.settings.interop;
+        let by_speed = match fix.position.speed {
+            _ if rule.period.is_zero() || !fix.is_fresh(cx.now) => None,
+            Some(speed) if speed <= interop.low_speed => rule.low_speed_period,
+            Some(speed) if speed >= interop.high_speed => rule.high_speed_period,
+            _ => None,
+        };
+        by_speed.or(Some(rule.period))
+    }
+}
+
+impl Uplink for Box<dyn StreamUplink> {
+    fn demand(&self, _: &Context, _: &Carriers, _: Option<&Fix>) -> Option<Demand> {
+        StreamUplink::demand(&**self)
+    }
+
+    fn send(&mut self, cx: &mut Context, _: &mut Carriers, sighting: Sighting) {
+        StreamUplink::send(&mut **self, cx.now, sighting);
+    }
+}

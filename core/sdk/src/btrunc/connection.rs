@@ -1,0 +1,139 @@
+//! One TCP connection that never blocks, and may turn to TLS on the way.
+
+use std::{
+    io::{self, ErrorKind, Read, Write},
+    net::{IpAddr, SocketAddr},
+};
+
+use mio::{Interest, Registry, Token, net::TcpStream};
+use rustls::ClientConnection;
+
+/// Several hundred reports. A server that leaves more than this unread is given up.
+const MAX_UNSENT_BYTES: usize = 256 << 10;
+
+pub(super) struct Connection {
+    socket: TcpStream,
+    phase: Phase,
+    tls: Option<ClientConnection>,
+    /// What neither the socket nor TLS has taken yet.
+    unsent: Vec<u8>,
+}
+
+#[derive(PartialEq, Eq)]
+enum Phase {
+    Connecting,
+    Handshaking,
+    Open,
+}
+
+pub(super) enum Progress {
+    /// From this address of ours.
+    Connected(IpAddr),
+    Secured,
+    /// So many bytes.
+    Received(usize),
+    /// Nothing more will happen until the socket is ready again.
+    Blocked,
+}
+
+impl Connection {
+    pub(super) fn open(to: SocketAddr, registry: &Registry, token: Token) -> io::Result<Self> {
+        let mut socket = TcpStream::connect(to)?;
+        registry.register(&mut socket, token, Interest::READABLE | Interest::WRITABLE)?;
+        Ok(Self { socket, phase: Phase::Connecting, tls: None, unsent: Vec::new() })
+    }
+
+    pub(super) fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if self.unsent.len() + bytes.len() > MAX_UNSENT_BYTES {
+            return Err(io::Error::other("the server does not read what it is sent"));
+        }
+        self.unsent.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    pub(super) fn start_tls(&mut self, tls: ClientConnection) {
+        (self.tls, self.phase) = (Some(tls), Phase::Handshaking);
+    }
+
+    /// Sends what it can, and reads up to the next news.
+    pub(super) fn advance(&mut self, buffer: &mut [u8]) -> io::Result<Progress> {
+        loop {
+            let progress = match self.phase {
+                Phase::Connecting => self.finish_connecting(),
+                Phase::Handshaking | Phase::Open => self.write().and_then(|()| self.read(buffer)),
+            };
+            match progress {
+                Ok(Some(progress)) => return Ok(progress),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    return Ok(Progress::Blocked);
+                }
+                Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+                _ => {}
+            }
+        }
+    }
+
+    fn finish_connecting(&mut self) -> io::Result<Option<Progress>> {
+        if let Some(error) = self.socket.take_error()? {
+            return Err(error);
+        }
+        match self.socket.peer_addr() {
+            Err(error) if error.kind() == ErrorKind::NotConnected => Ok(Some(Progress::Blocked)),
+            peer => {
+                peer?;
+                self.phase = Phase::Open;
+                Ok(Some(Progress::Connected(self.socket.local_addr()?.ip())))
+            }
+        }
+    }
+
+    /// A full socket is no fault: reading goes on.
+    fn write(&mut self) -> io::Result<()> {
+        loop {
+            let written = match &mut self.tls {
+                Some(tls) if tls.wants_write() => tls.write_tls(&mut self.socket).map(|_| 0),
+                _ if self.unsent.is_empty() || self.phase != Phase::Open => return Ok(()),
+                Some(tls) => tls.writer().write(&self.unsent),
+                None => self.socket.write(&self.unsent),
+            };
+            match written {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
+                written => drop(self.unsent.drain(..written?)),
+            }
+        }
+    }
+
+    /// `None` if only TLS itself has moved on.
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<Option<Progress>> {
+        let length = match &mut self.tls {
+            None => self.socket.read(buffer)?,
+            Some(tls) if self.phase == Phase::Handshaking && !tls.is_handshaking() => {
+                self.phase = Phase::Open;
+                return Ok(Some(Progress::Secured));
+            }
+            Some(tls) if !tls.wants_read() && self.phase == Phase::Open => {
+                tls.reader().read(buffer)?
+            }
+            Some(tls) => match tls.read_tls(&mut self.socket)? {
+                0 => 0,
+                _ => return tls.process_new_packets().map(|_| None).map_err(explain),
+            },
+        };
+        match length {
+            0 => Err(io::Error::other("the server has closed the connection")),
+            _ => Ok(Some(Progress::Received(length))),
+        }
+    }
+}
+
+fn explain(error: rustls::Error) -> io::Error {
+    let cure = match error {
+        rustls::Error::InvalidCertificate(_) => {
+            "; check btrunc.ca_file, btrunc.domain and the clock"
+        }
+        _ => "",
+    };
+    // The names in a certificate are a stranger's text.
+    let error = format!("{:.300}", error.to_string()).replace(char::is_control, "\u{FFFD}");
+    io::Error::other(format!("TLS has failed: {error}{cure}"))
+}

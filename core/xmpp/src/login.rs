@@ -1,0 +1,149 @@
+//! From an open connection to a bound resource (5.1; RFC 6120, 5 to 7).
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+
+use crate::{
+    Settings,
+    fault::{Fault, condition, excerpt},
+    sasl::{Sasl, Step, Work},
+    xml::{Element, escape},
+};
+
+const TLS: &str = "urn:ietf:params:xml:ns:xmpp-tls";
+const SASL: &str = "urn:ietf:params:xml:ns:xmpp-sasl";
+/// Always the same, so that a new log-in takes the place of one that the server thinks alive.
+const BIND: &str = r#"<iq id="bind" type="set"><bind xmlns="urn:ietf:params:xml:ns:xmpp-bind"><resource>epoc</resource></bind></iq>"#;
+const SESSION: &str =
+    r#"<iq id="session" type="set"><session xmlns="urn:ietf:params:xml:ns:xmpp-session"/></iq>"#;
+const PRESENCE: &str = "<presence/>";
+
+pub(crate) struct Login {
+    phase: Phase,
+    is_secure: bool,
+    nonce: String,
+}
+
+/// What we wait for.
+enum Phase {
+    Features,
+    Proceed,
+    Handshake,
+    Sasl(Sasl),
+    FeaturesOfUser,
+    Bound { needs_session: bool },
+}
+
+/// What to do next.
+pub(crate) enum Move {
+    Send(String),
+    StartTls,
+    Compute(Work),
+    /// Forget the server's stream, and open ours anew.
+    Restart,
+    /// Send this, and we are logged in.
+    Finish(String),
+}
+
+impl Login {
+    pub(crate) fn new(nonce: String) -> Self {
+        Self { phase: Phase::Features, is_secure: false, nonce }
+    }
+
+    pub(crate) fn handle_stanza(
+        &mut self,
+        settings: &Settings,
+        stanza: &Element,
+    ) -> Result<Move, Fault> {
+        match (&mut self.phase, stanza.name.as_str()) {
+            (Phase::Features, "features") => self.handle_features(settings, stanza),
+            (Phase::Proceed, "proceed") => {
+                self.phase = Phase::Handshake;
+                Ok(Move::StartTls)
+            }
+            (Phase::Proceed, "failure") => Err(Fault::NoTls),
+            (Phase::Sasl(sasl), "challenge") => {
+                Ok(match sasl.handle_challenge(settings, &sasl_data(stanza)?)? {
+                    Step::Respond(response) => respond(&response),
+                    Step::Derive(work) => Move::Compute(work),
+                })
+            }
+            (Phase::Sasl(sasl), "success") => {
+                sasl.handle_success(&sasl_data(stanza)?)?;
+                self.phase = Phase::FeaturesOfUser;
+                Ok(Move::Restart)
+            }
+            // A user with no subscription is refused before any challenge (5.1.2.1).
+            (Phase::Features | Phase::Sasl(_), "failure") => Err(match condition(stanza) {
+                passing if passing == "temporary-auth-failure" => Fault::Busy(passing),
+                lasting => Fault::Refused(lasting),
+            }),
+            (Phase::FeaturesOfUser, "features") if stanza.child("bind").is_none() => {
+                Ok(Move::Finish(PRESENCE.into()))
+            }
+            (Phase::FeaturesOfUser, "features") => {
+                let session = stanza.child("session");
+                let needs_session = session.is_some_and(|it| it.child("optional").is_none());
+                self.phase = Phase::Bound { needs_session };
+                Ok(Move::Send(BIND.into()))
+            }
+            (Phase::Bound { needs_session }, "iq") if stanza.attribute("id") == Some("bind") => {
+                match (stanza.attribute("type"), needs_session) {
+                    (Some("result"), true) => Ok(Move::Finish([SESSION, PRESENCE].concat())),
+                    (Some("result"), false) => Ok(Move::Finish(PRESENCE.into())),
+                    _ => Err(Fault::Busy(condition(stanza))),
+                }
+            }
+            (_, name) => Err(Fault::OutOfTurn(excerpt(name))),
+        }
+    }
+
+    /// TLS is up. Whatever came before it, and is still unread, is forgotten with the old stream.
+    pub(crate) fn handle_secured(&mut self) -> Move {
+        (self.phase, self.is_secure) = (Phase::Features, true);
+        Move::Restart
+    }
+
+    pub(crate) fn handle_computed(&mut self, key: &[u8]) -> Option<Move> {
+        let Phase::Sasl(sasl) = &mut self.phase else { return None };
+        Some(respond(&sasl.handle_key(key)?))
+    }
+
+    fn handle_features(&mut self, settings: &Settings, features: &Element) -> Result<Move, Fault> {
+        if !self.is_secure && features.child("starttls").is_some() {
+            self.phase = Phase::Proceed;
+            return Ok(Move::Send(format!(r#"<starttls xmlns="{TLS}"/>"#)));
+        }
+        if !self.is_secure && settings.require_tls {
+            return Err(Fault::NoTls);
+        }
+        let list = features.child("mechanisms").map_or(&[][..], |list| &list.children);
+        let offered: Vec<_> = list.iter().map(Element::text).collect();
+        let mechanism = (settings.mechanisms.iter().copied())
+            .find(|ours| offered.contains(&ours.name()) && ours.is_usable(settings, self.is_secure))
+            .ok_or_else(|| Fault::NoMechanism(excerpt(&offered.join(" "))))?;
+        let (sasl, initial) = Sasl::start(mechanism, settings, &self.nonce);
+        self.phase = Phase::Sasl(sasl);
+        let (name, initial) = (mechanism.name(), BASE64_STANDARD.encode(initial));
+        tracing::debug!(mechanism = name, tls = self.is_secure, "logging in for B-TrunC");
+        Ok(Move::Send(format!(r#"<auth xmlns="{SASL}" mechanism="{name}">{initial}</auth>"#)))
+    }
+}
+
+/// The opening of our stream (6.1.1). `from` is an attribute, or nothing.
+pub(crate) fn opening(settings: &Settings, from: &str) -> String {
+    format!(
+        r#"<?xml version="1.0" encoding="UTF-8"?><stream:stream xmlns:stream="http://etherx.jabber.org/streams" xmlns="jabber:client"{from} to="{}" xml:lang="en" version="1.0">"#,
+        escape(&settings.domain)
+    )
+}
+
+fn respond(data: &[u8]) -> Move {
+    Move::Send(format!(r#"<response xmlns="{SASL}">{}</response>"#, BASE64_STANDARD.encode(data)))
+}
+
+/// The examples of 6.1 break base64 into lines. A lone `=` is no data.
+fn sasl_data(stanza: &Element) -> Result<String, Fault> {
+    let coded: String = stanza.text().split_whitespace().collect();
+    let bytes = BASE64_STANDARD.decode(if coded == "=" { "" } else { &coded }).ok();
+    bytes.and_then(|bytes| String::from_utf8(bytes).ok()).ok_or(Fault::Challenge("cannot be read"))
+}
