@@ -16,6 +16,7 @@ static const struct {
     TEST(vocoder_and_encryption),
     TEST(storage_keeps_a_stun),
     TEST(a_failing_card),
+    TEST(btrunc_reports),
     TEST(radio_calls),
     TEST(radio_services),
     TEST(a_blocked_listener),

@@ -30,11 +30,13 @@ void dispatch(const char *json) {
     CHECK(fclose(actions) == 0);
 }
 
-bool simulator_said(const char *json) {
+bool simulator_said(const char *json) { return log_has("simulator.log", json); }
+
+bool log_has(const char *file, const char *text) {
     char line[4096], wanted[MAX_JSON];
     bool found = false;
-    quoted(json, wanted);
-    FILE *log = fopen("simulator.log", "r");
+    quoted(text, wanted);
+    FILE *log = fopen(file, "r");
     CHECK(log);
     while (!found && fgets(line, sizeof line, log)) found = strstr(line, wanted);
     fclose(log);

@@ -27,6 +27,8 @@ void pause_ms(int time);
 // Gives the simulator's dispatcher a command, in JSON with ' for ".
 void dispatch(const char *json);
 bool simulator_said(const char *json);
+// Whether a line of this file holds the text, with ' for ".
+bool log_has(const char *file, const char *text);
 
 // A terminal whose microphone hears a tone, and whose loudspeaker listens for one.
 typedef struct {
@@ -83,6 +85,7 @@ void test_call_messages_and_fallback(void);
 void test_vocoder_and_encryption(void);
 void test_storage_keeps_a_stun(void);
 void test_a_failing_card(void);
+void test_btrunc_reports(void);
 void test_radio_calls(void);
 void test_radio_services(void);
 void test_a_blocked_listener(void);

@@ -63,13 +63,18 @@ impl Handset {
 
     #[track_caller]
     pub(crate) fn expect(&mut self, wanted: &Value) {
+        self.take(wanted);
+    }
+
+    /// As [`expect`](Self::expect), and returns the whole event.
+    #[track_caller]
+    pub(crate) fn take(&mut self, wanted: &Value) -> Value {
         let fields = wanted.as_object().unwrap();
         let fits = |event: &Value| fields.iter().all(|(name, value)| event[name] == *value);
         let deadline = Instant::now() + PATIENCE;
         loop {
             if let Some(index) = self.unmatched.iter().position(fits) {
-                self.unmatched.remove(index);
-                return;
+                return self.unmatched.remove(index);
             }
             match self.events.next_timeout(deadline.saturating_duration_since(Instant::now())) {
                 Ok(event) => self.unmatched.push(serde_json::to_value(event).unwrap()),

@@ -6,6 +6,7 @@ mod baresip;
 mod handset;
 mod kamailio;
 mod program;
+mod prosody;
 mod sipp;
 mod tshark;
 mod voice;
