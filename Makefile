@@ -35,7 +35,7 @@ soak:
 	@scripts/setup build
 	cargo test --locked --package epoc-tests --test stress -- --ignored --nocapture --test-threads 1
 
-## Runs each of the four fuzz targets on Linux for FUZZ_SECONDS, or 10 minutes.
+## Runs each fuzz target on Linux for FUZZ_SECONDS, or 10 minutes.
 fuzz:
 	@scripts/setup build
 	scripts/fuzz
