@@ -37,7 +37,7 @@ impl Vocoder for Amr {
         refuse_options(parameters)?;
         let modes = Modes::agreed(parameters);
         Ok(Box::new(AmrEncoder {
-            encoder: NbEncoder::new(),
+            encoder: FrameEncoder::fastest(),
             packing: packing(parameters),
             mode: modes.best_up_to(NO_DATA),
             modes,
@@ -105,8 +105,37 @@ impl Modes {
     }
 }
 
+enum FrameEncoder {
+    BuiltIn(Box<NbEncoder>),
+    #[cfg(feature = "plugins")]
+    System(super::opencore::Opencore),
+}
+
+impl FrameEncoder {
+    fn fastest() -> Self {
+        #[cfg(feature = "plugins")]
+        if let Some(encoder) = super::opencore::Opencore::new() {
+            return Self::System(encoder);
+        }
+        Self::built_in()
+    }
+
+    fn built_in() -> Self {
+        Self::BuiltIn(Box::new(NbEncoder::new()))
+    }
+
+    fn encode(&mut self, speech: &[i16; L_FRAME], mode: u8) -> Option<Frame> {
+        let rate = Rate::from_index(mode)?;
+        match self {
+            Self::BuiltIn(encoder) => Frame::new(mode, true, &encoder.encode_frame(speech, rate)),
+            #[cfg(feature = "plugins")]
+            Self::System(encoder) => encoder.encode(*speech, mode),
+        }
+    }
+}
+
 struct AmrEncoder {
-    encoder: NbEncoder,
+    encoder: FrameEncoder,
     packing: Packing,
     modes: Modes,
     mode: u8,
@@ -114,10 +143,8 @@ struct AmrEncoder {
 
 impl Encoder for AmrEncoder {
     fn encode(&mut self, speech: &[i16], coded: &mut [u8]) -> Result<usize, VocoderError> {
-        let rate = Rate::from_index(self.mode).expect("only speech modes are chosen");
-        let frames = speech.as_chunks().0.iter().filter_map(|frame| {
-            Frame::new(self.mode, true, &self.encoder.encode_frame(frame, rate))
-        });
+        let frames = speech.as_chunks().0.iter();
+        let frames = frames.filter_map(|frame| self.encoder.encode(frame, self.mode));
         let payload = Payload { mode_request: NO_DATA, frames: frames.collect() };
         payload
             .write(self.packing, coded)
@@ -208,6 +235,23 @@ mod tests {
             ("max-kbps=5.9", 7, 2),
         ] {
             assert_eq!(Modes::agreed(parameters).best_up_to(request), mode, "{parameters}");
+        }
+    }
+
+    #[test]
+    #[cfg(all(feature = "plugins", target_os = "linux"))]
+    fn opencore_and_the_built_in_encoder_give_the_same_bits() {
+        let (mut system, mut built_in) = (FrameEncoder::fastest(), FrameEncoder::built_in());
+        assert!(matches!(system, FrameEncoder::System(_)), "install libopencore-amrnb0");
+        let mut rng = fastrand::Rng::with_seed(1);
+        for frame in 0..400 {
+            let (mode, level) = ((frame / 7 % 8) as u8, [0.0, 300.0, 9000.0][frame / 20 % 3]);
+            let speech = std::array::from_fn(|at| {
+                let sawtooth = ((frame * L_FRAME + at) % (40 + frame / 10)) as f32 / 40.0 - 0.5;
+                (level * (sawtooth + rng.f32() / 5.0)) as i16
+            });
+            let coded = system.encode(&speech, mode).unwrap();
+            assert_eq!(Some(coded), built_in.encode(&speech, mode), "frame {frame}");
         }
     }
 

@@ -2,6 +2,8 @@
 
 mod amr;
 mod amr_payload;
+#[cfg(feature = "plugins")]
+mod opencore;
 #[cfg(feature = "opus")]
 mod opus;
 mod packet;
