@@ -185,6 +185,11 @@ impl Road {
         self.listener.playout.is_silent() && self.tones.as_ref().is_none_or(Tones::is_silent)
     }
 
+    /// How much of what [`fill_speaker`](Self::fill_speaker) gives next is decoded already.
+    pub fn decoded_samples(&self) -> usize {
+        self.listener.playout.decoded_samples()
+    }
+
     /// Plays a received burst again: 0 is the last one. Live voice cuts it short.
     ///
     /// Returns `false` if that burst is not kept, or while somebody is being heard.

@@ -23,8 +23,6 @@ use super::{
 };
 use crate::guarded;
 
-/// Callbacks a second. The default period of some systems is over 100 ms.
-const CALLBACK_RATE: u32 = 100;
 /// Tried in turn, since a device may refuse a format that it lists.
 const USUAL_RATES: [u32; 4] = [48_000, 44_100, 16_000, 8000];
 /// How long a stream may give one unexplained error after another. ALSA's PulseAudio plug-in starts so.
@@ -97,7 +95,7 @@ impl Card {
             .map_err(|error| format!("{error} ({})", self.cure()))?;
         let mut last_error = "none of its formats is usable".to_owned();
         for choice in self.choices(&device, &offered) {
-            for buffer_size in [small_buffer(&choice), BufferSize::Default] {
+            for buffer_size in [small_buffer(&choice, self.direction), BufferSize::Default] {
                 let config = StreamConfig { buffer_size, ..choice.config() };
                 match self.run(&device, config, choice.sample_format(), opening) {
                     Ok(stream) => {
@@ -257,8 +255,11 @@ fn error_handler(opening: Opening) -> impl FnMut(cpal::Error) + Send {
     }
 }
 
-fn small_buffer(config: &SupportedStreamConfig) -> BufferSize {
-    let frames = config.sample_rate() / CALLBACK_RATE;
+/// The default period of some systems is over 100 ms.
+fn small_buffer(config: &SupportedStreamConfig, direction: Direction) -> BufferSize {
+    // Speech leaves in frames of 20 ms, so capturing less at a time would gain nothing.
+    let callbacks_a_second = if direction == Direction::Input { 50 } else { 100 };
+    let frames = config.sample_rate() / callbacks_a_second;
     BufferSize::Fixed(match *config.buffer_size() {
         SupportedBufferSize::Range { min, max } => frames.min(max).max(min),
         SupportedBufferSize::Unknown => frames,

@@ -31,6 +31,8 @@ pub(super) struct Line {
     /// The most that it gave or asked for at once.
     block: AtomicUsize,
     starved: AtomicBool,
+    /// A loudspeaker's callback wakes nobody while it leaves this many samples.
+    enough: AtomicUsize,
     latency_us: AtomicU32,
 }
 
@@ -47,6 +49,7 @@ impl Line {
             activity: AtomicUsize::new(0),
             block: AtomicUsize::new(0),
             starved: AtomicBool::new(false),
+            enough: AtomicUsize::new(usize::MAX),
             latency_us: AtomicU32::new(0),
         }
     }
@@ -79,13 +82,19 @@ impl Line {
         self.latency_us.store(latency.as_micros().try_into().unwrap_or(u32::MAX), Relaxed);
     }
 
-    /// Empties the line and lets the device use it. Each callback wakes `waker`.
+    /// Empties the line and lets the device use it. At first each callback wakes `waker`.
     pub(super) fn open(&self, waker: &Waker) {
         self.waker.get_or_init(|| waker.clone());
         self.read.store(self.written.load(Acquire), Release);
         self.activity.store(0, Relaxed);
         self.block.store(0, Relaxed);
+        self.enough.store(usize::MAX, Relaxed);
         self.open.store(true, Release);
+    }
+
+    /// Callbacks wake the voice thread only if they leave fewer samples than `enough`.
+    pub(super) fn wake_below(&self, enough: usize) {
+        self.enough.store(enough, Relaxed);
     }
 
     pub(super) fn close(&self) {
@@ -141,7 +150,7 @@ impl Line {
     fn note_callback(&self, samples: usize) {
         self.block.fetch_max(samples, Relaxed);
         self.activity.fetch_add(samples, Release);
-        if let Some(waker) = self.waker.get() {
+        if let Some(waker) = self.waker.get().filter(|_| self.len() < self.enough.load(Relaxed)) {
             waker.wake_by_ref();
         }
     }

@@ -83,6 +83,8 @@ struct Feed {
     resampler: Resampler,
     converted: Vec<i16>,
     since: Instant,
+    /// The device is left to play its own silence.
+    is_resting: bool,
 }
 
 struct Outage {
@@ -126,7 +128,7 @@ impl LiveLoudspeaker {
         if self.closes_at.take().is_some() {
             feed.since = now;
         }
-        if line.take_starved() && now > feed.since + Self::SETTLING {
+        if line.take_starved() && !feed.is_resting && now > feed.since + Self::SETTLING {
             self.margin = (self.margin + Self::MARGIN_STEP).min(Self::MAX_MARGIN);
         }
         if now > feed.since + Self::RECOVERY {
@@ -155,8 +157,7 @@ impl LiveLoudspeaker {
     fn wind_down(&mut self, now: Instant) {
         if let (None, Some(feed), Some(line)) = (self.closes_at, &mut self.feed, self.device.line())
         {
-            feed.resampler.flush(&mut feed.converted);
-            line.push(feed.converted.drain(..));
+            feed.rest(line);
             self.closes_at = Some(
                 now + duration_of(line.len(), line.rate)
                     + line.latency().min(MAX_LAG)
@@ -195,7 +196,16 @@ impl Loudspeaker for LiveLoudspeaker {
 
 impl Feed {
     fn new(now: Instant, rate: u32) -> Self {
-        Self { resampler: Resampler::new(RATE, rate), converted: Vec::new(), since: now }
+        let resampler = Resampler::new(RATE, rate);
+        Self { resampler, converted: Vec::new(), since: now, is_resting: true }
+    }
+
+    fn rest(&mut self, line: &Line) {
+        if !std::mem::replace(&mut self.is_resting, true) {
+            self.resampler.flush(&mut self.converted);
+            line.push(self.converted.drain(..));
+        }
+        line.wake_below(0);
     }
 
     fn top_up(
@@ -205,18 +215,43 @@ impl Feed {
         target: Duration,
         programme: &mut dyn Programme,
     ) {
-        let mut block = [0; 160];
         // Half a sample undoes the rounding of a period to nanoseconds.
         let target = samples_in(target + duration_of(1, 2 * line.rate), line.rate);
         // Counted once, or a device with no clock would keep us here for ever.
         let mut missing = target.saturating_sub(line.len());
-        while missing > 0 && programme.is_on() {
-            let count = (missing * RATE as usize).div_ceil(line.rate as usize).min(block.len());
-            programme.fill(now, &mut block[..count]);
-            self.resampler.convert(&block[..count], &mut self.converted);
-            missing = missing.saturating_sub(self.converted.len());
-            line.push(self.converted.drain(..));
+        let was_short = missing > 0;
+        while missing > 0 && programme.is_on() && !programme.is_silent() {
+            let count = (missing * RATE as usize).div_ceil(line.rate as usize);
+            missing = missing.saturating_sub(self.take(now, line, count, programme));
         }
+        // The rest of a frame goes along, which saves waking for it.
+        if was_short && programme.ready() > 0 {
+            self.take(now, line, programme.ready(), programme);
+        }
+        if programme.is_silent() {
+            return self.rest(line);
+        }
+        line.wake_below(target);
+        // A callback just before that has woken nobody, and the next one will.
+        if std::mem::take(&mut self.is_resting) {
+            line.take_starved();
+        }
+    }
+
+    /// Moves up to `count` samples to the line, and returns how many they made there.
+    fn take(
+        &mut self,
+        now: Instant,
+        line: &Line,
+        count: usize,
+        programme: &mut dyn Programme,
+    ) -> usize {
+        let block = &mut [0; 160][..count.min(160)];
+        programme.fill(now, block);
+        self.resampler.convert(block, &mut self.converted);
+        let made = self.converted.len();
+        line.push(self.converted.drain(..));
+        made
     }
 }
 

@@ -72,6 +72,11 @@ pub trait Programme {
         false
     }
 
+    /// How many samples are decoded already, so that taking them early adds no delay.
+    fn ready(&self) -> usize {
+        0
+    }
+
     /// Fills `pcm` with the next samples.
     fn fill(&mut self, now: Instant, pcm: &mut [i16]);
 }

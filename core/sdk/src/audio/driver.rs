@@ -70,7 +70,7 @@ impl Driver {
             self.report_all(&report);
             self.follow_road(now);
             inbox.set_levels(if self.active { self.road.levels() } else { Levels::default() });
-            inbox.alarm().sleep(self.poll_timeout());
+            inbox.wait(self.poll_timeout(), self.active && !self.road.is_silent());
         }
     }
 
@@ -224,6 +224,10 @@ impl Programme for Speech<'_> {
 
     fn is_silent(&self) -> bool {
         self.0.is_silent()
+    }
+
+    fn ready(&self) -> usize {
+        self.0.decoded_samples()
     }
 
     fn fill(&mut self, now: Instant, pcm: &mut [i16]) {

@@ -45,6 +45,8 @@ pub(super) struct Inbox {
     queue: Mutex<Batch>,
     levels: Mutex<Levels>,
     closed: AtomicBool,
+    /// The loudspeaker will wake the thread before it needs a packet. Changed under the queue's lock.
+    is_playing: AtomicBool,
     alarm: Arc<Alarm>,
 }
 
@@ -53,7 +55,8 @@ impl Inbox {
     /// hundreds of key presses, each command gives way to the later ones of its kind.
     pub(super) fn send(&self, command: Command) {
         let mut queue = lock(&self.queue);
-        if queue.len() >= PACKET_LIMIT && matches!(command, Command::Order(VoiceOrder::Play(_))) {
+        let is_packet = matches!(command, Command::Order(VoiceOrder::Play(_)));
+        if queue.len() >= PACKET_LIMIT && is_packet {
             return;
         }
         if queue.len() >= COMMAND_LIMIT {
@@ -63,8 +66,21 @@ impl Inbox {
             queue.reverse();
         }
         queue.push((clock::now(), command));
+        let can_wait = is_packet && self.is_playing.load(Ordering::Relaxed);
         drop(queue);
-        self.alarm.wake_by_ref();
+        if !can_wait {
+            self.alarm.wake_by_ref();
+        }
+    }
+
+    /// Sleeps until there is work or until `deadline`. While it `is_playing`, packets are not yet work.
+    pub(super) fn wait(&self, deadline: Option<Instant>, is_playing: bool) {
+        let queue = lock(&self.queue);
+        self.is_playing.store(is_playing, Ordering::Relaxed);
+        if is_playing || queue.is_empty() {
+            drop(queue);
+            self.alarm.sleep(deadline);
+        }
     }
 
     /// Trades an empty batch for the queue, so that neither side allocates.
@@ -104,7 +120,7 @@ pub(super) struct Alarm {
 
 impl Alarm {
     /// Sleeps until rung or until `deadline`, and sometimes less.
-    pub(super) fn sleep(&self, deadline: Option<Instant>) {
+    fn sleep(&self, deadline: Option<Instant>) {
         self.sleeper.get_or_init(thread::current);
         if self.rung.swap(false, Ordering::AcqRel) {
             return;

@@ -123,6 +123,10 @@ impl Playout {
             || self.expects_more() && self.player.as_ref().is_some_and(Player::can_cover)
     }
 
+    pub(crate) fn decoded_samples(&self) -> usize {
+        self.speech.len() - self.taken
+    }
+
     /// Whether the talker being played has not finished, as far as we know.
     fn expects_more(&self) -> bool {
         self.buffer.bursts.open.front().is_some_and(|burst| burst.done.is_none())
