@@ -5,10 +5,13 @@ mod capture;
 mod check_vocoder;
 mod completions;
 mod console;
+mod decode;
 mod demo;
 mod devices;
+mod doctor;
 mod failure;
 mod handset;
+mod init;
 mod measure;
 mod position;
 mod run;
@@ -56,7 +59,10 @@ enum Command {
     Demo(demo::Args),
     Run(run::Args),
     Sim(sim::Args),
+    Init(init::Args),
+    Doctor(doctor::Args),
     Measure(measure::Args),
+    Decode(decode::Args),
     Devices(devices::Args),
     CheckVocoder(check_vocoder::Args),
     Completions(completions::Args),
@@ -77,6 +83,9 @@ fn main() -> ExitCode {
         Command::Demo(args) => conclude(demo::run(args)),
         Command::Run(args) => conclude(run::run(args)),
         Command::Sim(args) => conclude(sim::run(args)),
+        Command::Init(args) => conclude(init::run(args)),
+        Command::Doctor(args) => conclude(doctor::run(args)),
+        Command::Decode(args) => conclude(decode::run(args)),
         Command::Measure(args) => conclude(measure::run(args, &log)),
         Command::Devices(args) => devices::run(args),
         Command::CheckVocoder(args) => check_vocoder::run(args),

@@ -5,7 +5,7 @@ pub(crate) mod sound;
 mod storage;
 mod timing;
 
-use epoc::{Builder, Event, Number, Terminal};
+use epoc::{Builder, Config, ConfigError, Event, Number, Terminal};
 
 use self::{
     inbox::Inbox,
@@ -34,4 +34,12 @@ impl Member {
         let (number, events) = (terminal.status().number, Inbox::new(name, events)?);
         Ok(Self { name: name.into(), number, terminal, events, headset })
     }
+}
+
+/// A user's configuration, with a [`Member`]'s headset in place of its own devices and files.
+pub(crate) fn with_headset(config: Config) -> Result<Config, ConfigError> {
+    config
+        .set("audio.input", "default")?
+        .set("audio.output", "default")?
+        .set("audio.host_activates", false)
 }

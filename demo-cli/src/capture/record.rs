@@ -77,6 +77,13 @@ impl Recorder {
         }
     }
 
+    /// For a terminal whose tap is already taken.
+    pub(crate) fn add(&self, datagram: &Datagram) {
+        if let Some(recording) = &self.0 {
+            let _ = recording.queue.send(datagram.clone());
+        }
+    }
+
     /// Writes the rest. Every terminal must have closed.
     pub(crate) fn finish(self) {
         let Some(Recording { queue, writer }) = self.0 else { return };

@@ -14,6 +14,7 @@ use crate::{
         Member, borrow_state,
         inbox::{PATIENCE, wait_for},
         sound::SoundCard,
+        with_headset,
     },
     capture::Recorder,
     console::{Interrupt, Output},
@@ -190,10 +191,7 @@ impl<'a> Pair<'a> {
 
 /// The user's configuration, with our headset for its sound card and on one bearer only.
 fn configure(path: &Path, side: Side) -> Result<(Config, Party), Failure> {
-    let config = Config::load(path)?
-        .set("audio.input", "default")?
-        .set("audio.output", "default")?
-        .set("audio.host_activates", false)?;
+    let config = with_headset(Config::load(path)?)?;
     let settings = config.outline()?.settings;
     let config = match side {
         Side::Cellular => config.set("radio.mode", "cellular_only")?.set("radio.link", "")?,

@@ -174,7 +174,7 @@ fn control(state: ControlState) -> &'static str {
     }
 }
 
-fn proof(auth: Auth) -> String {
+pub(crate) fn proof(auth: Auth) -> String {
     match auth {
         Auth::None => "with no authentication".into(),
         _ => format!("with {} authentication", word(auth)),

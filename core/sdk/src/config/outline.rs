@@ -15,6 +15,8 @@ pub struct Outline {
     /// The sound card in use, if one is: by its name, or the default.
     pub input_card: Option<Option<String>>,
     pub output_card: Option<Option<String>>,
+    pub input_file: Option<PathBuf>,
+    pub output_file: Option<PathBuf>,
     pub codecs: Vec<String>,
     pub amr_octet_aligned: bool,
     pub plugins: Vec<PathBuf>,
@@ -28,18 +30,24 @@ impl Config {
         let (mut settings, audio) = (resolved.settings, resolved.audio);
         settings.has_crypto_module = resolved.module.is_some();
         settings.has_radio = resolved.link.is_some();
+        let (input_card, input_file) = match audio.input {
+            Input::Default => (Some(None), None),
+            Input::Named(name) => (Some(Some(name)), None),
+            Input::Wav(path) => (None, Some(path)),
+            Input::None => (None, None),
+        };
+        let (output_card, output_file) = match audio.output {
+            Output::Default => (Some(None), None),
+            Output::Named(name) => (Some(Some(name)), None),
+            Output::Wav(path) | Output::Pcm(path) => (None, Some(path)),
+            Output::None => (None, None),
+        };
         Ok(Outline {
             settings,
-            input_card: match audio.input {
-                Input::Default => Some(None),
-                Input::Named(name) => Some(Some(name)),
-                _ => None,
-            },
-            output_card: match audio.output {
-                Output::Default => Some(None),
-                Output::Named(name) => Some(Some(name)),
-                _ => None,
-            },
+            input_card,
+            output_card,
+            input_file,
+            output_file,
             codecs: audio.codecs,
             amr_octet_aligned: audio.amr_octet_aligned,
             plugins: audio.plugins,

@@ -1,0 +1,170 @@
+//! Floor control, RTCP and positions in words.
+
+use std::time::UNIX_EPOCH;
+
+use epoc::Number;
+use epoc_wire::{
+    floor::{DenyReason, FloorMessage, FloorPacket, FloorProtocol, RevokeReason, TalkTime, Talker},
+    location::{Push, Report},
+    media::{rtcp, rtp},
+};
+
+use super::Step;
+use crate::console::part;
+
+/// RTCP's packet type for what an application defines.
+const APP: u8 = 204;
+
+/// The messages in a datagram, each with its floor message if it is one. `None` if it is not RTCP.
+pub(super) fn control(datagram: &[u8]) -> Option<Vec<(Option<FloorMessage>, Step)>> {
+    let (mut rest, mut steps) = (Some(datagram).filter(|it| rtp::is_rtcp(it))?, Vec::new());
+    while let [0x80..=0xBF, 200..=207, high, low, ..] = *rest {
+        let packet;
+        (packet, rest) =
+            rest.split_at_checked(4 + 4 * usize::from(u16::from_be_bytes([high, low])))?;
+        steps.extend(rtcp::reports(packet).map(|it| (None, report(&it))));
+        if packet[1] == APP {
+            steps.push(application(packet));
+        }
+    }
+    rest.iter().all(|&byte| byte == 0).then_some(steps)
+}
+
+/// A terminal's report (table 24), or a location server's push (annex E).
+pub(super) fn position(bytes: &[u8]) -> Option<(Option<Number>, Step)> {
+    let (sender, label, Report { position, valid, time, .. }) = match Report::decode(bytes, 0) {
+        Ok((number, report)) => (Some(number), format!("position of {number}"), report),
+        Err(_) => {
+            let push = Push::decode(bytes, 0).ok()?;
+            (None, format!("position of {}, passed on", push.number), push.report)
+        }
+    };
+    let mut facts = Vec::from_iter((!valid).then(|| "no valid fix".to_owned()));
+    if let Some(at) = position {
+        facts.push(coordinates(at.lat, at.lon));
+        facts.extend(at.altitude.map(|metres| format!("{metres} m high")));
+        facts.extend(at.speed.map(|speed| format!("{speed:.1} m/s")));
+        facts.extend(at.heading.map(|degrees| format!("heading {degrees}°")));
+        facts.extend(at.accuracy.map(|metres| format!("within {metres} m")));
+    }
+    // As it was written, since the sender's time zone is not in the packet.
+    let seconds = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+    let stamp = jiff::Timestamp::from_second(seconds as i64).ok();
+    facts.extend(stamp.map(|stamp| format!("dated {}", stamp.strftime("%F %T"))));
+    Some((sender, Step::new(label, [facts.join("; ")])))
+}
+
+pub(super) fn unknown(bytes: &[u8]) -> Step {
+    let start: String = bytes.iter().take(16).map(|byte| format!(" {byte:02x}")).collect();
+    Step::new(
+        format!("{} bytes that are not understood", bytes.len()),
+        [format!("they begin{start}")],
+    )
+}
+
+fn coordinates(lat: f64, lon: f64) -> String {
+    let (north, east) = (if lat < 0.0 { 'S' } else { 'N' }, if lon < 0.0 { 'W' } else { 'E' });
+    format!("{:.6} {north}, {:.6} {east}", lat.abs(), lon.abs())
+}
+
+fn report(report: &rtcp::Report) -> Step {
+    let sent = report.sender.iter().map(|it| format!("packets sent: {}", it.packets));
+    let heard =
+        report.blocks.iter().map(|it| format!("has lost {} from SSRC {:08X}", it.lost, it.ssrc));
+    Step::new("RTCP report", sent.chain(heard))
+}
+
+fn application(packet: &[u8]) -> (Option<FloorMessage>, Step) {
+    let decoded = [FloorProtocol::Tbcp]
+        .iter()
+        .find_map(|it| Some((it.sdp_name(), it.decode(packet).next()?)));
+    match decoded {
+        Some((protocol, Ok(FloorPacket { message, .. }))) => {
+            let (name, facts) = floor(&message);
+            let facts = facts.into_iter().flatten().reduce(|all, fact| all + "; " + &fact);
+            (Some(message), Step::new(format!("{protocol} {name}"), facts))
+        }
+        Some((protocol, Err(_))) => (None, Step::new(format!("{protocol} that is cut short"), [])),
+        None => {
+            let (name, subtype) =
+                (packet.get(8..12).unwrap_or_default().escape_ascii(), packet[0] & 0x1F);
+            (None, Step::new(format!("unknown RTCP APP {name}, subtype {subtype}"), []))
+        }
+    }
+}
+
+fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
+    let count =
+        |participants: &Option<u16>| participants.map(|count| format!("{count} in the call"));
+    match message {
+        FloorMessage::Request { .. } => ("Request: may I talk?", Vec::new()),
+        FloorMessage::Granted { talk_time, participants } => {
+            let limit = match talk_time {
+                TalkTime::Limited(time) => Some(format!("for {} s", time.as_secs())),
+                TalkTime::Unlimited => Some("with no limit".into()),
+                TalkTime::Unknown => None,
+            };
+            ("Granted: you may talk", vec![limit, count(participants)])
+        }
+        FloorMessage::Taken { talker, participants, .. } => {
+            ("Taken: someone talks", vec![talks(talker), count(participants)])
+        }
+        FloorMessage::Deny { reason, phrase } => {
+            let phrase = Some(phrase.clone()).filter(|phrase| !phrase.is_empty());
+            ("Deny: you may not talk", vec![Some(denial(*reason)), phrase])
+        }
+        FloorMessage::Release { last_sequence } => {
+            ("Release: I have finished", vec![last_sequence.map(|it| format!("with packet {it}"))])
+        }
+        FloorMessage::Idle => ("Idle: nobody talks", Vec::new()),
+        FloorMessage::Revoke { reason, retry_after } => {
+            let wait = retry_after.map(|time| format!("do not ask for {} s", time.as_secs()));
+            ("Revoke: stop talking", vec![Some(revocation(*reason)), wait])
+        }
+        FloorMessage::Ack { of, reason } => {
+            let refusal = (reason.0 != 0).then(|| format!("refused, with reason {}", reason.0));
+            ("Ack", vec![Some(format!("of {of:?}")), refusal])
+        }
+        FloorMessage::QueueStatusRequest => ("where am I in the queue?", Vec::new()),
+        FloorMessage::QueueStatus { position, .. } => {
+            let place = match *position {
+                0 => "not in it".into(),
+                u16::MAX => "not stated".into(),
+                place => place.to_string(),
+            };
+            ("your place in the queue", vec![Some(place)])
+        }
+        FloorMessage::Connect(call) => {
+            ("Connect: a call begins", vec![call.inviter_uri.clone(), call.group_uri.clone()])
+        }
+        other => ("message", vec![Some(format!("{other:?}"))]),
+    }
+}
+
+fn talks(talker: &Talker) -> Option<String> {
+    let who = talker.number().map_or(talker.uri.clone(), |number| number.to_string());
+    Some(format!("{who}{}", part(", ", &talker.name)))
+}
+
+fn denial(reason: DenyReason) -> String {
+    let meaning = match reason {
+        DenyReason::FLOOR_TAKEN => Some("someone else is talking"),
+        DenyReason::SERVER_FAULT => Some("the server has a fault"),
+        DenyReason::ALONE => Some("nobody else is in the call"),
+        DenyReason::TOO_SOON => Some("it is too soon"),
+        DenyReason::LISTEN_ONLY => Some("you may only listen"),
+        _ => None,
+    };
+    format!("reason {}{}", reason.0, part(": ", &meaning))
+}
+
+fn revocation(reason: RevokeReason) -> String {
+    let meaning = match reason {
+        RevokeReason::ALONE => Some("nobody else is in the call"),
+        RevokeReason::TOO_LONG => Some("the talk time is over"),
+        RevokeReason::NO_PERMISSION => Some("you have no permission"),
+        RevokeReason::PREEMPTED => Some("you were pre-empted"),
+        _ => None,
+    };
+    format!("reason {}{}", reason.0, part(": ", &meaning))
+}

@@ -1,0 +1,113 @@
+//! Who is behind each address, as far as the signalling so far shows.
+
+use std::{
+    fmt,
+    net::{IpAddr, SocketAddr},
+};
+
+use epoc::Number;
+use epoc_wire::sip::{Message, Method, Service};
+
+use super::recent::Recent;
+
+const SIP_PORT: u16 = 5060;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Party {
+    Terminal(Number),
+    /// Counted from 1.
+    Server(u32),
+    Stranger(u32),
+}
+
+#[derive(Default)]
+pub(super) struct Parties {
+    by_port: Recent<SocketAddr, Party>,
+    /// `None` for a host that several share.
+    by_host: Recent<IpAddr, Option<Party>>,
+    servers: u32,
+    strangers: u32,
+    /// The address that each was last introduced with.
+    introduced: Recent<SocketAddr, Party>,
+}
+
+impl Parties {
+    /// Names the sender and the receiver of a SIP message.
+    pub(super) fn of_sip(&mut self, [from, to]: [SocketAddr; 2], message: &Message) -> [Party; 2] {
+        let (headers, [asker, asked]) = match message {
+            Message::Request(request) => (&request.headers, [from, to]),
+            Message::Response(response) => (&response.headers, [to, from]),
+        };
+        let number = |address: Option<epoc_wire::sip::Address>| address?.number();
+        let (caller, called) = (number(headers.from()), number(headers.to()));
+        let only_terminals_ask = headers.cseq().is_some_and(|it| it.method == Method::Register)
+            || headers.extension().service() == Some(Service::Heartbeat);
+        let server_asks = match (self.by_port.get(asker), self.by_port.get(asked)) {
+            _ if only_terminals_ask => false,
+            (Some(Party::Server(_)), _) | (_, Some(Party::Terminal(_))) => true,
+            (Some(Party::Terminal(_)), _) | (_, Some(Party::Server(_))) => false,
+            _ if caller.is_some_and(|number| number.looks_like_group()) => true,
+            _ => asker.port() == SIP_PORT && asked.port() != SIP_PORT,
+        };
+        let (server, terminal, number) =
+            if server_asks { (asker, asked, called) } else { (asked, asker, caller) };
+        self.note_server(server);
+        let is_new = !self.is_named(terminal);
+        if let Some(number) = number.filter(|_| is_new || only_terminals_ask) {
+            self.assign(terminal, Party::Terminal(number));
+        }
+        [from, to].map(|end| self.of(end))
+    }
+
+    /// The port's owner; else the host's, as when a NAT has changed the port.
+    pub(super) fn of(&mut self, address: SocketAddr) -> Party {
+        self.by_port.get(address).or_else(|| self.by_host.get(address.ip())?).unwrap_or_else(|| {
+            self.strangers += 1;
+            self.by_port.insert(address, Party::Stranger(self.strangers));
+            Party::Stranger(self.strangers)
+        })
+    }
+
+    pub(super) fn knows(&mut self, address: SocketAddr) -> bool {
+        self.by_port.get(address).is_some()
+    }
+
+    pub(super) fn note_server(&mut self, address: SocketAddr) {
+        if !self.is_named(address) {
+            self.servers += 1;
+            self.assign(address, Party::Server(self.servers));
+        }
+    }
+
+    fn is_named(&mut self, address: SocketAddr) -> bool {
+        matches!(self.by_port.get(address), Some(Party::Server(_) | Party::Terminal(_)))
+    }
+
+    fn assign(&mut self, address: SocketAddr, party: Party) {
+        self.by_port.insert(address, party);
+        let is_alone = self.by_host.get(address.ip()).is_none_or(|other| other == Some(party));
+        self.by_host.insert(address.ip(), is_alone.then_some(party));
+    }
+
+    /// Gives a port that its owner has told of, and that so needs no introduction.
+    pub(super) fn announce(&mut self, address: SocketAddr, party: Party) {
+        self.assign(address, party);
+        self.introduced.insert(address, party);
+    }
+
+    /// True the first time that this party is shown at this address.
+    pub(super) fn needs_introduction(&mut self, address: SocketAddr, party: Party) -> bool {
+        self.introduced.insert(address, party) != Some(party)
+    }
+}
+
+impl fmt::Display for Party {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&match self {
+            Self::Terminal(number) => number.to_string(),
+            Self::Server(1) => "server".into(),
+            Self::Server(count) => format!("server {count}"),
+            Self::Stranger(count) => format!("peer {count}"),
+        })
+    }
+}
