@@ -19,6 +19,7 @@ test:
 ## Tests the libraries for other languages.
 test-bindings:
 	scripts/test-c
+	scripts/test-kotlin
 
 ## Installs the C library under PREFIX, which is /usr/local unless given.
 install-c:
