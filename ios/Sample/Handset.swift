@@ -1,0 +1,78 @@
+import AVFAudio
+import Combine
+import Epoc
+import EpocAdapters
+import Foundation
+
+/// One terminal, started from the `epoc.toml` in the app's bundle, and what the screen shows of it.
+@MainActor
+final class Handset: ObservableObject {
+    @Published private(set) var status: Status?
+    @Published private(set) var groups: [Entry] = []
+    @Published private(set) var lines: [String] = []
+
+    private(set) var channel: PushToTalkChannel?
+    private var terminal: Terminal?
+    private var sensors: (NetworkMonitor, LocationSource)?
+
+    var talker: String {
+        switch status?.call?.floor {
+        case .granted: "You are talking"
+        case .taken(let talker): talker.name ?? talker.number ?? "Someone is talking"
+        default: "Nobody is talking"
+        }
+    }
+
+    init() {
+        Task {
+            do { try await run() } catch { note(error.localizedDescription) }
+        }
+    }
+
+    func select(_ group: String) {
+        do { try terminal?.selectGroup(group) } catch { note(error.localizedDescription) }
+    }
+
+    /// Returns whether the text is on its way.
+    func send(_ text: String) -> Bool {
+        guard let terminal, let group = status?.group else { return false }
+        do {
+            try terminal.sendText(text, to: group)
+            note("You: \(text)")
+            return true
+        } catch {
+            note(error.localizedDescription)
+            return false
+        }
+    }
+
+    private func run() async throws {
+        var config = try Config.load(Bundle.main.bundleURL.appendingPathComponent("epoc.toml"))
+        try config.set("storage.dir", URL.applicationSupportDirectory.appendingPathComponent("epoc").path)
+        try config.set("audio.input", "default")
+        try config.set("audio.output", "default")
+        try config.set("audio.host_activates", "true")
+        AVAudioSession.sharedInstance().requestRecordPermission { @Sendable _ in }
+
+        let terminal = try await Terminal.start(config)
+        self.terminal = terminal
+        sensors = (NetworkMonitor(terminal), LocationSource(terminal))
+        channel = try await PushToTalkChannel(terminal)
+
+        for await event in terminal.events() {
+            status = terminal.status
+            switch event {
+            case .groups(let all): groups = all.groups
+            case .message(let it): note("\(it.from): \(it.text ?? it.meaning ?? "status \(it.code ?? 0)")")
+            case .messageFailed(let message): note("Not delivered to \(message.to)")
+            case .registrationFailed(let failure): note(failure.detail)
+            case .error(let fault): note(fault.message)
+            default: break
+            }
+        }
+    }
+
+    private func note(_ line: String) {
+        lines = lines.suffix(199) + [line]
+    }
+}
