@@ -20,6 +20,7 @@ test:
 test-bindings:
 	scripts/test-c
 	scripts/test-kotlin
+	scripts/test-swift
 
 ## Installs the C library under PREFIX, which is /usr/local unless given.
 install-c:
