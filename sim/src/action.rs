@@ -33,6 +33,8 @@ pub enum Action {
     ForceRelease { group: Number },
     /// Put one member out of a group's call (9.2.4.3.2).
     Remove { group: Number, user: Number },
+    /// Take a user's floor request out of the queue; with no `user`, everyone's.
+    CancelRequests { group: Number, user: Option<Number> },
     /// Send a text to a user or a group.
     Text {
         to: Number,

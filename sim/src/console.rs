@@ -86,11 +86,15 @@ impl Console {
                     self.timers.set(group, now);
                 }
             }
-            Notice::Denied(_) | Notice::Revoked(_) | Notice::Ended(_) => {
+            Notice::Denied(_) | Notice::Cancelled | Notice::Revoked(_) | Notice::Ended(_) => {
                 self.listen(net, group, None);
                 self.stop(net, now, group);
             }
-            Notice::Invited | Notice::Upgraded | Notice::Queued { .. } => {}
+            Notice::Invited
+            | Notice::Upgraded
+            | Notice::Queued { .. }
+            | Notice::Talkers(_)
+            | Notice::Finished(_) => {}
         }
     }
 
@@ -141,6 +145,6 @@ pub(crate) fn tone(length: Duration) -> Vec<i16> {
     (0..pcm::samples(length)).map(|n| ((n as f64 * step).sin() * 8192.0) as i16).collect()
 }
 
-fn leg(net: &Network, group: Number) -> Leg {
+pub(crate) fn leg(net: &Network, group: Number) -> Leg {
     Leg { group, user: net.cx.scenario.dispatcher, bearer: Bearer::Console }
 }

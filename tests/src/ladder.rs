@@ -5,7 +5,7 @@ use std::{fmt, time::Duration};
 use epoc_engine::io::Socket;
 use epoc_wire::{
     Dialect,
-    floor::{FloorMessage, FloorProtocol},
+    floor::{FloorMessage, FloorPacket, FloorProtocol},
     media::rtp,
     sip::{Headers, Message, Service},
 };
@@ -64,8 +64,13 @@ impl Line {
 
     /// Its first floor message, if it has one.
     pub fn floor(&self) -> Option<FloorMessage> {
-        let packet = FloorProtocol::default().decode(&self.bytes).next()?.ok()?;
-        matches!(self.socket, Socket::Floor(_)).then_some(packet.message)
+        self.floor_packet().map(|packet| packet.message)
+    }
+
+    /// That message with what it carries besides, in whichever protocol.
+    pub fn floor_packet(&self) -> Option<FloorPacket> {
+        let packet = FloorProtocol::ALL.iter().find_map(|it| it.decode(&self.bytes).next()?.ok());
+        packet.filter(|_| matches!(self.socket, Socket::Floor(_)))
     }
 
     /// Its packet of voice, if it is one.

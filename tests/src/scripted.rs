@@ -13,7 +13,7 @@ use epoc_sim::Scenario;
 use epoc_sip::Dialog;
 use epoc_wire::{
     Number,
-    floor::{FloorMessage, FloorProtocol, TalkTime, Talker},
+    floor::{FloorMessage, FloorPacket, FloorProtocol, TalkTime, Talker},
     media::rtp,
     sip::{Message, Method, Request, Response, Uri},
 };
@@ -31,7 +31,9 @@ pub struct Script {
     dialog: Option<Dialog>,
     /// What follows `RTP/AVP` in the server's SDP.
     pub audio: String,
-    /// The server's `a=fmtp:TBCP`, if not empty.
+    /// The server's floor protocol, which starts as the handset's.
+    pub floor_protocol: FloorProtocol,
+    /// The server's `a=fmtp` for it, if not empty.
     pub floor_options: &'static str,
     rng: fastrand::Rng,
     frames: u16,
@@ -66,21 +68,29 @@ impl Script {
 
     /// A handset in an incoming call, with the record cleared.
     pub fn listening() -> Self {
-        let mut script = Self::idle();
-        assert_eq!(script.ring(group(), Self::CALL), 200);
-        script.run(secs(1));
-        script.clear();
-        script
+        Self::idle().called()
+    }
+
+    /// Brings an idle handset to that state.
+    pub fn called(mut self) -> Self {
+        assert_eq!(self.ring(group(), Self::CALL), 200);
+        self.run(secs(1));
+        self.clear();
+        self
     }
 
     /// As [`listening`](Self::listening), when the handset has talked for a second and still does.
     pub fn talking() -> Self {
-        let mut script = Self::listening();
-        script.press();
-        script.grant();
-        script.run(secs(1));
-        script.clear();
-        script
+        Self::listening().granted()
+    }
+
+    /// Brings a listening handset to that state.
+    pub fn granted(mut self) -> Self {
+        self.press();
+        self.grant();
+        self.run(secs(1));
+        self.clear();
+        self
     }
 
     /// The key goes down.
@@ -96,12 +106,13 @@ impl Script {
     /// The server's SDP.
     pub fn sdp(&self) -> String {
         let Self { audio, floor_options, .. } = self;
+        let floor = self.floor_protocol.sdp_name();
         let mut sdp = format!(
             "v=0\r\no=- 1 1 IN IP4 {SERVER}\r\ns=-\r\nc=IN IP4 {SERVER}\r\nt=0 0\r\n\
-             m=audio 20000 RTP/AVP {audio}\r\nm=application 20001 udp TBCP\r\n"
+             m=audio 20000 RTP/AVP {audio}\r\nm=application 20001 udp {floor}\r\n"
         );
         if !floor_options.is_empty() {
-            sdp += &format!("a=fmtp:TBCP {floor_options}\r\n");
+            sdp += &format!("a=fmtp:{floor} {floor_options}\r\n");
         }
         sdp
     }
@@ -188,8 +199,15 @@ impl Script {
 
     /// Sends a floor message to the latest call.
     pub fn tell(&mut self, message: FloorMessage) {
-        let socket = Socket::Floor(self.lane());
-        self.inject(0, socket, &FloorProtocol::default().encode(0x5E5E, &message));
+        self.tell_with(message, |_| {});
+    }
+
+    /// As [`tell`](Self::tell), with any change to what the message carries besides.
+    pub fn tell_with(&mut self, message: FloorMessage, change: impl FnOnce(&mut FloorPacket)) {
+        let (socket, mut packet) = (Socket::Floor(self.lane()), FloorPacket::new(0x5E5E, message));
+        change(&mut packet);
+        let bytes = self.floor_protocol.encode(&packet).expect("the protocol has this message");
+        self.inject(0, socket, &bytes);
     }
 
     /// Grants the floor for 30 s.
@@ -200,8 +218,7 @@ impl Script {
 
     /// Says that this user talks.
     pub fn tell_taken(&mut self, by: Number) {
-        let talker = Talker { ssrc: Some(TALKER), uri: uri(by).to_string(), name: None };
-        self.tell(FloorMessage::Taken { talker, participants: None, ack_wanted: false });
+        self.tell(FloorMessage::taken(Talker::new(uri(by).to_string(), Some(TALKER))));
     }
 
     /// Sends the next of [`speech`] in PCMA for this long, as time passes.
@@ -230,7 +247,8 @@ impl Script {
 
     fn of(world: World) -> Self {
         let (audio, rng) = ("8".into(), fastrand::Rng::with_seed(1));
-        Self { world, dialog: None, audio, floor_options: "", rng, frames: 0 }
+        let floor_protocol = world[0].setup.settings.floor_protocol;
+        Self { world, dialog: None, audio, floor_protocol, floor_options: "", rng, frames: 0 }
     }
 
     fn with_via(&mut self, request: Request) -> Request {

@@ -197,9 +197,11 @@ typedef int32_t epoc_floor;
 #define EPOC_FLOOR_TAKEN 3
 // Our press waits, at `position`?, for as long as the key is held.
 #define EPOC_FLOOR_QUEUED 4
-// Nobody heard our press. `reason`?: 1 someone else talks, 2 server fault, 3 alone, 4 too soon, 5 listen only.
+// Nobody heard our press. `reason`?: 1 someone else talks, 2 server fault, 3 alone, 4 too soon, 5 listen only,
+// 6 congestion, 7 queue full, 255 another reason.
 #define EPOC_FLOOR_DENIED 5
-// We are no longer heard. `reason`?: 1 alone, 2 talked too long, 3 no permission, 4 pre-empted.
+// We are no longer heard. `reason`?: 1 alone, 2 talked too long, 3 no permission, 4 pre-empted,
+// 6 congestion, 255 another reason.
 #define EPOC_FLOOR_REVOKED 6
 
 // Whether a dispatcher has silenced the terminal (9.2.10): an EPOC_CONTROL_STATE_*.
@@ -288,6 +290,30 @@ typedef struct epoc_directory {
 
 void epoc_directory_free(epoc_directory *directory);
 
+// ==== Positions
+
+// A satellite fix.
+typedef struct epoc_position {
+  uint32_t size;
+  bool has_altitude;
+  bool has_speed;
+  bool has_heading;
+  bool has_accuracy;
+  // Degrees north and east.
+  double lat;
+  double lon;
+  // Metres above sea level.
+  double altitude;
+  // Metres a second.
+  double speed;
+  // Degrees clockwise from true north.
+  double heading;
+  // The radius of uncertainty, in metres.
+  double accuracy;
+  // When it was taken, in milliseconds since 1970 UTC. 0 is now.
+  uint64_t time_ms;
+} epoc_position;
+
 // ==== Events
 
 // An EPOC_EVENT_*. Each names the fields that it sets; those marked ? may be absent.
@@ -333,6 +359,20 @@ typedef int32_t epoc_event_type;
 #define EPOC_EVENT_CONTROL 19
 // Something went wrong, and the terminal carries on: part, message.
 #define EPOC_EVENT_ERROR 20
+// More about who talks than EPOC_EVENT_FLOOR holds: talkers, talker_count. Once it has come, it
+// follows each change until it is empty or the call ends.
+#define EPOC_EVENT_TALKERS 21
+
+// Someone who talks. What the network does not say is NULL.
+typedef struct epoc_talker {
+  uint32_t size;
+  const char *number;
+  const char *name;
+  // The URI of the role in which they talk: their functional alias.
+  const char *alias;
+  // Where they were when they asked for the floor.
+  const epoc_position *position;
+} epoc_talker;
 
 // How well a received burst came through.
 typedef struct epoc_burst_statistics {
@@ -394,6 +434,9 @@ typedef struct epoc_event {
   const epoc_entry *const *groups;
   size_t group_count;
   const epoc_burst_statistics *statistics;
+  // Everyone who talks but us, in the order in which they began.
+  const epoc_talker *const *talkers;
+  size_t talker_count;
 } epoc_event;
 
 // A cause of annex C in words, which last for good. Anything outside 0 to 255 gives "".
@@ -417,6 +460,9 @@ typedef struct epoc_call_status {
   // If taken, the talker's number and name, or NULL where unknown.
   const char *number;
   const char *name;
+  // What the last EPOC_EVENT_TALKERS of this call said.
+  const epoc_talker *const *talkers;
+  size_t talker_count;
 } epoc_call_status;
 
 // The terminal at one moment, for a screen that did not see the events.
@@ -447,30 +493,6 @@ typedef struct epoc_status {
 } epoc_status;
 
 void epoc_status_free(epoc_status *status);
-
-// ==== Positions
-
-// A satellite fix.
-typedef struct epoc_position {
-  uint32_t size;
-  bool has_altitude;
-  bool has_speed;
-  bool has_heading;
-  bool has_accuracy;
-  // Degrees north and east.
-  double lat;
-  double lon;
-  // Metres above sea level.
-  double altitude;
-  // Metres a second.
-  double speed;
-  // Degrees clockwise from true north.
-  double heading;
-  // The radius of uncertainty, in metres.
-  double accuracy;
-  // When it was taken, in milliseconds since 1970 UTC. 0 is now.
-  uint64_t time_ms;
-} epoc_position;
 
 // ==== Bytes
 

@@ -83,9 +83,11 @@ pub const EPOC_FLOOR_GRANTED: epoc_floor = 2;
 pub const EPOC_FLOOR_TAKEN: epoc_floor = 3;
 /// Our press waits, at `position`?, for as long as the key is held.
 pub const EPOC_FLOOR_QUEUED: epoc_floor = 4;
-/// Nobody heard our press. `reason`?: 1 someone else talks, 2 server fault, 3 alone, 4 too soon, 5 listen only.
+/// Nobody heard our press. `reason`?: 1 someone else talks, 2 server fault, 3 alone, 4 too soon, 5 listen only,
+/// 6 congestion, 7 queue full, 255 another reason.
 pub const EPOC_FLOOR_DENIED: epoc_floor = 5;
-/// We are no longer heard. `reason`?: 1 alone, 2 talked too long, 3 no permission, 4 pre-empted.
+/// We are no longer heard. `reason`?: 1 alone, 2 talked too long, 3 no permission, 4 pre-empted,
+/// 6 congestion, 255 another reason.
 pub const EPOC_FLOOR_REVOKED: epoc_floor = 6;
 
 /// Whether a dispatcher has silenced the terminal (9.2.10): an EPOC_CONTROL_STATE_*.

@@ -3,9 +3,10 @@
 use std::{
     ffi::{CString, c_char},
     sync::LazyLock,
+    time::UNIX_EPOCH,
 };
 
-use epoc::{BurstStatistics, Cause, Content, Event, Floor};
+use epoc::{BurstStatistics, Cause, Content, Event, Floor, Talker};
 
 use crate::{
     arena::{Arena, c_string, size},
@@ -13,6 +14,7 @@ use crate::{
     coded::Coded,
     constants::*,
     directory::epoc_entry,
+    position::epoc_position,
 };
 
 /// An EPOC_EVENT_*. Each names the fields that it sets; those marked ? may be absent.
@@ -58,6 +60,21 @@ pub const EPOC_EVENT_MESSAGE_FAILED: epoc_event_type = 18;
 pub const EPOC_EVENT_CONTROL: epoc_event_type = 19;
 /// Something went wrong, and the terminal carries on: part, message.
 pub const EPOC_EVENT_ERROR: epoc_event_type = 20;
+/// More about who talks than EPOC_EVENT_FLOOR holds: talkers, talker_count. Once it has come, it
+/// follows each change until it is empty or the call ends.
+pub const EPOC_EVENT_TALKERS: epoc_event_type = 21;
+
+/// Someone who talks. What the network does not say is NULL.
+#[repr(C)]
+pub struct epoc_talker {
+    size: u32,
+    number: Text,
+    name: Text,
+    /// The URI of the role in which they talk: their functional alias.
+    alias: Text,
+    /// Where they were when they asked for the floor.
+    position: *const epoc_position,
+}
 
 /// How well a received burst came through.
 #[repr(C)]
@@ -122,6 +139,9 @@ pub struct epoc_event {
     groups: *const *const epoc_entry,
     group_count: usize,
     statistics: *const epoc_burst_statistics,
+    /// Everyone who talks but us, in the order in which they began.
+    talkers: *const *const epoc_talker,
+    talker_count: usize,
 }
 
 /// A cause of annex C in words, which last for good. Anything outside 0 to 255 gives "".
@@ -204,6 +224,11 @@ impl epoc_event {
                 self.set_floor(floor, arena);
                 EPOC_EVENT_FLOOR
             }
+            Event::Talkers { talkers, .. } => {
+                (self.talkers, self.talker_count) =
+                    (epoc_talker::list(talkers, arena), talkers.len());
+                EPOC_EVENT_TALKERS
+            }
             Event::TalkTimeEnding { seconds, .. } => {
                 self.seconds = *seconds;
                 EPOC_EVENT_TALK_TIME_ENDING
@@ -268,6 +293,22 @@ impl epoc_event {
             }
             _ => 0,
         };
+    }
+}
+
+impl epoc_talker {
+    pub(crate) fn list(talkers: &[Talker], arena: &mut Arena) -> *const *const Self {
+        let view = |talker: &Talker| Self {
+            size: size::<Self>(),
+            number: arena.number(talker.number),
+            name: arena.text(talker.name.as_deref()),
+            alias: arena.text(talker.alias.as_deref()),
+            position: arena.array(Vec::from_iter(
+                talker.position.map(|at| epoc_position::new(at, UNIX_EPOCH)),
+            )),
+        };
+        let views = talkers.iter().map(view).collect();
+        arena.list(views)
     }
 }
 

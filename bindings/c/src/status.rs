@@ -9,7 +9,7 @@ use crate::{
     argument::Text,
     coded::Coded,
     constants::*,
-    event::epoc_event,
+    event::{epoc_event, epoc_talker},
 };
 
 #[repr(C)]
@@ -29,6 +29,9 @@ pub struct epoc_call_status {
     /// If taken, the talker's number and name, or NULL where unknown.
     number: Text,
     name: Text,
+    /// What the last EPOC_EVENT_TALKERS of this call said.
+    talkers: *const *const epoc_talker,
+    talker_count: usize,
 }
 
 /// The terminal at one moment, for a screen that did not see the events.
@@ -103,6 +106,8 @@ impl epoc_call_status {
             seconds: floor.seconds,
             number: floor.number,
             name: floor.name,
+            talkers: epoc_talker::list(&call.talkers, arena),
+            talker_count: call.talkers.len(),
         }
     }
 }

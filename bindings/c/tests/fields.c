@@ -68,6 +68,12 @@ void check_against_json(const epoc_event *event) {
         check_integer(event, "reason", event->reason, EPOC_ABSENT);
     }
 
+    if (event->type == EPOC_EVENT_TALKERS) {
+        CHECK(!event->talker_count == !strstr(event->json, "[{"));
+        for (size_t at = 0; at < event->talker_count; at++) CHECK(strstr(event->json, event->talkers[at]->number));
+        return;
+    }
+
 #define TEXT(field) check_text(event, #field, event->field)
     TEXT(number), TEXT(name), TEXT(group), TEXT(caller), TEXT(from), TEXT(to);
     TEXT(text), TEXT(meaning), TEXT(detail), TEXT(message);

@@ -13,6 +13,7 @@ static const struct {
     TEST(bad_parts),
     TEST(bad_arguments),
     TEST(call_messages_and_fallback),
+    TEST(mcptt),
     TEST(vocoder_and_encryption),
     TEST(storage_keeps_a_stun),
     TEST(a_failing_card),

@@ -104,6 +104,44 @@ void test_call_messages_and_fallback(void) {
     switch_off(&bravo);
 }
 
+// The simulator lets two talk at once, and has chosen MCPTT in the configuration files.
+void test_mcptt(void) {
+    handset team[3], *chief = &team[0], *second = &team[1], *listener = &team[2];
+    prepare(chief, "32820200");
+    prepare(second, "32820201");
+    prepare(listener, "32820202");
+    OK(epoc_config_set(chief->config, "account.functional_alias", "sip:chief@example.com"));
+    OK(epoc_config_set(chief->config, "location.share_when_talking", "true"));
+    for (size_t at = 0; at < COUNT(team); at++) {
+        OK(epoc_config_set(team[at].config, "radio.mode", "cellular_only"));
+        switch_on(&team[at]);
+        EXPECT(&team[at], "'event':'bearer','bearer':'cellular'");
+    }
+    OK(epoc_terminal_set_position(chief->terminal, &(epoc_position){.size = sizeof(epoc_position), .lat = 39.5, .lon = 116.25}));
+    OK(epoc_terminal_press(chief->terminal));
+    EXPECT(second, "'alias':'sip:chief@example.com'");
+    EXPECT(listener, "'alias':'sip:chief@example.com'");
+    OK(epoc_terminal_press(second->terminal));
+    EXPECT(listener, "},{'number':'32820201'");
+    EVENTUALLY(chief->tone_ms >= 300 && second->tone_ms >= 300);
+
+    epoc_status *status;
+    OK(epoc_terminal_status(listener->terminal, &status));
+    CHECK(status->call && status->call->talker_count == 2);
+    const epoc_talker *const *talkers = status->call->talkers;
+    SAME(talkers[0]->alias, "sip:chief@example.com");
+    CHECK(talkers[0]->position && (int)(talkers[0]->position->lon * 10) == 1162);
+    CHECK(same(talkers[1]->number, second->number) && !talkers[1]->alias && !talkers[1]->position);
+    epoc_status_free(status);
+
+    OK(epoc_terminal_release(chief->terminal));
+    OK(epoc_terminal_release(second->terminal));
+    EXPECT(listener, "'heard','number':'32820200'");
+    EXPECT(listener, "'heard','number':'32820201'");
+    EXPECT(listener, "'talkers':[]");
+    for (size_t at = 0; at < COUNT(team); at++) switch_off(&team[at]);
+}
+
 // A vocoder that keeps the top byte of each sample. The simulator knows only its name.
 enum { FRAME = 160 };
 static atomic_int coders, encoded, decoded;

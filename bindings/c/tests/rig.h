@@ -82,6 +82,7 @@ void test_bad_arguments(void);
 void test_bad_parts(void);
 void test_configuration(void);
 void test_call_messages_and_fallback(void);
+void test_mcptt(void);
 void test_vocoder_and_encryption(void);
 void test_storage_keeps_a_stun(void);
 void test_a_failing_card(void);

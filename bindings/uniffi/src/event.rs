@@ -5,7 +5,7 @@ use epoc::{
     SwitchReason, radio::RadioFeature,
 };
 
-use crate::{Cause, Entry, count, entries, text_or_code};
+use crate::{Cause, Entry, Position, count, entries, text_or_code};
 
 /// Something that has happened. Later releases may add events.
 #[derive(Debug, Clone, uniffi::Enum)]
@@ -64,6 +64,9 @@ pub enum Event {
     Control { state: ControlState },
     /// Something went wrong, and the terminal carries on.
     Error { part: Part, message: String },
+    /// More about who talks than `Floor` holds: several at once, an alias or a position. Once it has
+    /// come, it follows each change until it is empty or the call ends. We are never listed.
+    Talkers { talkers: Vec<Talker> },
     /// One that this crate has yet to learn. It is never delivered.
     Other,
 }
@@ -79,12 +82,27 @@ pub enum Floor {
     Taken { number: Option<Number>, name: Option<String> },
     /// Our press waits, for as long as the key is held. Places count from 1.
     Queued { position: Option<i32> },
-    /// Nobody heard our press: 1 someone else talks, 2 server fault, 3 alone, 4 too soon, 5 listen only.
+    /// Nobody heard our press: 1 someone else talks, 2 server fault, 3 alone, 4 too soon, 5 listen only,
+    /// 6 congestion, 7 queue full, 255 another reason.
     Denied { reason: Option<i32> },
-    /// We are no longer heard: 1 alone in the call, 2 talked too long, 3 no permission, 4 pre-empted.
+    /// We are no longer heard: 1 alone in the call, 2 talked too long, 3 no permission, 4 pre-empted,
+    /// 6 congestion, 255 another reason.
     Revoked { reason: Option<i32> },
     /// One that this crate has yet to learn.
     Other,
+}
+
+/// Someone who talks, as far as the network says.
+#[derive(Debug, Clone, uniffi::Record)]
+pub struct Talker {
+    /// Who.
+    pub number: Option<Number>,
+    /// Their name, from the network or the directory.
+    pub name: Option<String>,
+    /// The URI of the role in which they talk: their functional alias.
+    pub alias: Option<String>,
+    /// Where they were when they asked for the floor.
+    pub position: Option<Position>,
 }
 
 /// How well a received burst came through.
@@ -135,6 +153,9 @@ impl From<epoc::Event> for Event {
             }
             E::CallEnded { group, cause, .. } => Self::CallEnded { group, cause: why(cause) },
             E::Floor(floor) => Self::Floor { state: floor.into() },
+            E::Talkers { talkers, .. } => {
+                Self::Talkers { talkers: talkers.into_iter().map(Talker::from).collect() }
+            }
             E::TalkTimeEnding { seconds, .. } => Self::TalkTimeEnding { seconds: count(seconds) },
             E::Heard(burst) => Self::Heard { statistics: burst.into() },
             E::Message { from, group, content, meaning, encrypted, .. } => {
@@ -165,6 +186,13 @@ impl From<epoc::Floor> for Floor {
             F::Revoked { reason, .. } => Self::Revoked { reason: reason.map(count) },
             _ => Self::Other,
         }
+    }
+}
+
+impl From<epoc::Talker> for Talker {
+    fn from(talker: epoc::Talker) -> Self {
+        let epoc::Talker { number, name, alias, position, .. } = talker;
+        Self { number, name, alias, position: position.map(Position::from) }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use epoc::{Auth, Bearer, BearerMode, CallKind, ControlState, Direction, Number};
 
-use crate::{Entry, Floor, count, entries};
+use crate::{Entry, Floor, Talker, count, entries};
 
 /// The terminal at one moment, for a screen that did not see the events.
 #[derive(Debug, Clone, uniffi::Record)]
@@ -50,6 +50,8 @@ pub struct CallStatus {
     pub started: bool,
     /// Who talks: idle, granted (with the seconds left) or taken.
     pub floor: Floor,
+    /// What the last `Talkers` event of this call said.
+    pub talkers: Vec<Talker>,
 }
 
 /// The user's groups, contacts and status texts, each in order. Empty until the server has sent them.
@@ -99,7 +101,8 @@ impl From<epoc::Status> for Status {
 impl From<epoc::CallStatus> for CallStatus {
     fn from(call: epoc::CallStatus) -> Self {
         let epoc::CallStatus { group, kind, direction, encrypted, started, floor, .. } = call;
-        Self { group, kind, direction, encrypted, started, floor: floor.into() }
+        let talkers = call.talkers.into_iter().map(Talker::from).collect();
+        Self { group, kind, direction, encrypted, started, floor: floor.into(), talkers }
     }
 }
 

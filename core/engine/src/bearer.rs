@@ -19,7 +19,7 @@ use epoc_wire::{
 use crate::{
     cellular::Cellular,
     context::Context,
-    event::{Bearer, SwitchReason},
+    event::{Bearer, SwitchReason, Talker},
     radio::Radio,
     stored::Outgoing,
     voice::{Coding, Frame, Packet},
@@ -123,18 +123,27 @@ pub(crate) enum CallNotice {
     HangupRefused(Option<u16>),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) enum FloorNotice {
     /// For this long, if the network sets a limit.
     Granted(Option<Duration>),
     Queued(Option<u16>),
     Denied(Option<u16>),
     Revoked(Option<u16>),
-    Taken {
-        number: Option<Number>,
-        name: Option<String>,
+    Taken(Speaker),
+    /// The floor is one that several may hold, and these hold it: with us, or not.
+    Shared {
+        others: Vec<Speaker>,
+        with_us: bool,
     },
     Idle,
+}
+
+/// A talker, and their stream if the network names it.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Speaker {
+    pub(crate) talker: Talker,
+    pub(crate) ssrc: Option<u32>,
 }
 
 /// Where the answer to a [`Request`] goes.
@@ -248,6 +257,12 @@ impl Leg {
     pub(crate) fn coding(&self) -> Option<Coding> {
         let protection = self.info.encrypted.then(|| self.info.scope());
         Some(Coding { format: self.format.clone()?, protection })
+    }
+}
+
+impl Speaker {
+    pub(crate) fn numbered(number: Option<Number>) -> Self {
+        Self { talker: Talker { number, ..Talker::default() }, ssrc: None }
     }
 }
 

@@ -94,7 +94,7 @@ impl Engine {
         self.command(now, |this| {
             position.check()?;
             this.cx.wall_anchor = (this.cx.now, wall);
-            this.location.set_fix(&this.cx, position, taken);
+            this.location.set_fix(&mut this.cx, position, taken);
             Ok(())
         })
     }

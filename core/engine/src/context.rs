@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use epoc_wire::{Number, directory::UserConfiguration, media::Bytes};
+use epoc_wire::{Number, directory::UserConfiguration, location::Position, media::Bytes};
 
 use crate::{
     bearer::Notice,
@@ -28,6 +28,8 @@ pub(crate) struct Context {
     pub(crate) control: ControlState,
     pub(crate) working_group: Option<Number>,
     pub(crate) directory: Option<Directory>,
+    /// The last fix, and when it goes stale.
+    pub(crate) fix: Option<(Position, Instant)>,
     pub(crate) module: Module,
     pub(crate) outputs: VecDeque<Output>,
     pub(crate) notices: VecDeque<(Bearer, Notice)>,
@@ -102,6 +104,14 @@ impl Context {
 
     pub(crate) fn configuration(&self) -> Option<&UserConfiguration> {
         self.directory.as_ref().map(|directory| &*directory.configuration)
+    }
+
+    /// Where we are, if that is known and may be told to those who hear us.
+    pub(crate) fn position_for_listeners(&self) -> Option<Position> {
+        let may_locate = self.configuration().is_none_or(|it| it.may_locate != Some(false));
+        let (position, stale_at) =
+            self.fix.filter(|_| self.settings.share_position && may_locate)?;
+        (self.now < stale_at).then_some(position)
     }
 
     pub(crate) fn is_group(&self, number: Number) -> bool {

@@ -66,6 +66,7 @@ impl Engine {
             module: Module::new(stored.module_memory),
             outputs: VecDeque::new(),
             notices: VecDeque::new(),
+            fix: None,
             last_ticket: 0,
             dropped_datagrams: 0,
             settings,

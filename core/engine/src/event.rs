@@ -3,7 +3,10 @@
 use std::fmt;
 
 use epoc_crypto::CryptoError;
-use epoc_wire::{CallKind, Cause, Number, directory::Entry, message::Content, radio::RadioFeature};
+use epoc_wire::{
+    CallKind, Cause, Number, directory::Entry, location::Position, message::Content,
+    radio::RadioFeature,
+};
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{stored::ControlState, voice::BurstStatistics};
@@ -117,6 +120,13 @@ pub enum Event {
     },
     /// Who may talk has changed.
     Floor(Floor),
+    /// More about who talks than [`Floor`] can hold: several at once, an alias or a position. Once it
+    /// has come, it follows each change until it is empty or the call ends.
+    #[non_exhaustive]
+    Talkers {
+        /// Everyone who talks but us, in the order in which they began.
+        talkers: Vec<Talker>,
+    },
     /// Our talk time is nearly over.
     #[non_exhaustive]
     TalkTimeEnding {
@@ -198,7 +208,7 @@ pub enum Floor {
         /// For at most this long.
         seconds: u64,
     },
-    /// Someone else talks.
+    /// Someone else talks; of several, the first.
     #[non_exhaustive]
     Taken {
         /// Who, if the network says.
@@ -218,17 +228,37 @@ pub enum Floor {
     /// Our press has failed, and nobody heard it.
     #[non_exhaustive]
     Denied {
-        /// 1 someone else talks, 2 server fault, 3 alone in the call, 4 too soon, 5 listen only.
+        /// 1 someone else talks, 2 server fault, 3 alone in the call, 4 too soon, 5 listen only,
+        /// 6 congestion, 7 queue full, 255 another reason.
         #[serde(skip_serializing_if = "Option::is_none")]
         reason: Option<u16>,
     },
     /// We were talking, and are no longer heard.
     #[non_exhaustive]
     Revoked {
-        /// 1 alone in the call, 2 talked too long, 3 no permission, 4 pre-empted.
+        /// 1 alone in the call, 2 talked too long, 3 no permission, 4 pre-empted, 6 congestion,
+        /// 255 another reason.
         #[serde(skip_serializing_if = "Option::is_none")]
         reason: Option<u16>,
     },
+}
+
+/// Someone who talks, as far as the network says.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Talker {
+    /// Who.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub number: Option<Number>,
+    /// Their name, from the network or the directory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// The URI of the role in which they talk: their functional alias.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alias: Option<String>,
+    /// Where they were when they asked for the floor.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub position: Option<Position>,
 }
 
 /// One of the terminal's two ways to the team.

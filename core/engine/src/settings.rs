@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, fmt, time::Duration};
 
-use epoc_wire::{Dialect, Number, media::Format};
+use epoc_wire::{Dialect, Number, floor::FloorProtocol, media::Format};
 use serde::{Deserialize, Serialize};
 
 /// Everything that the engine is told at start.
@@ -26,6 +26,12 @@ pub struct Settings {
     pub config_url: Option<String>,
     /// Which edition's spellings to send.
     pub dialect: Dialect,
+    /// The floor protocol to offer.
+    pub floor_protocol: FloorProtocol,
+    /// The URI of the role in which we talk, for our listeners.
+    pub functional_alias: Option<String>,
+    /// Tell our listeners where we are.
+    pub share_position: bool,
     /// The codecs to offer, best first.
     pub codecs: Vec<Format>,
     /// Whether a crypto module is fitted.
@@ -61,6 +67,9 @@ impl Settings {
             port,
             config_url: None,
             dialect: Dialect::Epoc,
+            floor_protocol: FloorProtocol::default(),
+            functional_alias: None,
+            share_position: false,
             codecs: Vec::new(),
             has_crypto_module: false,
             require_mutual: false,
@@ -138,7 +147,7 @@ pub struct Interop {
     pub high_speed: f64,
     /// Offer to wait in the floor queue.
     pub floor_queueing: bool,
-    /// The TBCP priority of our requests outside emergency and pre-emptive calls: 1 to 3.
+    /// The priority of our requests outside emergency and pre-emptive calls: 1 to 3.
     pub floor_priority: u8,
     /// The longest wait before a floor Request or Release is sent again (T10, T11).
     pub floor_retry: Duration,

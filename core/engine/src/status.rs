@@ -2,7 +2,7 @@ use epoc_wire::{CallKind, Number};
 use serde::Serialize;
 
 use crate::{
-    event::{Auth, Bearer, Direction, Floor, bearer_or_none},
+    event::{Auth, Bearer, Direction, Floor, Talker, bearer_or_none},
     settings::BearerMode,
     stored::ControlState,
 };
@@ -56,4 +56,7 @@ pub struct CallStatus {
     pub started: bool,
     /// Who talks: idle, granted (with the seconds left) or taken.
     pub floor: Floor,
+    /// What the last [`Event::Talkers`](crate::event::Event::Talkers) of this call said.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub talkers: Vec<Talker>,
 }

@@ -49,7 +49,9 @@ pub enum VoiceOrder {
     StopListening,
     /// The packets that follow are this talker's. Some may have come already.
     Talker(Option<Number>),
-    /// The talker has finished. Late packets may still come, and are played.
+    /// The floor is shared, and these talk now. Until the next `Talker`, streams are played together.
+    Mix(Vec<Voice>),
+    /// Every talker has finished. Late packets may still come, and are played.
     TalkerDone,
     /// A packet of the call's voice.
     Play(Packet),
@@ -63,6 +65,15 @@ pub enum VoiceOrder {
 
 /// How far back sent speech is kept, in case it must go again on the other bearer.
 pub const RESEND_SPAN: Duration = Duration::from_secs(10);
+
+/// One of several talkers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Voice {
+    /// Their stream, if the network says.
+    pub ssrc: Option<u32>,
+    /// Who they are, if it says.
+    pub number: Option<Number>,
+}
 
 /// Received voice.
 #[derive(Debug, Clone, PartialEq, Eq)]

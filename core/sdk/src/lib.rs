@@ -66,6 +66,7 @@ pub use epoc_engine::{
     CallStatus, CommandError, Status,
     event::{
         Auth, Bearer, Direction, Event, Floor, Network, Part, RegistrationFailure, SwitchReason,
+        Talker,
     },
     settings::BearerMode,
     stored::ControlState,

@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use epoc_audio::{Codec, Codecs, pcm::millis};
 use epoc_crypto::CryptoError;
-use epoc_engine::voice::{Coding, Packet, VoiceReport};
+use epoc_engine::voice::{Coding, Packet, Voice, VoiceReport};
 use epoc_wire::{Number, media::Bytes};
 
-use crate::{Reports, playout::Playout, protection::Protection};
+use crate::{Reports, playout::Mixer, protection::Protection};
 
 /// Holds the longest packet of the widest codec.
 const MAX_PAYLOAD: usize = 4096;
@@ -17,7 +17,7 @@ const MIN_SAMPLES: usize = millis(2);
 const BAD_RUN: u32 = 25;
 
 pub(crate) struct Listener {
-    pub(crate) playout: Playout,
+    pub(crate) playout: Mixer,
     codecs: Codecs,
     protection: Protection,
     call: Option<Call>,
@@ -36,7 +36,7 @@ struct Call {
 
 impl Listener {
     pub(crate) fn new(codecs: Codecs, protection: Protection) -> Self {
-        Self { playout: Playout::default(), codecs, protection, call: None }
+        Self { playout: Mixer::default(), codecs, protection, call: None }
     }
 
     pub(crate) fn listen(&mut self, now: Instant, coding: Coding, reports: &mut Reports) {
@@ -61,7 +61,7 @@ impl Listener {
 
     pub(crate) fn stop(&mut self, now: Instant) {
         self.call = None;
-        self.playout.talker_done(now);
+        self.playout.end_call(now);
     }
 
     pub(crate) fn is_listening(&self) -> bool {
@@ -75,6 +75,13 @@ impl Listener {
             call.undecipherable.end(now);
         }
         self.playout.talker(now, number);
+    }
+
+    pub(crate) fn mix(&mut self, now: Instant, voices: Vec<Voice>) {
+        if let Some(call) = &mut self.call {
+            call.undecipherable.is_shared = true;
+        }
+        self.playout.mix(now, voices);
     }
 
     pub(crate) fn talker_done(&mut self, now: Instant) {
@@ -151,7 +158,11 @@ impl Call {
 
 /// Picks one packet of each burst among packets that never reach playout, which knows the bursts.
 #[derive(Default)]
-struct OncePerBurst(Option<Picked>);
+struct OncePerBurst {
+    picked: Option<Picked>,
+    /// Another stream is then no sign of another burst.
+    is_shared: bool,
+}
 
 struct Picked {
     ssrc: u32,
@@ -164,19 +175,19 @@ impl OncePerBurst {
     const STRAGGLE: Duration = Duration::from_millis(300);
 
     fn end(&mut self, now: Instant) {
-        if let Some(picked) = &mut self.0 {
+        if let Some(picked) = &mut self.picked {
             picked.ended.get_or_insert(now);
         }
     }
 
     fn is_first(&mut self, now: Instant, packet: &Packet) -> bool {
         let is_past = |at| now.saturating_duration_since(at) > Self::STRAGGLE;
-        let is_first = self.0.as_ref().is_none_or(|picked| {
+        let is_first = self.picked.as_ref().is_none_or(|picked| {
             picked.ended.is_some_and(|ended| packet.marker || is_past(ended))
-                || picked.ssrc != packet.ssrc && is_past(picked.at)
+                || !self.is_shared && picked.ssrc != packet.ssrc && is_past(picked.at)
         });
         if is_first {
-            self.0 = Some(Picked { ssrc: packet.ssrc, at: now, ended: None });
+            self.picked = Some(Picked { ssrc: packet.ssrc, at: now, ended: None });
         }
         is_first
     }

@@ -100,6 +100,7 @@ impl Road {
             VoiceOrder::Listen(coding) => self.listener.listen(now, coding, reports),
             VoiceOrder::StopListening => self.listener.stop(now),
             VoiceOrder::Talker(number) => self.listener.talker(now, number),
+            VoiceOrder::Mix(voices) => self.listener.mix(now, voices),
             VoiceOrder::TalkerDone => self.listener.talker_done(now),
             VoiceOrder::Play(packet) => self.listener.handle_packet(now, packet, reports),
             VoiceOrder::Tone(Tone::TalkPermit) if !self.talker.is_live() => self.permit = Some(now),

@@ -1,6 +1,7 @@
 /// Reads big-endian fields from the front of a slice. A read past the end gives `None`.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Cursor<'a>(pub(crate) &'a [u8]);
+#[allow(unreachable_pub, reason = "a trait that public types mention takes it")]
+pub struct Cursor<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Cursor<'a> {
     pub(crate) fn take(&mut self, count: usize) -> Option<&'a [u8]> {

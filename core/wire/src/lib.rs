@@ -14,6 +14,8 @@ mod round_trips;
 pub mod directory;
 pub mod floor;
 pub mod location;
+#[cfg(feature = "mcptt")]
+pub mod mcptt;
 pub mod media;
 pub mod message;
 pub mod radio;

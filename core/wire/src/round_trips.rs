@@ -10,7 +10,9 @@ use fastrand::Rng;
 use crate::{
     Dialect, Number,
     directory::{self, Entry, GroupChange, RegroupPage, RegroupResult, UserConfiguration},
-    floor::{DenyReason, FloorMessage, FloorPacket, FloorPriority, TalkTime, Talker, tbcp},
+    floor::{
+        DenyReason, FloorMessage, FloorPacket, FloorPriority, FloorProtocol, TalkTime, Talker,
+    },
     location::{Position, Push, Report, Rule},
     media::{rtcp, rtp},
     message::Content,
@@ -24,22 +26,22 @@ const PIECES: [&str; 14] =
     ["张三", "Al", "a b", "7", "<", ">", "&", "&amp;", "\"", "'", "]]>", "<!--", "é", "🚒"];
 
 /// Runs `property` from each of 300 seeds. A failure's output ends with its seed.
-fn check(property: impl Fn(&mut Rng)) {
+pub(crate) fn check(property: impl Fn(&mut Rng)) {
     for seed in 0..300 {
         println!("seed {seed}");
         property(&mut Rng::with_seed(seed));
     }
 }
 
-fn maybe<T>(rng: &mut Rng, make: impl FnOnce(&mut Rng) -> T) -> Option<T> {
+pub(crate) fn maybe<T>(rng: &mut Rng, make: impl FnOnce(&mut Rng) -> T) -> Option<T> {
     rng.bool().then(|| make(rng))
 }
 
-fn text(rng: &mut Rng) -> String {
+pub(crate) fn text(rng: &mut Rng) -> String {
     (0..rng.usize(1..8)).map(|_| rng.choice(PIECES).unwrap()).collect()
 }
 
-fn bytes(rng: &mut Rng) -> Vec<u8> {
+pub(crate) fn bytes(rng: &mut Rng) -> Vec<u8> {
     (0..rng.usize(..600)).map(|_| rng.u8(..)).collect()
 }
 
@@ -181,19 +183,24 @@ fn rtp_and_rtcp() {
 fn floor_messages_alone_or_in_one_datagram() {
     check(|rng| {
         let (ssrc, participants) = (rng.u32(..), maybe(rng, |rng| rng.u16(1..)));
-        let talker =
-            Talker { ssrc: Some(rng.u32(1..u32::MAX)), uri: text(rng), name: maybe(rng, text) };
+        let talker = Talker {
+            ssrc: Some(rng.u32(1..u32::MAX)),
+            uri: text(rng),
+            name: maybe(rng, text),
+            ..Talker::default()
+        };
         let priority = FloorPriority::from_level(rng.u16(1..4));
         let mut messages = [
             FloorMessage::Request {
                 priority: Some(priority),
                 timestamp: maybe(rng, |rng| rng.u64(..)),
+                introduction: Default::default(),
             },
             FloorMessage::Granted {
                 talk_time: TalkTime::Limited(seconds(rng, 65_534)),
                 participants,
             },
-            FloorMessage::Taken { talker, participants, ack_wanted: rng.bool() },
+            FloorMessage::Taken { talker, everyone: Vec::new(), participants, may_request: true },
             FloorMessage::Deny { reason: DenyReason(rng.u8(..)), phrase: text(rng) },
             FloorMessage::Release { last_sequence: maybe(rng, |rng| rng.u16(..)) },
             FloorMessage::QueueStatus { priority, position: rng.u16(..) },
@@ -201,9 +208,13 @@ fn floor_messages_alone_or_in_one_datagram() {
         ];
         rng.shuffle(&mut messages);
         let messages = &messages[..rng.usize(1..=messages.len())];
-        let datagram: Vec<_> = messages.iter().flat_map(|it| tbcp::encode(ssrc, it)).collect();
-        let sent = messages.iter().cloned().map(|message| Ok(FloorPacket { ssrc, message }));
-        assert_eq!(tbcp::decode(&datagram).collect::<Vec<_>>(), sent.collect::<Vec<_>>());
+        let packet = |message: &FloorMessage| FloorPacket {
+            ack_wanted: matches!(message, FloorMessage::Taken { .. }) && rng.bool(),
+            ..FloorPacket::new(ssrc, message.clone())
+        };
+        let (tbcp, sent) = (FloorProtocol::Tbcp, Vec::from_iter(messages.iter().map(packet)));
+        let datagram: Vec<_> = sent.iter().flat_map(|it| tbcp.encode(it).unwrap()).collect();
+        assert_eq!(tbcp.decode(&datagram).collect::<Result<_, _>>(), Ok(sent));
     });
 }
 

@@ -75,9 +75,8 @@ fn report(report: &rtcp::Report) -> Step {
 }
 
 fn application(packet: &[u8]) -> (Option<FloorMessage>, Step) {
-    let decoded = [FloorProtocol::Tbcp]
-        .iter()
-        .find_map(|it| Some((it.sdp_name(), it.decode(packet).next()?)));
+    let decoded =
+        FloorProtocol::ALL.iter().find_map(|it| Some((it.sdp_name(), it.decode(packet).next()?)));
     match decoded {
         Some((protocol, Ok(FloorPacket { message, .. }))) => {
             let (name, facts) = floor(&message);
@@ -106,9 +105,16 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
             };
             ("Granted: you may talk", vec![limit, count(participants)])
         }
+        FloorMessage::Taken { everyone, .. } if everyone.len() > 1 => {
+            ("Taken: several talk", everyone.iter().map(talks).collect())
+        }
         FloorMessage::Taken { talker, participants, .. } => {
             ("Taken: someone talks", vec![talks(talker), count(participants)])
         }
+        FloorMessage::Finished { uri } => {
+            ("one talker has finished", vec![talks(&Talker::new(uri, None))])
+        }
+        FloorMessage::Cancelled => ("your request is out of the queue", Vec::new()),
         FloorMessage::Deny { reason, phrase } => {
             let phrase = Some(phrase.clone()).filter(|phrase| !phrase.is_empty());
             ("Deny: you may not talk", vec![Some(denial(*reason)), phrase])
@@ -143,7 +149,7 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
 
 fn talks(talker: &Talker) -> Option<String> {
     let who = talker.number().map_or(talker.uri.clone(), |number| number.to_string());
-    Some(format!("{who}{}", part(", ", &talker.name)))
+    Some(format!("{who}{}{}", part(", ", &talker.name), part(" as ", &talker.introduction.alias)))
 }
 
 fn denial(reason: DenyReason) -> String {

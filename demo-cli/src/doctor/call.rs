@@ -134,12 +134,12 @@ fn floor(trial: &Trial<'_>) -> Finding {
     }
     let _ = member.terminal.release();
 
-    let ours = FloorProtocol::default();
-    let heard_in = |protocol: FloorProtocol| {
+    let heard_in = |protocol: &FloorProtocol| {
         let datagrams = trial.datagrams();
         datagrams.iter().any(|it| !it.sent && protocol.decode(&it.bytes).any(|it| it.is_ok()))
     };
-    let finding = if trial.watch(FLOOR_PATIENCE, || heard_in(ours).then_some(())).is_none() {
+    let heard = || FloorProtocol::ALL.iter().any(heard_in).then_some(());
+    let finding = if trial.watch(FLOOR_PATIENCE, heard).is_none() {
         no_floor_control(trial)
     } else if is_granted {
         return Finding::ok(

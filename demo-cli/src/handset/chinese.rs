@@ -29,8 +29,15 @@ pub(super) fn event(event: &Event) -> Option<String> {
         }
         Event::WorkingGroup { group: None, .. } => "没有当前组。".into(),
         Event::Floor(Floor::Denied { reason, .. }) => {
-            let reasons =
-                ["他人正在讲话", "服务器故障", "呼叫中没有其他成员", "申请过于频繁", "只能收听"];
+            let reasons = [
+                "他人正在讲话",
+                "服务器故障",
+                "呼叫中没有其他成员",
+                "申请过于频繁",
+                "只能收听",
+                "网络拥塞",
+                "排队人数已满",
+            ];
             format!("话权申请被拒绝{}。", part("：", &explain(*reason, &reasons)))
         }
         Event::Floor(Floor::Revoked { reason, .. }) => {

@@ -52,6 +52,10 @@ pub(crate) fn event(event: &Event) -> Option<String> {
             format!("The call on {group} has ended{}.", part(": ", cause))
         }
         Event::Floor(state) => floor(state),
+        Event::Talkers { talkers, .. } if talkers.is_empty() => "Nobody else is talking.".into(),
+        Event::Talkers { talkers, .. } => {
+            format!("Talking: {}.", talkers.iter().map(talker).collect::<Vec<_>>().join("; "))
+        }
         Event::TalkTimeEnding { seconds, .. } => format!("{seconds} s of talk time are left."),
         Event::Heard(burst) => heard(burst),
         Event::Message { from, group, content, meaning, encrypted, .. } => {
@@ -111,6 +115,12 @@ pub(super) fn directory(
     if rows.is_empty() { vec!["The directory is empty.".into()] } else { rows }
 }
 
+fn talker(talker: &epoc::Talker) -> String {
+    let who = talker.number.map_or_else(|| "someone".into(), |number| person(number, &talker.name));
+    let place = talker.position.map(|at| format!("{:.5}, {:.5}", at.lat, at.lon));
+    format!("{who}{}{}", part(" as ", &talker.alias), part(" at ", &place))
+}
+
 fn floor(floor: &Floor) -> String {
     match floor {
         Floor::Granted { seconds, .. } => format!("You have the floor, for up to {seconds} s."),
@@ -130,6 +140,8 @@ fn floor(floor: &Floor) -> String {
                 "nobody else is in the call",
                 "it is too soon",
                 "you may only listen",
+                "the network is congested",
+                "the queue is full",
             ];
             format!("The floor was denied{}.", part(": ", &explain(*reason, &reasons)))
         }

@@ -17,6 +17,11 @@ pub(super) const GRAMMAR: Grammar = Grammar(&[
     Verb("release", &[GROUP], "end a group's call or, given a user, ambient listening"),
     Verb("force_release", &[GROUP], "end a group's call by force"),
     Verb("remove", &[GROUP, USER], "put a member out of a call"),
+    Verb(
+        "cancel_requests",
+        &[GROUP, USER.optional()],
+        "take one floor request, or all, out of the queue",
+    ),
     Verb("text", &[TO, Field::text("text")], "send a text"),
     Verb("status", &[TO, Field::value("code")], "send a status code"),
     Verb(

@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use epoc_sip::{Dialog, ServerId};
 use epoc_wire::{
     CallKind, Cause, Number,
-    floor::FloorProtocol,
     media::{
         Format,
         sdp::{Direction, FloorOptions, Local, Session},
@@ -202,6 +201,7 @@ impl Cellular {
     pub(super) fn local<'a>(&self, net: &Network, conversation: &'a Conversation) -> Local<'a> {
         let Leg { group, user, .. } = conversation.leg;
         let peer = self.terminals.get(&user).and_then(|terminal| terminal.addresses.last());
+        let agreed = conversation.agreed.as_ref().map(|(_, session)| session.floor_protocol);
         Local {
             ip: self.addresses.rtp.ip(),
             peer: peer.unwrap_or(&self.addresses.sip).ip(),
@@ -211,7 +211,7 @@ impl Cellular {
             session_version: conversation.version,
             formats: &conversation.formats,
             direction: if group == user { Direction::ReceiveOnly } else { Direction::SendReceive },
-            floor_protocol: FloorProtocol::Tbcp,
+            floor_protocol: agreed.unwrap_or(net.cx.scenario.floor_protocol),
             floor_options: FloorOptions { queuing: net.cx.scenario.queueing, ..Default::default() },
             network_type: None,
         }

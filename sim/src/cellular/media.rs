@@ -7,7 +7,7 @@ use std::{
 
 use epoc_wire::{
     Number,
-    floor::{FloorMessage, FloorProtocol, TalkTime, Talker},
+    floor::{FloorProtocol, Talker},
     media::{
         Bytes,
         rtcp::{self, Reception},
@@ -32,8 +32,10 @@ const LATCH_TIME: Duration = Duration::from_secs(2);
 /// The call that a terminal's voice and floor ports serve.
 #[derive(Debug)]
 pub(super) struct Media {
-    leg: Leg,
-    session: Session,
+    pub(super) leg: Leg,
+    pub(super) session: Session,
+    /// Counts the Takens and Idles.
+    pub(super) sequence: u16,
     /// Whether the call has been told that voice gets through.
     connected: bool,
     reception: Reception,
@@ -67,15 +69,15 @@ impl Cellular {
         from: SocketAddr,
         bytes: &[u8],
     ) {
-        let packets: Result<Vec<_>, _> = FloorProtocol::Tbcp.decode(bytes).collect();
-        let (Ok(packets), &[_, _, _, _, a, b, c, d, ..]) = (packets, bytes) else {
+        let is_sound = FloorProtocol::ALL.iter().all(|it| it.decode(bytes).all(|it| it.is_ok()));
+        let (true, &[_, _, _, _, a, b, c, d, ..]) = (is_sound, bytes) else {
             return net.cx.log.counters.malformed += 1;
         };
         let ssrc = u32::from_be_bytes([a, b, c, d]);
         let sighting = Sighting { port: Port::Floor, from, ssrc, name: canonical_name(bytes) };
         let own_ssrc = self.ssrc;
         let Some(media) = self.sender(net, now, sighting) else { return };
-        let (leg, may_queue) = (media.leg, media.session.floor_options.queuing);
+        let (leg, protocol) = (media.leg, media.session.floor_protocol);
         // Each sender report is answered, so that a talker can tell what has got through.
         if let Some(report) = rtcp::reports(bytes).find(|report| report.sender.is_some()) {
             media.reception.handle_report(now, &report);
@@ -83,15 +85,8 @@ impl Cellular {
             self.send(net, leg.user, Port::Floor, &answer.write(leg.group.as_str()));
         }
         // Ambient listening has no floor control.
-        for packet in packets.into_iter().filter(|_| leg.group != leg.user) {
-            match packet.message {
-                FloorMessage::Request { .. } => net.request_floor(now, leg, may_queue),
-                FloorMessage::Release { last_sequence } => {
-                    net.release_floor(now, leg, last_sequence)
-                }
-                FloorMessage::QueueStatusRequest => net.tell_queue_position(leg),
-                _ => {}
-            }
+        for packet in protocol.decode(bytes).flatten().filter(|_| leg.group != leg.user) {
+            self.handle_floor_packet(net, now, leg, packet);
         }
     }
 
@@ -102,33 +97,15 @@ impl Cellular {
         leg: Leg,
         notice: Notice,
     ) {
-        let message = match notice {
-            Notice::Invited if net.call(leg.group).is_some_and(|call| call.has(leg)) => return,
-            Notice::Invited => return self.invite(net, now, leg),
-            Notice::Upgraded => return self.announce_upgrade(net, now, leg),
+        match notice {
+            Notice::Invited if net.call(leg.group).is_some_and(|call| call.has(leg)) => {}
+            Notice::Invited => self.invite(net, now, leg),
+            Notice::Upgraded => self.announce_upgrade(net, now, leg),
             Notice::Ended(cause) => {
-                return self.end_conversations(net, now, leg.user, Some(cause), |it| it.leg == leg);
+                self.end_conversations(net, now, leg.user, Some(cause), |it| it.leg == leg);
             }
-            Notice::Voice(packet) => return self.send_voice(net, leg, &packet),
-            Notice::Granted { talk_time } => {
-                let seconds = Duration::from_secs((talk_time.as_secs_f64().round() as u64).max(1));
-                FloorMessage::Granted { talk_time: TalkTime::Limited(seconds), participants: None }
-            }
-            Notice::Denied(reason) => FloorMessage::Deny { reason, phrase: String::new() },
-            Notice::Queued { priority, position } => {
-                FloorMessage::QueueStatus { priority, position }
-            }
-            Notice::Revoked(reason) => FloorMessage::Revoke { reason, retry_after: None },
-            Notice::Taken { talker, ssrc } => {
-                let (uri, name) = (self.uri(talker).to_string(), net.name(talker));
-                let talker = Talker { ssrc: Some(ssrc), uri, name };
-                FloorMessage::Taken { talker, participants: None, ack_wanted: false }
-            }
-            Notice::Idle => FloorMessage::Idle,
-        };
-        if let Some(session) = self.session(leg) {
-            let bytes = session.floor_protocol.encode(self.ssrc, &message);
-            self.send(net, leg.user, Port::Floor, &bytes);
+            Notice::Voice(packet) => self.send_voice(net, leg, &packet),
+            news => self.tell_floor_news(net, leg, news),
         }
     }
 
@@ -149,11 +126,13 @@ impl Cellular {
         let current = terminal.current().and_then(|it| Some((it.leg, it.agreed.clone()?.1)));
         if let Some((leg, session)) = current {
             net.set_format(now, leg, session.format.clone());
+            net.set_mixing(leg, session.floor_protocol.can_share_floor());
             match terminal.media.as_mut().filter(|media| media.leg == leg) {
                 Some(media) => media.session = session,
                 None => {
                     let reception = Reception::new(session.format.clock_rate);
-                    terminal.media = Some(Media { leg, session, connected: false, reception });
+                    terminal.media =
+                        Some(Media { leg, session, sequence: 0, connected: false, reception });
                     self.timers.set(Timer::Latch(user), now + LATCH_TIME);
                 }
             }
@@ -242,7 +221,7 @@ impl Cellular {
         }
     }
 
-    fn session(&self, leg: Leg) -> Option<&Session> {
+    pub(super) fn session(&self, leg: Leg) -> Option<&Session> {
         let media = self.terminals.get(&leg.user)?.media.as_ref();
         media.filter(|media| media.leg == leg).map(|media| &media.session)
     }
@@ -256,7 +235,7 @@ impl Cellular {
         }
     }
 
-    fn send(&mut self, net: &Network, user: Number, port: Port, bytes: &[u8]) {
+    pub(super) fn send(&mut self, net: &Network, user: Number, port: Port, bytes: &[u8]) {
         if let Some(to) = self.routes.destination(user, port).filter(|_| !is_cut(net, user)) {
             let from = if port == Port::Voice { self.addresses.rtp } else { self.addresses.floor };
             self.transmits.push_back(Datagram { from, to, bytes: bytes.to_vec() });

@@ -23,6 +23,7 @@ use crate::{
 mod answer;
 mod authentication;
 mod dialogs;
+mod floor;
 mod invite;
 mod media;
 mod orders;

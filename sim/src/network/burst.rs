@@ -23,7 +23,7 @@ pub(super) struct Burst {
     pub(super) talker: Number,
     /// Encrypted, so never transcoded.
     pub(super) sealed: bool,
-    ssrc: u32,
+    pub(super) ssrc: u32,
     began: Instant,
     source: Option<Source>,
     renditions: Vec<Rendition>,

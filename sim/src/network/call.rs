@@ -40,6 +40,10 @@ pub(super) struct Member {
     pub(super) up: bool,
     /// What it last heard about the floor.
     pub(super) told: Option<Notice>,
+    /// It hears all who talk, not only the first.
+    pub(super) mixes: bool,
+    /// Those whom it last heard of, if it mixes.
+    pub(super) company: Vec<(Number, u32)>,
     /// What to say again until it reacts, and how many more times.
     pub(super) repeat: Option<(Notice, u8)>,
     /// When voice last came from it, unless it has released since.
@@ -80,6 +84,8 @@ impl Call {
             joined: false,
             up: false,
             told: None,
+            mixes: false,
+            company: Vec::new(),
             repeat: None,
             spoke: None,
             excused_until: now,
@@ -103,6 +109,7 @@ impl Call {
         if member.joined {
             cx.log.push(Event::Left { group: leg.group, user: leg.user, bearer: leg.bearer });
         }
+        self.floor.introductions.remove(&leg.user);
         self.vacate(cx, now, leg);
     }
 }

@@ -22,6 +22,7 @@ mod centre;
 mod configuration;
 mod floor;
 mod messages;
+mod news;
 mod orders;
 mod relay;
 mod roster;
@@ -91,6 +92,12 @@ pub(crate) enum Notice {
         talker: Number,
         ssrc: u32,
     },
+    /// In place of `Taken`, for a leg that mixes: all who talk, each with his SSRC.
+    Talkers(Vec<(Number, u32)>),
+    /// One of them has finished, and others go on.
+    Finished(Number),
+    /// The leg's request has been taken out of the queue.
+    Cancelled,
     Idle,
     Voice(Packet),
     /// The leg is gone, by the network's doing.
@@ -111,12 +118,12 @@ pub(crate) struct Packet {
 enum Timer {
     /// `InactiveTime`.
     Inactive(Number),
-    /// `SpeakTime`.
-    Talk(Number),
+    /// `SpeakTime`. This and the next two name a group and a talker.
+    Talk(Number, Number),
     /// The talker's voice has stopped, with no Release.
-    EndOfMedia(Number),
+    EndOfMedia(Number, Number),
     /// The wait for a burst's last packets is over.
-    Close(Number),
+    Close(Number, Number),
     /// Send a leg's Revoke or Granted again.
     Repeat(Leg),
     /// An order is unanswered on its first bearer.
@@ -151,11 +158,15 @@ impl Network {
         let Some(timer) = self.cx.timers.pop(now) else { return false };
         match timer {
             Timer::Inactive(group) => self.end_call(now, group, Cause::TimerExpired),
-            Timer::Talk(group) => self.with_call(group, |call, cx| call.talk_time_over(cx, now)),
-            Timer::EndOfMedia(group) => {
-                self.with_call(group, |call, cx| call.check_for_voice(cx, now));
+            Timer::Talk(group, user) => {
+                self.with_call(group, |call, cx| call.talk_time_over(cx, now, user))
             }
-            Timer::Close(group) => self.with_call(group, |call, cx| call.hand_over(cx, now)),
+            Timer::EndOfMedia(group, user) => {
+                self.with_call(group, |call, cx| call.check_for_voice(cx, now, user));
+            }
+            Timer::Close(group, user) => {
+                self.with_call(group, |call, cx| call.hand_over(cx, now, user))
+            }
             Timer::Repeat(leg) => self.with_call(leg.group, |call, cx| call.repeat(cx, now, leg)),
             Timer::OtherBearer(id) => self.try_other_bearer(id),
             Timer::GiveUp(id) => self.give_up(now, id),

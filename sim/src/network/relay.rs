@@ -7,52 +7,66 @@ use epoc_wire::{Number, media::Format};
 use super::{Call, Context, Leg, Notice, Packet, burst::Burst, call::Member};
 use crate::Bearer;
 
-/// The most bursts that are kept for legs being set up.
+/// The most bursts that are over and are kept for legs being set up.
 const MAX_BURSTS: usize = 4;
 
 impl Call {
     /// Whether the talker's next packet begins a stream.
-    pub(crate) fn awaits_first_packet(&self) -> bool {
-        self.bursts.back().is_some_and(Burst::awaits_first_packet)
+    pub(crate) fn awaits_first_packet(&self, talker: Number) -> bool {
+        self.burst(talker).is_some_and(Burst::awaits_first_packet)
+    }
+
+    /// This user's latest.
+    pub(super) fn burst(&self, talker: Number) -> Option<&Burst> {
+        self.bursts.get(self.place_of(talker)?)
     }
 
     pub(super) fn begin_burst(&mut self, cx: &mut Context, now: Instant, talker: Number) {
-        if self.legs.values().all(|member| member.up) {
-            self.bursts.clear();
-        } else if self.bursts.len() == MAX_BURSTS {
-            self.bursts.pop_front();
-        }
+        let kept = if self.legs.values().all(|member| member.up) { 0 } else { MAX_BURSTS - 1 };
+        let is_over = |&at: &usize| self.bursts[at].talker == talker || !self.is_live(at);
+        let over: Vec<_> = (0..self.bursts.len()).rev().filter(is_over).skip(kept).collect();
+        over.into_iter().for_each(|at| drop(self.bursts.remove(at)));
         self.bursts.push_back(Burst::new(now, talker, self.sealed.is_some(), &mut cx.random));
     }
 
     pub(super) fn relay(&mut self, cx: &mut Context, now: Instant, from: Leg, packet: Packet) {
         let format = self.legs.get(&from).and_then(|member| member.format.as_ref());
-        let Some((burst, format)) = self.bursts.back_mut().zip(format) else { return };
-        burst.push(&cx.codecs, now, format, packet);
-        self.distribute(cx, now);
+        let Some((at, format)) = self.place_of(from.user).zip(format) else { return };
+        self.bursts[at].push(&cx.codecs, now, format, packet);
+        self.distribute(cx, now, at);
     }
 
     /// The talker's stream has ended: sends what the transcoders still hold.
-    pub(super) fn flush(&mut self, cx: &mut Context, now: Instant) {
-        if let Some(burst) = self.bursts.back_mut() {
-            burst.flush(now);
-            self.distribute(cx, now);
+    pub(super) fn flush(&mut self, cx: &mut Context, now: Instant, talker: Number) {
+        if let Some(at) = self.place_of(talker) {
+            self.bursts[at].flush(now);
+            self.distribute(cx, now, at);
         }
     }
 
     /// Sends a leg what was said while it was being set up.
     pub(super) fn catch_up(&mut self, cx: &mut Context, now: Instant, leg: Leg) {
-        // An earlier talker's Taken would tell the holder that he has lost the floor.
-        if self.is_granted(leg) {
-            return;
-        }
-        let Some(member) = self.legs.get_mut(&leg) else { return };
-        for burst in &mut self.bursts {
+        let (mixes, is_granted) =
+            (self.legs.get(&leg).is_some_and(|it| it.mixes), self.is_granted(leg));
+        let first = self.talker().and_then(|first| self.place_of(first.user));
+        for at in 0..self.bursts.len() {
+            let is_mixed = mixes && self.is_live(at);
+            // An earlier talker's Taken would tell the holder that he has lost the floor.
+            if !is_mixed && (is_granted || self.is_live(at) && first != Some(at)) {
+                continue;
+            }
+            if is_mixed {
+                self.tell_company(cx, leg);
+            }
+            let (Some(member), burst) = (self.legs.get_mut(&leg), &mut self.bursts[at]) else {
+                return;
+            };
             let Some(format) = hears(leg, member, burst) else { continue };
             let missed = burst.kept(&cx.codecs, now, format, member.since);
-            let taken = Some(burst.taken()).filter(|_| !missed.is_empty());
+            let taken = Some(burst.taken()).filter(|_| !missed.is_empty() && !is_mixed);
             if let Some(taken) = taken.filter(|taken| member.told.as_ref() != Some(taken)) {
                 member.told = Some(taken.clone());
+                member.company = vec![(burst.talker, burst.ssrc)];
                 cx.notify(leg, taken);
             }
             missed.into_iter().for_each(|packet| cx.notify(leg, Notice::Voice(packet)));
@@ -60,14 +74,26 @@ impl Call {
     }
 
     /// Until when to wait for the packets up to `last`; `None` if none is still expected.
-    pub(super) fn complete_by(&self, now: Instant, last: u16) -> Option<Instant> {
-        self.bursts.back()?.complete_by(now, last)
+    pub(super) fn complete_by(&self, now: Instant, talker: Number, last: u16) -> Option<Instant> {
+        self.burst(talker)?.complete_by(now, last)
     }
 
-    fn distribute(&mut self, cx: &mut Context, now: Instant) {
-        let Some(burst) = self.bursts.back_mut() else { return };
+    fn place_of(&self, talker: Number) -> Option<usize> {
+        self.bursts.iter().rposition(|burst| burst.talker == talker)
+    }
+
+    fn is_live(&self, at: usize) -> bool {
+        let talker = self.bursts[at].talker;
+        self.is_talking(talker) && self.place_of(talker) == Some(at)
+    }
+
+    fn distribute(&mut self, cx: &mut Context, now: Instant, at: usize) {
+        let talkers: Vec<_> = self.talkers().map(|leg| leg.user).collect();
+        let burst = &mut self.bursts[at];
+        let is_first = talkers.first() == Some(&burst.talker);
         for (&leg, member) in &self.legs {
-            if let Some(format) = hears(leg, member, burst) {
+            let is_wanted = member.mixes || is_first && !talkers.contains(&leg.user);
+            if let Some(format) = hears(leg, member, burst).filter(|_| is_wanted) {
                 for packet in burst.fresh(&cx.codecs, now, format) {
                     cx.notices.push_back((leg, Notice::Voice(packet.clone())));
                 }

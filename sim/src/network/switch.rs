@@ -2,7 +2,11 @@
 
 use std::time::Instant;
 
-use epoc_wire::{CallKind, Cause, Number, media::Format};
+use epoc_wire::{
+    CallKind, Cause, Number,
+    floor::{CancelResult, Introduction},
+    media::Format,
+};
 
 use super::{Call, Leg, Network, Notice, Packet, Timer, urgency};
 use crate::{Authentication, Bearer, Event};
@@ -114,6 +118,14 @@ impl Network {
         });
     }
 
+    /// Whether the leg's floor protocol can tell of several talkers.
+    pub(crate) fn set_mixing(&mut self, leg: Leg, is_able: bool) {
+        self.with_call(leg.group, |call, cx| {
+            let mixes = is_able && cx.scenario.max_talkers > 1;
+            call.legs.entry(leg).and_modify(|member| member.mixes = mixes);
+        });
+    }
+
     /// Voice can reach the leg now.
     pub(crate) fn connect(&mut self, now: Instant, leg: Leg) {
         self.with_call(leg.group, |call, cx| call.connect(cx, now, leg));
@@ -124,6 +136,7 @@ impl Network {
         let member = self.calls.get_mut(&leg.group).and_then(|call| call.legs.get_mut(&leg));
         if let Some(member) = member.filter(|member| member.up) {
             (member.up, member.since, member.told) = (false, now, None);
+            member.company.clear();
         }
     }
 
@@ -170,7 +183,9 @@ impl Network {
     pub(crate) fn end_call(&mut self, now: Instant, group: Number, cause: Cause) {
         let Some(mut call) = self.calls.remove(&group) else { return };
         let cx = &mut self.cx;
-        call.end_burst(cx, now);
+        for talker in call.talkers().collect::<Vec<_>>() {
+            call.end_burst(cx, now, talker.user);
+        }
         cx.timers.stop(Timer::Inactive(group));
         for leg in call.legs.into_keys() {
             cx.timers.stop(Timer::Repeat(leg));
@@ -193,6 +208,30 @@ impl Network {
     /// Gives up the floor or the request for it; `last` numbers the burst's last packet.
     pub(crate) fn release_floor(&mut self, now: Instant, leg: Leg, last: Option<u16>) {
         self.with_call(leg.group, |call, cx| call.release(cx, now, leg, last));
+    }
+
+    /// What the leg's request says of its user.
+    pub(crate) fn introduce(&mut self, now: Instant, leg: Leg, introduction: Introduction) {
+        self.with_call(leg.group, |call, cx| call.introduce(cx, now, leg.user, introduction));
+    }
+
+    /// The leg has its Granted, which need not be sent again.
+    pub(crate) fn confirm_grant(&mut self, leg: Leg) {
+        self.with_call(leg.group, |call, cx| {
+            if call.is_granted(leg) {
+                call.stop_repeating(cx, leg);
+            }
+        });
+    }
+
+    /// `by` takes these users' requests out of the queue; with none named, everyone's.
+    pub(crate) fn cancel_requests(&mut self, by: Leg, users: &[Number]) -> CancelResult {
+        match self.calls.get_mut(&by.group) {
+            Some(call) if call.may_cancel(&self.cx, by) => {
+                call.cancel_requests(&mut self.cx, users)
+            }
+            _ => CancelResult::NOT_AUTHORISED,
+        }
     }
 
     pub(crate) fn tell_queue_position(&mut self, leg: Leg) {

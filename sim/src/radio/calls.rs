@@ -37,7 +37,7 @@ impl Epdt {
         let mut delay = radio.signalling;
         let event = match notice {
             Notice::Granted { .. } => RadioEvent::FloorGranted,
-            Notice::Denied(_) => RadioEvent::FloorDenied,
+            Notice::Denied(_) | Notice::Cancelled => RadioEvent::FloorDenied,
             Notice::Revoked(_) => RadioEvent::FloorRevoked,
             Notice::Taken { talker, .. } => RadioEvent::FloorTaken(radio.identify(talker)),
             Notice::Idle => RadioEvent::FloorIdle,
@@ -51,7 +51,9 @@ impl Epdt {
                 RadioEvent::CallEnded(Some(cause))
             }
             Notice::Upgraded => return self.announce_upgrade(net, now, id, leg),
-            Notice::Invited | Notice::Queued { .. } => return,
+            Notice::Invited | Notice::Queued { .. } | Notice::Talkers(_) | Notice::Finished(_) => {
+                return;
+            }
         };
         let is_floor_news = matches!(event, RadioEvent::FloorTaken(_) | RadioEvent::FloorIdle);
         self.tell(id, now + delay, leg.group, event);
@@ -104,7 +106,9 @@ impl Epdt {
                     ssrc: 0,
                     sequence: module.sent as u16,
                     timestamp: module.sent.wrapping_mul(ticks),
-                    marker: net.call(leg.group).is_some_and(|call| call.awaits_first_packet()),
+                    marker: net
+                        .call(leg.group)
+                        .is_some_and(|call| call.awaits_first_packet(leg.user)),
                     payload: Bytes::from_slice(&data),
                 };
                 net.handle_voice(now, leg, packet);
@@ -192,7 +196,7 @@ impl Epdt {
         let Some((tuned, call)) = tuned.zip(net.call(leg.group)) else { return };
         let radio = &net.cx.scenario.radio;
         let kind = radio.downgrade(call.kind);
-        if kind != tuned.kind && call.talker().is_none_or(|talker| talker.user != leg.user) {
+        if kind != tuned.kind && !call.is_talking(leg.user) {
             tuned.kind = kind;
             let (encrypted, caller) = (call.sealed.is_some(), radio.identify(call.caller));
             let event = RadioEvent::IncomingCall { group: leg.group, kind, encrypted, caller };

@@ -6,7 +6,7 @@ use std::{
 
 use epoc_audio::Codecs;
 use epoc_crypto::Key;
-use epoc_wire::{Number, sip::Algorithm, text};
+use epoc_wire::{Number, floor::MAX_TALKERS, sip::Algorithm, text};
 
 use super::{Authentication, Scenario, User, values::LONGEST};
 
@@ -110,6 +110,8 @@ impl Scenario {
     fn check_figures(&self) -> Result<(), ScenarioError> {
         let is_whole = [20, 40, 60, 80].map(Duration::from_millis).contains(&self.packet_time);
         require(is_whole, "packet_time_ms", "must be 20, 40, 60 or 80")?;
+        let cure = format!("must be from 1 to {MAX_TALKERS}");
+        require((1..=MAX_TALKERS).contains(&self.max_talkers), "max_talkers", &cure)?;
         let within = |key, time: Duration, limits: RangeInclusive<Duration>| {
             let cure = format!("must be from {:?} to {:?}", limits.start(), limits.end());
             require(limits.contains(&time), key, &cure)

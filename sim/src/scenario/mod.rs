@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fmt, net::SocketAddr, time::Duration};
 
 use epoc_audio::Codecs;
-use epoc_wire::{Dialect, Number, radio::RadioFeature};
+use epoc_wire::{Dialect, Number, floor::FloorProtocol, radio::RadioFeature};
 use serde::Deserialize;
 
 use crate::{Action, Impairment};
@@ -57,6 +57,10 @@ pub struct Scenario {
     pub inactive_time: Duration,
     /// Let floor requests wait their turn.
     pub queueing: bool,
+    /// The floor protocol to offer. A terminal's own offer of either is accepted.
+    pub floor_protocol: FloorProtocol,
+    /// How many may hold a call's floor at once. Only a leg with MCPTT hears more than the first.
+    pub max_talkers: usize,
     /// Between location reports; zero turns them off.
     #[serde(deserialize_with = "values::seconds")]
     pub location_period: Duration,
@@ -212,6 +216,8 @@ impl Default for Scenario {
             speak_time: Duration::from_secs(30),
             inactive_time: Duration::from_secs(30),
             queueing: false,
+            floor_protocol: FloorProtocol::default(),
+            max_talkers: 1,
             location_period: Duration::from_secs(300),
             location_forward: None,
             radio: Radio::default(),

@@ -154,6 +154,7 @@ impl Server {
                 .unwrap_or_default()
         };
         let is_draft = self.scenario.dialect == epoc_wire::Dialect::Etoc;
+        let floor = Some(self.scenario.floor_protocol).filter(|&it| it != Default::default());
         Ok([
             "[account]\n".to_owned(),
             line("number", Some(user.to_string())),
@@ -163,6 +164,7 @@ impl Server {
             line("group", group.map(|group| group.number.to_string())),
             "\n[server]\n".to_owned(),
             line("address", Some(self.addresses.sip.to_string())),
+            line("floor_protocol", floor.map(|floor| floor.sdp_name().to_lowercase())),
             line("config_url", self.addresses.config_url.clone()),
             line("ca_file", Some(ca_file.as_ref().display().to_string())),
             line("dialect", is_draft.then(|| "etoc".to_owned())),

@@ -9,6 +9,7 @@ use epoc_audio::pcm;
 use epoc_wire::{
     CallKind, Cause, ControlOrder, Number,
     directory::{Entry, GroupChange, MAX_GROUPS},
+    floor::CancelResult,
     location::Rule,
     message::Content,
 };
@@ -16,7 +17,7 @@ use epoc_wire::{
 use super::Simulator;
 use crate::{
     Action, ActionError, Bearer, NamedGroup,
-    console::tone,
+    console::{self, tone},
     network::{Body, Letter, Order},
 };
 
@@ -46,6 +47,13 @@ impl Simulator {
             Action::Remove { group, user } => {
                 net.call(group).ok_or(ActionError::NoCall(group))?;
                 net.expel(now, group, user).then_some(()).ok_or(ActionError::NotInCall(user))
+            }
+            Action::CancelRequests { group, user } => {
+                net.call(group).ok_or(ActionError::NoCall(group))?;
+                match net.cancel_requests(console::leg(net, group), user.as_slice()) {
+                    CancelResult::DONE => Ok(()),
+                    _ => Err(invalid("no such request waits for the floor")),
+                }
             }
             Action::Text { text, .. } if text.encode_utf16().count() > MAX_TEXT => {
                 Err(invalid(format!("a text holds at most {MAX_TEXT} characters: shorten it")))

@@ -10,7 +10,7 @@ use epoc_sim::{Addresses, Datagram};
 use epoc_sip::{Dialog, new_branch, new_request};
 use epoc_wire::{
     CallKind, Number,
-    floor::{FloorMessage, FloorProtocol},
+    floor::{FloorMessage, FloorPacket, FloorProtocol},
     media::{
         rtcp, rtp,
         sdp::{self, Direction, FloorOptions, Local},
@@ -89,7 +89,7 @@ impl Phone {
     }
 
     pub(crate) fn press(&mut self) {
-        self.tbcp(&FloorMessage::Request { priority: None, timestamp: None });
+        self.tbcp(&FloorMessage::request());
     }
 
     pub(crate) fn release(&mut self, last_sequence: Option<u16>) {
@@ -197,7 +197,8 @@ impl Phone {
     }
 
     fn tbcp(&mut self, message: &FloorMessage) {
-        self.emit(2, server().floor, &FloorProtocol::Tbcp.encode(self.index as u32, message));
+        let packet = FloorPacket::new(self.index as u32, message.clone());
+        self.emit(2, server().floor, &FloorProtocol::Tbcp.encode(&packet).unwrap());
     }
 
     fn port(&self, offset: u16) -> SocketAddr {

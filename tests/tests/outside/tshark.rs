@@ -1,19 +1,19 @@
-//! tshark decodes all that `epoc demo` sends.
+//! tshark decodes all that `epoc demo` sends, and a call with MCPTT floor control.
 //!
-//! The demo runs in a network namespace of its own, so the capture holds nothing else and needs no
+//! Each runs in a network namespace of its own, so the capture holds nothing else and needs no
 //! privilege.
 
-use std::{path::PathBuf, process::Command};
+use std::{fs, path::PathBuf, process::Command};
 
 use tempfile::TempDir;
 
 use crate::program::{Program, command, in_own_network, output_of};
 
-const CAPTURE: &str = "demo.pcap";
+const CAPTURE: &str = "call.pcap";
 /// Sent last, to show that the capture has caught up.
 const LAST_WORD: &str = "end-of-capture";
 
-/// What must have been seen at least once.
+/// What must have been seen at least once in the demo.
 const SEEN: &[&str] = &[
     "sip.Method == REGISTER",
     "sip.Method == OPTIONS",
@@ -37,6 +37,27 @@ const SEEN: &[&str] = &[
     "rtcp.app.subtype == 6 && rtcp.app.poc1.reason.code == 4",
 ];
 
+const MCPTT_SCENARIO: &str = "floor_protocol = 'mcptt'\nmax_talkers = 2\nqueueing = true";
+const SEEN_IN_MCPTT: &[&str] = &[
+    "sip.Method == INVITE && sdp.media.format == MCPTT && sdp.media_attr contains \"mc_queueing\"",
+    "sip.Status-Code == 200 && sdp.media.format == MCPTT",
+    // Request, with the alias and the position.
+    "rtcp.app.name == MCPT && rtcp.app.subtype == 0 && rtcp.mcptt.func_alias contains \"chief\"",
+    "rtcp.app.subtype == 0 && rtcp.app_data.mcptt.lat == 0x400000 && rtcp.app_data.mcptt.long == 0x400000",
+    // Granted and Release, which ask for an Ack, and those Acks.
+    "rtcp.app.subtype == 17 && rtcp.app_data.mcptt.duration && rtcp.app_data.mcptt.floor_ind == 0x8480",
+    "rtcp.app.subtype == 10 && rtcp.app_data.mcptt.source == 0 && rtcp.app_data.mcptt.msg_type == 17",
+    "rtcp.app.name == MCPT && rtcp.app.subtype == 20",
+    "rtcp.app.subtype == 10 && rtcp.app_data.mcptt.source == 2 && rtcp.app_data.mcptt.msg_type == 20",
+    // Taken, Queue Position Info, Queued Floor Requests, Revoke, Release Multi Talker and Idle.
+    "rtcp.app.subtype == 2 && rtcp.app_data.mcptt.num_users == 2 && rtcp.app_data.mcptt.num_fa == 2",
+    "rtcp.app.subtype == 9 && rtcp.app_data.mcptt.queue_pos_inf == 1",
+    "rtcp.app.name == MCPT && rtcp.app.subtype == 14",
+    "rtcp.app.subtype == 6 && rtcp.app_data.mcptt.rej_cause.floor_revoke == 4",
+    "rtcp.app.subtype == 15 && rtcp.app_data.mcptt.user_id contains \"328100\"",
+    "rtcp.app.subtype == 5 && rtcp.app_data.mcptt.msg_seq_num",
+];
+
 /// What must never have been seen.
 const FAULTS: &[&str] = &[
     "!sip && (_ws.malformed || _ws.expert.severity >= warning)",
@@ -52,13 +73,64 @@ const FAULTS: &[&str] = &[
 
 #[test]
 fn decodes_the_whole_demo() {
+    let (dumpcap, inside) = capture();
+    output_of(command(&inside).arg(epoc()).args(["demo", "--out"]).arg(dumpcap.path("heard")));
+    judge(dumpcap, &inside, SEEN);
+}
+
+#[test]
+fn decodes_a_call_with_mcptt_floor_control() {
+    let (dumpcap, inside) = capture();
+    let start = |arguments: &str| {
+        let mut shell = command(&inside);
+        let script = format!("mkfifo keys && exec \"$0\" {arguments} <> keys");
+        shell.args(["sh", "-c", &script]).arg(epoc()).env("SITE", dumpcap.path(""));
+        Program::start_in(TempDir::new().unwrap(), &mut shell)
+    };
+    let tell = |program: &mut Program, line: &str, answer: &str| {
+        fs::write(program.path("keys"), format!("{}\n", line.replace('\'', "\""))).unwrap();
+        program.prints(answer);
+    };
+    fs::write(dumpcap.path("scenario.toml"), MCPTT_SCENARIO).unwrap();
+    let mut server = start(r#"sim --json --scenario "$SITE/scenario.toml" --out "$SITE""#);
+    server.prints("listening");
+    let file = dumpcap.path("32820200.toml");
+    let config = fs::read_to_string(&file).unwrap();
+    let config =
+        config.replace("[account]", "[account]\nfunctional_alias = 'sip:chief@example.com'");
+    fs::write(file, config + "[location]\nshare_when_talking = true\n").unwrap();
+    let [mut chief, mut second, mut third] = [0, 1, 2].map(|index| {
+        let mut terminal = start(&format!(r#"run --json --config "$SITE/3282020{index}.toml""#));
+        terminal.prints(r#""registered","bearer":"cellular""#);
+        terminal
+    });
+
+    tell(&mut chief, "{'cmd':'location','lat':45,'lon':90}\n{'cmd':'press'}", "granted");
+    [&mut second, &mut third].into_iter().for_each(|listener| listener.prints("sip:chief"));
+    tell(&mut second, "{'cmd':'press'}", "granted");
+    tell(&mut third, "{'cmd':'press'}", "queued");
+    tell(&mut server, "{'cmd':'cancel_requests','group':32820900}", "floor_queued");
+    third.prints("denied");
+    tell(&mut server, "{'cmd':'talk','group':32820900,'ms':200}", "floor_revoked");
+    third.prints(r#""heard","number":"328100""#);
+    tell(&mut second, "{'cmd':'release'}", r#""talkers":[]"#);
+    server.prints("floor_idle");
+    drop((chief, second, third, server));
+    judge(dumpcap, &inside, SEEN_IN_MCPTT);
+}
+
+/// Starts a capture in a new network, and gives the command that runs another in it.
+fn capture() -> (Program, String) {
     let mut capture = in_own_network(&format!("dumpcap -i lo -f udp -P -w - > {CAPTURE}"));
     let mut dumpcap = Program::start_in(TempDir::new().unwrap(), &mut capture);
     dumpcap.prints("File: ");
     let inside = format!("nsenter --target {} --user --net --preserve-credentials", dumpcap.id());
-    output_of(command(&inside).arg(epoc()).args(["demo", "--out"]).arg(dumpcap.path("heard")));
+    (dumpcap, inside)
+}
+
+fn judge(mut dumpcap: Program, inside: &str, seen: &[&str]) {
     let last_word = format!("echo {LAST_WORD} > /dev/udp/127.0.0.1/9");
-    output_of(command(&inside).args(["bash", "-c", &last_word]));
+    output_of(command(inside).args(["bash", "-c", &last_word]));
     dumpcap.writes(CAPTURE, LAST_WORD, 1);
     dumpcap.stop();
 
@@ -73,19 +145,19 @@ fn decodes_the_whole_demo() {
     let faults = FAULTS.iter().map(|filter| format!("({filter})")).collect::<Vec<_>>().join(" || ");
     let faulty = output_of(tshark().args(["-O", "sip,sdp,rtp,amr,rtcp", "-Y", &faults]));
     assert!(faulty.is_empty(), "tshark finds fault with:\n{faulty:.20000}");
-    for (filter, count) in SEEN.iter().zip(counts(&mut tshark())) {
+    for (filter, count) in seen.iter().zip(counts(&mut tshark(), seen)) {
         assert!(count > 0, "the capture has no {filter}");
     }
 }
 
-/// How many packets match each filter of [`SEEN`], in one pass.
-fn counts(tshark: &mut Command) -> Vec<u32> {
-    let table = output_of(tshark.args(["-q", "-z", &format!("io,stat,0,{}", SEEN.join(","))]));
+/// How many packets match each filter, in one pass.
+fn counts(tshark: &mut Command, filters: &[&str]) -> Vec<u32> {
+    let table = output_of(tshark.args(["-q", "-z", &format!("io,stat,0,{}", filters.join(","))]));
     let row = table.lines().find(|line| line.contains("<>")).expect("a row of counts");
     // After the interval, each filter has a column of packets and one of bytes.
     let cells = row.split('|').filter_map(|cell| cell.trim().parse().ok());
     let counts: Vec<_> = cells.step_by(2).collect();
-    assert_eq!(counts.len(), SEEN.len(), "{table}");
+    assert_eq!(counts.len(), filters.len(), "{table}");
     counts
 }
 

@@ -5,6 +5,23 @@ use epoc_sim::{Impairment, Scenario};
 use epoc_tests::{Setup, World, ms, secs};
 use epoc_wire::CallKind;
 
+/// Makes a test of each of these functions for each floor protocol.
+macro_rules! under_each_protocol {
+    ($($scenario:ident,)*) => {
+        under_each_protocol!(tbcp, Tbcp: $($scenario)*);
+        under_each_protocol!(mcptt, Mcptt: $($scenario)*);
+    };
+    ($module:ident, $protocol:ident: $($scenario:ident)*) => {
+        mod $module {$(
+            #[test]
+            fn $scenario() {
+                super::$scenario(epoc_wire::floor::FloorProtocol::$protocol);
+            }
+        )*}
+    };
+}
+pub(crate) use under_each_protocol;
+
 /// The default scenario, 20 ms away.
 pub(crate) fn scenario() -> Scenario {
     Scenario {

@@ -11,7 +11,7 @@ use epoc_sim::Scenario;
 use epoc_tests::{Script, Setup, World, group, ms, other_group, secs, user};
 use epoc_wire::{
     CallKind, Cause,
-    floor::{FloorMessage, FloorProtocol},
+    floor::{FloorMessage, FloorPacket, FloorProtocol},
     sip::{Method, Request},
 };
 use serde_json::json;
@@ -327,7 +327,8 @@ fn strangers_and_junk_are_dropped_unanswered_and_counted() {
     let mut script = Script::talking();
     let stranger = SocketAddr::from(([10, 9, 9, 9], 5060));
     let bye = script.request_in_call(Method::Bye).to_bytes();
-    let idle = FloorProtocol::default().encode(1, &FloorMessage::Idle).to_vec();
+    let idle =
+        FloorProtocol::default().encode(&FloorPacket::new(1, FloorMessage::Idle)).unwrap().to_vec();
     let sockets = [Socket::Floor(Lane::A), Socket::Rtp(Lane::A), Socket::Floor(Lane::B)];
     for (socket, bytes) in
         sockets.map(|socket| (socket, &idle)).into_iter().chain([(Socket::Sip, &bye)])

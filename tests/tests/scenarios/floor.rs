@@ -1,12 +1,44 @@
-//! 9.2.5: the floor participant, state by state.
+//! 9.2.5: the floor participant, state by state, under each floor protocol.
 
 use epoc_engine::voice::Tone;
-use epoc_tests::{Script, group, ms, secs, user};
+use epoc_tests::{Script, Setup, group, ms, secs, user};
 use epoc_wire::{
-    floor::{DenyReason, FloorMessage, FloorPriority, RevokeReason, TalkTime, Talker},
+    floor::{
+        DenyReason, FloorMessage, FloorPriority,
+        FloorProtocol::{self, Mcptt, Tbcp},
+        RevokeReason, TalkTime, Talker,
+    },
     sip::Method,
 };
 use serde_json::json;
+
+use crate::common::under_each_protocol;
+
+under_each_protocol! {
+    start_a_grant_in_the_sdp_counts,
+    start_ptt_call_is_no_grant_and_a_request_follows,
+    start_a_deny_or_another_talker_withdraws_ptt_accept,
+    start_a_grant_may_overtake_the_200,
+    start_a_denial_and_voice_may_overtake_the_200,
+    listening_shows_the_talker_until_idle_or_t13,
+    listening_acknowledges_what_asks_for_it,
+    listening_answers_an_unasked_grant_with_release,
+    listening_only_is_agreed_in_the_sdp,
+    requesting_a_repeated_grant_is_shown_once,
+    requesting_ends_with_deny_or_taken,
+    requesting_plays_voice_and_waits_for_the_verdict,
+    requesting_is_repeated_by_t11_and_fails_audibly_after_3_s,
+    queued_waits_listening_until_the_grant,
+    queued_for_long_shuts_the_microphone_until_the_grant,
+    queued_ends_with_deny_idle_or_the_key,
+    holding_releases_with_the_last_sequence_number,
+    holding_ends_with_revoke_and_t12_bars_the_next_press,
+    holding_ends_with_taken_idle_or_the_voice_of_another,
+    holding_ends_by_itself_at_the_talk_limit,
+    releasing_is_repeated_by_t10_and_given_up,
+    releasing_ends_with_idle_taken_or_voice,
+    the_end_of_the_call_stops_every_state,
+}
 
 /// The floor events so far, as `state` or `state reason`.
 pub(crate) fn states(script: &Script) -> Vec<String> {
@@ -37,18 +69,38 @@ fn revoke(reason: u16, retry_after: Option<u64>) -> FloorMessage {
 }
 
 fn place(position: u16) -> FloorMessage {
-    FloorMessage::QueueStatus { priority: FloorPriority::Normal, position }
+    FloorMessage::QueueStatus { priority: FloorPriority::NORMAL, position }
 }
 
-fn requesting() -> Script {
-    let mut script = Script::listening();
+pub(crate) fn idle(protocol: FloorProtocol) -> Script {
+    Script::registered(Setup::new(0).with(|it| it.floor_protocol = protocol))
+}
+
+fn listening(protocol: FloorProtocol) -> Script {
+    idle(protocol).called()
+}
+
+fn talking(protocol: FloorProtocol) -> Script {
+    listening(protocol).granted()
+}
+
+/// What stands in a scenario where the protocols differ.
+fn either<T>(protocol: FloorProtocol, tbcp: T, mcptt: T) -> T {
+    match protocol {
+        Tbcp => tbcp,
+        Mcptt => mcptt,
+    }
+}
+
+fn requesting(protocol: FloorProtocol) -> Script {
+    let mut script = listening(protocol);
     script.press();
     script
 }
 
-fn queued() -> Script {
-    let mut script = Script::idle();
-    script.floor_options = "queuing=1";
+fn queued(protocol: FloorProtocol) -> Script {
+    let mut script = idle(protocol);
+    script.floor_options = either(protocol, "queuing=1", "mc_queueing");
     script.ring(group(), Script::CALL);
     script.tell_taken(user(1));
     script.clear();
@@ -58,8 +110,8 @@ fn queued() -> Script {
     script
 }
 
-fn releasing() -> Script {
-    let mut script = Script::talking();
+fn releasing(protocol: FloorProtocol) -> Script {
+    let mut script = talking(protocol);
     script.release();
     assert!(script.run_until(ms(50), |world| !world.labelled(0, "> Release").is_empty()));
     script
@@ -69,18 +121,16 @@ fn last_release(script: &Script) -> Option<FloorMessage> {
     script.labelled(0, "> Release").last()?.floor()
 }
 
-#[test]
-fn start_a_grant_in_the_sdp_counts() {
-    let mut script = Script::idle();
-    script.floor_options = "tb_granted=1";
+fn start_a_grant_in_the_sdp_counts(protocol: FloorProtocol) {
+    let mut script = idle(protocol);
+    script.floor_options = either(protocol, "tb_granted=1", "mc_granted");
     script.press();
     script.accept("pttCall");
     assert_eq!(states(&script), ["granted"]);
 }
 
-#[test]
-fn start_ptt_call_is_no_grant_and_a_request_follows() {
-    let mut script = Script::idle();
+fn start_ptt_call_is_no_grant_and_a_request_follows(protocol: FloorProtocol) {
+    let mut script = idle(protocol);
     script.press();
     script.accept("pttCall");
     script.run(ms(500));
@@ -89,11 +139,10 @@ fn start_ptt_call_is_no_grant_and_a_request_follows() {
     assert_eq!(states(&script), ["granted"]);
 }
 
-#[test]
-fn start_a_deny_or_another_talker_withdraws_ptt_accept() {
+fn start_a_deny_or_another_talker_withdraws_ptt_accept(protocol: FloorProtocol) {
     let withdrawals: [fn(&mut Script); 2] = [|it| it.tell(deny(1)), |it| it.tell_taken(user(1))];
     for (withdraw, shown) in withdrawals.into_iter().zip(["denied 1", "revoked 4"]) {
-        let mut script = Script::idle();
+        let mut script = idle(protocol);
         script.press();
         script.accept("pttAccept");
         script.tell_taken(user(0));
@@ -104,9 +153,8 @@ fn start_a_deny_or_another_talker_withdraws_ptt_accept() {
     }
 }
 
-#[test]
-fn start_a_grant_may_overtake_the_200() {
-    let mut script = Script::idle();
+fn start_a_grant_may_overtake_the_200(protocol: FloorProtocol) {
+    let mut script = idle(protocol);
     script.press();
     script.grant();
     script.accept("pttCall");
@@ -115,10 +163,9 @@ fn start_a_grant_may_overtake_the_200() {
     assert!(script.labelled(0, "> Request").is_empty());
 }
 
-#[test]
-fn start_a_denial_and_voice_may_overtake_the_200() {
+fn start_a_denial_and_voice_may_overtake_the_200(protocol: FloorProtocol) {
     for answer in ["pttCall", "pttAccept"] {
-        let mut script = Script::idle();
+        let mut script = idle(protocol);
         script.press();
         script.tell(deny(1));
         script.tell_taken(user(1));
@@ -133,9 +180,8 @@ fn start_a_denial_and_voice_may_overtake_the_200() {
     }
 }
 
-#[test]
-fn listening_shows_the_talker_until_idle_or_t13() {
-    let mut script = Script::listening();
+fn listening_shows_the_talker_until_idle_or_t13(protocol: FloorProtocol) {
+    let mut script = listening(protocol);
     script.tell_taken(user(1));
     script.speak(secs(5));
     script.tell(FloorMessage::Idle);
@@ -149,39 +195,44 @@ fn listening_shows_the_talker_until_idle_or_t13() {
     assert_eq!(states(&script), ["taken", "idle", "taken", "idle"]);
 }
 
-#[test]
-fn listening_acknowledges_what_asks_for_it() {
-    let mut script = Script::listening();
-    let talker = Talker { ssrc: None, uri: "32820201".into(), name: Some("李四".into()) };
-    script.tell(FloorMessage::Taken { talker, participants: None, ack_wanted: true });
-    script.tell(FloorMessage::Connect(Box::default()));
-    script.tell(FloorMessage::Disconnect);
+fn listening_acknowledges_what_asks_for_it(protocol: FloorProtocol) {
+    let mut script = listening(protocol);
+    let talker = Talker { name: Some("李四".into()), ..Talker::new("32820201", None) };
+    script.tell_with(FloorMessage::taken(talker), |it| it.ack_wanted = true);
+    let name = either(protocol, Some("李四"), None);
+    script.expect(0, json!({"state": "taken", "number": user(1), "name": name}));
+    let others = either(
+        protocol,
+        [FloorMessage::Connect(Box::default()), FloorMessage::Disconnect],
+        [deny(1), FloorMessage::Idle],
+    );
+    others.into_iter().for_each(|message| script.tell_with(message, |it| it.ack_wanted = true));
+    script.tell(FloorMessage::Idle);
     assert_eq!(script.labelled(0, "> Ack").len(), 3);
-    script.expect(0, json!({"state": "taken", "number": user(1), "name": "李四"}));
 }
 
-#[test]
-fn listening_answers_an_unasked_grant_with_release() {
-    let mut script = Script::listening();
+fn listening_answers_an_unasked_grant_with_release(protocol: FloorProtocol) {
+    let mut script = listening(protocol);
     script.grant();
     assert_eq!(last_release(&script), Some(FloorMessage::Release { last_sequence: None }));
     assert_eq!(states(&script), [""; 0]);
     assert_silent(&mut script);
 }
 
-#[test]
-fn listening_only_is_agreed_in_the_sdp() {
-    let mut script = Script::idle();
-    script.floor_options = "tb_priority=0";
+fn listening_only_is_agreed_in_the_sdp(protocol: FloorProtocol) {
+    let mut script = idle(protocol);
+    match protocol {
+        Tbcp => script.floor_options = "tb_priority=0",
+        Mcptt => script.audio = "8\r\na=sendonly".into(),
+    }
     script.ring(group(), Script::CALL);
     script.press();
     assert_eq!(states(&script), ["denied 5"]);
     assert!(script.labelled(0, "> Request").is_empty());
 }
 
-#[test]
-fn requesting_a_repeated_grant_is_shown_once() {
-    let mut script = requesting();
+fn requesting_a_repeated_grant_is_shown_once(protocol: FloorProtocol) {
+    let mut script = requesting(protocol);
     for _ in 0..2 {
         script.grant();
         script.run(secs(1));
@@ -191,33 +242,30 @@ fn requesting_a_repeated_grant_is_shown_once() {
     assert_eq!(script.labelled(0, "> Request").len(), 1);
 }
 
-#[test]
-fn requesting_ends_with_deny_or_taken() {
+fn requesting_ends_with_deny_or_taken(protocol: FloorProtocol) {
     for reason in 1..=5 {
-        let mut script = requesting();
+        let mut script = requesting(protocol);
         script.tell(deny(reason));
         assert_eq!(states(&script), [format!("denied {reason}")]);
         assert_eq!(script[0].tones, [Tone::Deny]);
         assert_silent(&mut script);
     }
-    let mut script = requesting();
+    let mut script = requesting(protocol);
     script.tell_taken(user(1));
     assert_eq!(states(&script), ["denied 1", "taken"]);
     assert_silent(&mut script);
 }
 
-#[test]
-fn requesting_plays_voice_and_waits_for_the_verdict() {
-    let mut script = requesting();
+fn requesting_plays_voice_and_waits_for_the_verdict(protocol: FloorProtocol) {
+    let mut script = requesting(protocol);
     script.speak(ms(200));
     script.grant();
     assert_eq!(states(&script), ["granted"]);
     assert_eq!(script[0].heard.len(), 10);
 }
 
-#[test]
-fn requesting_is_repeated_by_t11_and_fails_audibly_after_3_s() {
-    let mut script = requesting();
+fn requesting_is_repeated_by_t11_and_fails_audibly_after_3_s(protocol: FloorProtocol) {
+    let mut script = requesting(protocol);
     let pressed = script.elapsed();
     script.run(secs(3));
     assert_eq!(script.expect(0, json!({"state": "denied"})), pressed + secs(3));
@@ -229,9 +277,8 @@ fn requesting_is_repeated_by_t11_and_fails_audibly_after_3_s() {
     assert_eq!(last_release(&script), Some(FloorMessage::Release { last_sequence: None }));
 }
 
-#[test]
-fn queued_waits_listening_until_the_grant() {
-    let mut script = queued();
+fn queued_waits_listening_until_the_grant(protocol: FloorProtocol) {
+    let mut script = queued(protocol);
     script.tell(place(1));
     script.tell_taken(user(2));
     script.speak(ms(400));
@@ -240,9 +287,8 @@ fn queued_waits_listening_until_the_grant() {
     assert_eq!((script.labelled(0, "> Request").len(), script[0].heard.len()), (1, 20));
 }
 
-#[test]
-fn queued_for_long_shuts_the_microphone_until_the_grant() {
-    let mut script = queued();
+fn queued_for_long_shuts_the_microphone_until_the_grant(protocol: FloorProtocol) {
+    let mut script = queued(protocol);
     script.speak(secs(10));
     assert!(!script[0].is_microphone_open());
     script.grant();
@@ -251,10 +297,15 @@ fn queued_for_long_shuts_the_microphone_until_the_grant() {
     assert_eq!(script.labelled(0, "> voice").len(), 50);
 }
 
-#[test]
-fn queued_ends_with_deny_idle_or_the_key() {
-    for end in [Some(deny(2)), Some(FloorMessage::Idle), Some(place(0)), None] {
-        let mut script = queued();
+fn queued_ends_with_deny_idle_or_the_key(protocol: FloorProtocol) {
+    for end in [
+        Some(deny(2)),
+        Some(FloorMessage::Idle),
+        Some(place(0)),
+        Some(FloorMessage::Cancelled),
+        None,
+    ] {
+        let mut script = queued(protocol);
         match &end {
             Some(message) => script.tell(message.clone()),
             None => script.release(),
@@ -268,46 +319,46 @@ fn queued_ends_with_deny_idle_or_the_key() {
     }
 }
 
-#[test]
-fn holding_releases_with_the_last_sequence_number() {
-    let mut script = Script::talking();
+fn holding_releases_with_the_last_sequence_number(protocol: FloorProtocol) {
+    let mut script = talking(protocol);
     script.run(ms(110));
     script.release();
     script.run(ms(50));
     let last_sequence =
         script.labelled(0, "> voice").last().and_then(|it| Some(it.voice()?.sequence));
     assert_eq!(script.labelled(0, "> voice").len(), 6);
+    let last_sequence = either(protocol, last_sequence, None);
     assert_eq!(last_release(&script), Some(FloorMessage::Release { last_sequence }));
 }
 
-#[test]
-fn holding_ends_with_revoke_and_t12_bars_the_next_press() {
-    let mut script = Script::talking();
+fn holding_ends_with_revoke_and_t12_bars_the_next_press(protocol: FloorProtocol) {
+    let mut script = talking(protocol);
     script.tell(revoke(2, Some(5)));
     assert_eq!(script.figure(0), ["< Revoke", "> Release"]);
     assert_silent(&mut script);
     script.release();
-    script.talk(0, secs(4));
-    assert_eq!(states(&script)[..2], ["revoked 2", "denied 4"]);
-    assert!(script.labelled(0, "> Request").is_empty());
+    script.talk(0, either(protocol, secs(4), secs(0)));
+    // Under MCPTT the server keeps that timer, and denies the press itself.
+    let (shown, requests) =
+        either(protocol, (&["revoked 2", "denied 4"][..], 0), (&["revoked 2"], 1));
+    assert_eq!(states(&script)[..shown.len()], *shown);
+    assert_eq!(script.labelled(0, "> Request").len(), requests);
     script.press();
-    assert_eq!(script.labelled(0, "> Request").len(), 1);
+    assert_eq!(script.labelled(0, "> Request").len(), requests + 1);
 }
 
-#[test]
-fn holding_ends_with_taken_idle_or_the_voice_of_another() {
+fn holding_ends_with_taken_idle_or_the_voice_of_another(protocol: FloorProtocol) {
     let ends: [fn(&mut Script); 3] =
         [|it| it.tell_taken(user(1)), |it| it.tell(FloorMessage::Idle), |it| it.speak(ms(40))];
     for end in ends {
-        let mut script = Script::talking();
+        let mut script = talking(protocol);
         end(&mut script);
         assert!(states(&script)[0].starts_with("revoked"));
         assert_silent(&mut script);
     }
 }
 
-#[test]
-fn holding_ends_by_itself_at_the_talk_limit() {
+fn holding_ends_by_itself_at_the_talk_limit(protocol: FloorProtocol) {
     let limits = [
         ("pttAccept;SpeakTime=10", None, 10),
         ("pttCall;SpeakTime=10", Some(TalkTime::Unknown), 10),
@@ -315,7 +366,7 @@ fn holding_ends_by_itself_at_the_talk_limit() {
         ("pttCall", Some(TalkTime::Unlimited), 60),
     ];
     for (answer, granted, limit) in limits {
-        let mut script = Script::idle();
+        let mut script = idle(protocol);
         script.press();
         script.accept(answer);
         if let Some(talk_time) = granted {
@@ -330,20 +381,18 @@ fn holding_ends_by_itself_at_the_talk_limit() {
     }
 }
 
-#[test]
-fn releasing_is_repeated_by_t10_and_given_up() {
-    let mut script = releasing();
+fn releasing_is_repeated_by_t10_and_given_up(protocol: FloorProtocol) {
+    let mut script = releasing(protocol);
     script.run(secs(6));
     assert_eq!(script.labelled(0, "> Release").len(), 4);
     assert_eq!(states(&script), ["idle"]);
 }
 
-#[test]
-fn releasing_ends_with_idle_taken_or_voice() {
+fn releasing_ends_with_idle_taken_or_voice(protocol: FloorProtocol) {
     let ends: [fn(&mut Script); 3] =
         [|it| it.tell(FloorMessage::Idle), |it| it.tell_taken(user(1)), |it| it.speak(ms(40))];
     for (end, shown) in ends.into_iter().zip(["idle", "taken", "taken"]) {
-        let mut script = releasing();
+        let mut script = releasing(protocol);
         end(&mut script);
         script.run(secs(3));
         assert_eq!(script.labelled(0, "> Release").len(), 1);
@@ -351,19 +400,19 @@ fn releasing_ends_with_idle_taken_or_voice() {
     }
 }
 
+/// Only TBCP states a time before the next request.
 #[test]
 fn releasing_still_starts_t12() {
-    let mut script = releasing();
+    let mut script = releasing(Tbcp);
     script.tell(revoke(2, Some(5)));
     script.tell(FloorMessage::Idle);
     script.press();
     assert_eq!(states(&script), ["idle", "denied 4"]);
 }
 
-#[test]
-fn the_end_of_the_call_stops_every_state() {
-    for start in [requesting, queued, Script::talking, releasing] {
-        let mut script = start();
+fn the_end_of_the_call_stops_every_state(protocol: FloorProtocol) {
+    for start in [requesting, queued, talking, releasing] {
+        let mut script = start(protocol);
         let bye = script.request_in_call(Method::Bye);
         script.send(&bye);
         script.clear();

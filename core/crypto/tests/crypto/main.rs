@@ -5,6 +5,7 @@
 
 mod allocation;
 mod authentication;
+mod counting;
 mod encryption;
 mod suite;
 

@@ -7,10 +7,10 @@ use std::{
 };
 
 use crate::{
-    bearer::{FloorNotice, PerBearer},
+    bearer::{FloorNotice, PerBearer, Speaker},
     context::Context,
-    event::{Bearer, Event, Floor},
-    voice::{Packet, VoiceOrder},
+    event::{Bearer, Event, Floor, Talker},
+    voice::{Packet, Voice, VoiceOrder},
 };
 
 /// Longer than it takes to find that the live bearer has missed something.
@@ -38,6 +38,8 @@ pub(super) struct Listener {
     lack: Option<Lack>,
     /// The floor as the app last saw it; `None` after news of our own press.
     shown: Option<Floor>,
+    /// The talkers as the app last saw them.
+    listed: Vec<Talker>,
 }
 
 /// Voice that the standby has brought since the live bearer fell silent.
@@ -52,6 +54,11 @@ pub(super) struct Lack {
 struct Ear {
     /// Who the network says is talking; `None` before it has said anything.
     floor: Option<Floor>,
+    /// All who talk but us.
+    speakers: Vec<Speaker>,
+    /// Several may talk at once, and whether we are one of them.
+    is_shared: bool,
+    with_us: bool,
     stream: Option<Stream>,
     first_voice: Option<Instant>,
     kept: VecDeque<(Stream, Packet)>,
@@ -112,17 +119,21 @@ impl Listener {
         kept.push_back((stream, packet));
     }
 
-    /// Takes `Taken` and `Idle`, from either bearer.
+    /// Takes `Taken`, `Shared` and `Idle`, from either bearer.
     pub(super) fn handle_floor(&mut self, cx: &Context, bearer: Bearer, notice: FloorNotice) {
         let ear = &mut self.ears[bearer];
-        let floor = match notice {
-            FloorNotice::Taken { number, name } => {
-                let listed = || cx.configuration()?.contacts.get(&number?).cloned();
-                let name = name.or_else(listed).filter(|name| !name.is_empty());
-                Floor::Taken { number, name }
-            }
-            _ => Floor::Idle,
+        (ear.speakers, ear.is_shared, ear.with_us) = match notice {
+            FloorNotice::Taken(speaker) => (vec![speaker], false, false),
+            FloorNotice::Shared { others, with_us } => (others, true, with_us),
+            _ => (Vec::new(), false, false),
         };
+        for Speaker { talker: Talker { number, name, .. }, .. } in &mut ear.speakers {
+            let listed = || cx.configuration()?.contacts.get(number.as_ref()?).cloned();
+            *name = name.take().or_else(listed).filter(|name| !name.is_empty());
+        }
+        let floor = ear.speakers.first().map_or(Floor::Idle, |Speaker { talker, .. }| {
+            Floor::Taken { number: talker.number, name: talker.name.clone() }
+        });
         match (&ear.floor, &floor, &mut ear.stream) {
             (_, Floor::Idle, Some(stream)) => stream.finished = true,
             (Some(Floor::Idle | Floor::Taken { number: Some(_), .. }), ..)
@@ -135,14 +146,52 @@ impl Listener {
         ear.floor = Some(floor);
     }
 
+    /// The floor is ours. Returns true if that means that nobody else talks.
+    pub(super) fn handle_grant(&mut self, cx: &mut Context, bearer: Bearer) -> bool {
+        let is_alone = !self.ears[bearer].with_us;
+        if is_alone {
+            self.handle_floor(cx, bearer, FloorNotice::Idle);
+            self.list_talkers(cx, bearer);
+        }
+        is_alone
+    }
+
     /// Tells the app and the voice road who talks on the live bearer, if that has changed.
     pub(super) fn show_floor(&mut self, cx: &mut Context, live: Bearer) {
+        let Ear { speakers, is_shared, with_us, .. } = &self.ears[live];
+        if *is_shared {
+            let voice = |it: &Speaker| Voice { ssrc: it.ssrc, number: it.talker.number };
+            cx.voice(VoiceOrder::Mix(speakers.iter().map(voice).collect()));
+        }
+        if !with_us {
+            self.show_state(cx, live);
+        }
+        self.list_talkers(cx, live);
+    }
+
+    pub(super) fn talkers(&self) -> &[Talker] {
+        &self.listed
+    }
+
+    fn list_talkers(&mut self, cx: &mut Context, live: Bearer) {
+        let Ear { speakers, with_us, .. } = &self.ears[live];
+        let talkers = || speakers.iter().map(|speaker| &speaker.talker);
+        let says_more = speakers.len() + usize::from(*with_us) > 1
+            || talkers().any(|talker| talker.alias.is_some() || talker.position.is_some());
+        if (says_more || !self.listed.is_empty()) && talkers().ne(&self.listed) {
+            self.listed = talkers().cloned().collect();
+            cx.emit(Event::Talkers { talkers: self.listed.clone() });
+        }
+    }
+
+    fn show_state(&mut self, cx: &mut Context, live: Bearer) {
         let Some(floor) = self.ears[live].floor.clone() else { return };
         let before = self.shown.replace(floor.clone());
         if before.as_ref() == Some(&floor) {
             return;
         }
         match (&before, &floor) {
+            (_, Floor::Taken { .. }) if self.ears[live].is_shared => {}
             (Some(Floor::Taken { number: Some(_), .. }), Floor::Taken { number, .. })
             | (_, Floor::Taken { number: number @ Some(_), .. }) => {
                 cx.voice(VoiceOrder::Talker(*number));
@@ -183,6 +232,7 @@ impl Listener {
     pub(super) fn end_call(&mut self, bearer: Bearer) {
         self.reset(bearer);
         (self.played, self.shown) = (None, None);
+        self.listed.clear();
     }
 
     pub(super) fn floor(&self, bearer: Bearer) -> Floor {
@@ -218,6 +268,12 @@ impl Lack {
 
 impl Ear {
     fn follow(&mut self, clock_rate: u32, packet: &Packet) -> Stream {
+        // Of talkers who overlap, one is enough to judge the bearer by.
+        if let Some(followed) = self.stream.filter(|it| self.is_shared && it.ssrc != packet.ssrc)
+            && packet.arrival < followed.latest + JITTER
+        {
+            return followed;
+        }
         let goes_on = |stream: &Stream| {
             stream.ssrc == packet.ssrc
                 && !(stream.finished && packet.marker)

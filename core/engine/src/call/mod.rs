@@ -214,6 +214,7 @@ impl Calls {
             encrypted: call.info.encrypted,
             started: call.coding.is_some(),
             floor: granted.unwrap_or_else(|| self.listener.floor(call.on)),
+            talkers: self.listener.talkers().to_vec(),
         })
     }
 

@@ -66,10 +66,12 @@ impl Calls {
                 if kind == CallKind::Ambient {
                     self.talk.begin_ambient(cx);
                 }
-                self.listener.handle_floor(cx, bearer, FloorNotice::Idle);
+                let is_alone = self.listener.handle_grant(cx, bearer);
                 if self.talk.handle_grant(cx, coding, limit) {
                     self.listener.forget_shown();
-                    cx.voice(VoiceOrder::TalkerDone);
+                    if is_alone {
+                        cx.voice(VoiceOrder::TalkerDone);
+                    }
                 } else {
                     carriers[bearer].release_floor(cx);
                 }
@@ -85,10 +87,16 @@ impl Calls {
                 self.listener.forget_shown();
             }
             (FloorNotice::Revoked(reason), Some(_)) => self.talk.abort(cx, reason),
-            (notice @ (FloorNotice::Taken { .. } | FloorNotice::Idle), live) => {
+            (
+                notice @ (FloorNotice::Taken(_) | FloorNotice::Shared { .. } | FloorNotice::Idle),
+                live,
+            ) => {
+                let is_still_ours = matches!(notice, FloorNotice::Shared { with_us: true, .. });
                 self.listener.handle_floor(cx, bearer, notice);
                 if live.is_some_and(|(kind, _)| kind != CallKind::Ambient) {
-                    self.talk.handle_floor_moved_on(cx);
+                    if !is_still_ours {
+                        self.talk.handle_floor_moved_on(cx);
+                    }
                     self.listener.show_floor(cx, bearer);
                 }
             }

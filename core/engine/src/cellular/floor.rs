@@ -8,11 +8,12 @@ use std::{
 use epoc_wire::{
     Number,
     floor::{
-        AckReason, Acknowledged, DenyReason, FloorMessage, FloorPriority, RevokeReason, TalkTime,
-        Talker,
+        Acknowledged, DenyReason, FloorIndicator, FloorMessage, FloorPacket, FloorPriority,
+        Introduction, RevokeReason, TalkTime, Talker,
     },
 };
 
+use super::talkers::Talkers;
 use crate::{
     bearer::FloorNotice,
     context::{earliest, later},
@@ -34,9 +35,12 @@ const DOUBT_CALL: u32 = 16;
 pub(super) struct Terms {
     pub(super) number: Number,
     pub(super) ssrc: u32,
-    /// `ListenOnly` if we may not ask.
+    /// `LISTEN_ONLY` if we may not ask.
     pub(super) priority: FloorPriority,
+    /// Our request may take the floor from a talker.
+    pub(super) preempts: bool,
     pub(super) queuing: bool,
+    pub(super) indicator: FloorIndicator,
     /// The call's `SpeakTime`.
     pub(super) talk_time: Option<Duration>,
     /// T10 and T11, the first time and after that.
@@ -52,6 +56,17 @@ pub(super) struct Floor {
     barred_until: Option<Instant>,
     /// T13, which runs while someone else talks.
     taken_until: Option<Instant>,
+    others: Talkers,
+    /// The server has said that several may talk.
+    is_shared: bool,
+    /// How our last grant said so, which our Release repeats.
+    granted_as: FloorIndicator,
+    /// False while the server says that this talker may not be interrupted.
+    may_request: bool,
+    /// What our Requests say of us.
+    pub(super) introduction: Introduction,
+    /// Only the INVITE has asked, which has no room for that.
+    is_unintroduced: bool,
     /// When the floor last became idle, or ours.
     changed_at: Option<Instant>,
     /// We asked again before our Release was answered, so an Idle may be that answer.
@@ -61,7 +76,7 @@ pub(super) struct Floor {
     pub(super) doubt: Option<Doubt>,
     /// The last packet of our burst.
     pub(super) last_sequence: Option<u16>,
-    pub(super) messages: VecDeque<FloorMessage>,
+    pub(super) messages: VecDeque<FloorPacket>,
     pub(super) notices: VecDeque<FloorNotice>,
 }
 
@@ -91,6 +106,12 @@ impl Floor {
             resend_at: None,
             barred_until: None,
             taken_until: None,
+            others: Talkers::default(),
+            is_shared: false,
+            granted_as: FloorIndicator::default(),
+            may_request: true,
+            introduction: Introduction::default(),
+            is_unintroduced: false,
             changed_at: None,
             release_outstanding: false,
             unanswered: 0,
@@ -104,7 +125,7 @@ impl Floor {
     /// A re-INVITE has changed the terms.
     pub(super) fn set_terms(&mut self, now: Instant, terms: Terms) {
         self.terms = terms;
-        if terms.priority == FloorPriority::ListenOnly && self.wants_floor() {
+        if terms.priority == FloorPriority::LISTEN_ONLY && self.wants_floor() {
             self.notices.push_back(FloorNotice::Revoked(Some(RevokeReason::NO_PERMISSION.0)));
             self.begin_release(now);
         }
@@ -113,26 +134,28 @@ impl Floor {
     /// The INVITE has asked already: wait for the answer, and ask again if none comes.
     pub(super) fn await_grant(&mut self, now: Instant) {
         (self.state, self.resend_at) = (State::Requesting, Some(now + self.terms.retry));
+        self.is_unintroduced = true;
     }
 
     /// The 200 grants the floor, unless floor control has overtaken it with other news.
     pub(super) fn accept_grant(&mut self, now: Instant) {
-        if self.state == State::Requesting && self.taken_until.is_none() {
+        if self.state == State::Requesting && (self.taken_until.is_none() || self.is_shared) {
             self.handle_granted(now, TalkTime::Unknown);
         }
     }
 
     pub(super) fn request(&mut self, now: Instant) {
         match self.state {
-            _ if self.terms.priority == FloorPriority::ListenOnly => {
+            _ if self.terms.priority == FloorPriority::LISTEN_ONLY => {
                 self.deny(DenyReason::LISTEN_ONLY)
             }
+            State::Listening if !self.may_request => self.deny(DenyReason::LISTEN_ONLY),
             _ if self.barred_until.is_some_and(|until| now < until) => {
                 self.deny(DenyReason::TOO_SOON)
             }
             State::Listening | State::Releasing { .. } => {
                 self.release_outstanding = self.state != State::Listening;
-                self.last_sequence = None;
+                (self.last_sequence, self.granted_as) = Default::default();
                 (self.state, self.resend_at) =
                     (State::Requesting, Some(now + self.terms.first_retry));
                 self.send_request();
@@ -148,18 +171,34 @@ impl Floor {
         }
     }
 
-    pub(super) fn handle_message(&mut self, now: Instant, message: FloorMessage) {
+    pub(super) fn handle_packet(&mut self, now: Instant, packet: FloorPacket) {
         self.unanswered = 0;
-        match message {
-            FloorMessage::Granted { talk_time, .. } => self.handle_granted(now, talk_time),
-            FloorMessage::Taken { talker, ack_wanted, .. } => {
-                if ack_wanted {
-                    self.acknowledge(Acknowledged::Taken, AckReason::ACCEPTED);
-                }
-                self.handle_taken(now, talker);
+        if let Some(ack) = packet.acknowledgement() {
+            self.messages.push_back(FloorPacket::new(self.terms.ssrc, ack));
+        }
+        let sharing = packet.indicator.sharing();
+        let is_shared = sharing != FloorIndicator::default();
+        match packet.message {
+            FloorMessage::Granted { talk_time, .. } => {
+                (self.is_shared, self.granted_as) = (is_shared, sharing);
+                self.handle_granted(now, talk_time);
             }
+            FloorMessage::Taken { talker, everyone, may_request, .. } => {
+                (self.is_shared, self.may_request) = (is_shared || everyone.len() > 1, may_request);
+                match self.is_shared {
+                    true => self.handle_company(now, talker, everyone),
+                    false => self.handle_taken(now, talker),
+                }
+            }
+            FloorMessage::Finished { uri } => self.handle_finished(now, &Talker::new(uri, None)),
             FloorMessage::Deny { reason, .. } if self.wants_floor() => self.deny(reason),
-            FloorMessage::Idle => self.handle_idle(now),
+            FloorMessage::Idle if sharing.has(FloorIndicator::DUAL_FLOOR) => {
+                self.handle_override_over(now);
+            }
+            FloorMessage::Idle => {
+                self.is_shared = is_shared;
+                self.handle_idle(now);
+            }
             FloorMessage::Revoke { reason, retry_after } => {
                 self.barred_until = retry_after.map(|wait| later(now, wait)).or(self.barred_until);
                 match self.state {
@@ -183,13 +222,11 @@ impl Floor {
                 (State::Releasing { .. }, 0) => self.listen(),
                 _ => {}
             },
-            // These serve pre-established sessions, which clause 9 does not have.
-            FloorMessage::Connect(_) => {
-                self.acknowledge(Acknowledged::Connect, AckReason::ACCEPTED)
+            FloorMessage::Cancelled if matches!(self.state, State::Requesting | State::Queued) => {
+                self.listen();
+                self.notices.push_back(FloorNotice::Denied(None));
             }
-            FloorMessage::Disconnect => {
-                self.acknowledge(Acknowledged::Disconnect, AckReason::ACCEPTED)
-            }
+            FloorMessage::Ack { of: Acknowledged::Release, .. } => self.handle_release_heard(),
             _ => {}
         }
     }
@@ -200,7 +237,9 @@ impl Floor {
             self.taken_until = Some(now + END_OF_SPEECH);
         } else if self.changed_at.is_none_or(|changed| changed + TAIL <= now) {
             // Their Taken was lost. While we ask, the answer to our Request will settle it.
-            if self.state != State::Requesting {
+            if self.is_shared {
+                self.handle_company(now, Talker::default(), Vec::new());
+            } else if self.state != State::Requesting {
                 self.handle_taken(now, Talker::default());
             }
         }
@@ -212,8 +251,8 @@ impl Floor {
 
     pub(super) fn handle_timeout(&mut self, now: Instant) {
         if self.taken_until.is_some_and(|until| until <= now) {
-            self.taken_until = None;
-            self.notices.push_back(FloorNotice::Idle);
+            self.forget_others();
+            self.announce();
             // The Granted that we were queued for may have been lost.
             if self.state == State::Queued {
                 (self.state, self.resend_at) = (State::Requesting, Some(now));
@@ -231,8 +270,8 @@ impl Floor {
             }
             _ => {
                 self.listen();
-                if self.taken_until.is_none() {
-                    self.notices.push_back(FloorNotice::Idle);
+                if self.taken_until.is_none() || self.is_shared {
+                    self.announce();
                 }
             }
         }
@@ -255,23 +294,30 @@ impl Floor {
         match self.state {
             State::Requesting | State::Queued => {
                 (self.state, self.resend_at) = (State::Holding, None);
-                (self.taken_until, self.changed_at) = (None, Some(now));
-                self.notices.push_back(FloorNotice::Granted(limit));
+                self.changed_at = Some(now);
+                if !self.is_shared {
+                    self.forget_others();
+                }
+                if self.is_unintroduced && self.introduction != Introduction::default() {
+                    self.send_request();
+                }
             }
             // It may bring the talk time that the grant in the 200 lacked.
-            State::Holding => self.notices.push_back(FloorNotice::Granted(limit)),
-            State::Listening => self.begin_release(now),
-            State::Releasing { .. } => {}
+            State::Holding => {}
+            State::Listening => return self.begin_release(now),
+            State::Releasing { .. } => return,
         }
+        if self.is_shared {
+            self.announce();
+        }
+        self.notices.push_back(FloorNotice::Granted(limit));
     }
 
     fn handle_taken(&mut self, now: Instant, talker: Talker) {
-        let number = talker.number();
-        if number.map_or(talker.ssrc == Some(self.terms.ssrc), |number| number == self.terms.number)
-        {
+        if self.terms.is_us(&talker) {
             return;
         }
-        let may_still_win = self.terms.queuing || self.terms.priority == FloorPriority::Preemptive;
+        let may_still_win = self.terms.queuing || self.terms.preempts;
         match self.state {
             State::Holding => {
                 self.listen();
@@ -282,7 +328,73 @@ impl Floor {
             _ => {}
         }
         self.taken_until = Some(now + END_OF_SPEECH);
-        self.notices.push_back(FloorNotice::Taken { number, name: talker.name });
+        self.others.clear();
+        self.others.add(talker);
+        self.announce();
+    }
+
+    /// A Taken on a shared floor, which neither refuses our request nor ends our turn.
+    fn handle_company(&mut self, now: Instant, talker: Talker, mut everyone: Vec<Talker>) {
+        if everyone.is_empty() {
+            everyone.push(talker);
+        } else {
+            self.others.clear();
+            if self.is_releasing() && !everyone.iter().any(|it| self.terms.is_us(it)) {
+                self.listen();
+            }
+        }
+        everyone.retain(|talker| !self.terms.is_us(talker));
+        everyone.into_iter().for_each(|talker| self.others.add(talker));
+        self.taken_until = (!self.others.is_empty()).then_some(now + END_OF_SPEECH);
+        self.announce();
+    }
+
+    fn handle_finished(&mut self, now: Instant, talker: &Talker) {
+        match self.state {
+            _ if !self.terms.is_us(talker) => self.others.remove(talker),
+            State::Releasing { .. } => self.listen(),
+            // Sooner after the grant, it is the end of our last turn.
+            State::Holding if self.changed_at.is_none_or(|at| at + TAIL <= now) => {
+                self.listen();
+                self.notices.push_back(FloorNotice::Revoked(None));
+            }
+            _ => return,
+        }
+        self.note_departure(now);
+    }
+
+    /// The second talker of a dual floor has finished, and the first goes on.
+    fn handle_override_over(&mut self, now: Instant) {
+        if self.granted_as.has(FloorIndicator::DUAL_FLOOR) && !self.is_ours() {
+            self.granted_as = FloorIndicator::default();
+            if self.is_releasing() {
+                self.listen();
+            }
+        } else if self.is_shared {
+            self.others.remove_latest();
+        }
+        self.note_departure(now);
+        self.is_shared = false;
+    }
+
+    fn note_departure(&mut self, now: Instant) {
+        if self.others.is_empty() {
+            self.forget_others();
+            self.changed_at = Some(now);
+        }
+        self.announce();
+    }
+
+    fn handle_release_heard(&mut self) {
+        match &mut self.state {
+            // While others go on, no Idle will come.
+            State::Releasing { .. } if self.is_shared && !self.others.is_empty() => {
+                self.listen();
+                self.announce();
+            }
+            State::Releasing { sends } => *sends = RELEASE_SENDS,
+            _ => {}
+        }
     }
 
     fn handle_idle(&mut self, now: Instant) {
@@ -302,8 +414,27 @@ impl Floor {
         if self.state != State::Requesting {
             self.listen();
         }
-        (self.taken_until, self.changed_at) = (None, Some(now));
-        self.notices.push_back(FloorNotice::Idle);
+        self.forget_others();
+        self.changed_at = Some(now);
+        self.announce();
+    }
+
+    fn forget_others(&mut self) {
+        self.others.clear();
+        (self.taken_until, self.may_request) = (None, true);
+    }
+
+    /// Says who talks.
+    fn announce(&mut self) {
+        let (mut others, with_us) = (self.others.speakers(), self.is_ours() || self.is_releasing());
+        self.notices.push_back(match self.is_shared {
+            true if with_us || !others.is_empty() => FloorNotice::Shared { others, with_us },
+            _ => others.pop().map_or(FloorNotice::Idle, FloorNotice::Taken),
+        });
+    }
+
+    fn is_releasing(&self) -> bool {
+        matches!(self.state, State::Releasing { .. })
     }
 
     fn wants_floor(&self) -> bool {
@@ -328,8 +459,10 @@ impl Floor {
     }
 
     fn send_request(&mut self) {
-        let priority = Some(self.terms.priority).filter(|&level| level != FloorPriority::Normal);
-        self.ask(FloorMessage::Request { priority, timestamp: None });
+        let priority = Some(self.terms.priority).filter(|&level| level != FloorPriority::NORMAL);
+        let introduction = self.introduction.clone();
+        self.is_unintroduced = false;
+        self.ask(FloorMessage::Request { priority, timestamp: None, introduction });
     }
 
     fn send_release(&mut self) {
@@ -337,16 +470,18 @@ impl Floor {
     }
 
     fn ask(&mut self, message: FloorMessage) {
-        self.messages.push_back(message);
+        let ack_wanted = matches!(message, FloorMessage::Release { .. });
+        let indicator = self.terms.indicator | self.granted_as;
+        self.messages.push_back(FloorPacket {
+            ack_wanted,
+            indicator,
+            ..FloorPacket::new(self.terms.ssrc, message)
+        });
         self.unanswered = self.unanswered.wrapping_add(1);
         if self.unanswered.is_multiple_of(DOUBT_CALL) {
             self.doubt = Some(Doubt::Call);
         } else if self.unanswered.is_multiple_of(DOUBT_SERVER) {
             self.doubt = Some(Doubt::Server);
         }
-    }
-
-    fn acknowledge(&mut self, of: Acknowledged, reason: AckReason) {
-        self.messages.push_back(FloorMessage::Ack { of, reason });
     }
 }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use epoc_wire::{
-    floor::FloorMessage,
+    floor::{Coordinates, FloorMessage, Introduction},
     media::{
         rtcp::{self, Reception, Report, SenderInfo},
         rtp,
@@ -150,11 +150,22 @@ impl Media {
         }
     }
 
+    /// Settles what our next Request tells the listeners.
+    pub(super) fn introduce(&mut self, cx: &Context) {
+        let introduction = || Introduction {
+            alias: cx.settings.functional_alias.clone(),
+            location: cx.position_for_listeners().as_ref().map(Coordinates::of),
+        };
+        let can_introduce = self.session.floor_protocol.can_introduce();
+        self.floor.introduction = can_introduce.then(introduction).unwrap_or_default();
+    }
+
     /// Sends what the floor has to say, and passes on what it has to tell.
     pub(super) fn flush(&mut self, cx: &mut Context) {
-        while let Some(message) = self.floor.messages.pop_front() {
-            let bytes = self.session.floor_protocol.encode(self.floor.terms.ssrc, &message);
-            cx.transmit(Socket::Floor(self.lane), self.session.floor, bytes);
+        while let Some(packet) = self.floor.messages.pop_front() {
+            if let Some(bytes) = self.session.floor_protocol.encode(&packet) {
+                cx.transmit(Socket::Floor(self.lane), self.session.floor, bytes);
+            }
         }
         while let Some(notice) = self.floor.notices.pop_front() {
             cx.notify(Bearer::Cellular, notice);
@@ -168,12 +179,11 @@ impl Media {
         for packet in self.session.floor_protocol.decode(bytes) {
             match packet {
                 Ok(packet) => {
-                    if let FloorMessage::Taken { talker, .. } = &packet.message
-                        && let Some(ssrc) = talker.ssrc
-                    {
-                        self.sources.trust(ssrc);
+                    if let FloorMessage::Taken { talker, everyone, .. } = &packet.message {
+                        let named = everyone.iter().chain([talker]).filter_map(|it| it.ssrc);
+                        named.for_each(|ssrc| self.sources.trust(ssrc));
                     }
-                    self.floor.handle_message(cx.now, packet.message);
+                    self.floor.handle_packet(cx.now, packet);
                 }
                 Err(malformed) => cx.drop_datagram(malformed),
             }

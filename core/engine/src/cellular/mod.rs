@@ -10,6 +10,7 @@ mod media;
 mod message;
 mod registration;
 mod sources;
+mod talkers;
 mod uplink;
 
 use std::{net::SocketAddr, time::Instant};

@@ -54,10 +54,11 @@ impl Location {
         }
     }
 
-    pub(crate) fn set_fix(&mut self, cx: &Context, position: Position, taken: SystemTime) {
+    pub(crate) fn set_fix(&mut self, cx: &mut Context, position: Position, taken: SystemTime) {
         let now = cx.wall_time();
         let age = now.duration_since(taken).unwrap_or_default();
         let stale_at = cx.after(cx.settings.fix_lifetime.saturating_sub(age));
+        cx.fix = Some((position, stale_at));
         self.fix = Some(Fix { position, taken: taken.min(now), stale_at });
     }
 

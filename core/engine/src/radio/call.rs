@@ -11,7 +11,7 @@ use epoc_wire::{
 
 use super::command;
 use crate::{
-    bearer::{CallNotice, FloorNotice, Leg, Notice},
+    bearer::{CallNotice, FloorNotice, Leg, Notice, Speaker},
     context::Context,
     event::Bearer,
     voice::Packet,
@@ -134,7 +134,7 @@ impl RadioCall {
                     self.handle_floor(cx, RadioEvent::FloorRevoked);
                 }
                 self.change_talker(Some(number));
-                FloorNotice::Taken { number, name: None }
+                FloorNotice::Taken(Speaker::numbered(number))
             }
             RadioEvent::FloorIdle => {
                 let answers_release = self.releases > 0;

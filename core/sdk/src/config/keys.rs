@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use epoc_engine::settings::{BearerMode, Password};
-use epoc_wire::Dialect;
+use epoc_wire::{Dialect, floor::FloorProtocol};
 
 use super::{
     Config,
@@ -29,12 +29,14 @@ keys! { |c, v|
     "account.imsi" => c.settings.imsi = v.digits()?,
     "account.imei" => c.settings.imei = v.digits()?,
     "account.group" => c.settings.group = v.unless_empty(Value::number)?,
+    "account.functional_alias" => c.settings.functional_alias = v.unless_empty(alias)?,
 
     "server.address" => c.server = v.unless_empty(|v| Address::parse(&v.ascii()?, address::DEFAULT_PORT))?,
     "server.local_port" => c.local_port = v.integer(0..=u16::MAX)?,
     "server.config_url" => c.settings.config_url = v.unless_empty(address::config_url)?,
     "server.ca_file" => c.ca_file = v.unless_empty(|v| v.path(&c.folder))?,
     "server.dialect" => c.settings.dialect = v.choice(DIALECTS)?,
+    "server.floor_protocol" => c.settings.floor_protocol = floor_protocol(v)?,
 
     "security.key" => c.security.key = Some(security::key(v)?),
     "security.key_file" => c.security.key = Some(security::key_file(v, &c.folder)?),
@@ -57,6 +59,7 @@ keys! { |c, v|
     "radio.mode" => c.settings.bearer_mode = v.choice(MODES)?,
 
     "location.fix_lifetime" => c.settings.fix_lifetime = v.seconds(1..=DAY)?,
+    "location.share_when_talking" => c.settings.share_position = v.switch()?,
 
     "btrunc.address" => c.btrunc.address = v.unless_empty(btrunc::address)?,
     "btrunc.domain" => c.btrunc.domain = v.unless_empty(btrunc::domain)?,
@@ -149,6 +152,29 @@ fn unknown(key: &str) -> Cure {
 
 fn split(key: &str) -> (&str, &str) {
     key.split_once('.').unwrap_or(("", key))
+}
+
+fn floor_protocol(value: &Value) -> Result<FloorProtocol, Cure> {
+    #[cfg(feature = "mcptt")]
+    let mcptt = Some(FloorProtocol::Mcptt);
+    #[cfg(not(feature = "mcptt"))]
+    let mcptt = None;
+    let chosen = value.choice(&[("tbcp", Some(FloorProtocol::Tbcp)), ("mcptt", mcptt)])?;
+    chosen.ok_or_else(|| {
+        "this build has no MCPTT: build with the cargo feature `mcptt`, or use tbcp".into()
+    })
+}
+
+fn alias(value: &Value) -> Result<String, Cure> {
+    let uri = value.text()?.trim().replace('：', ":").replace('＠', "@");
+    let is_uri = uri.split_once(':').is_some_and(|(scheme, rest)| {
+        scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && !rest.is_empty()
+    });
+    match uri.len() {
+        256.. => Err("shorten it to 255 bytes".into()),
+        _ if is_uri && !uri.contains(char::is_whitespace) => Ok(uri),
+        _ => Err("write it as a URI with no spaces, such as \"sip:chief@example.com\"".into()),
+    }
 }
 
 /// Which names exist is known only once the plug-ins are loaded.

@@ -354,3 +354,20 @@ fn a_mangled_file_loads_or_is_refused_at_one_of_its_lines() {
         }
     }
 }
+
+#[test]
+fn mcptt_is_chosen_or_refused_with_the_missing_feature_named() {
+    let chosen =
+        Config::parse("account.number = 1\n[server]\naddress = 'a'\nfloor_protocol = 'MCPTT'");
+    #[cfg(feature = "mcptt")]
+    assert_eq!(chosen.unwrap().settings.floor_protocol.sdp_name(), "MCPTT");
+    #[cfg(not(feature = "mcptt"))]
+    assert!(chosen.unwrap_err().to_string().contains("the cargo feature `mcptt`"));
+
+    let alias = |uri: &str| base().set("account.functional_alias", uri);
+    let typed = alias(" sip：指挥员＠example.com").unwrap().settings.functional_alias;
+    assert_eq!(typed.as_deref(), Some("sip:指挥员@example.com"));
+    for (wrong, cure) in [("chief", "URI"), ("sip:a b", "URI"), (&"sip:".repeat(64), "255 bytes")] {
+        assert!(alias(wrong).unwrap_err().to_string().contains(cure), "{wrong}");
+    }
+}

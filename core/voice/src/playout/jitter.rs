@@ -12,6 +12,7 @@ const SETTLED: usize = 25;
 const LEAST_TARGET: Samples = ms(20);
 const MARGIN: Samples = ms(5);
 
+#[derive(Clone)]
 pub(super) struct Jitter {
     lateness: [u16; WINDOW],
     seen: usize,

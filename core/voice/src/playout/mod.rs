@@ -3,10 +3,12 @@
 //! [`buffer`] orders packets into [`stream`]s and [`burst`]s, and learns the link's [`jitter`].
 //! The loudspeaker's clock then pulls them through the [`player`], whose [`tempo`] steers the delay.
 //! A packet is decoded only as its first sample is needed, so it has every chance to arrive.
+//! Where several talk at once, the [`mixer`] has all of this once for each.
 
 mod buffer;
 mod burst;
 mod jitter;
+mod mixer;
 mod player;
 mod replay;
 mod stream;
@@ -20,8 +22,8 @@ use burst::Burst;
 use epoc_audio::Codec;
 use epoc_engine::voice::{Packet, VoiceReport};
 use epoc_wire::Number;
+pub(crate) use mixer::Mixer;
 use player::Player;
-use replay::Replay;
 use stream::Header;
 use tempo::Pull;
 use time::{Clock, Samples};
@@ -29,8 +31,7 @@ use time::{Clock, Samples};
 use crate::Reports;
 
 #[derive(Default)]
-pub(crate) struct Playout {
-    pub(crate) replay: Replay,
+struct Playout {
     clock: Clock,
     buffer: Buffer,
     /// Plays the oldest open burst, once that has started.
@@ -41,14 +42,15 @@ pub(crate) struct Playout {
 }
 
 impl Playout {
+    /// An empty one that knows what this one has learnt of the link.
+    fn beside(&self) -> Self {
+        let mut other = Self::default();
+        other.buffer.jitter = self.buffer.jitter.clone();
+        other
+    }
+
     /// Takes a packet that holds so many `samples`.
-    pub(crate) fn handle_packet(
-        &mut self,
-        now: Instant,
-        packet: Packet,
-        samples: usize,
-        codec: &Codec,
-    ) {
+    fn handle_packet(&mut self, now: Instant, packet: Packet, samples: usize, codec: &Codec) {
         let Packet { arrival, ssrc, sequence, timestamp, marker, payload } = packet;
         let arrival = self.clock.read(arrival.min(now));
         let header =
@@ -56,22 +58,21 @@ impl Playout {
         self.buffer.insert(header, payload, codec);
     }
 
-    pub(crate) fn talker(&mut self, now: Instant, number: Option<Number>) {
+    fn talker(&mut self, now: Instant, number: Option<Number>) {
         self.buffer.bursts.talker(self.clock.read(now), number);
     }
 
-    pub(crate) fn talker_done(&mut self, now: Instant) {
+    fn talker_done(&mut self, now: Instant) {
         self.buffer.bursts.talker_done(self.clock.read(now));
     }
 
     /// What is buffered is still played, but the packets to come have nothing to do with it.
-    pub(crate) fn end_streams(&mut self, now: Instant) {
+    fn end_streams(&mut self, now: Instant) {
         self.buffer.bursts.finish(self.clock.read(now));
         self.buffer.seal();
     }
 
-    pub(crate) fn silence(&mut self, reports: &mut Reports) {
-        self.replay.stop();
+    fn silence(&mut self, reports: &mut Reports) {
         self.buffer.clear();
         self.taken = self.speech.len();
         while !self.buffer.bursts.open.is_empty() {
@@ -79,19 +80,28 @@ impl Playout {
         }
     }
 
-    pub(crate) fn start_replay(&mut self, back: usize) -> bool {
-        !self.has_voice() && self.replay.start(back)
-    }
-
-    pub(crate) fn fill(&mut self, now: Instant, mut out: &mut [i16], reports: &mut Reports) {
+    /// Returns how much of `out` is speech; the rest is zeros. `record` is shown the speech as it is
+    /// made, with the id of its burst.
+    fn fill(
+        &mut self,
+        now: Instant,
+        mut out: &mut [i16],
+        mut record: impl FnMut(u64, &[i16]),
+        reports: &mut Reports,
+    ) -> usize {
         let pull = Pull { now: self.clock.read(now), length: out.len() as Samples };
         while !out.is_empty() {
-            if self.taken == self.speech.len() && !self.refill(pull, reports) {
-                self.replay.fill(out);
-                if let Some(player) = &mut self.player {
-                    player.rest(out);
+            if self.taken == self.speech.len() {
+                if !self.refill(pull, reports) {
+                    out.fill(0);
+                    if let Some(player) = &mut self.player {
+                        player.rest(out);
+                    }
+                    break;
                 }
-                break;
+                if let (Some(burst), [_, ..]) = (self.buffer.bursts.open.front(), &*self.speech) {
+                    record(burst.id, &self.speech);
+                }
             }
             let ready = &self.speech[self.taken..];
             let (part, rest) = out.split_at_mut(out.len().min(ready.len()));
@@ -100,21 +110,23 @@ impl Playout {
             out = rest;
         }
         self.handle_timeout(now, reports);
+        pull.length as usize - out.len()
     }
 
-    pub(crate) fn handle_timeout(&mut self, now: Instant, reports: &mut Reports) {
+    fn handle_timeout(&mut self, now: Instant, reports: &mut Reports) {
         while self.poll_timeout().is_some_and(|deadline| deadline <= now) {
             self.close_burst(reports);
         }
     }
 
-    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+    fn poll_timeout(&self) -> Option<Instant> {
         let burst = self.buffer.bursts.open.front().filter(|_| !self.has_voice())?;
         self.clock.instant(burst.deadline())
     }
 
-    pub(crate) fn is_silent(&self) -> bool {
-        !self.has_voice() && !self.replay.is_playing()
+    /// Whether every burst has been played to its end.
+    fn is_idle(&self) -> bool {
+        self.buffer.bursts.open.is_empty() && !self.has_voice()
     }
 
     fn has_voice(&self) -> bool {
@@ -123,7 +135,7 @@ impl Playout {
             || self.expects_more() && self.player.as_ref().is_some_and(Player::can_cover)
     }
 
-    pub(crate) fn decoded_samples(&self) -> usize {
+    fn decoded_samples(&self) -> usize {
         self.speech.len() - self.taken
     }
 
@@ -152,7 +164,6 @@ impl Playout {
             (true, false, _) => self.close_burst(reports),
             (false, _, Some(player)) if goes_on && player.can_cover() => {
                 player.cover(own, &mut self.speech);
-                self.replay.record(&self.speech);
             }
             (false, ..) => return false,
         }
@@ -172,7 +183,6 @@ impl Playout {
             tally.concealed += packet.header.length;
         }
         player.steer(&mut self.speech, delay, pull, &self.buffer.jitter);
-        self.replay.record(&self.speech);
 
         tally.packets = tally.packets.saturating_add(1);
         tally.played += self.speech.len() as Samples;
@@ -182,7 +192,6 @@ impl Playout {
 
     fn close_burst(&mut self, reports: &mut Reports) {
         self.player = None;
-        self.replay.end_burst();
         let statistics = self.buffer.bursts.open.pop_front().and_then(|burst| burst.statistics());
         reports.extend(statistics.map(VoiceReport::Heard));
     }

@@ -13,8 +13,16 @@ pub(crate) struct Replay {
     end: u64,
     /// Where each burst starts, newest first.
     starts: VecDeque<u64>,
-    is_recording: bool,
+    recording: Option<Take>,
     playing: Range<u64>,
+}
+
+/// What is replayed as one burst.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Take {
+    Burst(u64),
+    /// Talkers who overlap.
+    Mixed(u64),
 }
 
 impl Replay {
@@ -22,8 +30,8 @@ impl Replay {
         *self = Self::default();
     }
 
-    pub(super) fn record(&mut self, speech: &[i16]) {
-        if !std::mem::replace(&mut self.is_recording, true) {
+    pub(super) fn record(&mut self, take: Take, speech: &[i16]) {
+        if self.recording.replace(take) != Some(take) {
             self.samples.reserve_exact(MAX_SAMPLES - self.samples.len());
             self.starts.truncate(MAX_BURSTS - 1);
             self.starts.push_front(self.end);
@@ -32,10 +40,6 @@ impl Replay {
         self.samples.drain(..(self.samples.len() + speech.len()).saturating_sub(MAX_SAMPLES));
         self.samples.extend(speech);
         self.end += speech.len() as u64;
-    }
-
-    pub(super) fn end_burst(&mut self) {
-        self.is_recording = false;
     }
 
     pub(super) fn start(&mut self, back: usize) -> bool {

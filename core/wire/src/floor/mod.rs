@@ -1,26 +1,46 @@
 //! Floor control (9.2.5): the messages, apart from how a protocol codes them.
 
-pub mod tbcp;
+#[cfg(feature = "mcptt")]
+mod mcpt;
+mod talker;
+mod tbcp;
 #[cfg(test)]
 mod tests;
 
-use std::time::Duration;
+use std::{ops::BitOr, time::Duration};
 
-use crate::{Number, media::Bytes};
+pub use self::talker::{Coordinates, Introduction, Talker};
+use crate::{CallKind, media::Bytes};
+
+/// The most users who hold a floor at once.
+pub const MAX_TALKERS: usize = 8;
 
 /// How floor messages are coded in a call, as SDP agrees it.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum FloorProtocol {
     /// The talk burst control protocol of OMA PoC 1.0.
     #[default]
     Tbcp,
+    /// The floor control of 3GPP TS 24.380.
+    #[cfg(feature = "mcptt")]
+    Mcptt,
 }
 
 impl FloorProtocol {
-    /// One datagram holding `message`, sent by `ssrc`.
-    pub fn encode(self, ssrc: u32, message: &FloorMessage) -> Bytes {
+    /// Those that this build has.
+    pub const ALL: &[Self] = &[
+        Self::Tbcp,
+        #[cfg(feature = "mcptt")]
+        Self::Mcptt,
+    ];
+
+    /// One datagram, with as much of `packet` as the protocol can say; `None` if that is nothing.
+    pub fn encode(self, packet: &FloorPacket) -> Option<Bytes> {
         match self {
-            Self::Tbcp => tbcp::encode(ssrc, message),
+            Self::Tbcp => tbcp::encode(packet),
+            #[cfg(feature = "mcptt")]
+            Self::Mcptt => mcpt::encode(packet),
         }
     }
 
@@ -28,27 +48,122 @@ impl FloorProtocol {
     pub fn decode(
         self,
         datagram: &[u8],
-    ) -> impl Iterator<Item = Result<FloorPacket, MalformedFloorPacket>> {
-        match self {
-            Self::Tbcp => tbcp::decode(datagram),
-        }
+    ) -> impl Iterator<Item = Result<FloorPacket, MalformedFloorPacket>> + use<> {
+        let packets: Vec<_> = match self {
+            Self::Tbcp => tbcp::decode(datagram).collect(),
+            #[cfg(feature = "mcptt")]
+            Self::Mcptt => mcpt::decode(datagram).collect(),
+        };
+        packets.into_iter()
     }
 
     /// The format in SDP's `m=application` line.
     pub fn sdp_name(self) -> &'static str {
         match self {
             Self::Tbcp => "TBCP",
+            #[cfg(feature = "mcptt")]
+            Self::Mcptt => "MCPTT",
         }
+    }
+
+    /// Whether it can tell of several talkers at once.
+    pub fn can_share_floor(self) -> bool {
+        self != Self::Tbcp
+    }
+
+    /// Whether it carries an [`Introduction`].
+    pub fn can_introduce(self) -> bool {
+        self != Self::Tbcp
     }
 }
 
-/// A floor message and who sent it.
+/// A floor message, who sent it, and what any message may carry besides.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct FloorPacket {
     /// The sender's SSRC.
     pub ssrc: u32,
     /// What it says.
     pub message: FloorMessage,
+    /// The sender would like an Ack.
+    pub ack_wanted: bool,
+    /// What sort of call and floor this is.
+    pub indicator: FloorIndicator,
+    /// Counts the server's Takens and Idles.
+    pub sequence: Option<u16>,
+}
+
+impl FloorPacket {
+    /// A message with nothing besides.
+    pub fn new(ssrc: u32, message: FloorMessage) -> Self {
+        let indicator = FloorIndicator::default();
+        Self { ssrc, message, ack_wanted: false, indicator, sequence: None }
+    }
+
+    /// The Ack that its sender waits for, if any.
+    pub fn acknowledgement(&self) -> Option<FloorMessage> {
+        let of = match self.message {
+            FloorMessage::Connect(_) => Acknowledged::Connect,
+            FloorMessage::Disconnect => Acknowledged::Disconnect,
+            _ if !self.ack_wanted => return None,
+            FloorMessage::Granted { .. } => Acknowledged::Granted,
+            FloorMessage::Taken { .. } => Acknowledged::Taken,
+            FloorMessage::Deny { .. } => Acknowledged::Deny,
+            FloorMessage::Release { .. } => Acknowledged::Release,
+            FloorMessage::Idle => Acknowledged::Idle,
+            FloorMessage::QueueStatus { .. } => Acknowledged::QueueStatus,
+            FloorMessage::CancelRequest { .. } => Acknowledged::CancelRequest,
+            FloorMessage::CancelResult(_) | FloorMessage::Cancelled => Acknowledged::CancelNews,
+            _ => return None,
+        };
+        Some(FloorMessage::Ack { of, reason: AckReason::ACCEPTED })
+    }
+}
+
+/// What sort of call and floor a message belongs to. The default says nothing.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct FloorIndicator(pub u16);
+
+impl FloorIndicator {
+    /// An ordinary call.
+    pub const NORMAL: Self = Self(0x8000);
+    /// A broadcast.
+    pub const BROADCAST: Self = Self(0x4000);
+    /// An emergency call.
+    pub const EMERGENCY: Self = Self(0x1000);
+    /// Requests may wait.
+    pub const QUEUEING: Self = Self(0x0400);
+    /// The message is about a second talker, who overrides the first without stopping them.
+    pub const DUAL_FLOOR: Self = Self(0x0200);
+    /// Several may talk at once.
+    pub const MULTI_TALKER: Self = Self(0x0080);
+
+    /// The bits for a call of this kind.
+    pub fn of(kind: CallKind, queuing: bool) -> Self {
+        let kind = match kind {
+            CallKind::Emergency => Self::EMERGENCY,
+            CallKind::Broadcast => Self::BROADCAST,
+            _ => Self::NORMAL,
+        };
+        if queuing { kind | Self::QUEUEING } else { kind }
+    }
+
+    /// Whether it has any of these bits.
+    pub fn has(self, bits: Self) -> bool {
+        self.0 & bits.0 != 0
+    }
+
+    /// Only its bits that let more than one talk.
+    pub fn sharing(self) -> Self {
+        Self(self.0 & (Self::DUAL_FLOOR | Self::MULTI_TALKER).0)
+    }
+}
+
+impl BitOr for FloorIndicator {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
 }
 
 /// A packet is not RTCP, or is shorter than its fields.
@@ -63,14 +178,16 @@ pub struct MalformedFloorPacket;
 #[allow(missing_docs, reason = "each variant's text covers its fields")]
 pub enum FloorMessage {
     /// May I talk? `timestamp` is the NTP time of the key press, which orders a queue.
-    Request { priority: Option<FloorPriority>, timestamp: Option<u64> },
+    Request { priority: Option<FloorPriority>, timestamp: Option<u64>, introduction: Introduction },
     /// You may talk.
     Granted { talk_time: TalkTime, participants: Option<u16> },
-    /// Someone else talks.
-    Taken { talker: Talker, participants: Option<u16>, ack_wanted: bool },
+    /// Someone talks. On a shared floor `everyone` may list all who do, and they may include you.
+    Taken { talker: Talker, everyone: Vec<Talker>, participants: Option<u16>, may_request: bool },
+    /// One of several talkers has finished.
+    Finished { uri: String },
     /// You may not talk. `phrase` may be empty.
     Deny { reason: DenyReason, phrase: String },
-    /// I have finished, with this RTP packet; `None` if I sent none.
+    /// I have finished, with this RTP packet; `None` if I sent none, or cannot say.
     Release { last_sequence: Option<u16> },
     /// Nobody talks.
     Idle,
@@ -82,30 +199,27 @@ pub enum FloorMessage {
     QueueStatusRequest,
     /// Your place in the queue: 0 if you are not in it, 65535 if the server does not say.
     QueueStatus { priority: FloorPriority, position: u16 },
+    /// Take these users' requests out of the queue; with none named, everyone's.
+    CancelRequest { users: Vec<String> },
+    /// What came of that.
+    CancelResult(CancelResult),
+    /// Your request has been taken out of the queue.
+    Cancelled,
     /// A call begins on a pre-established session.
     Connect(Box<Connect>),
     /// The call on a pre-established session is over.
     Disconnect,
 }
 
-/// Who holds the floor.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Talker {
-    /// The SSRC of their voice, if the server knows it.
-    pub ssrc: Option<u32>,
-    /// Their URI, or a bare number.
-    pub uri: String,
-    /// Their display name.
-    pub name: Option<String>,
-}
+impl FloorMessage {
+    /// A Request that says nothing more.
+    pub fn request() -> Self {
+        Self::Request { priority: None, timestamp: None, introduction: Introduction::default() }
+    }
 
-impl Talker {
-    /// The number in the URI; `None` for a hidden talker.
-    pub fn number(&self) -> Option<Number> {
-        let uri = self.uri.split_once('<').map_or(&*self.uri, |(_name, uri)| uri);
-        let user = uri.split(['@', ';', '>']).next()?;
-        let user = user.split_once(':').map_or(user, |(_scheme, user)| user);
-        user.trim().trim_start_matches('+').parse().ok()
+    /// A Taken that names one talker.
+    pub fn taken(talker: Talker) -> Self {
+        Self::Taken { talker, everyone: Vec::new(), participants: None, may_request: true }
     }
 }
 
@@ -120,30 +234,81 @@ pub enum TalkTime {
     Unlimited,
 }
 
-/// The rank of a floor request. Not the scale of `Priority` in `Ptt-Extension`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum FloorPriority {
-    /// May not ask; in a queue status, not queued.
-    ListenOnly = 0,
-    /// An ordinary request.
-    #[default]
-    Normal = 1,
-    /// Goes ahead in the queue.
-    High = 2,
-    /// Takes the floor from a talker.
-    Preemptive = 3,
+impl TalkTime {
+    fn from_seconds(seconds: Option<u16>) -> Self {
+        match seconds {
+            None | Some(0) => Self::Unknown,
+            Some(u16::MAX) => Self::Unlimited,
+            Some(seconds) => Self::Limited(Duration::from_secs(seconds.into())),
+        }
+    }
+
+    fn seconds(self) -> Option<u16> {
+        match self {
+            Self::Unknown => None,
+            Self::Limited(time) => Some(whole_seconds(time).clamp(1, u16::MAX - 1)),
+            Self::Unlimited => Some(u16::MAX),
+        }
+    }
 }
 
+/// The rank of a floor request. Not the scale of `Priority` in `Ptt-Extension`.
+///
+/// TBCP has four levels, which the constants name. MCPT has 256 fine levels, from normal upwards.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FloorPriority(Option<u8>);
+
 impl FloorPriority {
+    /// May not ask; in a queue status, not queued.
+    pub const LISTEN_ONLY: Self = Self(None);
+    /// An ordinary request.
+    pub const NORMAL: Self = Self(Some(0));
+    /// Goes ahead in the queue.
+    pub const HIGH: Self = Self(Some(128));
+    /// Takes the floor from a talker.
+    pub const PREEMPTIVE: Self = Self(Some(u8::MAX));
+
     /// The priority with this level; a reserved level counts as normal.
     pub fn from_level(level: u16) -> Self {
         match level {
-            0 => Self::ListenOnly,
-            2 => Self::High,
-            3 => Self::Preemptive,
-            _ => Self::Normal,
+            0 => Self::LISTEN_ONLY,
+            2 => Self::HIGH,
+            3 => Self::PREEMPTIVE,
+            _ => Self::NORMAL,
         }
     }
+
+    /// The highest level, from 0 to 3, that it reaches.
+    pub fn level(self) -> u8 {
+        [Self::NORMAL, Self::HIGH, Self::PREEMPTIVE].map(|step| u8::from(step <= self)).iter().sum()
+    }
+
+    /// The priority with this fine level.
+    pub fn from_fine_level(level: u8) -> Self {
+        Self(Some(level))
+    }
+
+    /// Its fine level, of which none means listening only.
+    pub fn fine_level(self) -> u8 {
+        self.0.unwrap_or(0)
+    }
+}
+
+/// What came of a request to cancel others' requests.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct CancelResult(pub u16);
+
+impl CancelResult {
+    /// All of them are cancelled.
+    pub const DONE: Self = Self(0);
+    /// This user may not do that.
+    pub const NOT_AUTHORISED: Self = Self(1);
+    /// Nobody was waiting.
+    pub const QUEUE_EMPTY: Self = Self(2);
+    /// None of those named was waiting.
+    pub const NONE_QUEUED: Self = Self(3);
+    /// Some of those named were not waiting.
+    pub const SOME_NOT_QUEUED: Self = Self(5);
 }
 
 /// Why a request was denied.
@@ -181,8 +346,22 @@ impl RevokeReason {
 /// The message that an Ack answers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Acknowledged {
-    /// A Taken with `ack_wanted`.
+    /// A Granted.
+    Granted,
+    /// A Taken.
     Taken,
+    /// A Deny.
+    Deny,
+    /// A Release.
+    Release,
+    /// An Idle.
+    Idle,
+    /// A place in the queue.
+    QueueStatus,
+    /// A request to cancel others' requests.
+    CancelRequest,
+    /// Its result, or the news to one who waited.
+    CancelNews,
     /// A Connect.
     Connect,
     /// A Disconnect.
@@ -219,4 +398,13 @@ pub struct Connect {
     pub group_name: Option<String>,
     /// The group's URI.
     pub group_uri: Option<String>,
+}
+
+fn whole_seconds(time: Duration) -> u16 {
+    u16::try_from(time.as_secs()).unwrap_or(u16::MAX)
+}
+
+/// Servers written in C count the terminating NUL.
+pub(crate) fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).trim_end_matches('\0').to_owned()
 }

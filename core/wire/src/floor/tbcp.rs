@@ -4,14 +4,13 @@ use std::time::Duration;
 
 use super::{
     AckReason, Acknowledged, Connect, DenyReason, FloorMessage, FloorPacket, FloorPriority,
-    MalformedFloorPacket, RevokeReason, TalkTime, Talker,
+    MalformedFloorPacket, RevokeReason, TalkTime, Talker, text, whole_seconds,
 };
 use crate::{
     cursor::Cursor,
     media::{Bytes, rtcp},
 };
 
-const APP: u8 = 204;
 const NAME: &[u8; 4] = b"PoC1";
 
 const REQUEST: u8 = 0;
@@ -42,56 +41,46 @@ const FIRST_CONNECT_TEXT: u16 = 0x8000;
 const ACK_REASON_BITS: u32 = 11;
 const ACK_REASON_MASK: u16 = (1 << ACK_REASON_BITS) - 1;
 
-/// One packet holding `message`. A text past 255 bytes is cut between two characters.
-pub fn encode(ssrc: u32, message: &FloorMessage) -> Bytes {
-    let mut packet = Writer(Bytes::from_slice(&[0, APP, 0, 0]));
-    packet.put(&ssrc.to_be_bytes());
-    packet.put(NAME);
-    let subtype = packet.body(message);
-    packet.align();
-    let mut packet = packet.0;
-    let words = (packet.len() / 4 - 1) as u16;
-    packet[0] = 0x80 | subtype;
-    packet[2..4].copy_from_slice(&words.to_be_bytes());
-    packet
+/// A text past 255 bytes is cut between two characters.
+pub(super) fn encode(packet: &FloorPacket) -> Option<Bytes> {
+    let mut body = Writer(Bytes::new());
+    let subtype = match body.body(&packet.message)? {
+        TAKEN if packet.ack_wanted => TAKEN_ACK_WANTED,
+        subtype => subtype,
+    };
+    rtcp::write_app(subtype, packet.ssrc, NAME, &body.0)
 }
 
-/// The TBCP messages in a datagram, in order. Other RTCP and unknown subtypes are skipped.
-pub fn decode(datagram: &[u8]) -> impl Iterator<Item = Result<FloorPacket, MalformedFloorPacket>> {
+pub(super) fn decode(
+    datagram: &[u8],
+) -> impl Iterator<Item = Result<FloorPacket, MalformedFloorPacket>> {
     rtcp::packets(datagram).filter_map(|packet| {
         let Some(packet) = packet else { return Some(Err(MalformedFloorPacket)) };
-        let mut body = Cursor(packet.body);
-        let ssrc = body.u32()?;
-        if packet.kind != APP || body.take(NAME.len())? != NAME {
-            return None;
-        }
-        let message = read_body(packet.subtype, body).ok_or(MalformedFloorPacket).transpose()?;
-        Some(message.map(|message| FloorPacket { ssrc, message }))
+        let rtcp::App { subtype, ssrc, data, .. } = packet.app().filter(|app| app.name == *NAME)?;
+        let message = read_body(subtype, Cursor(data)).ok_or(MalformedFloorPacket).transpose()?;
+        let ack_wanted = subtype == TAKEN_ACK_WANTED;
+        Some(message.map(|message| FloorPacket { ack_wanted, ..FloorPacket::new(ssrc, message) }))
     })
 }
 
 struct Writer(Bytes);
 
 impl Writer {
-    /// Writes the body, and returns its subtype.
-    fn body(&mut self, message: &FloorMessage) -> u8 {
-        match message {
-            FloorMessage::Request { priority, timestamp } => {
-                self.item(ITEM_PRIORITY, priority.map(|level| (level as u16).to_be_bytes()));
+    /// Writes the body, and returns its subtype; `None` if TBCP has no such message.
+    fn body(&mut self, message: &FloorMessage) -> Option<u8> {
+        Some(match message {
+            FloorMessage::Request { priority, timestamp, .. } => {
+                self.item(ITEM_PRIORITY, priority.map(|level| [0, level.level()]));
                 self.item(ITEM_TIMESTAMP, timestamp.map(u64::to_be_bytes));
                 REQUEST
             }
             FloorMessage::Granted { talk_time, participants } => {
-                let seconds = match *talk_time {
-                    TalkTime::Unknown => 0,
-                    TalkTime::Limited(time) => whole_seconds(time).clamp(1, u16::MAX - 1),
-                    TalkTime::Unlimited => u16::MAX,
-                };
+                let seconds = talk_time.seconds().unwrap_or(0);
                 self.item(ITEM_TALK_TIME, Some(seconds.to_be_bytes()));
                 self.item(ITEM_PARTICIPANTS, participants.map(u16::to_be_bytes));
                 GRANTED
             }
-            FloorMessage::Taken { talker, participants, ack_wanted } => {
+            FloorMessage::Taken { talker, participants, .. } => {
                 self.put(&talker.ssrc.unwrap_or(UNKNOWN_SSRC).to_be_bytes());
                 self.text(ITEM_URI, &talker.uri);
                 if let Some(name) = &talker.name {
@@ -99,7 +88,7 @@ impl Writer {
                 }
                 self.align();
                 self.item(ITEM_PARTICIPANTS, participants.map(u16::to_be_bytes));
-                if *ack_wanted { TAKEN_ACK_WANTED } else { TAKEN }
+                TAKEN
             }
             FloorMessage::Deny { reason, phrase } => {
                 self.text(reason.0, phrase);
@@ -121,6 +110,7 @@ impl Writer {
                     Acknowledged::Taken => TAKEN_ACK_WANTED,
                     Acknowledged::Connect => CONNECT,
                     Acknowledged::Disconnect => DISCONNECT,
+                    _ => return None,
                 };
                 let word = u16::from(subtype) << ACK_REASON_BITS | reason.0 & ACK_REASON_MASK;
                 self.put(&word.to_be_bytes());
@@ -128,7 +118,7 @@ impl Writer {
             }
             FloorMessage::QueueStatusRequest => QUEUE_STATUS_REQUEST,
             FloorMessage::QueueStatus { priority, position } => {
-                self.put(&[*priority as u8]);
+                self.put(&[priority.level()]);
                 self.put(&position.to_be_bytes());
                 QUEUE_STATUS
             }
@@ -137,7 +127,14 @@ impl Writer {
                 CONNECT
             }
             FloorMessage::Disconnect => DISCONNECT,
-        }
+            FloorMessage::Cancelled => {
+                let priority = FloorPriority::LISTEN_ONLY;
+                self.body(&FloorMessage::QueueStatus { priority, position: 0 })?
+            }
+            FloorMessage::Finished { .. }
+            | FloorMessage::CancelRequest { .. }
+            | FloorMessage::CancelResult(_) => return None,
+        })
     }
 
     fn connect(&mut self, connect: &Connect) {
@@ -182,23 +179,16 @@ impl Writer {
     }
 }
 
-fn whole_seconds(time: Duration) -> u16 {
-    u16::try_from(time.as_secs()).unwrap_or(u16::MAX)
-}
-
 /// `None` if the body is cut short; `Some(None)` if the message is not one that we know.
 fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> {
     Some(Some(match subtype {
         REQUEST => FloorMessage::Request {
             priority: short_item(body, ITEM_PRIORITY).map(FloorPriority::from_level),
             timestamp: item(body, ITEM_TIMESTAMP).and_then(|value| Cursor(value).u64()),
+            introduction: Default::default(),
         },
         GRANTED => FloorMessage::Granted {
-            talk_time: match short_item(body, ITEM_TALK_TIME) {
-                None | Some(0) => TalkTime::Unknown,
-                Some(u16::MAX) => TalkTime::Unlimited,
-                Some(seconds) => TalkTime::Limited(Duration::from_secs(seconds.into())),
-            },
+            talk_time: TalkTime::from_seconds(short_item(body, ITEM_TALK_TIME)),
             participants: short_item(body, ITEM_PARTICIPANTS),
         },
         TAKEN | TAKEN_ACK_WANTED => FloorMessage::Taken {
@@ -206,9 +196,11 @@ fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> 
                 ssrc: Some(body.u32()?).filter(|&ssrc| ssrc != UNKNOWN_SSRC),
                 uri: item(body, ITEM_URI).map(text).unwrap_or_default(),
                 name: item(body, ITEM_NAME).map(text),
+                introduction: Default::default(),
             },
+            everyone: Vec::new(),
             participants: short_item(body, ITEM_PARTICIPANTS),
-            ack_wanted: subtype == TAKEN_ACK_WANTED,
+            may_request: true,
         },
         DENY => FloorMessage::Deny {
             reason: DenyReason(body.u8()?),
@@ -283,9 +275,4 @@ fn item(mut items: Cursor<'_>, wanted: u8) -> Option<&[u8]> {
 
 fn short_item(items: Cursor<'_>, wanted: u8) -> Option<u16> {
     Cursor(item(items, wanted)?).u16()
-}
-
-/// Servers written in C count the terminating NUL.
-fn text(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes).trim_end_matches('\0').to_owned()
 }

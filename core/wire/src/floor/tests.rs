@@ -24,6 +24,7 @@ fn described(packet: &Value) -> Option<FloorPacket> {
         "request" => FloorMessage::Request {
             priority,
             timestamp: wide("ntp_seconds").zip(wide("ntp_fraction")).map(|(s, f)| s << 32 | f),
+            introduction: Introduction::default(),
         },
         "granted" => FloorMessage::Granted {
             talk_time: match seconds("stop_talking_s") {
@@ -38,9 +39,11 @@ fn described(packet: &Value) -> Option<FloorPacket> {
                 ssrc: wide("talker_ssrc").map(|ssrc| ssrc as u32).filter(|&ssrc| ssrc != u32::MAX),
                 uri: text("uri").unwrap(),
                 name: text("display_name"),
+                ..Talker::default()
             },
+            everyone: Vec::new(),
             participants,
-            ack_wanted: packet["ack_expected"] == true,
+            may_request: true,
         },
         "deny" => {
             FloorMessage::Deny { reason: DenyReason(reason as u8), phrase: text("phrase").unwrap() }
@@ -79,7 +82,8 @@ fn described(packet: &Value) -> Option<FloorPacket> {
         "rr" | "sdes" => return None,
         other => panic!("no such packet: {other}"),
     };
-    Some(FloorPacket { ssrc: wide("ssrc").unwrap() as u32, message })
+    let ack_wanted = packet["type"] == "taken" && packet["ack_expected"] == true;
+    Some(FloorPacket { ack_wanted, ..FloorPacket::new(wide("ssrc").unwrap() as u32, message) })
 }
 
 fn read(text: &str) -> Vec<Option<FloorMessage>> {
@@ -98,8 +102,7 @@ fn every_vector_decodes_and_encodes() {
         let decoded: Result<Vec<_>, _> = protocol.decode(&bytes).collect();
         assert_eq!(decoded.unwrap(), packets, "{name}");
 
-        let encoded: Vec<_> =
-            packets.iter().flat_map(|p| protocol.encode(p.ssrc, &p.message)).collect();
+        let encoded: Vec<_> = packets.iter().flat_map(|p| protocol.encode(p).unwrap()).collect();
         let reports = listed.iter().filter(|packet| packet["type"] == "rr").count();
         assert_eq!(rtcp::reports(&bytes).count(), reports, "{name}");
         assert!(if reports == 0 { bytes == encoded } else { bytes.ends_with(&encoded) }, "{name}");
@@ -136,7 +139,8 @@ fn a_bad_packet_does_not_hide_its_neighbours() {
 #[test]
 fn a_long_text_is_cut_between_characters() {
     let deny = |phrase| FloorMessage::Deny { reason: DenyReason::ALONE, phrase };
-    let packet = tbcp::encode(1, &deny(format!("a{}", "队".repeat(200))));
+    let packet =
+        tbcp::encode(&FloorPacket::new(1, deny(format!("a{}", "队".repeat(200))))).unwrap();
     assert_eq!(read(&hex::encode(packet)), [Some(deny(format!("a{}", "队".repeat(84))))]);
 }
 
@@ -171,7 +175,7 @@ fn whatever_survives_damage_encodes_again() {
                 assert_eq!(rtcp::reports(&report.write("a")).count(), 1);
             }
             for packet in tbcp::decode(&bytes).flatten() {
-                let again = tbcp::encode(packet.ssrc, &packet.message);
+                let again = tbcp::encode(&packet).unwrap();
                 assert_eq!(tbcp::decode(&again).flatten().count(), 1);
             }
         }

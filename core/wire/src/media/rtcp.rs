@@ -171,6 +171,36 @@ pub(crate) fn packets(mut datagram: &[u8]) -> impl Iterator<Item = Option<RawPac
     })
 }
 
+/// An APP packet, which is what floor control travels in.
+#[derive(Clone, Copy)]
+pub(crate) struct App<'a> {
+    pub(crate) subtype: u8,
+    pub(crate) ssrc: u32,
+    pub(crate) name: [u8; 4],
+    pub(crate) data: &'a [u8],
+}
+
+pub(crate) const APP: u8 = 204;
+
+impl<'a> RawPacket<'a> {
+    pub(crate) fn app(&self) -> Option<App<'a>> {
+        let mut body = Cursor(self.body);
+        let (ssrc, name) = (body.u32()?, body.array()?);
+        (self.kind == APP).then_some(App { subtype: self.subtype, ssrc, name, data: body.0 })
+    }
+}
+
+/// `data` is filled up to whole words. `None` if it is more than the length can count.
+pub(crate) fn write_app(subtype: u8, ssrc: u32, name: &[u8; 4], data: &[u8]) -> Option<Bytes> {
+    let words = u16::try_from(2 + data.len().div_ceil(4)).ok()?;
+    let mut packet = Bytes::from_slice(&[0x80 | subtype, APP]);
+    for part in [&words.to_be_bytes()[..], &ssrc.to_be_bytes(), name, data] {
+        packet.extend_from_slice(part);
+    }
+    packet.resize(packet.len().next_multiple_of(4), 0);
+    Some(packet)
+}
+
 /// As much of `text` as an item's length octet can count.
 pub(crate) fn item_text(text: &str) -> &str {
     &text[..text.floor_char_boundary(u8::MAX.into())]

@@ -14,7 +14,8 @@ use epoc_crypto::{CryptoModule, Key, Scope, SoftwareModule};
 use epoc_engine::io::Socket;
 use epoc_fuzz::{GROUP, Input, World, number, plant, seed, vectors};
 use epoc_wire::{
-    floor::{FloorMessage, FloorProtocol},
+    floor::{Coordinates, FloorMessage, FloorProtocol},
+    mcptt,
     media::{Format, rtcp, rtp},
     radio::{
         RadioCapabilities,
@@ -29,7 +30,6 @@ const LINK: u8 = 3;
 
 const FORMATS: [(&str, &str); 6] =
     [("amr", ""), ("amr", "octet-align=1"), ("opus", ""), ("pcma", ""), ("pcmu", ""), ("L16", "")];
-const FLOOR_PROTOCOLS: [FloorProtocol; 1] = [FloorProtocol::Tbcp];
 const SESSION: u32 = 7;
 
 static CODECS: LazyLock<Codecs> = LazyLock::new(Codecs::new);
@@ -58,16 +58,26 @@ fn datagrams(mut input: Input<'_>) {
             assert_eq!(rtcp::reports(&report.write("name")).next(), Some(report));
         }
         black_box(rtcp::Report::new(1, None, reception.report_block(now)).write("name"));
-        FLOOR_PROTOCOLS.into_iter().for_each(|protocol| floor(protocol, datagram));
+        FloorProtocol::ALL.iter().for_each(|&protocol| floor(protocol, datagram));
+        for packet in mcptt::decode(datagram).flatten() {
+            // Mending a damaged phrase may make it too long.
+            if let Ok(written) = packet.encode() {
+                assert_eq!(mcptt::decode(&written).collect::<Vec<_>>(), [Ok(packet)]);
+            }
+        }
     }
 }
 
 fn floor(protocol: FloorProtocol, datagram: &[u8]) {
     for packet in protocol.decode(datagram).flatten() {
-        if let FloorMessage::Taken { talker, .. } = &packet.message {
-            black_box(talker.number());
+        if let FloorMessage::Taken { talker, everyone, .. } = &packet.message {
+            for talker in everyone.iter().chain([talker]) {
+                black_box(talker.number());
+                let position = talker.introduction.location.map(Coordinates::position);
+                assert!(position.is_none_or(|position| position.check().is_ok()));
+            }
         }
-        let written = protocol.encode(packet.ssrc, &packet.message);
+        let written = protocol.encode(&packet).expect("what was read can be said");
         assert_eq!(protocol.decode(&written).flatten().count(), 1);
     }
 }
@@ -151,7 +161,9 @@ fn seeds() -> Vec<Vec<u8>> {
     let timed = |datagram: &[u8]| [&[3], datagram].concat();
     let media = World::tour(0).into_iter().filter(|wire| wire.socket != Socket::Sip);
     let tbcp = vectors(include_str!("../../../../core/wire/tests/vectors/tbcp.json"));
-    let datagrams: Vec<_> = media.map(|wire| wire.bytes).chain(tbcp).map(|it| timed(&it)).collect();
+    let mcpt = vectors(include_str!("../../../../core/wire/tests/vectors/mcpt.json"));
+    let datagrams = media.map(|wire| wire.bytes).chain(tbcp).chain(mcpt);
+    let datagrams: Vec<_> = datagrams.map(|it| timed(&it)).collect();
     let mut seeds: Vec<_> =
         datagrams.chunks(2).map(|pair| seed(DATAGRAMS, Input::join(pair))).collect();
 

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, time::Duration};
 
 use epoc_wire::{
     CallKind,
-    floor::{FloorPriority, FloorProtocol},
+    floor::{FloorIndicator, FloorPriority},
     media::sdp::{self, Direction, FloorOptions, Local, SdpError, Session},
     sip::Request,
 };
@@ -54,6 +54,7 @@ impl CellularLeg {
     pub(in crate::cellular) fn want_floor(&mut self, cx: &mut Context, wants: bool) {
         let Some(media) = &mut self.media else { return self.wants_floor = wants };
         if wants {
+            media.introduce(cx);
             media.floor.request(cx.now);
         } else {
             media.floor.release(cx.now);
@@ -95,15 +96,20 @@ impl CellularLeg {
         let Some(route) = agent.route else { return };
         let interop = &cx.settings.interop;
         let wanted =
-            if session.may_send { self.floor_priority(cx) } else { FloorPriority::ListenOnly };
+            if session.may_send { self.floor_priority(cx) } else { FloorPriority::LISTEN_ONLY };
+        let FloorOptions { max_priority, queuing, .. } = session.floor_options;
+        let priority = wanted.min(max_priority.unwrap_or(wanted));
         let terms = Terms {
             number: cx.settings.number,
             ssrc: self
                 .media
                 .as_ref()
                 .map_or_else(|| cx.rng.u32(..u32::MAX), |m| m.floor.terms.ssrc),
-            priority: wanted.min(session.floor_options.max_priority.unwrap_or(wanted)),
-            queuing: session.floor_options.queuing,
+            priority,
+            // Which level is enough for that, only the server knows.
+            preempts: wanted == FloorPriority::PREEMPTIVE && priority > FloorPriority::NORMAL,
+            queuing,
+            indicator: FloorIndicator::of(self.leg.info.kind, queuing),
             talk_time: self.parameters.speak_time,
             first_retry: (2 * agent.round_trip())
                 .max(Duration::from_millis(100))
@@ -128,6 +134,7 @@ impl CellularLeg {
         let Some(media) = &mut self.media else { return };
         let asked = std::mem::take(&mut self.parameters.requests_floor);
         let wants = std::mem::take(&mut self.wants_floor);
+        media.introduce(cx);
         if asked || granted {
             media.floor.await_grant(cx.now);
         }
@@ -156,10 +163,10 @@ impl CellularLeg {
             session_version: self.origin.1,
             formats: &cx.settings.codecs,
             direction: if is_ambient { Direction::SendOnly } else { Direction::SendReceive },
-            floor_protocol: FloorProtocol::default(),
+            floor_protocol: cx.settings.floor_protocol,
             floor_options: FloorOptions {
                 queuing: cx.settings.interop.floor_queueing,
-                max_priority: Some(priority).filter(|&level| level != FloorPriority::Normal),
+                max_priority: Some(priority).filter(|&level| level != FloorPriority::NORMAL),
                 accepts_grant: self.parameters.requests_floor,
                 ..FloorOptions::default()
             },
@@ -172,7 +179,7 @@ impl CellularLeg {
         let raised_it = matches!(self.parameters.kind, CallKind::Emergency | CallKind::Preemptive)
             && self.leg.info.caller.is_none();
         match raised_it {
-            true => FloorPriority::Preemptive,
+            true => FloorPriority::PREEMPTIVE,
             false => FloorPriority::from_level(cx.settings.interop.floor_priority.into()),
         }
     }

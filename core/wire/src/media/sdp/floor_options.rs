@@ -1,63 +1,114 @@
 //! The parameters of the floor control stream.
 
 use super::parameter;
-use crate::floor::FloorPriority;
+use crate::floor::{FloorPriority, FloorProtocol};
 
 /// The optional parts of floor control. The default asks for none, as annex B does.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct FloorOptions {
-    /// `queuing`: a request may wait for the floor.
+    /// A request may wait for the floor.
     pub queuing: bool,
-    /// `timestamp`: a queued request may say when the key was pressed.
+    /// A queued request may say when the key was pressed.
     pub timestamps: bool,
-    /// `tb_priority`: the highest priority that a request may have, if SDP states one.
+    /// The highest priority that a request may have, if SDP states one.
     pub max_priority: Option<FloorPriority>,
-    /// `tb_granted` in an offer: the answer may grant the floor.
+    /// In an offer: the answer may grant the floor.
     pub accepts_grant: bool,
-    /// `tb_granted` in an answer: the offerer has the floor now.
+    /// In an answer: the offerer has the floor now.
     pub grants: bool,
+}
+
+/// How a protocol spells them.
+struct Spelling {
+    queuing: &'static str,
+    timestamps: Option<&'static str>,
+    /// The first is sent.
+    priority: &'static [&'static str],
+    granted: &'static str,
+    /// What follows the name of an option that is on.
+    on: &'static str,
+    separator: &'static str,
+    write_level: fn(FloorPriority) -> u8,
+    read_level: fn(u16) -> FloorPriority,
 }
 
 impl FloorOptions {
     /// The parameters for an offer.
-    pub(super) fn offered(self) -> String {
-        self.line(self.accepts_grant)
+    pub(super) fn offered(self, protocol: FloorProtocol) -> String {
+        self.line(&Spelling::of(protocol), self.accepts_grant)
     }
 
-    pub(super) fn agree_with_answer(self, answer: &str) -> Self {
-        Self { grants: self.accepts_grant && is_on(answer, "tb_granted"), ..self.shared(answer) }
+    pub(super) fn agree_with_answer(self, protocol: FloorProtocol, answer: &str) -> Self {
+        let names = Spelling::of(protocol);
+        let grants = self.accepts_grant && names.is_on(answer, names.granted);
+        Self { grants, ..self.shared(&names, answer) }
     }
 
     /// What is agreed, and the parameters that say so.
-    pub(super) fn answer(self, offer: &str) -> (Self, String) {
-        let mut agreed = Self { accepts_grant: is_on(offer, "tb_granted"), ..self.shared(offer) };
+    pub(super) fn answer(self, protocol: FloorProtocol, offer: &str) -> (Self, String) {
+        let names = Spelling::of(protocol);
+        let accepts_grant = names.is_on(offer, names.granted);
+        let mut agreed = Self { accepts_grant, ..self.shared(&names, offer) };
         agreed.max_priority =
             agreed.max_priority.map(|asked| asked.min(self.max_priority.unwrap_or(asked)));
-        (agreed, agreed.line(self.grants && agreed.accepts_grant))
+        (agreed, agreed.line(&names, self.grants && accepts_grant))
     }
 
-    fn shared(self, theirs: &str) -> Self {
-        let queuing = self.queuing && is_on(theirs, "queuing");
-        let priority = parameter(theirs, "tb_priority").or_else(|| parameter(theirs, "priority"));
+    fn shared(self, names: &Spelling, theirs: &str) -> Self {
+        let queuing = self.queuing && names.is_on(theirs, names.queuing);
+        let has_timestamps = names.timestamps.is_some_and(|name| names.is_on(theirs, name));
+        let priority = names.priority.iter().find_map(|name| parameter(theirs, name));
         Self {
             queuing,
-            timestamps: queuing && self.timestamps && is_on(theirs, "timestamp"),
-            max_priority: priority.and_then(|p| p.parse().ok()).map(FloorPriority::from_level),
+            timestamps: queuing && self.timestamps && has_timestamps,
+            max_priority: priority.and_then(|level| level.parse().ok()).map(names.read_level),
             ..Self::default()
         }
     }
 
-    fn line(self, granted: bool) -> String {
+    fn line(self, names: &Spelling, granted: bool) -> String {
+        let on = |name: &str| format!("{name}{}", names.on);
+        let level = self.max_priority.map(names.write_level);
         let parameters = [
-            self.queuing.then(|| "queuing=1".to_owned()),
-            self.max_priority.map(|priority| format!("tb_priority={}", priority as u8)),
-            (self.queuing && self.timestamps).then(|| "timestamp=1".to_owned()),
-            granted.then(|| "tb_granted=1".to_owned()),
+            self.queuing.then(|| on(names.queuing)),
+            level.map(|level| format!("{}={level}", names.priority[0])),
+            names.timestamps.filter(|_| self.queuing && self.timestamps).map(on),
+            granted.then(|| on(names.granted)),
         ];
-        parameters.into_iter().flatten().collect::<Vec<_>>().join("; ")
+        parameters.into_iter().flatten().collect::<Vec<_>>().join(names.separator)
     }
 }
 
-fn is_on(line: &str, name: &str) -> bool {
-    parameter(line, name) == Some("1")
+impl Spelling {
+    fn of(protocol: FloorProtocol) -> Self {
+        match protocol {
+            FloorProtocol::Tbcp => Self {
+                queuing: "queuing",
+                timestamps: Some("timestamp"),
+                priority: &["tb_priority", "priority"],
+                granted: "tb_granted",
+                on: "=1",
+                separator: "; ",
+                write_level: FloorPriority::level,
+                read_level: FloorPriority::from_level,
+            },
+            #[cfg(feature = "mcptt")]
+            FloorProtocol::Mcptt => Self {
+                queuing: "mc_queueing",
+                timestamps: None,
+                priority: &["mc_priority"],
+                granted: "mc_granted",
+                on: "",
+                separator: ";",
+                write_level: FloorPriority::fine_level,
+                read_level: |level| {
+                    FloorPriority::from_fine_level(level.try_into().unwrap_or(u8::MAX))
+                },
+            },
+        }
+    }
+
+    fn is_on(&self, line: &str, name: &str) -> bool {
+        parameter(line, name).is_some_and(|value| value == "1" || value == self.on)
+    }
 }

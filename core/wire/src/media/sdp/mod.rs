@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 pub use self::floor_options::FloorOptions;
 use self::{
     codec::Choice,
-    remote::{Description, Stream},
+    remote::{Description, FloorStream, Stream},
     write::{Section, describe},
 };
 use super::Format;
@@ -46,7 +46,7 @@ pub struct Local<'a> {
     pub formats: &'a [Format],
     /// What we are willing to do.
     pub direction: Direction,
-    /// The floor protocol that we offer, or accept.
+    /// The floor protocol that we offer, and prefer. Any other that we have is accepted.
     pub floor_protocol: FloorProtocol,
     /// What we would like of floor control.
     pub floor_options: FloorOptions,
@@ -131,8 +131,8 @@ pub fn answer(local: &Local<'_>, offer: &[u8]) -> Result<(Session, Vec<u8>), Sdp
     let choose = |stream: &Stream| Vec::from_iter(codec::choose_from_offer(local.formats, stream));
     let (audio, choices) = choose_audio(local, &remote, choose)?;
     let floor = remote.floor(local.floor_protocol);
-    let (options, floor_answer) = local.floor_options.answer(floor_parameters(local, floor));
-    let section = |stream: &Stream| match floor {
+    let (options, floor_answer) = local.floor_options.answer(floor.protocol, floor.parameters);
+    let section = |stream: &Stream| match floor.stream {
         _ if std::ptr::eq(stream, audio) => Section::Audio(stream.media.proto.clone()),
         Some(floor) if std::ptr::eq(stream, floor) => Section::Floor,
         _ => Section::refusing(&stream.media),
@@ -141,8 +141,13 @@ pub fn answer(local: &Local<'_>, offer: &[u8]) -> Result<(Session, Vec<u8>), Sdp
     let session = session(local, (audio, floor), choices, sections, options);
 
     let direction = Direction::new(session.may_send, session.may_receive);
-    let Offer { sections, formats } = Offer::again(&session);
-    let sdp = describe(&Local { direction, ..*local }, &sections, &formats, &floor_answer);
+    let Offer { sections, formats, floor_protocol } = Offer::again(&session);
+    let sdp = describe(
+        &Local { direction, floor_protocol, ..*local },
+        &sections,
+        &formats,
+        &floor_answer,
+    );
     Ok((session, sdp))
 }
 
@@ -174,29 +179,40 @@ impl Session {
 struct Offer<'a> {
     sections: Vec<Section>,
     formats: Vec<(u8, &'a Format)>,
+    floor_protocol: FloorProtocol,
 }
 
 impl<'a> Offer<'a> {
     fn first(local: &Local<'a>) -> Self {
         let sections = vec![Section::Audio("RTP/AVP".into()), Section::Floor];
-        Self { sections, formats: codec::numbered(local.formats).collect() }
+        Self {
+            sections,
+            formats: codec::numbered(local.formats).collect(),
+            floor_protocol: local.floor_protocol,
+        }
     }
 
     fn again(session: &'a Session) -> Self {
         let (number, format) = &session.choices[0].stated;
-        Self { sections: session.sections.clone(), formats: vec![(*number, format)] }
+        Self {
+            sections: session.sections.clone(),
+            formats: vec![(*number, format)],
+            floor_protocol: session.floor_protocol,
+        }
     }
 
     fn write(&self, local: &Local<'_>) -> Vec<u8> {
-        describe(local, &self.sections, &self.formats, &local.floor_options.offered())
+        let floor_protocol = self.floor_protocol;
+        let floor = local.floor_options.offered(floor_protocol);
+        describe(&Local { floor_protocol, ..*local }, &self.sections, &self.formats, &floor)
     }
 
     fn read_answer(self, local: &Local<'_>, answer: &[u8]) -> Result<Session, SdpError> {
         let remote = Description::parse(answer, local.peer)?;
         let choose = |stream: &Stream| codec::choose_from_answer(&self.formats, stream);
         let (audio, choices) = choose_audio(local, &remote, choose)?;
-        let floor = remote.floor(local.floor_protocol);
-        let options = local.floor_options.agree_with_answer(floor_parameters(local, floor));
+        let floor = remote.floor(self.floor_protocol);
+        let options = local.floor_options.agree_with_answer(floor.protocol, floor.parameters);
         Ok(session(local, (audio, floor), choices, self.sections, options))
     }
 }
@@ -245,15 +261,10 @@ fn choose_audio<'r>(
         .ok_or_else(|| codec::mismatch(local.formats, first))
 }
 
-fn floor_parameters<'r>(local: &Local<'_>, floor: Option<&'r Stream>) -> &'r str {
-    let name = local.floor_protocol.sdp_name();
-    floor.and_then(|floor| floor.format_attribute("fmtp", name)).unwrap_or_default()
-}
-
 /// `choices` is never empty.
 fn session(
     local: &Local<'_>,
-    (audio, floor): (&Stream, Option<&Stream>),
+    (audio, floor): (&Stream, FloorStream<'_>),
     choices: Vec<Choice>,
     sections: Vec<Section>,
     floor_options: FloorOptions,
@@ -262,13 +273,13 @@ fn session(
     Session {
         rtp: audio.address,
         rtcp: audio.rtcp(),
-        floor: floor.map_or(audio.next_port(), |floor| floor.address),
+        floor: floor.stream.map_or(audio.next_port(), |floor| floor.address),
         send_type: choice.send_type,
         receive_types: choice.receive_types,
         format: choice.agreed,
         may_send: local.direction.sends() && audio.direction.receives(),
         may_receive: local.direction.receives() && audio.direction.sends(),
-        floor_protocol: local.floor_protocol,
+        floor_protocol: floor.protocol,
         floor_options,
         choices,
         sections,

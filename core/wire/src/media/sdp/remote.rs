@@ -18,6 +18,14 @@ pub(super) struct Stream {
     pub(super) direction: Direction,
 }
 
+/// The default is what a peer with no `m=application` line speaks.
+#[derive(Clone, Copy, Default)]
+pub(super) struct FloorStream<'a> {
+    pub(super) protocol: FloorProtocol,
+    pub(super) stream: Option<&'a Stream>,
+    pub(super) parameters: &'a str,
+}
+
 impl Description {
     pub(super) fn parse(body: &[u8], peer: IpAddr) -> Result<Self, SdpError> {
         if body.len() > MAX_SIZE {
@@ -41,8 +49,18 @@ impl Description {
         })
     }
 
-    pub(super) fn floor(&self, protocol: FloorProtocol) -> Option<&Stream> {
-        self.open("application").find(|s| s.media.fmt.eq_ignore_ascii_case(protocol.sdp_name()))
+    /// The floor control stream: one in the `preferred` protocol, else in any that we have.
+    pub(super) fn floor(&self, preferred: FloorProtocol) -> FloorStream<'_> {
+        let find = |protocol: FloorProtocol| {
+            let name = protocol.sdp_name();
+            let stream =
+                self.open("application").find(|s| s.media.fmt.eq_ignore_ascii_case(name))?;
+            let parameters = stream.format_attribute("fmtp", name).unwrap_or_default();
+            Some(FloorStream { protocol, stream: Some(stream), parameters })
+        };
+        find(preferred)
+            .or_else(|| FloorProtocol::ALL.iter().copied().find_map(find))
+            .unwrap_or_default()
     }
 
     fn open(&self, kind: &str) -> impl Iterator<Item = &Stream> {

@@ -189,9 +189,9 @@ fn both_sides_agree_over_ipv6_and_only_an_answer_grants_the_floor() {
         accepts_grant: !grants,
         grants,
     };
-    let floor_options = options(FloorPriority::Preemptive, false);
+    let floor_options = options(FloorPriority::PREEMPTIVE, false);
     let terminal = Local { ip: a, peer: b, floor_options, ..local(&ours) };
-    let floor_options = options(FloorPriority::High, true);
+    let floor_options = options(FloorPriority::HIGH, true);
     let server = Local { ip: b, peer: b, floor_port: 9, floor_options, ..local(&theirs) };
 
     let (at_server, sdp) = answer(&server, &offer(&terminal)).unwrap();
@@ -249,4 +249,40 @@ fn any_codec_in_the_answer_may_arrive() {
         let changed = session.follow(arrives);
         assert_eq!((changed, &*session.format.name, session.send_type), (changes, name, sends));
     }
+}
+
+#[cfg(feature = "mcptt")]
+#[test]
+fn the_offer_chooses_the_floor_protocol_and_later_offers_keep_it() {
+    let formats = formats(&["AMR"]);
+    let options = |max_priority, grants: bool| FloorOptions {
+        queuing: true,
+        max_priority: Some(max_priority),
+        accepts_grant: !grants,
+        grants,
+        ..FloorOptions::default()
+    };
+    let floor_options = options(FloorPriority::PREEMPTIVE, false);
+    let terminal = Local { floor_protocol: FloorProtocol::Mcptt, floor_options, ..local(&formats) };
+    let floor_options = options(FloorPriority::from_fine_level(5), true);
+    let server = Local { floor_options, ..local(&formats) };
+    let has = |sdp: &[u8], options: &str| {
+        str::from_utf8(sdp).unwrap().ends_with(&format!(" udp MCPTT\r\na=fmtp:MCPTT {options}\r\n"))
+    };
+
+    assert!(has(&offer(&terminal), "mc_queueing;mc_priority=255;mc_granted"));
+    let (at_server, sdp) = answer(&server, &offer(&terminal)).unwrap();
+    assert!(has(&sdp, "mc_queueing;mc_priority=5;mc_granted"));
+    let agreed = read_answer(&terminal, &sdp).unwrap();
+    assert_eq!(
+        (agreed.floor_protocol, agreed.floor_options),
+        (FloorProtocol::Mcptt, floor_options)
+    );
+    assert!(has(&at_server.offer_again(&server), "mc_queueing;mc_priority=5"));
+
+    let refused = String::from_utf8(sdp).unwrap().replace("m=application", "x=");
+    assert_eq!(
+        read_answer(&terminal, refused.as_bytes()).unwrap().floor_protocol,
+        FloorProtocol::Tbcp
+    );
 }

@@ -1,0 +1,70 @@
+//! Who else holds the floor, as the server's messages add and remove them.
+
+use epoc_wire::floor::{self, Coordinates, MAX_TALKERS};
+
+use super::floor::Terms;
+use crate::{bearer::Speaker, event::Talker};
+
+/// In the order in which they began.
+#[derive(Default)]
+pub(super) struct Talkers(Vec<floor::Talker>);
+
+impl Talkers {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    /// Past the limit, a talker is not shown.
+    pub(super) fn add(&mut self, talker: floor::Talker) {
+        // A talker who was known only by their voice now has a name.
+        self.0.retain(|known| *known != floor::Talker::default());
+        match self.0.iter().position(|known| is_same(known, &talker)) {
+            Some(at) => self.0[at] = talker,
+            None if self.0.len() < MAX_TALKERS => self.0.push(talker),
+            None => {}
+        }
+    }
+
+    pub(super) fn remove(&mut self, talker: &floor::Talker) {
+        if let Some(at) =
+            self.0.iter().position(|known| known.uri == talker.uri || is_same(known, talker))
+        {
+            self.0.remove(at);
+        }
+    }
+
+    pub(super) fn remove_latest(&mut self) {
+        self.0.pop();
+    }
+
+    pub(super) fn speakers(&self) -> Vec<Speaker> {
+        let speaker = |them: &floor::Talker| Speaker {
+            ssrc: them.ssrc,
+            talker: Talker {
+                number: them.number(),
+                name: them.name.clone(),
+                alias: them.introduction.alias.clone(),
+                position: them.introduction.location.map(Coordinates::position),
+            },
+        };
+        self.0.iter().map(speaker).collect()
+    }
+}
+
+impl Terms {
+    pub(super) fn is_us(&self, talker: &floor::Talker) -> bool {
+        talker.number().map_or(talker.ssrc == Some(self.ssrc), |number| number == self.number)
+    }
+}
+
+/// Hidden talkers all have one URI.
+fn is_same(one: &floor::Talker, other: &floor::Talker) -> bool {
+    match one.number() {
+        Some(number) => other.number() == Some(number),
+        None => (&one.uri, one.ssrc) == (&other.uri, other.ssrc),
+    }
+}

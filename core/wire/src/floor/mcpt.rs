@@ -1,0 +1,263 @@
+//! MCPT: floor messages in the fields of 3GPP TS 24.380, 8.2.
+
+use super::{
+    AckReason, Acknowledged, CancelResult, Coordinates, DenyReason, FloorIndicator, FloorMessage,
+    FloorPacket, FloorPriority, Introduction, MalformedFloorPacket, RevokeReason, TalkTime, Talker,
+};
+use crate::{
+    mcptt::{self, Location, Mcpt, McptField as Field, Message, Packet},
+    media::Bytes,
+};
+
+const NOT_QUEUED: u8 = 254;
+const UNDISCLOSED: u8 = 255;
+const OTHER_REASON: u8 = 255;
+/// What a field has room for after the cause.
+const MAX_PHRASE: usize = 253;
+
+const CANCEL_REQUEST: u16 = 0;
+const CANCEL_RESULT: u16 = 1;
+const CANCEL_NOTIFICATION: u16 = 2;
+
+const PARTICIPANT: u16 = 0;
+const CONTROLLING_FUNCTION: u16 = 2;
+const ACK_WANTED: u8 = 0x10;
+/// What can be acknowledged, its message, and who acknowledges it.
+const ACKS: [(Acknowledged, Mcpt, u16); 8] = [
+    (Acknowledged::Granted, Mcpt::Granted, PARTICIPANT),
+    (Acknowledged::Taken, Mcpt::Taken, PARTICIPANT),
+    (Acknowledged::Deny, Mcpt::Deny, PARTICIPANT),
+    (Acknowledged::Release, Mcpt::Release, CONTROLLING_FUNCTION),
+    (Acknowledged::Idle, Mcpt::Idle, PARTICIPANT),
+    (Acknowledged::QueueStatus, Mcpt::QueuePositionInfo, PARTICIPANT),
+    (Acknowledged::CancelNews, Mcpt::QueuedFloorRequests, PARTICIPANT),
+    (Acknowledged::CancelRequest, Mcpt::QueuedFloorRequests, CONTROLLING_FUNCTION),
+];
+
+/// The value of the first field of this kind.
+macro_rules! find {
+    ($fields:expr, $kind:ident) => {
+        find!($fields, Field::$kind(value) => value.to_owned())
+    };
+    ($fields:expr, $pattern:pat => $value:expr) => {
+        $fields.iter().find_map(|field| if let $pattern = field { Some($value) } else { None })
+    };
+}
+
+/// A field that is too long to be written is left out.
+pub(super) fn encode(packet: &FloorPacket) -> Option<Bytes> {
+    let FloorPacket { ssrc, ack_wanted, indicator, sequence, .. } = *packet;
+    let (kind, mut fields) = describe(&packet.message)?;
+    if matches!(kind, Mcpt::Taken | Mcpt::Idle) {
+        fields.extend(sequence.map(Field::SequenceNumber));
+    }
+    let has_none = [Mcpt::Ack, Mcpt::QueuePositionRequest, Mcpt::QueuedFloorRequests];
+    if indicator != FloorIndicator::default() && !has_none.contains(&kind) {
+        fields.push(Field::FloorIndicator(indicator.0));
+    }
+    fields.retain(Field::fits);
+    // Last, so that a decoder which miscounts this field, as tshark 4.0 does, has read the others.
+    fields.sort_by_key(|field| matches!(field, Field::Ssrcs(_)));
+    Packet { ssrc, ack_wanted, message: Message::Mcpt(kind, fields) }.encode().ok()
+}
+
+pub(super) fn decode(
+    datagram: &[u8],
+) -> impl Iterator<Item = Result<FloorPacket, MalformedFloorPacket>> {
+    let read = |Packet { ssrc, ack_wanted, message }| {
+        let Message::Mcpt(kind, fields) = message else { return None };
+        let indicator = FloorIndicator(find!(fields, FloorIndicator).unwrap_or_default());
+        let (message, sequence) = (understand(kind, &fields)?, find!(fields, SequenceNumber));
+        Some(FloorPacket { ssrc, message, ack_wanted, indicator, sequence })
+    };
+    mcptt::decode(datagram).filter_map(move |packet| packet.map(read).transpose())
+}
+
+fn describe(message: &FloorMessage) -> Option<(Mcpt, Vec<Field>)> {
+    let purpose = Field::QueuedRequestsPurpose;
+    let listed = |users: &[String]| (!users.is_empty()).then(|| Field::QueuedUsers(users.to_vec()));
+    Some(match message {
+        FloorMessage::Request { priority, introduction, .. } => {
+            let priority = priority.map(|priority| Field::Priority(priority.fine_level()));
+            (Mcpt::Request, priority.into_iter().chain(introduce(introduction)).collect())
+        }
+        FloorMessage::Granted { talk_time, .. } => {
+            (Mcpt::Granted, Vec::from_iter(talk_time.seconds().map(Field::Duration)))
+        }
+        FloorMessage::Taken { talker, everyone, may_request, .. } => {
+            (Mcpt::Taken, taken(talker, everyone, *may_request))
+        }
+        FloorMessage::Finished { uri } => {
+            (Mcpt::ReleaseMultiTalker, vec![Field::UserId(uri.clone())])
+        }
+        FloorMessage::Deny { reason, phrase } => {
+            let phrase = &phrase[..phrase.floor_char_boundary(MAX_PHRASE)];
+            (Mcpt::Deny, vec![Field::RejectCause(reason.0.into(), phrase.into())])
+        }
+        FloorMessage::Release { .. } => (Mcpt::Release, Vec::new()),
+        FloorMessage::Idle => (Mcpt::Idle, Vec::new()),
+        FloorMessage::Revoke { reason, .. } => {
+            (Mcpt::Revoke, vec![Field::RejectCause(reason.0, String::new())])
+        }
+        FloorMessage::Ack { of, .. } => {
+            let (_, kind, source) = ACKS.into_iter().find(|(known, ..)| known == of)?;
+            (Mcpt::Ack, vec![Field::Source(source), Field::MessageType(kind as u8 | ACK_WANTED)])
+        }
+        FloorMessage::QueueStatusRequest => (Mcpt::QueuePositionRequest, Vec::new()),
+        FloorMessage::QueueStatus { priority, position } => {
+            let position = match u8::try_from(*position) {
+                Ok(0) => NOT_QUEUED,
+                Ok(position @ ..NOT_QUEUED) => position,
+                _ => UNDISCLOSED,
+            };
+            (Mcpt::QueuePositionInfo, vec![Field::QueueInfo(position, priority.fine_level())])
+        }
+        FloorMessage::CancelRequest { users } => {
+            // Left out, the list would ask for everyone's request to be cancelled.
+            let users = listed(users).map_or(Some(None), |it| it.fits().then_some(Some(it)))?;
+            let fields = users.into_iter().chain([purpose(CANCEL_REQUEST)]);
+            (Mcpt::QueuedFloorRequests, fields.collect())
+        }
+        FloorMessage::CancelResult(result) => {
+            let fields = vec![purpose(CANCEL_RESULT), Field::QueuedRequestsResult(result.0)];
+            (Mcpt::QueuedFloorRequests, fields)
+        }
+        FloorMessage::Cancelled => (Mcpt::QueuedFloorRequests, vec![purpose(CANCEL_NOTIFICATION)]),
+        FloorMessage::Connect(_) | FloorMessage::Disconnect => return None,
+    })
+}
+
+fn introduce(Introduction { alias, location }: &Introduction) -> impl Iterator<Item = Field> {
+    let location = location.map(|at| Field::Location(Location::Coordinates(at)));
+    alias.clone().map(Field::FunctionalAlias).into_iter().chain(location)
+}
+
+fn taken(talker: &Talker, everyone: &[Talker], may_request: bool) -> Vec<Field> {
+    let mut fields = vec![
+        Field::GrantedParty(talker.uri.clone()),
+        Field::PermissionToRequest(may_request.into()),
+    ];
+    fields.extend(introduce(&talker.introduction));
+    let users = Field::GrantedUsers(everyone.iter().map(|it| it.uri.clone()).collect());
+    if everyone.is_empty() || !users.fits() {
+        fields.extend(talker.ssrc.map(Field::Ssrc));
+        return fields;
+    }
+    fields.push(users);
+    fields.extend(everyone.iter().map(|it| it.ssrc).collect::<Option<_>>().map(Field::Ssrcs));
+    let introductions = || everyone.iter().map(|it| &it.introduction);
+    if introductions().any(|it| it.alias.is_some()) {
+        let aliases = introductions().map(|it| it.alias.clone().unwrap_or_default());
+        fields.push(Field::FunctionalAliases(aliases.collect()));
+    }
+    if introductions().any(|it| it.location.is_some()) {
+        let place = |it: &Introduction| it.location.map(Location::Coordinates);
+        let places = introductions().map(|it| place(it).unwrap_or(Location::NotProvided));
+        fields.push(Field::Locations(places.collect()));
+    }
+    fields
+}
+
+/// `None` for what has no bearing on the floor.
+fn understand(kind: Mcpt, fields: &[Field]) -> Option<FloorMessage> {
+    let rejection = find!(fields, Field::RejectCause(cause, phrase) => (*cause, phrase.clone()));
+    let (cause, phrase) = rejection.unwrap_or((OTHER_REASON.into(), String::new()));
+    Some(match kind {
+        Mcpt::Request => FloorMessage::Request {
+            priority: find!(fields, Priority).map(FloorPriority::from_fine_level),
+            timestamp: None,
+            introduction: introduction(fields),
+        },
+        Mcpt::Granted => FloorMessage::Granted {
+            talk_time: TalkTime::from_seconds(find!(fields, Duration)),
+            participants: None,
+        },
+        Mcpt::Taken => understand_taken(fields),
+        Mcpt::ReleaseMultiTalker => FloorMessage::Finished { uri: find!(fields, UserId)? },
+        Mcpt::Deny => {
+            let reason = DenyReason(cause.try_into().unwrap_or(OTHER_REASON));
+            FloorMessage::Deny { reason, phrase }
+        }
+        Mcpt::Release => FloorMessage::Release { last_sequence: None },
+        Mcpt::Idle => FloorMessage::Idle,
+        Mcpt::Revoke => FloorMessage::Revoke { reason: RevokeReason(cause), retry_after: None },
+        Mcpt::Ack => {
+            let subtype = find!(fields, MessageType)? & !ACK_WANTED;
+            let is_from_server = find!(fields, Source).is_some_and(|it| it != PARTICIPANT);
+            let acks = ACKS.into_iter().filter(|(_, kind, _)| *kind as u8 == subtype);
+            let (of, ..) = acks.max_by_key(|(.., by)| (*by != PARTICIPANT) == is_from_server)?;
+            FloorMessage::Ack { of, reason: AckReason::ACCEPTED }
+        }
+        Mcpt::QueuePositionRequest => FloorMessage::QueueStatusRequest,
+        Mcpt::QueuePositionInfo => {
+            let (position, level) = find!(fields, Field::QueueInfo(at, level) => (*at, *level))?;
+            let position = match position {
+                NOT_QUEUED => 0,
+                UNDISCLOSED => u16::MAX,
+                // Clause 8 does not say whether places count from 0 or from 1.
+                position => position.max(1).into(),
+            };
+            FloorMessage::QueueStatus { priority: FloorPriority::from_fine_level(level), position }
+        }
+        Mcpt::QueuedFloorRequests => match find!(fields, QueuedRequestsPurpose)? {
+            CANCEL_REQUEST => FloorMessage::CancelRequest {
+                users: find!(fields, QueuedUsers).unwrap_or_default(),
+            },
+            CANCEL_RESULT => {
+                FloorMessage::CancelResult(CancelResult(find!(fields, QueuedRequestsResult)?))
+            }
+            CANCEL_NOTIFICATION => FloorMessage::Cancelled,
+            _ => return None,
+        },
+        Mcpt::UnicastMediaFlowControl => return None,
+    })
+}
+
+fn introduction(fields: &[Field]) -> Introduction {
+    Introduction {
+        alias: find!(fields, FunctionalAlias).filter(|alias| !alias.is_empty()),
+        location: find!(fields, Field::Location(Location::Coordinates(at)) => *at),
+    }
+}
+
+fn understand_taken(fields: &[Field]) -> FloorMessage {
+    let mut talker = Talker {
+        ssrc: find!(fields, Ssrc),
+        uri: find!(fields, GrantedParty).unwrap_or_default(),
+        name: None,
+        introduction: introduction(fields),
+    };
+    let users = find!(fields, GrantedUsers).unwrap_or_default();
+    let locations = find!(fields, Locations).unwrap_or_default();
+    if users.is_empty() {
+        // The list then holds several kinds of location for the one talker (8.2.3.22).
+        let listed = locations.iter().find_map(coordinates);
+        talker.introduction.location = talker.introduction.location.or(listed);
+    }
+    let count = users.len();
+    let ssrcs = matching(find!(fields, Ssrcs), count);
+    let aliases = matching(find!(fields, FunctionalAliases), count);
+    let locations = matching(Some(locations), count);
+    let listed = |(at, uri): (usize, String)| {
+        let known = if uri == talker.uri { talker.clone() } else { Talker::default() };
+        let alias = aliases.get(at).filter(|alias| !alias.is_empty()).cloned();
+        let introduction = Introduction {
+            alias: alias.or(known.introduction.alias),
+            location: locations.get(at).and_then(coordinates).or(known.introduction.location),
+        };
+        Talker { ssrc: ssrcs.get(at).copied().or(known.ssrc), uri, name: None, introduction }
+    };
+    let everyone: Vec<_> = users.into_iter().enumerate().map(listed).collect();
+    let talker = everyone.iter().find(|it| it.uri == talker.uri).cloned().unwrap_or(talker);
+    let may_request = find!(fields, PermissionToRequest) != Some(0);
+    FloorMessage::Taken { talker, everyone, participants: None, may_request }
+}
+
+/// A list of another length than the users' cannot be matched to them.
+fn matching<T>(list: Option<Vec<T>>, users: usize) -> Vec<T> {
+    list.filter(|list| list.len() == users).unwrap_or_default()
+}
+
+fn coordinates(location: &Location) -> Option<Coordinates> {
+    if let Location::Coordinates(coordinates) = location { Some(*coordinates) } else { None }
+}
