@@ -1,7 +1,25 @@
 // A terminal whose file names a B-TrunC location server, which is Prosody.
+#include <glob.h>
+#include <stdio.h>
+
 #include "rig.h"
 
 #define LOCATOR_GETS(text) EVENTUALLY(log_has("prosody.log", text))
+
+static bool has_thread(const char *name) {
+    glob_t threads;
+    char line[32];
+    bool found = false;
+    CHECK(glob("/proc/self/task/*/comm", 0, NULL, &threads) == 0);
+    for (size_t at = 0; at < threads.gl_pathc; at++) {
+        FILE *file = fopen(threads.gl_pathv[at], "r");
+        if (!file) continue;
+        found |= fgets(line, sizeof line, file) && strstr(line, name);
+        fclose(file);
+    }
+    globfree(&threads);
+    return found;
+}
 
 void test_btrunc_reports(void) {
     handset alpha;
@@ -22,7 +40,9 @@ void test_btrunc_reports(void) {
 
     OK(epoc_terminal_call(alpha.terminal, NULL, EPOC_CALL_KIND_EMERGENCY));
     LOCATOR_GETS(": 1;0;GPS;");
+    CHECK(has_thread("epoc-xmpp"));
     switch_off(&alpha);
+    EVENTUALLY(!has_thread("epoc-xmpp"));
     LOCATOR_GETS(": 2;0;GPS;");
     LOCATOR_GETS("Received </stream:stream>");
 }

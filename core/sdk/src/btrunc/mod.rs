@@ -58,10 +58,11 @@ pub(crate) fn start(
 ) -> io::Result<Stream> {
     engine.set_stream_uplink(clock::now(), Box::new(Btrunc::new(settings, random()?)));
     let poll = Poll::new()?;
-    let waker = Waker::new(poll.registry(), WAKE)?;
+    let waker = Arc::new(Waker::new(poll.registry(), WAKE)?);
     let (orders, theirs) = mpsc::sync_channel(MAX_ORDERS);
     let thread = StreamThread {
         poll,
+        _waker: Arc::clone(&waker),
         server,
         tls: OnceLock::new(),
         id: StreamId(0),
@@ -78,7 +79,7 @@ pub(crate) fn start(
 /// Dropping it ends the thread.
 struct Handle {
     orders: Option<SyncSender<StreamOrder>>,
-    waker: Waker,
+    waker: Arc<Waker>,
     _worker: Worker,
 }
 
@@ -108,6 +109,8 @@ type Reporter = Box<dyn Fn(StreamId, StreamEvent<'_>) + Send>;
 
 struct StreamThread {
     poll: Poll,
+    /// A wake-up is lost if its waker is dropped before the thread has seen it.
+    _waker: Arc<Waker>,
     server: Server,
     /// Made when it is first needed, since the system's roots are slow to read.
     tls: OnceLock<Result<Arc<ClientConfig>, rustls::Error>>,
