@@ -35,6 +35,7 @@ enum Phase {
 
 /// What to do next.
 pub(crate) enum Move {
+    Wait,
     Send(String),
     StartTls,
     Compute(Work),
@@ -93,6 +94,7 @@ impl Login {
                     _ => Err(Fault::Busy(condition(stanza))),
                 }
             }
+            (Phase::Bound { .. }, _) => Ok(Move::Wait),
             (_, name) => Err(Fault::OutOfTurn(excerpt(name))),
         }
     }
@@ -103,9 +105,9 @@ impl Login {
         Move::Restart
     }
 
-    pub(crate) fn handle_computed(&mut self, key: &[u8]) -> Option<Move> {
-        let Phase::Sasl(sasl) = &mut self.phase else { return None };
-        Some(respond(&sasl.handle_key(key)?))
+    pub(crate) fn handle_computed(&mut self, key: &[u8]) -> Move {
+        let Phase::Sasl(sasl) = &mut self.phase else { return Move::Wait };
+        sasl.handle_key(key).map_or(Move::Wait, |response| respond(&response))
     }
 
     fn handle_features(&mut self, settings: &Settings, features: &Element) -> Result<Move, Fault> {

@@ -51,8 +51,10 @@ pub struct Btrunc {
     alarms: VecDeque<(Sighting, u64)>,
     failures: u32,
     orders: VecDeque<StreamOrder>,
-    /// Each trouble is told once. So many of them have been.
-    complaints: (Vec<String>, usize),
+    /// The troubles since the last steady session, each once.
+    complaints: Vec<String>,
+    /// How many of them the app has been told.
+    told: usize,
     nonces: hmac::Key,
     rng: fastrand::Rng,
 }
@@ -84,7 +86,8 @@ impl Btrunc {
             alarms: VecDeque::new(),
             failures: 0,
             orders: VecDeque::new(),
-            complaints: (Vec::new(), 0),
+            complaints: Vec::new(),
+            told: 0,
             nonces,
             rng: fastrand::Rng::with_seed(u64::from_le_bytes(jitter)),
         }
@@ -100,18 +103,18 @@ impl Btrunc {
 
     fn handle_event(&mut self, now: Instant, event: StreamEvent<'_>) -> Result<(), Fault> {
         let next = match (event, &mut self.state) {
-            (_, State::Off | State::Waiting(_)) => None,
+            (_, State::Off | State::Waiting(_)) => Move::Wait,
             (StreamEvent::Closed(why), _) => return Err(Fault::Transport(why.into())),
             (StreamEvent::Received(bytes), _) => return self.receive(now, bytes),
             (StreamEvent::Connected(local), State::LoggingIn(..)) => {
                 self.local = Some(local);
-                Some(Move::Restart)
+                Move::Restart
             }
-            (StreamEvent::Secured, State::LoggingIn(login, _)) => Some(login.handle_secured()),
+            (StreamEvent::Secured, State::LoggingIn(login, _)) => login.handle_secured(),
             (StreamEvent::Computed(key), State::LoggingIn(login, _)) => login.handle_computed(key),
-            _ => None,
+            _ => Move::Wait,
         };
-        next.into_iter().for_each(|next| self.make(now, next));
+        self.make(now, next);
         Ok(())
     }
 
@@ -149,6 +152,7 @@ impl Btrunc {
 
     fn make(&mut self, now: Instant, next: Move) {
         match next {
+            Move::Wait => {}
             Move::Send(xml) => self.write(xml),
             Move::StartTls => self.orders.push_back(StreamOrder::StartTls),
             Move::Compute(work) => self.orders.push_back(StreamOrder::Compute(work)),
@@ -202,7 +206,7 @@ impl Btrunc {
                 self.names_itself = false;
             }
             State::Online(session) if now >= session.began + STEADY => {
-                (self.failures, self.complaints) = (0, (Vec::new(), 0));
+                (self.failures, self.complaints, self.told) = (0, Vec::new(), 0);
             }
             _ => self.complain(format!("positions are not being reported: {fault}")),
         }
@@ -215,9 +219,8 @@ impl Btrunc {
     }
 
     fn complain(&mut self, why: String) {
-        let (complaints, _) = &mut self.complaints;
-        if complaints.len() < MAX_COMPLAINTS && !complaints.contains(&why) {
-            complaints.push(why);
+        if self.complaints.len() < MAX_COMPLAINTS && !self.complaints.contains(&why) {
+            self.complaints.push(why);
         }
     }
 }
@@ -314,9 +317,8 @@ impl StreamUplink for Btrunc {
     }
 
     fn poll_complaint(&mut self) -> Option<String> {
-        let (complaints, told) = &mut self.complaints;
-        let complaint = format!("B-TrunC: {}", complaints.get(*told)?);
-        *told += 1;
+        let complaint = format!("B-TrunC: {}", self.complaints.get(self.told)?);
+        self.told += 1;
         Some(complaint)
     }
 

@@ -131,6 +131,13 @@ fn a_log_in_that_stalls_is_begun_again() {
 }
 
 #[test]
+fn a_stanza_that_overtakes_the_binding_does_no_harm() {
+    let mut rig = Rig::new(|_| {});
+    rig.quirk = Some(("<bind", "<message/><iq id='bind' type='result'/>".into()));
+    assert!(rig.hear_for(ms(1)).ends_with("<presence/>"));
+}
+
+#[test]
 fn whatever_ends_a_session_a_new_one_follows() {
     let long = format!("<message>{}", "x".repeat(70_000));
     for words in [CLOSING, "<stream:error><conflict/></stream:error>", "<a></b>", &long] {
