@@ -137,3 +137,23 @@ fn explain(error: rustls::Error) -> io::Error {
     let error = format!("{:.300}", error.to_string()).replace(char::is_control, "\u{FFFD}");
     io::Error::other(format!("TLS has failed: {error}{cure}"))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
+
+    use super::*;
+
+    #[test]
+    fn a_server_that_does_not_read_blocks_nothing_and_is_given_up() {
+        let (server, poll) = (TcpListener::bind("127.0.0.1:0").unwrap(), mio::Poll::new().unwrap());
+        let address = server.local_addr().unwrap();
+        let mut connection = Connection::open(address, poll.registry(), Token(0)).unwrap();
+        let _accepted = server.accept().unwrap();
+        let refusal = (0..10_000).find_map(|_| {
+            connection.advance(&mut [0; 16]).unwrap();
+            connection.send(&[b' '; 16 << 10]).err()
+        });
+        assert!(refusal.unwrap().to_string().contains("does not read"));
+    }
+}

@@ -128,11 +128,13 @@ fn the_push_is_obeyed_as_the_standard_prints_it() {
 }
 
 #[test]
-fn a_certificate_from_elsewhere_is_refused() {
-    let (prosody, other) = (Prosody::start(&[]), Prosody::start(&[]));
+fn a_certificate_from_elsewhere_or_for_another_name_is_refused() {
+    let (prosody, other) =
+        (Prosody::start(&[]), Prosody::start(&[("XMPP_NAME", "DNS:gis.example")]));
     let ca_file = other.program.path("cert.pem");
     let mut handset = prosody.terminal(&[("btrunc.ca_file", ca_file.to_str().unwrap())]);
     complains(&mut handset, "TLS has failed: invalid peer certificate");
+    complains(&mut other.terminal(&[]), "not valid for name");
 }
 
 #[test]

@@ -46,7 +46,8 @@ end)
 
 module:hook("authentication-success", function(event)
     local session = event.session
-    module:log("info", "logged in by %s %s", session.sasl_handler.selected, session.secure and "under TLS" or "in clear")
+    local cover = session.secure and "under TLS" or "in clear"
+    module:log("info", "logged in by %s %s", session.sasl_handler.selected, cover)
 end)
 
 -- As text, since the standard's own example is not XML.
