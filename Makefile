@@ -28,6 +28,18 @@ install-c:
 	cargo build --release --locked --package epoc-c
 	bindings/c/install target/release
 
+.PHONY: dist test-packages
+
+## Packs the command, the C library and the licences for Linux, in target/dist.
+dist:
+	@scripts/setup build dist
+	@scripts/dist
+
+## Installs, unpacks, depends on and packages epoc, outside the checkout. Makes release builds.
+test-packages:
+	@scripts/setup build dist
+	scripts/test-packages
+
 ## Runs every test and every linter, as CI does.
 check:
 	@.ci/run
