@@ -45,7 +45,7 @@ Environment:
 
 /// A dual-mode push-to-talk terminal under YJ/T 43.2-2026, and a simulated network to try it on
 #[derive(Debug, Parser)]
-#[command(name = "epoc", version, after_help = AFTER_HELP)]
+#[command(name = "epoc", version, after_help = AFTER_HELP, max_term_width = 100)]
 struct Cli {
     #[command(subcommand)]
     command: Command,

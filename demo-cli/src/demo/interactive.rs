@@ -37,8 +37,8 @@ pub(super) fn run(recording: &Recording, capture: &capture::Args) -> Result<(), 
 
     let user = server.scenario().users[0].number;
     let mut welcome = vec![language.pick(
-        "Talk, and the echo group plays it back. Press 1 as you talk, and the radio takes over.",
-        "在回声测试组讲话，会听到自己的回放。讲话时按 1 切断公网，窄带网随即接替。",
+        "Talk, and the echo group plays it back. Cut cellular, and the radio takes over.",
+        "在回声测试组讲话，会听到自己的回放。切断公网，窄带网随即接替。",
     )];
     // The terminal reads its files as it starts.
     let (terminal, events) = {

@@ -24,11 +24,14 @@ pub(super) fn event(event: &Event) -> Option<String> {
             format!("{}注册已失效{}。", bearer(*on), part("：", &why.map(cause)))
         }
         Event::Bearer { bearer: on, reason, .. } => {
-            let now = on.map_or("无服务".into(), |on| format!("正在使用{}", bearer(on)));
-            format!("{now}{}。", part("：", &switch_reason(*reason)))
+            match (on.map(bearer), switch_reason(*reason)) {
+                (Some(on), Some(why)) => format!("{why}，已改用{on}。"),
+                (Some(on), None) => format!("正在使用{on}。"),
+                (None, why) => format!("无服务{}。", part("：", &why)),
+            }
         }
         Event::WorkingGroup { group: None, .. } => "没有当前组。".into(),
-        Event::Floor(Floor::Denied { reason, .. }) => {
+        Event::Floor(Floor::Denied { reason: reason @ Some(_), .. }) => {
             let reasons = [
                 "他人正在讲话",
                 "服务器故障",
@@ -126,7 +129,7 @@ fn switch_reason(reason: SwitchReason) -> Option<&'static str> {
         SwitchReason::NoCoverage => "窄带网无覆盖",
         SwitchReason::RadioFault => "无法连接窄带模块",
         SwitchReason::PoorVoice => "语音丢包过多",
-        SwitchReason::MissedCall => "呼叫只从该网络到达",
+        SwitchReason::MissedCall => "呼叫未从原网络到达",
         SwitchReason::EmergencyRefused => "紧急呼叫被原网络拒绝",
         _ => return None,
     })

@@ -89,7 +89,8 @@ impl<'a> Controls<'a> {
             self.key.spend();
         }
         let _ = self.follow_key();
-        (model.key_is_down, model.key_is_latched) = (self.key.is_down(), self.key.is_latched());
+        model.next_move = self.key.next_move();
+        model.is_queued &= self.key.is_down();
         model.refresh(self.terminal, now);
     }
 

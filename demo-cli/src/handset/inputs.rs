@@ -33,7 +33,7 @@ pub(super) enum Input {
     Resized,
     /// The keyboard is no longer ours, so the release of a key may never come.
     Away,
-    /// Something else may have written on the screen.
+    /// Something else may have written on the screen, or changed its modes.
     Repaint,
     Quit,
     Broken(String),
@@ -59,9 +59,7 @@ pub(super) fn channel(events: Events) -> io::Result<(Sender, Receiver<(Instant, 
             match signal {
                 // Suspended, the terminal would be off the air without anyone knowing.
                 SIGTSTP => on_signal.send(Input::Away),
-                SIGCONT => {
-                    [Input::Away, Input::Repaint].into_iter().for_each(|it| on_signal.send(it))
-                }
+                SIGCONT => on_signal.send(Input::Repaint),
                 _ => on_signal.send(Input::Quit),
             }
         }

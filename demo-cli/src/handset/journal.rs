@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, env, fs, path::Path};
 
-use epoc::{CallKind, Content, ControlState, Event, Floor};
+use epoc::{Auth, Bearer, CallKind, Content, ControlState, Event, Floor, SwitchReason};
 use jiff::{Timestamp, tz::TimeZone};
 
 use super::{Language, chinese, language::say, model::Model};
@@ -93,7 +93,7 @@ pub(super) fn describe(event: &Event, model: &Model) -> Option<(Tone, String)> {
         _ => return None,
     };
     let plainly = || model.language.pick(words::event(event), chinese::event(event));
-    Some((tone, with_names(event, model).or_else(plainly)?))
+    Some((tone, in_our_words(event, model).or_else(plainly)?))
 }
 
 /// What sort of call it is, to begin a sentence or a title.
@@ -109,14 +109,24 @@ pub(super) fn call_kind(kind: CallKind, language: Language) -> String {
     language.pick(english, chinese).into()
 }
 
-/// The events that speak of groups and people, whom a handset knows by name.
-fn with_names(event: &Event, model: &Model) -> Option<String> {
+/// Where a handset differs from `--plain`: it knows groups and people by name, and has less room.
+fn in_our_words(event: &Event, model: &Model) -> Option<String> {
     let language = model.language;
     let why = |cause: &Option<_>| {
         language.pick(part(": ", cause), part("：", &cause.map(chinese::cause)))
     };
     let code = |status: &Option<u16>| status.map(|it| say!(language, " ({it})", "（{it}）"));
     Some(match event {
+        Event::Registered { bearer, auth, .. } if language == Language::English => {
+            let proof = if *auth == Auth::None { "no proof".into() } else { word(auth) };
+            format!("Registered on {bearer} ({proof}).")
+        }
+        Event::Bearer { bearer: Some(Bearer::Radio), reason: SwitchReason::NoAnswer, .. } => {
+            say!(language, "No answer on cellular: now on radio.", "公网无应答，已改用窄带网。")
+        }
+        Event::Floor(Floor::Denied { reason: None, .. }) => {
+            say!(language, "No floor: nobody heard you.", "未获得话权，刚才的话没有发出。")
+        }
         Event::WorkingGroup { group: Some(group), .. } => {
             let group = model.name(*group);
             say!(language, "The working group is {group}.", "当前组：{group}。")

@@ -103,7 +103,10 @@ fn serve(
                 Input::Paste(text) => model.type_in(&text),
                 Input::Resized => {}
                 Input::Away => controls.let_go(),
-                Input::Repaint => screen.start_afresh(),
+                Input::Repaint => {
+                    controls.let_go();
+                    screen.start_afresh();
+                }
                 Input::Quit => return Ok(()),
                 Input::Broken(reason) => return Err(Failure::other(reason)),
             }

@@ -14,6 +14,7 @@ use super::{
     Language, chinese,
     journal::{self, Journal, Tone},
     language::say,
+    talk_key::Move,
 };
 use crate::console::disarm;
 
@@ -41,8 +42,7 @@ pub(super) struct Model {
     pub(super) prompt: Prompt,
     /// Where we are, and since what time of day.
     pub(super) fix: Option<(Position, String)>,
-    pub(super) key_is_down: bool,
-    pub(super) key_is_latched: bool,
+    pub(super) next_move: Move,
     pub(super) is_queued: bool,
     /// The seconds that the latest grant began with.
     pub(super) talk_time: u64,
@@ -96,8 +96,7 @@ impl Model {
             journal: Journal::new(),
             prompt: Prompt::None,
             fix: None,
-            key_is_down: false,
-            key_is_latched: false,
+            next_move: Move::Press,
             is_queued: false,
             talk_time: 0,
             alert: None,
@@ -156,7 +155,6 @@ impl Model {
         if std::mem::take(&mut self.directory_is_stale) {
             self.set_directory(terminal.directory());
         }
-        self.is_queued &= self.key_is_down;
         self.alert.take_if(|(_, until)| *until <= now);
         let someone_talks = self.status.call.as_ref().is_some_and(|call| call.floor != Floor::Idle);
         if someone_talks || self.status.microphone_open || self.levels.speaker > SILENCE {

@@ -8,6 +8,7 @@ use std::{
         atomic::{AtomicBool, Ordering::Relaxed},
         mpsc::{self, Receiver, SyncSender},
     },
+    thread,
     time::Duration,
 };
 
@@ -37,7 +38,9 @@ use super::{
 use crate::console;
 
 /// How long leaving waits for a terminal that takes no output.
-const PATIENCE: Duration = Duration::from_millis(1500);
+const PATIENCE: Duration = Duration::from_millis(1200);
+/// Until the terminal has read that our modes are off, it may report the release of the key that quit.
+const LAST_KEYS: Duration = Duration::from_millis(200);
 
 /// Dropping it restores the terminal, so a panic does too.
 pub(super) struct Screen {
@@ -85,6 +88,8 @@ impl Drop for Screen {
     fn drop(&mut self) {
         self.wake = None;
         let _ = self.left.recv_timeout(PATIENCE);
+        // Our reader takes those reports meanwhile, or the shell would show them.
+        thread::sleep(LAST_KEYS);
     }
 }
 
@@ -173,7 +178,7 @@ mod tmux;
 
 #[cfg(test)]
 mod tests {
-    use std::{net::UdpSocket, thread};
+    use std::net::UdpSocket;
 
     use super::{tmux::Tmux, *};
     use crate::handset::{Language, inputs};
@@ -194,7 +199,7 @@ mod tests {
         let (program, test) = (env::current_exe().unwrap(), thread::current());
         let (program, test) = (program.to_str().unwrap(), test.name().unwrap());
         let tmux = Tmux::start(&["EPOC_TEST_PANIC=1", program, "--exact", "--nocapture", test]);
-        tmux.expect("Hold Space to talk");
+        tmux.expect("Press Space to talk");
         tmux.press(&["x"]);
         assert!(tmux.assert_restored(101).contains("on purpose"));
     }

@@ -19,15 +19,28 @@ pub(super) struct TalkKey {
     ends: Option<Instant>,
 }
 
+/// What the user does next, to talk or to stop.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Move {
+    Press,
+    Hold,
+    PressAgain,
+    LetGo,
+}
+
 impl TalkKey {
     /// Whether the user wants to be heard.
     pub(super) fn is_down(&self) -> bool {
         self.talking
     }
 
-    /// Whether it takes another press to stop.
-    pub(super) fn is_latched(&self) -> bool {
-        self.talking && !self.reports_release && self.ends.is_none()
+    pub(super) fn next_move(&self) -> Move {
+        match (self.talking, self.reports_release || self.ends.is_some()) {
+            (false, false) => Move::Press,
+            (false, true) => Move::Hold,
+            (true, false) => Move::PressAgain,
+            (true, true) => Move::LetGo,
+        }
     }
 
     pub(super) fn handle_press(&mut self, now: Instant) {

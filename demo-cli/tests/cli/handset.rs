@@ -112,12 +112,33 @@ fn every_way_of_letting_go_closes_the_microphone() {
     signal("TSTP", &tmux.pid());
     assert_falls_silent(&mut network, &tmux);
 
+    talk(&mut network, &tmux, " ");
+    signal("STOP", &tmux.pid());
+    let tty = tmux.run(&["display", "-p", "#{pane_tty}"]);
+    fs::write(tty.trim(), "\x1b[2J\x1b[Hspoilt").unwrap();
+    tmux.expect("spoilt");
+    signal("CONT", &tmux.pid());
+    assert_falls_silent(&mut network, &tmux);
+
     // After a pre-emption, one tap talks again.
     talk(&mut network, &tmux, " ");
     network.sim.send(json!({"cmd": "talk", "group": GROUP, "ms": 200}));
     tmux.expect("pre-empted");
     tmux.expect("Dispatcher spoke for");
     talk(&mut network, &tmux, " ");
+}
+
+#[test]
+fn a_press_waits_in_the_queue_and_the_talk_time_ends_it() {
+    let mut network = Network::with("queueing = true\nspeak_time = 2", |command| command);
+    let tmux = handset(&network, &[], &[]);
+    // Long enough for the terminal to close the microphone while it waits.
+    network.sim.send(json!({"cmd": "talk", "group": GROUP, "ms": 6000}));
+    tmux.expect("Dispatcher is talking");
+    tmux.press(&["Space"]);
+    tmux.expect("Waiting in the queue");
+    network.sim.expect(json!({"event": "floor_granted", "user": ALPHA}));
+    tmux.wait("the limit", |it| it.contains("is over") && it.contains("Press Space to talk"));
 }
 
 #[test]
@@ -202,8 +223,7 @@ fn chinese_fits_and_neither_a_text_nor_the_log_spoils_the_screen() {
     let screen = tmux.expect("封");
     assert!(screen.contains(r"\u001b]2;owned") && !screen.contains('\u{202e}'), "{screen}");
     assert!(!tmux.run(&["display", "-p", "#{pane_title}"]).contains("owned"));
-    for words in ["张三", "待机", "按住空格键讲话", "q 关机", name, "国家综合性"]
-    {
+    for words in ["张三", "待机", "按空格键讲话", "q 关机", name, "国家综合性"] {
         assert!(screen.contains(words), "no {words} on:\n{screen}");
     }
     for row in screen.lines().skip(1).take(21) {
@@ -248,7 +268,7 @@ fn a_missing_microphone_is_told_and_the_handset_goes_on() {
         .unwrap();
     let tmux = handset(&network, &[], &[]);
     tmux.press(&["Space"]);
-    tmux.wait("the fault", |it| it.contains("microphone") && it.contains("Hold Space to talk"));
+    tmux.wait("the fault", |it| it.contains("microphone") && it.contains("Press Space to talk"));
     tmux.press(&["q"]);
     tmux.assert_restored(0);
 }

@@ -14,6 +14,7 @@ use crate::handset::{
     journal::call_kind,
     language::say,
     model::{Model, Prompt, SILENCE},
+    talk_key::Move,
 };
 
 pub(super) const HEIGHT: u16 = 9;
@@ -102,14 +103,14 @@ fn banner(model: &Model) -> (String, Option<Color>) {
 
 fn advice(model: &Model) -> Span<'static> {
     let pick = |english, chinese| model.language.pick::<&str>(english, chinese);
-    if model.key_is_latched {
-        pick("Press Space again to stop", "再按一次空格键结束").bold()
-    } else if model.key_is_down {
-        pick("Let go of Space to stop", "松开空格键结束").bold()
-    } else if matches!(model.prompt, Prompt::Text { .. }) {
-        pick("To talk, press Esc and then Space", "如需讲话，请先按 Esc，再按空格键").dim()
-    } else {
-        pick("Hold Space to talk", "按住空格键讲话").dim()
+    match model.next_move {
+        Move::PressAgain => pick("Press Space again to stop", "再按一次空格键结束").bold(),
+        Move::LetGo => pick("Let go of Space to stop", "松开空格键结束").bold(),
+        _ if matches!(model.prompt, Prompt::Text { .. }) => {
+            pick("To talk, press Esc and then Space", "如需讲话，请先按 Esc，再按空格键").dim()
+        }
+        Move::Press => pick("Press Space to talk", "按空格键讲话").dim(),
+        Move::Hold => pick("Hold Space to talk", "按住空格键讲话").dim(),
     }
 }
 
