@@ -87,6 +87,13 @@ fn banner(model: &Model) -> (String, Option<Color>) {
         _ if status.control == ControlState::Killed => (Color::Red, "KILLED", "已被遥毙"),
         _ if status.control == ControlState::Stunned => (Color::Red, "STUNNED", "已被遥晕"),
         (Some(Floor::Taken { number, name, .. }), _) => {
+            let several = status.call.iter().flat_map(|call| &call.talkers);
+            let several: Vec<_> = several.map(|it| model.person(it.number, &it.name)).collect();
+            if several.len() > 1 {
+                let talkers = several.join(language.pick(", ", "、"));
+                let text = say!(language, "{talkers} are talking", "{talkers} 正在讲话");
+                return (text, Some(Color::Cyan));
+            }
             let talker = model.person(*number, name);
             return (say!(language, "{talker} is talking", "{talker} 正在讲话"), Some(Color::Cyan));
         }
