@@ -55,6 +55,9 @@ impl Parties {
         let is_new = !self.is_named(terminal);
         if let Some(number) = number.filter(|_| is_new || only_terminals_ask) {
             self.assign(terminal, Party::Terminal(number));
+        } else if !self.knows(terminal) {
+            let stranger = self.new_stranger();
+            self.assign(terminal, stranger);
         }
         [from, to].map(|end| self.of(end))
     }
@@ -62,9 +65,9 @@ impl Parties {
     /// The port's owner; else the host's, as when a NAT has changed the port.
     pub(super) fn of(&mut self, address: SocketAddr) -> Party {
         self.by_port.get(address).or_else(|| self.by_host.get(address.ip())?).unwrap_or_else(|| {
-            self.strangers += 1;
-            self.by_port.insert(address, Party::Stranger(self.strangers));
-            Party::Stranger(self.strangers)
+            let stranger = self.new_stranger();
+            self.by_port.insert(address, stranger);
+            stranger
         })
     }
 
@@ -77,6 +80,11 @@ impl Parties {
             self.servers += 1;
             self.assign(address, Party::Server(self.servers));
         }
+    }
+
+    fn new_stranger(&mut self) -> Party {
+        self.strangers += 1;
+        Party::Stranger(self.strangers)
     }
 
     fn is_named(&mut self, address: SocketAddr) -> bool {
@@ -109,5 +117,25 @@ impl fmt::Display for Party {
             Self::Server(count) => format!("server {count}"),
             Self::Stranger(count) => format!("peer {count}"),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn with_no_registration_in_sight_the_sides_are_still_told_apart() {
+        let ends = ["127.0.0.1:7000", "127.0.0.1:7002"].map(|end| end.parse().unwrap());
+        let names = |from: &str, to: &str| {
+            let invite = format!(
+                "INVITE sip:{to}@h SIP/2.0\nv: SIP/2.0/UDP h\nf: <sip:{from}@h>\nt: <sip:{to}@h>\ni: a\nCSeq: 1 INVITE\n\n"
+            );
+            let invite = Message::parse(invite.as_bytes()).unwrap();
+            Parties::default().of_sip(ends, &invite).map(|party| party.to_string())
+        };
+        assert_eq!(names("32820200", "32820900"), ["32820200", "server"]);
+        assert_eq!(names("32820900", "32820200"), ["server", "32820200"]);
+        assert_eq!(names("alice", "bob"), ["peer 1", "server"]);
     }
 }

@@ -53,6 +53,13 @@ pub(super) fn explain(trial: Trial<'_>, refusal: &Refusal) -> Finding {
     let is_cured = has_sequence
         && refusal.reason == RegistrationFailure::ServerNotAuthentic
         && patient.registered_with(other).is_some();
+    let is_mistyped = |it: &str| it.is_empty() || it != it.trim() || !it.is_ascii();
+    let password = patient.outline.settings.password.as_ref();
+    let finding = finding.advise_if(
+        request.is_some_and(|it| credentials_in(it).0) && password.is_some_and(|it| is_mistyped(&it.0)),
+        "The password is empty, or has a space at one end, or a full-width or other character beyond \
+         ASCII. It is used just as it is written.",
+    );
     if is_cured { finding.cured_by(other) } else { finding }.shown_by(exchange)
 }
 

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::rig::{ALPHA, BRAVO, GROUP, Network, epoc, refusal};
+use crate::rig::{ALPHA, BRAVO, GROUP, Network, Process, epoc, refusal};
 
 fn measure(network: &Network, args: &[&str]) -> Command {
     let mut command = epoc(&["measure", "--pause", "50"]);
@@ -74,4 +74,14 @@ fn it_refuses_one_account_twice_and_one_that_is_in_use() {
     assert!(refusal(epoc(&["measure"]).args(twice)).contains("give two accounts"));
     let _running = network.join(ALPHA);
     assert!(refusal(&mut measure(&network, &[])).contains("another terminal is using"));
+}
+
+#[test]
+fn a_signal_ends_it_early_with_a_report_and_a_de_registration() {
+    let mut network = Network::start();
+    let mut process = Process::start(&mut measure(&network, &["--calls", "1000", "--json"]));
+    network.sim.expect(json!({"event": "call_started"}));
+    process.signal("INT");
+    process.expect(json!({"calls_planned": 1000, "passed": false}));
+    network.sim.expect(json!({"event": "unregistered", "user": BRAVO}));
 }
