@@ -4,13 +4,16 @@ use std::time::UNIX_EPOCH;
 
 use epoc::Number;
 use epoc_wire::{
-    floor::{DenyReason, FloorMessage, FloorPacket, FloorProtocol, RevokeReason, TalkTime, Talker},
+    floor::{FloorMessage, FloorPacket, FloorProtocol, TalkTime, Talker},
     location::{Push, Report},
     media::{rtcp, rtp},
 };
 
 use super::Step;
-use crate::console::part;
+use crate::{
+    console::part,
+    run::words::{DENIALS, REVOCATIONS, explain},
+};
 
 /// RTCP's packet type for what an application defines.
 const APP: u8 = 204;
@@ -78,8 +81,9 @@ fn application(packet: &[u8]) -> (Option<FloorMessage>, Step) {
     let decoded =
         FloorProtocol::ALL.iter().find_map(|it| Some((it.sdp_name(), it.decode(packet).next()?)));
     match decoded {
-        Some((protocol, Ok(FloorPacket { message, .. }))) => {
-            let (name, facts) = floor(&message);
+        Some((protocol, Ok(FloorPacket { message, ack_wanted, .. }))) => {
+            let (name, mut facts) = floor(&message);
+            facts.push(ack_wanted.then(|| "wants an Ack".into()));
             let facts = facts.into_iter().flatten().reduce(|all, fact| all + "; " + &fact);
             (Some(message), Step::new(format!("{protocol} {name}"), facts))
         }
@@ -96,7 +100,15 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
     let count =
         |participants: &Option<u16>| participants.map(|count| format!("{count} in the call"));
     match message {
-        FloorMessage::Request { .. } => ("Request: may I talk?", Vec::new()),
+        FloorMessage::Request { priority, introduction, .. } => {
+            let place = introduction.location.map(|it| it.position());
+            let facts = vec![
+                priority.map(|priority| format!("priority {}", priority.level())),
+                introduction.alias.as_ref().map(|alias| format!("as {alias}")),
+                place.map(|at| coordinates(at.lat, at.lon)),
+            ];
+            ("Request: may I talk?", facts)
+        }
         FloorMessage::Granted { talk_time, participants } => {
             let limit = match talk_time {
                 TalkTime::Limited(time) => Some(format!("for {} s", time.as_secs())),
@@ -105,19 +117,18 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
             };
             ("Granted: you may talk", vec![limit, count(participants)])
         }
-        FloorMessage::Taken { everyone, .. } if everyone.len() > 1 => {
-            ("Taken: several talk", everyone.iter().map(talks).collect())
-        }
-        FloorMessage::Taken { talker, participants, .. } => {
-            ("Taken: someone talks", vec![talks(talker), count(participants)])
+        FloorMessage::Taken { talker, everyone, participants, may_request } => {
+            let others = everyone.iter().filter(|other| other.uri != talker.uri);
+            let mut facts: Vec<_> = [talker].into_iter().chain(others).map(talks).collect();
+            facts.extend([count(participants), (!may_request).then(|| "do not ask".into())]);
+            (if everyone.len() > 1 { "Taken: several talk" } else { "Taken: someone talks" }, facts)
         }
         FloorMessage::Finished { uri } => {
             ("one talker has finished", vec![talks(&Talker::new(uri, None))])
         }
-        FloorMessage::Cancelled => ("your request is out of the queue", Vec::new()),
         FloorMessage::Deny { reason, phrase } => {
             let phrase = Some(phrase.clone()).filter(|phrase| !phrase.is_empty());
-            ("Deny: you may not talk", vec![Some(denial(*reason)), phrase])
+            ("Deny: you may not talk", vec![explain(Some(reason.0.into()), DENIALS), phrase])
         }
         FloorMessage::Release { last_sequence } => {
             ("Release: I have finished", vec![last_sequence.map(|it| format!("with packet {it}"))])
@@ -125,7 +136,7 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
         FloorMessage::Idle => ("Idle: nobody talks", Vec::new()),
         FloorMessage::Revoke { reason, retry_after } => {
             let wait = retry_after.map(|time| format!("do not ask for {} s", time.as_secs()));
-            ("Revoke: stop talking", vec![Some(revocation(*reason)), wait])
+            ("Revoke: stop talking", vec![explain(Some(reason.0), REVOCATIONS), wait])
         }
         FloorMessage::Ack { of, reason } => {
             let refusal = (reason.0 != 0).then(|| format!("refused, with reason {}", reason.0));
@@ -140,37 +151,60 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
             };
             ("your place in the queue", vec![Some(place)])
         }
+        FloorMessage::CancelRequest { users } => {
+            ("cancel queued requests", users.iter().cloned().map(Some).collect())
+        }
+        FloorMessage::CancelResult(result) => {
+            ("result of cancelling", vec![Some(format!("code {}", result.0))])
+        }
+        FloorMessage::Cancelled => ("your request is cancelled", Vec::new()),
         FloorMessage::Connect(call) => {
             ("Connect: a call begins", vec![call.inviter_uri.clone(), call.group_uri.clone()])
         }
-        other => ("message", vec![Some(format!("{other:?}"))]),
+        FloorMessage::Disconnect => ("Disconnect: the call is over", Vec::new()),
     }
 }
 
 fn talks(talker: &Talker) -> Option<String> {
     let who = talker.number().map_or(talker.uri.clone(), |number| number.to_string());
-    Some(format!("{who}{}{}", part(", ", &talker.name), part(" as ", &talker.introduction.alias)))
+    let place = talker.introduction.location.map(|it| it.position());
+    let (alias, place) = (&talker.introduction.alias, place.map(|at| coordinates(at.lat, at.lon)));
+    Some(format!(
+        "{who}{}{}{}",
+        part(", ", &talker.name),
+        part(", as ", alias),
+        part(", at ", &place)
+    ))
 }
 
-fn denial(reason: DenyReason) -> String {
-    let meaning = match reason {
-        DenyReason::FLOOR_TAKEN => Some("someone else is talking"),
-        DenyReason::SERVER_FAULT => Some("the server has a fault"),
-        DenyReason::ALONE => Some("nobody else is in the call"),
-        DenyReason::TOO_SOON => Some("it is too soon"),
-        DenyReason::LISTEN_ONLY => Some("you may only listen"),
-        _ => None,
-    };
-    format!("reason {}{}", reason.0, part(": ", &meaning))
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-fn revocation(reason: RevokeReason) -> String {
-    let meaning = match reason {
-        RevokeReason::ALONE => Some("nobody else is in the call"),
-        RevokeReason::TOO_LONG => Some("the talk time is over"),
-        RevokeReason::NO_PERMISSION => Some("you have no permission"),
-        RevokeReason::PREEMPTED => Some("you were pre-empted"),
-        _ => None,
-    };
-    format!("reason {}{}", reason.0, part(": ", &meaning))
+    fn words(datagram: &[u8]) -> Option<Vec<String>> {
+        let line = |(_, step): (_, Step)| [vec![step.label], step.details].concat().join(" / ");
+        Some(control(datagram)?.into_iter().map(line).collect())
+    }
+
+    #[test]
+    fn both_floor_protocols_are_put_in_words_and_a_strangers_packet_is_named() {
+        for (datagram, expected) in [
+            (
+                &b"\x86\xCC\0\x03ssrcPoC1\0\x02\0\x05"[..],
+                "TBCP Revoke: stop talking / the talk time is over; do not ask for 5 s",
+            ),
+            (
+                b"\x91\xCC\0\x03ssrcMCPT\x01\x02\0\x1E",
+                "MCPTT Granted: you may talk / for 30 s; wants an Ack",
+            ),
+            (
+                b"\x83\xCC\0\x03ssrcMCPT\x02\x02\0\x07",
+                "MCPTT Deny: you may not talk / the queue is full",
+            ),
+            (b"\x81\xCC\0\x02ssrcACME", "unknown RTCP APP ACME, subtype 1"),
+        ] {
+            assert_eq!(words(datagram), Some(vec![expected.into()]));
+        }
+        assert_eq!(words(b"\x85\xCC\0\x09ssrcPoC1"), None);
+    }
 }

@@ -19,7 +19,7 @@ const BURST: Duration = Duration::from_millis(400);
 /// The terminal repeats its Release for about as long.
 const FLOOR_PATIENCE: Duration = Duration::from_secs(3);
 
-/// Gives back, unreported, a refusal that other codecs may cure.
+/// Gives back, unreported, a refusal that another offer may cure.
 pub(super) fn check(trial: &Trial<'_>, chart: &Chart) -> Result<Option<Finding>, Failure> {
     let terminal = &trial.member.terminal;
     let unreported = match place(trial) {
@@ -40,7 +40,7 @@ pub(super) fn check(trial: &Trial<'_>, chart: &Chart) -> Result<Option<Finding>,
     Ok(unreported)
 }
 
-pub(super) fn try_other_codecs<'a>(patient: &'a Patient<'a>, refusal: Finding) -> Finding {
+pub(super) fn try_other_offers<'a>(patient: &'a Patient<'a>, refusal: Finding) -> Finding {
     let outline = &patient.outline;
     let packing = if outline.amr_octet_aligned { "false" } else { "true" };
     let has_amr = outline.codecs.iter().any(|codec| codec == "amr");
@@ -48,10 +48,15 @@ pub(super) fn try_other_codecs<'a>(patient: &'a Patient<'a>, refusal: Finding) -
     // Some servers read only the first codec of an offer.
     let alone = ["[\"amr\"]", "[\"pcma\"]", "[\"pcmu\"]"]
         .map(|value| Setting { key: "audio.codecs", value });
+    let is_tbcp = outline.settings.floor_protocol == FloorProtocol::Tbcp;
+    let floor = Setting {
+        key: "server.floor_protocol",
+        value: if is_tbcp { "\"mcptt\"" } else { "\"tbcp\"" },
+    };
     let works = |&setting: &Setting| {
         patient.registered_with(setting).is_some_and(|trial| matches!(place(&trial), Ok(Some(_))))
     };
-    match packing.into_iter().chain(alone).find(works) {
+    match packing.into_iter().chain(alone).chain([floor]).find(works) {
         Some(setting) => refusal.cured_by(setting),
         None => refusal.advise(
             "AMR and G.711 were each tried alone, in vain. The server may take only NVOC, which needs its \
@@ -134,13 +139,23 @@ fn floor(trial: &Trial<'_>) -> Finding {
     }
     let _ = member.terminal.release();
 
-    let heard_in = |protocol: &FloorProtocol| {
+    let protocol_of = |sent: bool| {
         let datagrams = trial.datagrams();
-        datagrams.iter().any(|it| !it.sent && protocol.decode(&it.bytes).any(|it| it.is_ok()))
+        let is_in_use = |protocol: &FloorProtocol| {
+            datagrams
+                .iter()
+                .any(|it| it.sent == sent && protocol.decode(&it.bytes).any(|it| it.is_ok()))
+        };
+        FloorProtocol::ALL.iter().copied().find(is_in_use)
     };
-    let heard = || FloorProtocol::ALL.iter().any(heard_in).then_some(());
-    let finding = if trial.watch(FLOOR_PATIENCE, heard).is_none() {
+    let theirs = trial.watch(FLOOR_PATIENCE, || protocol_of(false));
+    let ours = trial.watch(FLOOR_PATIENCE, || protocol_of(true));
+    let finding = if theirs.is_none() {
         no_floor_control(trial)
+    } else if let Some(other) = theirs.filter(|_| ours.is_some() && ours != theirs) {
+        let name = other.sdp_name();
+        Finding::fail(format!("the server's floor control is {name}, which its SDP did not say"))
+            .advise(format!("Set server.floor_protocol = \"{}\".", name.to_lowercase()))
     } else if is_granted {
         return Finding::ok(
             "it was granted, and floor control gets through; `epoc measure` checks the voice",

@@ -132,7 +132,7 @@ fn examine_server<'a>(
     // Only one terminal at a time can hold the account, so other settings are tried after this one.
     let parting = registration::leave(trial);
     if let Some(refusal) = refusal {
-        chart.note("call", call::try_other_codecs(patient, refusal))?;
+        chart.note("call", call::try_other_offers(patient, refusal))?;
     }
     chart.note("de-registration", parting).map(drop)
 }

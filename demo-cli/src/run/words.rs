@@ -11,6 +11,21 @@ use crate::console::{part, word};
 
 /// A longer list of groups is left to the `directory` command.
 const GROUPS_SHOWN: usize = 8;
+pub(crate) const DENIALS: &[&str] = &[
+    "someone else is talking",
+    "the server has a fault",
+    "nobody else is in the call",
+    "it is too soon",
+    "you may only listen",
+    "the network is congested",
+    "the queue is full",
+];
+pub(crate) const REVOCATIONS: &[&str] = &[
+    "nobody else is in the call",
+    "the talk time is over",
+    "you have no permission",
+    "you were pre-empted",
+];
 
 /// `None` for an event that a person need not read.
 pub(crate) fn event(event: &Event) -> Option<String> {
@@ -134,32 +149,17 @@ fn floor(floor: &Floor) -> String {
             format!("You are waiting for the floor{}.", part(", in place ", position))
         }
         Floor::Denied { reason, .. } => {
-            let reasons = [
-                "someone else is talking",
-                "the server has a fault",
-                "nobody else is in the call",
-                "it is too soon",
-                "you may only listen",
-                "the network is congested",
-                "the queue is full",
-            ];
-            format!("The floor was denied{}.", part(": ", &explain(*reason, &reasons)))
+            format!("The floor was denied{}.", part(": ", &explain(*reason, DENIALS)))
         }
         Floor::Revoked { reason, .. } => {
-            let reasons = [
-                "nobody else is in the call",
-                "the talk time is over",
-                "you have no permission",
-                "you were pre-empted",
-            ];
-            format!("You are no longer heard{}.", part(": ", &explain(*reason, &reasons)))
+            format!("You are no longer heard{}.", part(": ", &explain(*reason, REVOCATIONS)))
         }
         _ => "Nobody is talking.".into(),
     }
 }
 
 /// The text for a reason code, counted from 1.
-fn explain(code: Option<u16>, texts: &[&str]) -> Option<String> {
+pub(crate) fn explain(code: Option<u16>, texts: &[&str]) -> Option<String> {
     let text = usize::from(code?).checked_sub(1).and_then(|index| texts.get(index));
     Some(text.map_or(format!("reason {}", code?), |&text| text.into()))
 }

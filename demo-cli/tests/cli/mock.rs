@@ -19,6 +19,7 @@ use crate::rig::{ALPHA, GROUP};
 
 /// Floor messages as RTCP APP packets: a subtype, a length, an SSRC and the protocol's name.
 pub(crate) const TBCP_IDLE: &[u8] = b"\x85\xCC\0\x02ssrcPoC1";
+pub(crate) const MCPTT_IDLE: &[u8] = b"\x85\xCC\0\x02ssrcMCPT";
 pub(crate) const TBCP_DENY_LISTEN_ONLY: &[u8] = b"\x83\xCC\0\x03ssrcPoC1\x05\0\0\0";
 
 pub(crate) struct Mock {

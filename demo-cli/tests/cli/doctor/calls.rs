@@ -4,7 +4,7 @@ use epoc_wire::sip::{Method, Request, Response};
 
 use super::{Chart, all_at_once, examine, status};
 use crate::{
-    mock::{Act, Mock, TBCP_DENY_LISTEN_ONLY},
+    mock::{Act, MCPTT_IDLE, Mock, TBCP_DENY_LISTEN_ONLY},
     rig::{ALPHA, Network},
 };
 
@@ -48,6 +48,9 @@ fn the_setting_that_cures_a_488_is_found_by_trying() {
     };
     wanting("octet-align=1").cures("call", "interop.amr_octet_aligned", "true");
     wanting("RTP/AVP 8\r\n").cures("call", "audio.codecs", "[\"pcma\"]");
+    if cfg!(feature = "mcptt") {
+        wanting("udp MCPTT").cures("call", "server.floor_protocol", "\"mcptt\"");
+    }
     call(|_, sound| with_sdp(sound, "RTP/AVP 8", "RTP/AVP 97\r\na=rtpmap:97 NVOC/8000"))
         .shows("call", "fail", "no codec in common")
         .shows("call", "fail", "audio.plugins");
@@ -60,6 +63,13 @@ fn a_call_that_stalls_and_a_floor_that_is_silent_or_denied_are_told_apart() {
         Chart::of(&mock.config(""), &["--call"])
     };
     all_at_once(&[
+        &|| {
+            _ = floor(Some(MCPTT_IDLE), "v=0", "v=0").shows(
+                "floor",
+                "fail",
+                "server.floor_protocol",
+            )
+        },
         &|| _ = call(|_, _| Act::Ignore).shows("call", "fail", "bytes got no answer"),
         &|| _ = call(status(183)).shows("call", "fail", "had not set the call up"),
         &|| {

@@ -166,7 +166,11 @@ fn digest_faults_are_told_apart_and_no_secret_is_printed() {
         "fail",
         "require_mutual = false",
     );
-    register("account.password = 'ｓecret'", |it, _| digest(it)).shows("registration", "fail", "full-width");
+    register("account.password = 'ｓecret'", |it, _| digest(it)).shows(
+        "registration",
+        "fail",
+        "full-width",
+    );
     let count = AtomicU32::new(0);
     let chart = register(WITH_PASSWORD, move |request, _| {
         let mut challenge = DigestChallenge::new("vendor", count.fetch_add(1, Relaxed).to_string());
