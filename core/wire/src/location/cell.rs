@@ -28,6 +28,7 @@ impl Cell {
     }
 
     /// The seven octets of B-TrunC TS 02.014, 7.2.
+    #[doc(hidden)]
     pub fn to_bytes(self) -> [u8; 7] {
         self.0
     }

@@ -46,11 +46,13 @@ impl Report {
     ///
     /// Values are rounded, and clamped to their fields; one that is not a number is sent as absent.
     /// Impossible coordinates are sent as no fix.
+    #[doc(hidden)]
     pub fn encode(&self, number: Number, utc_offset: i32) -> Vec<u8> {
         [&REPORT_HEADER[..], &encode_fix(number, self, utc_offset)].concat()
     }
 
     /// Reads a `BDLocationReport` whose time is `utc_offset` seconds ahead of UTC.
+    #[doc(hidden)]
     pub fn decode(bytes: &[u8], utc_offset: i32) -> Result<(Number, Self), PacketError> {
         let mut bytes = Cursor(bytes);
         match take(&mut bytes)? {

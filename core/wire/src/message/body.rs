@@ -24,6 +24,7 @@ pub enum ContentError {
     BadStatus(String),
 }
 
+#[doc(hidden)]
 impl Content {
     /// The `Content-Type` of a text (9.2.6.1).
     pub const TEXT_TYPE: &str = "text/plain;charset=UNICODE-16";
