@@ -40,6 +40,12 @@ test-packages:
 	@scripts/setup build dist
 	scripts/test-packages
 
+.PHONY: bench
+
+## Measures the C example beside baresip, on Linux. About an hour.
+bench:
+	@scripts/bench
+
 ## Runs every test and every linter, as CI does.
 check:
 	@.ci/run

@@ -21,11 +21,20 @@ __attribute__((constructor)) static void share(void) {
     if (allocations == MAP_FAILED) abort();
 }
 
-void *malloc(size_t size) { return ++*allocations, __libc_malloc(size); }
+void *malloc(size_t size) {
+    ++*allocations;
+    return __libc_malloc(size);
+}
 
-void *calloc(size_t count, size_t size) { return ++*allocations, __libc_calloc(count, size); }
+void *calloc(size_t count, size_t size) {
+    ++*allocations;
+    return __libc_calloc(count, size);
+}
 
-void *realloc(void *memory, size_t size) { return ++*allocations, __libc_realloc(memory, size); }
+void *realloc(void *memory, size_t size) {
+    ++*allocations;
+    return __libc_realloc(memory, size);
+}
 
 int posix_memalign(void **memory, size_t alignment, size_t size) {
     ++*allocations;

@@ -44,8 +44,11 @@ def print_table(results: dict[str, dict[Program, list[float]]]) -> None:
     for name, runs in results.items():
         ours, theirs, *others = (statistics.median(runs[p]) if p in runs else None for p in COLUMNS)
         ratio = ours / theirs if ours is not None and theirs else None
-        cells = ("" if value is None else f"{value:.{2 if value < 10 else 1 if value < 100 else 0}f}" for value in (ours, theirs, ratio, *others))
-        print(f"| {name} | {' | '.join(cells)} |")
+        print(f"| {name} | {' | '.join(map(cell, (ours, theirs, ratio, *others)))} |")
+
+
+def cell(value: float | None) -> str:
+    return "" if value is None else f"{value:.{2 if value < 10 else 1 if value < 100 else 0}f}"
 
 
 def main() -> None:
