@@ -5,7 +5,7 @@ func handle(_ event: Event, _ floor: Floor, _ command: RadioCommand) {
     switch event {
     case .registered, .registrationFailed, .unregistered, .bearer, .radioReady, .control, .error: break
     case .groups, .workingGroup, .directoryUpdated, .callStarted, .callFailed, .callEnded: break
-    case .floor, .talkTimeEnding, .heard, .message, .messageQueued, .messageSent, .messageFailed: break
+    case .floor, .talkers, .talkTimeEnding, .heard, .message, .messageQueued, .messageSent, .messageFailed: break
     }
     switch floor {
     case .idle, .granted, .taken, .queued, .denied, .revoked: break

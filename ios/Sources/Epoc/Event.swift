@@ -29,6 +29,9 @@ public enum Event: Hashable, Sendable {
     case callEnded(CallEnded)
     /// Who may talk has changed.
     case floor(Floor)
+    /// More about who talks than `floor` holds: several at once, an alias or a position. Once it has come, it follows
+    /// each change until it is empty or the call ends.
+    case talkers(Talkers)
     /// Our talk time is nearly over.
     case talkTimeEnding(TalkTime)
     /// Someone's burst has been played to its end.
@@ -114,6 +117,11 @@ public enum Event: Hashable, Sendable {
         public let cause: Cause?
     }
 
+    public struct Talkers: Hashable, Sendable {
+        /// Everyone who talks but us, in the order in which they began.
+        public let talkers: [Talker]
+    }
+
     /// A text, or a status code.
     public struct Message: Hashable, Sendable {
         public let from: String
@@ -178,6 +186,8 @@ extension Event {
             self = .callEnded(CallEnded(group: group, cause: cause.map(Cause.init)))
         case .floor(let state):
             self = .floor(Floor(state))
+        case .talkers(let talkers):
+            self = .talkers(Talkers(talkers: talkers.map(Talker.init)))
         case .talkTimeEnding(let seconds):
             self = .talkTimeEnding(TalkTime(seconds: Int(seconds)))
         case .heard(let statistics):

@@ -6,13 +6,15 @@ public enum Floor: Hashable, Sendable {
     case idle
     /// We talk.
     case granted(TalkTime)
-    /// Someone else talks.
+    /// Someone else talks; of several, the first.
     case taken(Taken)
     /// Our press waits for the talker to finish, for as long as the key is held.
     case queued(Place)
-    /// Nobody heard our press: 1 someone else talks, 2 server fault, 3 alone in the call, 4 too soon, 5 listen only.
+    /// Nobody heard our press: 1 someone else talks, 2 server fault, 3 alone in the call, 4 too soon, 5 listen only,
+    /// 6 congestion, 7 queue full, 255 another reason.
     case denied(Refusal)
-    /// We are no longer heard: 1 alone in the call, 2 talked too long, 3 no permission, 4 pre-empted.
+    /// We are no longer heard: 1 alone in the call, 2 talked too long, 3 no permission, 4 pre-empted, 6 congestion,
+    /// 255 another reason.
     case revoked(Refusal)
     @_spi(Reserved) case reserved
 
@@ -41,6 +43,21 @@ public enum Floor: Hashable, Sendable {
         case .revoked(let reason): self = .revoked(Refusal(reason: reason.map(Int.init)))
         case .other: self = .reserved
         }
+    }
+}
+
+/// Someone who talks, as far as the network says.
+public struct Talker: Hashable, Sendable {
+    public let number: String?
+    /// From the network or the directory.
+    public let name: String?
+    /// The URI of the role in which they talk: their functional alias.
+    public let alias: String?
+    /// Where they were when they asked for the floor.
+    public let position: Position?
+
+    init(_ core: EpocCore.Talker) {
+        (number, name, alias, position) = (core.number, core.name, core.alias, core.position.map(Position.init))
     }
 }
 

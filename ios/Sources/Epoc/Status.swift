@@ -49,10 +49,13 @@ public struct CallStatus: Hashable, Sendable {
     public let started: Bool
     /// Idle, granted or taken.
     public let floor: Floor
+    /// What the last `talkers` event of this call said.
+    public let talkers: [Talker]
 
     init(_ core: EpocCore.CallStatus) {
         (group, encrypted, started, floor) = (core.group, core.encrypted, core.started, Floor(core.floor))
         (kind, direction) = (CallKind(rawValue: core.kind), Direction(rawValue: core.direction))
+        talkers = core.talkers.map(Talker.init)
     }
 }
 

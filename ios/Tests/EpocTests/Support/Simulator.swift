@@ -14,11 +14,13 @@ final class Simulator {
     private let input = Pipe()
     private let output = Locked(Data())
 
-    init() async throws {
+    init(scenario: String) async throws {
         let command = try XCTUnwrap(ProcessInfo.processInfo.environment["EPOC_COMMAND"], "run scripts/test-swift")
-        let pipe = Pipe()
+        let (pipe, file) = (Pipe(), folder.appendingPathComponent("scenario.toml"))
+        try FileManager.default.createDirectory(at: folder, withIntermediateDirectories: true)
+        try Data(scenario.utf8).write(to: file)
         process.executableURL = URL(fileURLWithPath: command)
-        process.arguments = ["sim", "--json", "--listen", "127.0.0.1:0", "--out", folder.path]
+        process.arguments = ["sim", "--json", "--listen", "127.0.0.1:0", "--scenario", file.path, "--out", folder.path]
         (process.standardInput, process.standardOutput) = (input, pipe)
         try process.run()
         Thread.detachNewThread { [output] in
@@ -76,10 +78,11 @@ final class Simulator {
 class SimulatorTestCase: XCTestCase {
     private(set) var sim: Simulator!
     private var terminals: [Terminal] = []
+    var scenario: String { "" }
 
     override func setUp() async throws {
         Log.set(level: .warn)
-        sim = try await Simulator()
+        sim = try await Simulator(scenario: scenario)
     }
 
     override func tearDown() async throws {
