@@ -1,6 +1,6 @@
 # Each target first installs the system packages that it lacks; scripts/setup lists them.
 
-.PHONY: build demo test test-bindings check install-c soak fuzz
+.PHONY: build demo test test-bindings check install-c soak fuzz cross
 
 ## Builds target/release/epoc.
 build:
@@ -28,7 +28,7 @@ install-c:
 	cargo build --release --locked --package epoc-c
 	bindings/c/install target/release
 
-.PHONY: dist test-packages
+.PHONY: dist test-packages cross
 
 ## Packs the command, the C library and the licences for Linux, in target/dist.
 dist:
@@ -40,7 +40,7 @@ test-packages:
 	@scripts/setup build dist
 	scripts/test-packages
 
-.PHONY: bench
+.PHONY: bench cross
 
 ## Measures the C example beside baresip, on Linux. About an hour.
 bench:
@@ -59,3 +59,7 @@ soak:
 fuzz:
 	@scripts/setup build
 	scripts/fuzz
+
+## Compiles for Android and iOS, and runs the protocol tests for ARM Linux under qemu.
+cross:
+	scripts/cross
