@@ -64,6 +64,29 @@ class TerminalTest {
     }
 
     @Test
+    fun `MCPTT floor control tells a listener the alias and position of the talker`() {
+        val (alpha, bravo) = listOf(ALPHA, BRAVO).map {
+            User(it) {
+                set("server.floor_protocol", "mcptt")
+                    .set("account.functional_alias", "sip:chief@example.com")
+                    .set("location.share_when_talking", true)
+            }
+        }
+        // The simulator offers TBCP, so each joins with an offer of its own.
+        bravo.terminal.call()
+        alpha.events.next<Event.CallStarted>()
+        alpha.terminal.leave()
+        alpha.terminal.setPosition(Position(39.5, 116.25))
+        alpha.terminal.press()
+        val talker = bravo.events.next<Event.Talkers> { it.talkers.isNotEmpty() }.talkers.single()
+        assertEquals(ALPHA to "sip:chief@example.com", talker.number to talker.alias)
+        assertEquals(116.25, talker.position?.lon ?: 0.0, 0.0001)
+        bravo.host.awaitHalfASecond()
+        alpha.terminal.release()
+        bravo.events.next<Event.Talkers> { it.talkers.isEmpty() }
+    }
+
+    @Test
     fun `the Kotlin card encrypts voice and messages`() {
         val (alpha, bravo) = listOf(ALPHA, BRAVO).map { User(it) { set("security.encrypt", listOf(GROUP)) } }
         alpha.talkTo(bravo)

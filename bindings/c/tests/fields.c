@@ -42,7 +42,7 @@ void check_against_json(const epoc_event *event) {
     check_name(event, "event", event->type,
                "registered registration_failed unregistered bearer radio_ready groups working_group "
                "directory_updated call_started call_failed call_ended floor talk_time_ending heard message "
-               "message_queued message_sent message_failed control error ");
+               "message_queued message_sent message_failed control error talkers ");
     if (event->type == EPOC_EVENT_GROUPS) {
         for (size_t at = 0; at < event->group_count; at++) {
             CHECK(strstr(event->json, event->groups[at]->number) && strstr(event->json, event->groups[at]->name));

@@ -90,6 +90,7 @@ pub(super) fn describe(event: &Event, model: &Model) -> Option<(Tone, String)> {
         | Event::CallEnded { .. }
         | Event::Heard(_)
         | Event::MessageSent { .. } => Tone::Plain,
+        Event::Talkers { talkers, .. } if !talkers.is_empty() => Tone::Plain,
         _ => return None,
     };
     let plainly = || model.language.pick(words::event(event), chinese::event(event));
@@ -148,6 +149,11 @@ fn in_our_words(event: &Event, model: &Model) -> Option<String> {
         Event::CallEnded { group, cause, .. } => {
             let (group, why) = (model.name(*group), why(cause));
             say!(language, "The call on {group} has ended{why}.", "{group}的呼叫已结束{why}。")
+        }
+        Event::Talkers { talkers, .. } => {
+            let who = |it: &epoc::Talker| model.person(it.number, &it.name) + &part(" ", &it.alias);
+            let all = talkers.iter().map(who).collect::<Vec<_>>().join(language.pick(", ", "、"));
+            say!(language, "Talking: {all}.", "正在讲话：{all}。")
         }
         Event::Heard(burst) => {
             let talker = model.person(burst.number, &None);

@@ -37,7 +37,6 @@ const SEEN: &[&str] = &[
     "rtcp.app.subtype == 6 && rtcp.app.poc1.reason.code == 4",
 ];
 
-const MCPTT_SCENARIO: &str = "floor_protocol = 'mcptt'\nmax_talkers = 2\nqueueing = true";
 const SEEN_IN_MCPTT: &[&str] = &[
     "sip.Method == INVITE && sdp.media.format == MCPTT && sdp.media_attr contains \"mc_queueing\"",
     "sip.Status-Code == 200 && sdp.media.format == MCPTT",
@@ -49,8 +48,11 @@ const SEEN_IN_MCPTT: &[&str] = &[
     "rtcp.app.subtype == 10 && rtcp.app_data.mcptt.source == 0 && rtcp.app_data.mcptt.msg_type == 17",
     "rtcp.app.name == MCPT && rtcp.app.subtype == 20",
     "rtcp.app.subtype == 10 && rtcp.app_data.mcptt.source == 2 && rtcp.app_data.mcptt.msg_type == 20",
+    // Taken and Deny, on a floor for one.
+    "rtcp.app.subtype == 2 && rtcp.app_data.mcptt.rtcp && rtcp.mcptt.func_alias && !_ws.expert",
+    "rtcp.app.subtype == 3 && rtcp.app_data.mcptt.rej_cause.floor_deny == 1",
     // Taken, Queue Position Info, Queued Floor Requests, Revoke, Release Multi Talker and Idle.
-    "rtcp.app.subtype == 2 && rtcp.app_data.mcptt.num_users == 2 && rtcp.app_data.mcptt.num_fa == 2",
+    "rtcp.app.subtype == 2 && rtcp.app_data.mcptt.num_users == 2 && rtcp.app_data.mcptt.num_fa == 2 && rtcp.app_data.mcptt.floor_ind == 0x8480",
     "rtcp.app.subtype == 9 && rtcp.app_data.mcptt.queue_pos_inf == 1",
     "rtcp.app.name == MCPT && rtcp.app.subtype == 14",
     "rtcp.app.subtype == 6 && rtcp.app_data.mcptt.rej_cause.floor_revoke == 4",
@@ -60,12 +62,13 @@ const SEEN_IN_MCPTT: &[&str] = &[
 
 /// What must never have been seen.
 const FAULTS: &[&str] = &[
-    "!sip && (_ws.malformed || _ws.expert.severity >= warning)",
+    // tshark 4.0 miscounts MCPT's lists of SSRCs and of locations, and does not know field 21.
+    "!sip && (_ws.malformed || _ws.expert.severity >= warning) && !(rtcp.mcptt.fld_id in {16, 20, 21})",
     // tshark cannot read the `Authorization` of 9.2.10, which has no scheme.
     "sip && (_ws.malformed || _ws.expert.severity > warning) && !(sip.Authorization matches \"^token=\")",
     // It takes the zero bytes of a UTF-16 body for stray characters.
     "sip && _ws.expert.severity == warning && !(sip.Content-Type contains \"UNICODE-16\")",
-    "rtcp.length_check == 0",
+    "rtcp.length_check == 0 && !(rtcp.mcptt.fld_id in {16, 20, 21})",
     "rtp.p_type == 126 && !amr",
     // The location report of table 24 is the one thing that tshark cannot know.
     "!sip && !rtp && !rtcp && !(udp.payload[0:2] == 5a:5a) && !(udp.payload contains \"end-of\")",
@@ -81,30 +84,14 @@ fn decodes_the_whole_demo() {
 #[test]
 fn decodes_a_call_with_mcptt_floor_control() {
     let (dumpcap, inside) = capture();
-    let start = |arguments: &str| {
-        let mut shell = command(&inside);
-        let script = format!("mkfifo keys && exec \"$0\" {arguments} <> keys");
-        shell.args(["sh", "-c", &script]).arg(epoc()).env("SITE", dumpcap.path(""));
-        Program::start_in(TempDir::new().unwrap(), &mut shell)
-    };
-    let tell = |program: &mut Program, line: &str, answer: &str| {
-        fs::write(program.path("keys"), format!("{}\n", line.replace('\'', "\""))).unwrap();
-        program.prints(answer);
-    };
-    fs::write(dumpcap.path("scenario.toml"), MCPTT_SCENARIO).unwrap();
-    let mut server = start(r#"sim --json --scenario "$SITE/scenario.toml" --out "$SITE""#);
-    server.prints("listening");
-    let file = dumpcap.path("32820200.toml");
-    let config = fs::read_to_string(&file).unwrap();
-    let config =
-        config.replace("[account]", "[account]\nfunctional_alias = 'sip:chief@example.com'");
-    fs::write(file, config + "[location]\nshare_when_talking = true\n").unwrap();
-    let [mut chief, mut second, mut third] = [0, 1, 2].map(|index| {
-        let mut terminal = start(&format!(r#"run --json --config "$SITE/3282020{index}.toml""#));
-        terminal.prints(r#""registered","bearer":"cellular""#);
-        terminal
-    });
+    let (server, [mut chief, mut second, mut third]) = mcptt_team(&inside, "");
+    tell(&mut chief, "{'cmd':'press'}", "granted");
+    [&mut second, &mut third].into_iter().for_each(|listener| listener.prints("sip:chief"));
+    tell(&mut second, "{'cmd':'press'}", "denied");
+    drop((chief, second, third, server));
 
+    let (mut server, [mut chief, mut second, mut third]) =
+        mcptt_team(&inside, "max_talkers = 2\nqueueing = true");
     tell(&mut chief, "{'cmd':'location','lat':45,'lon':90}\n{'cmd':'press'}", "granted");
     [&mut second, &mut third].into_iter().for_each(|listener| listener.prints("sip:chief"));
     tell(&mut second, "{'cmd':'press'}", "granted");
@@ -117,6 +104,39 @@ fn decodes_a_call_with_mcptt_floor_control() {
     server.prints("floor_idle");
     drop((chief, second, third, server));
     judge(dumpcap, &inside, SEEN_IN_MCPTT);
+}
+
+/// `epoc sim` with these settings, and three of `epoc run`, the first of which has an alias.
+fn mcptt_team(inside: &str, settings: &str) -> (Program, [Program; 3]) {
+    let start = |folder, arguments: &str, file: PathBuf| {
+        let mut shell = command(inside);
+        let script = format!(r#"mkfifo keys && exec "$0" {arguments} "$1" <> keys"#);
+        shell.args(["sh", "-c", &script]).arg(epoc()).arg(file);
+        Program::start_in(folder, &mut shell)
+    };
+    let site = TempDir::new().unwrap();
+    let scenario = site.path().join("scenario.toml");
+    fs::write(&scenario, format!("floor_protocol = 'mcptt'\n{settings}")).unwrap();
+    let mut server = start(site, "sim --json --out . --scenario", scenario);
+    server.prints("listening");
+
+    let file = |index| server.path(&format!("3282020{index}.toml"));
+    let config = fs::read_to_string(file(0)).unwrap();
+    let config =
+        config.replace("[account]", "[account]\nfunctional_alias = 'sip:chief@example.com'");
+    fs::write(file(0), config + "[location]\nshare_when_talking = true\n").unwrap();
+    let terminals = [0, 1, 2].map(|index| {
+        let mut terminal = start(TempDir::new().unwrap(), "run --json --config", file(index));
+        terminal.prints(r#""bearer","bearer":"cellular""#);
+        terminal
+    });
+    (server, terminals)
+}
+
+/// Gives a command, in JSON with ' for ", and waits until the program has printed `answer`.
+fn tell(program: &mut Program, line: &str, answer: &str) {
+    fs::write(program.path("keys"), format!("{}\n", line.replace('\'', "\""))).unwrap();
+    program.prints(answer);
 }
 
 /// Starts a capture in a new network, and gives the command that runs another in it.

@@ -237,6 +237,14 @@ fn a_talker_on_a_shared_floor_stops_when_the_server_says_that_he_has() {
 }
 
 #[test]
+fn the_end_of_a_talker_whom_we_never_saw_does_not_look_like_ours() {
+    let mut script = idle(Mcptt).called().granted();
+    script.tell(FloorMessage::Finished { uri: user(1).to_string() });
+    script.run(secs(1));
+    assert_eq!((states(&script).len(), script.labelled(0, "> voice").len()), (0, 50));
+}
+
+#[test]
 fn a_taken_may_forbid_requests_until_the_floor_is_idle() {
     let mut script = idle(Mcptt).called();
     let (talker, everyone) = (Talker::new(user(1).to_string(), None), Vec::new());

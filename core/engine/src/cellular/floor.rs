@@ -427,7 +427,7 @@ impl Floor {
     /// Says who talks.
     fn announce(&mut self) {
         let (mut others, with_us) = (self.others.speakers(), self.is_ours() || self.is_releasing());
-        self.notices.push_back(match self.is_shared {
+        self.notices.push_back(match self.is_shared || self.is_ours() {
             true if with_us || !others.is_empty() => FloorNotice::Shared { others, with_us },
             _ => others.pop().map_or(FloorNotice::Idle, FloorNotice::Taken),
         });

@@ -56,8 +56,8 @@ pub(super) fn encode(packet: &FloorPacket) -> Option<Bytes> {
         fields.push(Field::FloorIndicator(indicator.0));
     }
     fields.retain(Field::fits);
-    // Last, so that a decoder which miscounts this field, as tshark 4.0 does, has read the others.
-    fields.sort_by_key(|field| matches!(field, Field::Ssrcs(_)));
+    // Last, so that a decoder which miscounts these two, as tshark 4.0 does, has read the others.
+    fields.sort_by_key(|field| matches!(field, Field::Ssrcs(_) | Field::Locations(_)));
     Packet { ssrc, ack_wanted, message: Message::Mcpt(kind, fields) }.encode().ok()
 }
 
