@@ -132,6 +132,8 @@ class TerminalTest {
         assertFailsWith<EpocException.Invalid> { terminal.sendStatus(BRAVO, 65536) }
         assertFailsWith<EpocException.Invalid> { terminal.setNetwork(Network("6g")) }
         assertFailsWith<EpocException.Invalid> { terminal.setPosition(Position(Double.NaN, 0.0)) }
+        listOf(Cell("46000", 257), null).forEach(terminal::setCell)
+        assertFailsWith<EpocException.Invalid> { terminal.setCell(Cell("46", 257)) }
         assertFailsWith<EpocException.Invalid> { terminal.setVolume(5f) }
         assertFailsWith<EpocException.Invalid> { terminal.replay(-1) }
         assertFailsWith<EpocException.Invalid> { HostAudio(-8000) }

@@ -114,6 +114,10 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
     fun setPositionAt(position: Position, taken: Instant) =
         ffi.setPosition(position, Duration.between(taken, Instant.now()).coerceAtLeast(Duration.ZERO))
 
+    /** Names the serving cell, or with `null` says that there is none. Only B-TrunC reports carry it. */
+    @Throws(EpocException::class)
+    fun setCell(cell: Cell?) = ffi.setCell(cell)
+
     /** The host's network has changed: the terminal registers again, or goes over to the radio, at once. */
     @Throws(EpocException::class)
     fun setNetwork(network: Network) = ffi.setNetwork(network)
