@@ -31,8 +31,13 @@ impl Jitter {
         if !(0..=MAX_LATENESS).contains(&lateness) {
             return;
         }
-        self.lateness[self.seen % WINDOW] = lateness as u16;
+        let oldest = std::mem::replace(&mut self.lateness[self.seen % WINDOW], lateness as u16);
         self.seen = self.seen.wrapping_add(1);
+        // Most packets leave the worst few as they are.
+        let oldest = Samples::from(oldest);
+        if self.seen > WINDOW && (oldest == lateness || oldest.max(lateness) < self.spread) {
+            return;
+        }
         let mut worst = [0; WINDOW / 100 + 1];
         for &lateness in &self.lateness {
             if lateness > worst[0] {
@@ -47,6 +52,7 @@ impl Jitter {
     pub(super) fn forgive(&mut self, step: Samples) {
         let step = u16::try_from(step).unwrap_or(u16::MAX);
         self.lateness.iter_mut().for_each(|lateness| *lateness = lateness.saturating_sub(step));
+        self.spread = (self.spread - Samples::from(step)).max(0);
     }
 
     /// How long after the fastest possible arrival a packet should be played.
