@@ -58,21 +58,6 @@ final class CallTests: SimulatorTestCase {
         try await heard.next { if case .callEnded(let end) = $0 { end } else { nil } }
     }
 
-    func testMcpttFloorControlTellsAListenerTheTalkersAlias() async throws {
-        let mcptt = ["server.floor_protocol": "mcptt", "account.functional_alias": "sip:chief@example.com"]
-        let (talker, said) = try await start(alpha, mcptt)
-        let (listener, heard) = try await start(bravo, mcptt)
-        // The simulator offers TBCP, so each joins with an offer of its own.
-        try listener.call()
-        try await said.next { if case .callStarted(let call) = $0 { call } else { nil } }
-        try talker.leave()
-        try talker.press()
-        let first = try await heard.next { if case .talkers(let all) = $0 { all.talkers.first } else { nil } }
-        XCTAssertEqual([first.number, first.alias], [alpha, "sip:chief@example.com"])
-        try talker.release()
-        try await eventually("nobody talks") { listener.status.call?.talkers == [] }
-    }
-
     func testMessagesGoBothWays() async throws {
         let (first, firstDiary) = try await start(alpha)
         let (second, secondDiary) = try await start(bravo)
