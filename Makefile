@@ -1,6 +1,6 @@
 # Each target first installs the system packages that it lacks; scripts/setup lists them.
 
-.PHONY: build demo test test-bindings check install-c soak fuzz cross
+.PHONY: build demo test test-bindings check install-c soak fuzz chaos cross
 
 ## Builds target/release/epoc.
 build:
@@ -28,7 +28,7 @@ install-c:
 	cargo build --release --locked --package epoc-c
 	bindings/c/install target/release
 
-.PHONY: dist test-packages cross
+.PHONY: dist test-packages chaos cross
 
 ## Packs the command, the C library and the licences for Linux, in target/dist.
 dist:
@@ -40,7 +40,7 @@ test-packages:
 	@scripts/setup build dist
 	scripts/test-packages
 
-.PHONY: bench cross
+.PHONY: bench chaos cross
 
 ## Measures the C example beside baresip, on Linux. About an hour.
 bench:
@@ -63,3 +63,12 @@ fuzz:
 ## Compiles for Android and iOS, and runs the protocol tests for ARM Linux under qemu.
 cross:
 	scripts/cross
+
+SEEDS ?= 0..100000
+# Unlike a release build, this keeps the overflow checks and reuses the dependencies that the tests have built.
+OPTIMISED = $(foreach crate,wire sip crypto engine audio voice sim tests,--config profile.dev.package.epoc-$(crate).opt-level=1)
+
+## Plays seeded runs on a hostile network, on every core. Given one seed, such as SEEDS=7, replays it.
+chaos:
+	@scripts/setup build
+	cargo run $(OPTIMISED) --locked --package epoc-tests --example chaos -- $(SEEDS)

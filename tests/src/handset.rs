@@ -149,6 +149,8 @@ pub struct Handset {
     pub sounded: Duration,
     /// The samples that its microphone has given since it last opened for a new burst.
     pub spoken: usize,
+    /// How often its engine's timer has run out.
+    pub(crate) timeouts: usize,
     pub(crate) engine: Engine,
     pub(crate) road: Road,
     /// The address that its sockets are bound to.
@@ -202,6 +204,7 @@ impl Handset {
             heard: Vec::new(),
             sounded: Duration::ZERO,
             spoken: 0,
+            timeouts: 0,
             bound: None,
             tasks: Vec::new(),
             asleep_until: None,
@@ -302,6 +305,7 @@ impl Handset {
         }
         self.open_devices(now);
         if self.engine.poll_timeout().is_some_and(|due| due <= now) {
+            self.timeouts += 1;
             self.engine.handle_timeout(now);
         }
     }

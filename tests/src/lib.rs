@@ -4,6 +4,7 @@
 //! is pretended: sockets, disk, devices and the clock.
 
 mod card;
+pub mod chaos;
 mod each_loss;
 pub mod fallback;
 mod handset;
@@ -11,6 +12,7 @@ mod ladder;
 mod script;
 mod scripted;
 pub mod speech;
+mod tap;
 mod world;
 
 pub use card::{Card, CardFault};

@@ -17,7 +17,12 @@ use epoc_engine::{
 use epoc_sim::{Action, Addresses, Datagram, Link, ModuleId, Scenario, Simulator};
 use epoc_wire::directory::UserConfiguration;
 
-use crate::{Handset, Line, Setup, Way, ladder::row, ms, secs};
+use crate::{
+    Handset, Line, Setup, Way,
+    ladder::row,
+    ms, secs,
+    tap::{Input, SharedTap},
+};
 
 pub(crate) const SERVER: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 0, 1));
 /// The most datagrams that the record keeps.
@@ -46,6 +51,9 @@ pub struct World {
     /// The label of that datagram, once it is lost.
     pub(crate) lost: Option<String>,
     pub(crate) rng: fastrand::Rng,
+    pub(crate) tap: Option<SharedTap>,
+    /// More rows for the ladder: when, in whose column, and what.
+    pub(crate) notes: Vec<(Duration, usize, String)>,
     seed: u64,
     start: Instant,
     now: Instant,
@@ -66,6 +74,8 @@ impl World {
             filter: None,
             loss: None,
             lost: None,
+            tap: None,
+            notes: Vec::new(),
             rng,
             seed,
             start: now,
@@ -96,6 +106,10 @@ impl World {
     /// The time since the start.
     pub fn elapsed(&self) -> Duration {
         self.now - self.start
+    }
+
+    pub(crate) fn now(&self) -> Instant {
+        self.now
     }
 
     /// The calendar's time.
@@ -188,12 +202,19 @@ impl World {
 
     /// Cuts a handset's power and switches it on again. What was not stored yet is lost.
     pub fn restart(&mut self, index: usize) {
+        self.power_cycle(index);
+    }
+
+    /// Returns the handset as it was, without its events.
+    pub(crate) fn power_cycle(&mut self, index: usize) -> Handset {
         let Handset { setup, disk, ip, nat, is_cut, .. } = &self.handsets[index];
         let (setup, disk, network) = (setup.clone(), disk.clone(), (*ip, *nat, *is_cut));
         let handset = self.switch_on(index, setup, disk);
-        let old = std::mem::replace(&mut self.handsets[index], handset);
+        let mut old = std::mem::replace(&mut self.handsets[index], handset);
         let handset = &mut self.handsets[index];
-        ((handset.ip, handset.nat, handset.is_cut), handset.events) = (network, old.events);
+        (handset.ip, handset.nat, handset.is_cut) = network;
+        std::mem::swap(&mut handset.events, &mut old.events);
+        old
     }
 
     /// Suspends a handset: its timers stand still, and what is sent to it is lost.
@@ -275,6 +296,8 @@ impl World {
             let events = handset.events.iter().zip(handset.json());
             rows.extend(events.map(|((at, _), json)| (*at, row(*at, index, json))));
         }
+        let notes = self.notes.iter().map(|(at, index, text)| (*at, row(*at, *index, text)));
+        rows.splice(..0, notes);
         rows.sort_by_key(|(at, _)| *at);
         rows.iter().skip(rows.len().saturating_sub(MAX_ROWS)).fold(
             String::new(),
@@ -301,6 +324,7 @@ impl World {
             } else if let Some((index, socket)) = self.find(to)
                 && self.handsets[index].asleep_until.is_none()
                 && !self.handsets[index].is_cut
+                && self.lets_in(index, Input::Datagram(socket, &bytes))
             {
                 self.command(index, |engine, now| {
                     engine.handle_datagram(now, socket, from, &bytes)
@@ -327,7 +351,11 @@ impl World {
         let (now, elapsed) = (self.now, self.elapsed());
         loop {
             let handset = &mut self.handsets[index];
-            if let Some(output) = handset.engine.poll_output() {
+            if let Some(mut output) = handset.engine.poll_output() {
+                let tap = self.tap.as_ref();
+                if tap.is_some_and(|tap| !tap.borrow_mut().output(elapsed, index, &mut output)) {
+                    continue;
+                }
                 match output {
                     Output::Transmit { socket, to, bytes } => {
                         let from = handset.public_address(socket);
@@ -366,7 +394,9 @@ impl World {
             if self.handsets[index].asleep_until.is_some() {
                 self.handsets[index].wake(self.now);
             }
-            self.command(index, |engine, now| engine.handle_radio(now, event));
+            if self.lets_in(index, Input::Radio(&event)) {
+                self.command(index, |engine, now| engine.handle_radio(now, event));
+            }
         }
         while let Some(Datagram { from, to, bytes }) = self.server.poll_transmit() {
             if let Some((index, socket)) = self.find(to)
@@ -376,6 +406,10 @@ impl World {
             }
         }
         self.server_events.extend(std::iter::from_fn(|| self.server.poll_event()));
+    }
+
+    fn lets_in(&self, index: usize, input: Input<'_>) -> bool {
+        self.tap.as_ref().is_none_or(|tap| tap.borrow_mut().input(self.elapsed(), index, input))
     }
 
     /// Returns the bytes that go on.

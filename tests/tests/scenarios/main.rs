@@ -4,6 +4,7 @@ mod ambient;
 mod authentication;
 mod btrunc;
 mod call;
+mod chaos;
 mod common;
 mod control;
 mod dialog;

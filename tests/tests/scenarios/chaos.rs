@@ -1,0 +1,64 @@
+//! Seeded runs on a hostile network, and proof that their checks bite.
+
+use std::sync::Mutex;
+
+use epoc_tests::{
+    chaos::{Plan, Plant, Rule, sweep},
+    secs,
+};
+
+fn freed_by(work: Box<dyn FnOnce()>) -> u64 {
+    allocation_counter::measure(work).bytes_current.unsigned_abs()
+}
+
+#[test]
+fn no_seed_breaks_a_rule() {
+    let failures = Mutex::new(Vec::new());
+    let figures = sweep(0..300, freed_by, |failure| failures.lock().unwrap().push(failure));
+    if let Some(failure) = failures.into_inner().unwrap().first() {
+        panic!("{failure:#}\nreplay it with: make chaos SEEDS={}", failure.seed);
+    }
+    // The rules would also hold in runs where nothing happens.
+    assert!(figures.voice_packets > 30_000 && figures.messages > 300, "{figures:?}");
+    assert!(figures.sealed_packets > 1000 && figures.ambient_packets > 1000, "{figures:?}");
+    assert!(figures.stuns > 100, "{figures:?}");
+}
+
+#[test]
+fn a_quarter_of_an_hour_of_faults_breaks_none_either() {
+    if let Err(failure) = Plan::new(1).lasting(secs(900)).play(freed_by) {
+        panic!("{failure:#}");
+    }
+}
+
+#[test]
+fn each_planted_fault_breaks_its_rule() {
+    for (plant, rule) in [
+        (Plant::IgnoresRevoke, Rule::Floor),
+        (Plant::KeepsListening, Rule::Microphone),
+        (Plant::ForgetsStun, Rule::Stun),
+        (Plant::SkipsEncryption, Rule::Secrecy),
+        (Plant::HidesFailure, Rule::Messages),
+        (Plant::HidesCallEnd, Rule::CallEvents),
+        (Plant::Hoards, Rule::Memory),
+        (Plant::SkipsHeartbeat, Rule::Registration),
+        (Plant::StaysMute, Rule::Speech),
+        (Plant::Lingers, Rule::Rest),
+    ] {
+        let mut failures = (0..300).filter_map(|it| Plan::new(it).with(plant).play(freed_by).err());
+        assert!(failures.any(|failure| failure.rule == rule), "{plant:?} was not caught");
+    }
+}
+
+#[test]
+fn a_failure_replays_from_its_seed_and_shortens_to_its_cause() {
+    let plan = || Plan::new(3).with(Plant::KeepsListening);
+    let failure = plan().play(freed_by).unwrap_err();
+    assert_eq!(plan().play(freed_by).unwrap_err(), failure);
+    assert!(format!("{failure:#}").contains("> REGISTER"));
+    assert!(failure.to_string().starts_with("seed 3 breaks the rule Microphone"));
+
+    let shortened = plan().play_shortened(freed_by).unwrap_err();
+    assert_eq!(shortened.rule, Rule::Microphone);
+    assert!(shortened.story.len() < failure.story.len());
+}
