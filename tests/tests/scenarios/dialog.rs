@@ -81,6 +81,19 @@ fn a_200_that_crosses_our_cancel_is_acknowledged_and_left() {
 }
 
 #[test]
+fn a_bye_that_overtakes_the_200_fails_the_call_and_nothing_is_said() {
+    let mut script = Script::idle();
+    script.press();
+    let call_id = format!("Call-ID: {}", script.last_request(0, Method::Invite).headers.call_id());
+    assert_eq!(script.ask("BYE", &[&call_id], b"").unwrap().status, 200);
+    script.expect(0, json!({"event": "call_failed"}));
+    script.accept("pttAccept");
+    script.assert_at_rest();
+    assert_eq!(script.count(0, json!({"event": "call_started"})), 0);
+    assert!(script.labelled(0, "> voice").is_empty());
+}
+
+#[test]
 fn their_cancel_that_crosses_our_200_leaves_the_call_up() {
     let mut script = Script::idle();
     let invite = script.invite(group(), Script::CALL);

@@ -42,6 +42,8 @@ pub(super) struct CellularLeg {
     pub(super) lane: Lane,
     parameters: CallParameters,
     began: Instant,
+    /// That of our INVITE, if we called.
+    call_id: Option<String>,
     /// `None` until our INVITE is answered.
     dialog: Option<Dialog>,
     media: Option<Media>,
@@ -83,6 +85,7 @@ impl CellularLeg {
             wants_floor: parameters.requests_floor,
             parameters,
             began: cx.now,
+            call_id: None,
             dialog: None,
             media: None,
             origin: (cx.rng.u32(..).into(), 1),
@@ -95,12 +98,13 @@ impl CellularLeg {
     }
 
     /// 9.2.4.1.1, message 1.
-    pub(super) fn invite(&self, cx: &mut Context, agent: &mut Agent, route: Route) {
+    pub(super) fn invite(&mut self, cx: &mut Context, agent: &mut Agent, route: Route) {
         let offer = self.offer(&self.local(cx, agent, route));
         let invite = agent
             .request(cx, Method::Invite, Some(self.leg.info.group))
             .with_extension(&self.parameters.to_extension(Service::Call))
             .with_body(SDP, offer);
+        self.call_id = Some(invite.headers.call_id().to_owned());
         agent.send(cx, invite, Label::Leg(self.serial));
     }
 
@@ -195,7 +199,13 @@ impl CellularLeg {
     }
 
     pub(super) fn owns(&self, request: &Request) -> bool {
-        self.dialog.as_ref().is_some_and(|dialog| dialog.matches(request))
+        match &self.dialog {
+            Some(dialog) => dialog.matches(request),
+            None => {
+                request.method == Method::Bye
+                    && self.call_id.as_deref() == Some(request.headers.call_id())
+            }
+        }
     }
 
     /// A BYE or re-INVITE in this dialog.
@@ -206,9 +216,14 @@ impl CellularLeg {
         id: ServerId,
         request: &Request,
     ) -> Fate {
-        let (Some(dialog), Some(route)) = (&mut self.dialog, agent.route) else {
-            return Fate::Lives;
+        let Some(dialog) = &mut self.dialog else {
+            // The BYE has overtaken the 200, which would lead into a call that is over.
+            agent.answer_plainly(cx, id, 200);
+            let cause = request.headers.extension().cause();
+            cx.notify(Bearer::Cellular, CallNotice::Failed { status: None, cause });
+            return Fate::Gone;
         };
+        let Some(route) = agent.route else { return Fate::Lives };
         // The examples number a BYE freely, and a call that the server has ended is over in any case.
         if request.method == Method::Bye {
             agent.respond(cx, id, dialog.response(request, 200));
