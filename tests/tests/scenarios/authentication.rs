@@ -135,6 +135,22 @@ fn clause_13_2_a_proof_that_the_server_rejects_is_not_tried_again() {
 }
 
 #[test]
+fn a_proof_rejected_once_after_a_good_registration_is_tried_again() {
+    let mut world = start();
+    let mut is_spoilt = false;
+    world.filter(move |line| {
+        let is_proof = line.bytes.windows(11).any(|it| it == b"MSAuthCode=");
+        !is_proof
+            || std::mem::replace(&mut is_spoilt, true)
+            || rewrite(line, "MSAuthCode=", "MSAuthCode=01")
+    });
+    world.act(Action::Restart);
+    world.run(secs(60));
+    assert_eq!(world.labelled(0, "< 403 pttRegister").len(), 1);
+    assert_eq!(world.status(0).cellular, Some(Auth::Mutual));
+}
+
+#[test]
 fn clause_6_b_without_its_centre_the_server_falls_back_to_digest() {
     let scenario = Scenario { expires: secs(60), ..Scenario::default() };
     let mut world = World::registered(scenario, 1, [Setup::new(0).with_card()]);

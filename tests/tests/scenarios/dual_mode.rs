@@ -14,7 +14,7 @@ use epoc_wire::{
     CallKind,
     location::Position,
     message::Content,
-    radio::{RadioCommand, RadioFeature},
+    radio::{RadioCommand, RadioEvent, RadioFeature},
 };
 use serde_json::json;
 
@@ -359,5 +359,23 @@ fn a_slow_card_serves_both_bearers() {
             world.expect(0, json!({"event": "registered", "bearer": bearer, "auth": "mutual"}));
         }
         assert_eq!(world.count(0, json!({"event": "registration_failed"})), 0);
+    }
+}
+
+#[test]
+fn a_radio_talker_stops_when_the_floor_moves_on_with_no_revoke() {
+    for news in [RadioEvent::FloorTaken(Some(user(1))), RadioEvent::FloorIdle] {
+        let mut world = World::registered(scenario(), 1, [in_mode(0, BearerMode::RadioOnly)]);
+        world.command(0, Engine::press).unwrap();
+        world.run(secs(2));
+        world.expect(0, json!({"state": "granted"}));
+        world.clear();
+        world.command(0, |engine, now| engine.handle_radio(now, news));
+        world.run(secs(1));
+        world.expect(0, json!({"state": "revoked"}));
+        assert!(!world[0].is_microphone_open());
+        assert!(
+            !world[0].radio_commands.iter().any(|(_, it)| matches!(it, RadioCommand::Voice(_)))
+        );
     }
 }

@@ -7,7 +7,7 @@ use epoc_wire::floor::FloorMessage;
 use serde_json::json;
 
 use crate::{
-    common::{in_call, scenario},
+    common::{in_call, press, release, scenario, team},
     floor::{assert_silent, deny, states},
 };
 
@@ -175,4 +175,20 @@ fn a_listener_opens_both_ports_at_once_and_keeps_them_open() {
         assert!(times.windows(2).all(|pair| pair[1] - pair[0] < secs(15)));
     }
     assert_ne!(lines[0].socket, lines[1].socket);
+}
+
+#[test]
+fn clause_8_2_set_up_floor_and_voice_are_in_time_with_the_server_100_ms_away() {
+    let network = Impairment { delay: ms(100), jitter: ms(25), ..Impairment::default() };
+    let mut world = team(Scenario { network, ..Scenario::default() }, 2);
+    for limit in [700, 650].map(ms) {
+        world.clear();
+        let pressed = world.elapsed();
+        press(&mut world, 0);
+        assert!(world.run_until(secs(2), |world| !world[1].sounded.is_zero()));
+        let granted = world.expect(0, json!({"state": "granted"}));
+        assert!(granted - pressed <= limit && world.elapsed() - granted <= ms(500));
+        release(&mut world, 0);
+        world.run(secs(3));
+    }
 }

@@ -23,6 +23,8 @@ use crate::{
 const ALSA_CONFIG: &str = "
 pcm.default { type pulse device mouth.monitor }
 pcm.ear { type pulse device ear hint.description 'A null sink' }
+pcm.any_format { type plug slave.pcm default }
+pcm.companded { type mulaw slave { pcm any_format format S16_LE } hint.description 'Only mu-law' }
 ";
 
 #[test]
@@ -59,6 +61,28 @@ fn terminals_outlive_a_sound_card_that_is_absent_and_then_unplugged() {
 
         let _daemon = start_daemon(room);
         assert_melody_carries(room, &talker, &listener);
+    });
+}
+
+#[test]
+fn a_card_is_opened_in_its_own_format_and_an_unusable_one_is_named() {
+    in_a_room(|room| {
+        let _daemon = start_daemon(room);
+        let server = serve(Scenario::default());
+        let talker = Station::register(&server, 0, room, "output = 'none'");
+        let listener = Station::register(&server, 1, room, "input = 'companded'\noutput = 'ear'");
+        press_until_heard(&talker, &listener);
+        for streams in ["source-outputs", "sink-inputs"] {
+            let open = String::from_utf8(pactl(&["list", "short", streams]).unwrap()).unwrap();
+            assert!(open.contains("float32le 2ch 48000Hz"), "{open}");
+        }
+        talker.terminal.release().unwrap();
+        listener.expect(|event| matches!(event, Event::Heard(_)));
+
+        listener.terminal.press().unwrap();
+        let error = listener.expect(|event| matches!(event, Event::Error { .. }));
+        let Event::Error { message, .. } = error else { unreachable!() };
+        assert!(message.contains("\"companded\"") && message.contains("it offers"), "{message}");
     });
 }
 
