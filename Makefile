@@ -50,10 +50,13 @@ bench:
 check:
 	@.ci/run
 
+# Unlike a release build, this keeps the overflow checks and reuses the dependencies that the tests have built.
+OPTIMISED = $(foreach crate,wire sip crypto engine audio voice sim tests,--config profile.dev.package.epoc-$(crate).opt-level=1)
+
 ## The long stress tests on Linux: the soak, 1,000 terminals and the flood. About 15 minutes.
 soak:
 	@scripts/setup build
-	cargo test --locked --package epoc-tests --test stress -- --ignored --nocapture --test-threads 1
+	cargo test $(OPTIMISED) --locked --package epoc-tests --test stress -- --ignored --nocapture --test-threads 1
 
 ## Runs each fuzz target on Linux for FUZZ_SECONDS, or 10 minutes.
 fuzz:
@@ -65,8 +68,6 @@ cross:
 	scripts/cross
 
 SEEDS ?= 0..100000
-# Unlike a release build, this keeps the overflow checks and reuses the dependencies that the tests have built.
-OPTIMISED = $(foreach crate,wire sip crypto engine audio voice sim tests,--config profile.dev.package.epoc-$(crate).opt-level=1)
 
 ## Plays seeded runs on a hostile network, on every core. Given one seed, such as SEEDS=7, replays it.
 chaos:

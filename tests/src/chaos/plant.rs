@@ -6,7 +6,7 @@ use epoc_engine::{
     stored::{Change, ControlState},
     voice::VoiceOrder,
 };
-use epoc_wire::floor::FloorMessage;
+use epoc_wire::{floor::FloorMessage, sip::Message};
 
 use super::watch::floor_messages;
 use crate::tap::Input;
@@ -26,10 +26,10 @@ pub enum Plant {
     HidesFailure,
     /// It does not say that a call has ended.
     HidesCallEnd,
-    /// It keeps every datagram.
+    /// It keeps a buffer of 8 KiB for every packet of voice.
     Hoards,
-    /// It sends no heartbeat.
-    SkipsHeartbeat,
+    /// It sends no REGISTER after its fourth.
+    StopsRegistering,
     /// It plays nothing.
     StaysMute,
     /// It takes no notice of a BYE.
@@ -53,8 +53,9 @@ impl Plant {
                 coding.protection = None;
                 true
             }
-            (Self::SkipsHeartbeat, Output::Transmit { bytes, .. }) => {
-                !bytes.starts_with(b"OPTIONS")
+            (Self::StopsRegistering, Output::Transmit { socket: Socket::Sip, bytes, .. }) => {
+                !bytes.starts_with(b"REGISTER")
+                    || matches!(Message::parse(bytes), Ok(Message::Request(it)) if it.cseq() <= 4)
             }
             (Self::ForgetsStun, Output::Task(_, Task::Store(Change::Control(state)))) => {
                 *state = ControlState::Active;

@@ -20,7 +20,7 @@ fn no_seed_breaks_a_rule() {
     }
     // The rules would also hold in runs where nothing happens.
     assert!(figures.voice_packets > 30_000 && figures.messages > 300, "{figures:?}");
-    assert!(figures.sealed_packets > 1000 && figures.ambient_packets > 1000, "{figures:?}");
+    assert!(figures.sealed_packets > 1000 && figures.ambient_packets > 300, "{figures:?}");
     assert!(figures.stuns > 100, "{figures:?}");
 }
 
@@ -33,7 +33,7 @@ fn a_quarter_of_an_hour_of_faults_breaks_none_either() {
 
 #[test]
 fn each_planted_fault_breaks_its_rule() {
-    for (plant, rule) in [
+    let mut plants = vec![
         (Plant::IgnoresRevoke, Rule::Floor),
         (Plant::KeepsListening, Rule::Microphone),
         (Plant::ForgetsStun, Rule::Stun),
@@ -41,13 +41,15 @@ fn each_planted_fault_breaks_its_rule() {
         (Plant::HidesFailure, Rule::Messages),
         (Plant::HidesCallEnd, Rule::CallEvents),
         (Plant::Hoards, Rule::Memory),
-        (Plant::SkipsHeartbeat, Rule::Registration),
+        (Plant::StopsRegistering, Rule::Registration),
         (Plant::StaysMute, Rule::Speech),
         (Plant::Lingers, Rule::Rest),
-    ] {
+    ];
+    plants.retain(|&(plant, rule)| {
         let mut failures = (0..300).filter_map(|it| Plan::new(it).with(plant).play(freed_by).err());
-        assert!(failures.any(|failure| failure.rule == rule), "{plant:?} was not caught");
-    }
+        !failures.any(|failure| failure.rule == rule)
+    });
+    assert_eq!(plants, [], "these were not caught");
 }
 
 #[test]

@@ -128,8 +128,8 @@ impl Tap for Watch {
             Input::Datagram(Socket::Floor(lane), bytes) => {
                 floor_messages(bytes).for_each(|it| floors.handle_floor_in(at, lane, &it));
             }
-            Input::Datagram(_, bytes) if self.plant == Some(Plant::Hoards) => {
-                hoard.push(bytes.into())
+            Input::Datagram(..) if self.plant == Some(Plant::Hoards) => {
+                hoard.push(Vec::with_capacity(8 << 10))
             }
             Input::Datagram(..) | Input::Radio(RadioEvent::Voice { .. }) => {}
             Input::Radio(event) => {
