@@ -56,6 +56,7 @@ pub const fn secs(seconds: u64) -> std::time::Duration {
 
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../README.zh-CN.md")]
 struct ReadmeExample;
 
 #[cfg(doctest)]
