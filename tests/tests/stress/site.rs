@@ -97,6 +97,8 @@ impl Site {
         station.sound.lock().unwrap().tape = Some(Vec::new());
         self.server.act(Action::Talk { group: station.group, pcm: melody(), ms: 0 }).unwrap();
         let statistics = station.hear();
+        // The burst's end is still in the loudspeaker's buffer, which grows on a busy machine.
+        thread::sleep(Duration::from_millis(500));
         (station.sound.lock().unwrap().tape.take().unwrap(), statistics)
     }
 
