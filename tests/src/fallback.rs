@@ -83,8 +83,8 @@ pub const TRIALS: [Trial; 9] = [
 ];
 
 fn world(seed: u64) -> (World, fastrand::Rng) {
-    let mut scenario = Scenario::default();
-    scenario.network = Impairment { delay: ms(40), jitter: ms(20), ..Impairment::default() };
+    let network = Impairment { delay: ms(40), jitter: ms(20), ..Impairment::default() };
+    let mut scenario = Scenario { network, ..Scenario::default() };
     (scenario.radio.setup, scenario.radio.signalling) = (ms(300), ms(300));
     let mut world = World::registered(scenario, seed, [Setup::new(0).with_radio(), Setup::new(1)]);
     let mut rng = fastrand::Rng::with_seed(seed);

@@ -47,8 +47,10 @@ fn stunned() -> World {
     world
 }
 
-/// Each order, the world in which it makes sense, and what it leads to.
-const ORDERS: [(ControlOrder, fn() -> World, ControlState); 4] = [
+/// An order, the world in which it makes sense, and what it leads to.
+type Case = (ControlOrder, fn() -> World, ControlState);
+
+const ORDERS: [Case; 4] = [
     (Stun, start, Stunned),
     (Kill, start, Killed),
     (Kill, stunned, Killed),

@@ -1,4 +1,5 @@
 //! Terminals against the simulator, in virtual time.
+#![allow(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
 
 mod ambient;
 mod authentication;

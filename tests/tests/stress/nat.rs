@@ -129,8 +129,10 @@ fn behind_nat<F: FnOnce()>(test: F) {
     let tried = command.args(&UNSHARE[1..]).args(["sh", "-c", &with_path(probe)]).output().unwrap();
     if !tried.status.success() {
         let why = String::from_utf8_lossy(&tried.stderr);
+        assert!(std::env::var_os("CI").is_none(), "no NAT can be made here: {why}");
         // Past the test harness, which would hide it.
-        return writeln!(io::stderr(), "SKIPPED, since no NAT can be made here: {why}").unwrap();
+        let notice = format!("SKIPPED, since no NAT can be made here: {why}\n");
+        return io::stderr().write_all(notice.as_bytes()).unwrap();
     }
     let script = with_path(&format!("{NETWORK}\nexec \"$0\" \"$@\""));
     alone(&[&UNSHARE[..], &["sh", "-ec", &script]].concat(), test);

@@ -209,10 +209,10 @@ impl Terminal {
                 figures.stuns += u64::from(self.orders.handle_radio_out(command));
                 match command {
                     RadioCommand::Call { .. } => self.judge_activity("entered a call"),
-                    RadioCommand::Message { content, .. } => match content {
-                        epoc_wire::message::Content::Text(text) => self.judge_text(text.as_bytes()),
-                        _ => Ok(()),
-                    },
+                    RadioCommand::Message {
+                        content: epoc_wire::message::Content::Text(text),
+                        ..
+                    } => self.judge_text(text.as_bytes()),
                     _ => Ok(()),
                 }
             }
