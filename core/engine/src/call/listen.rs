@@ -61,6 +61,8 @@ struct Ear {
     with_us: bool,
     stream: Option<Stream>,
     first_voice: Option<Instant>,
+    /// How far the latest packet's speech lies from that of the stream's first, either way.
+    reach: Duration,
     kept: VecDeque<(Stream, Packet)>,
     /// The first sequence number of the quality window, and the packets received in it.
     window: Option<(u16, u16)>,
@@ -291,7 +293,8 @@ impl Ear {
             }
         });
         let ticks = packet.timestamp.wrapping_sub(stream.first_timestamp).cast_signed();
-        let position = Duration::from_secs(ticks.max(0) as u64) / clock_rate.max(1);
+        self.reach = Duration::from_secs(ticks.unsigned_abs().into()) / clock_rate.max(1);
+        let position = if ticks > 0 { self.reach } else { Duration::ZERO };
         (stream.latest, stream.position) = (packet.arrival, position);
         self.stream = Some(stream);
         self.first_voice.get_or_insert(packet.arrival);
@@ -299,10 +302,10 @@ impl Ear {
         stream
     }
 
-    /// Whether the leg's first voice is coming faster than anyone speaks.
+    /// Whether the leg's first voice is coming faster than anyone speaks. Sent all at once, it comes in any order.
     fn is_catching_up(&self, now: Instant) -> bool {
         self.first_voice.is_some_and(|first| now < first + MAX_LAG)
-            && self.stream.is_some_and(|stream| now + OVERLAP < stream.began + stream.position)
+            && self.stream.is_some_and(|stream| now + OVERLAP < stream.began + self.reach)
     }
 
     fn judge_quality(&mut self, sequence: u16) {
