@@ -279,7 +279,7 @@ impl Engine {
             }
             _ => Vigilance::Alone,
         };
-        carriers.cellular.set_vigilance(vigilance);
+        carriers.cellular.set_vigilance(cx, vigilance);
     }
 
     fn enable_bearers(&mut self) {

@@ -71,6 +71,14 @@ fn every_target_is_met() {
 }
 
 #[test]
+fn a_backlog_that_comes_late_and_out_of_order_is_no_reason_to_go_back() {
+    let flapping = TRIALS.iter().find(|trial| trial.situation.contains("flaps")).unwrap();
+    for seed in [2, 4, 6] {
+        assert_eq!((flapping.run)(seed), [1], "seed {seed}");
+    }
+}
+
+#[test]
 fn a_radio_only_terminal_and_a_cellular_only_one_talk_to_each_other() {
     let setups = [in_mode(0, BearerMode::RadioOnly), Setup::new(1)];
     let mut world = World::registered(scenario(), 1, setups);

@@ -294,6 +294,10 @@ impl Ear {
         });
         let ticks = packet.timestamp.wrapping_sub(stream.first_timestamp).cast_signed();
         self.reach = Duration::from_secs(ticks.unsigned_abs().into()) / clock_rate.max(1);
+        // The first packet to arrive need not be the first that was spoken.
+        if ticks < 0 && self.reach < LONGEST_BACKLOG {
+            stream.first_timestamp = packet.timestamp;
+        }
         let position = if ticks > 0 { self.reach } else { Duration::ZERO };
         (stream.latest, stream.position) = (packet.arrival, position);
         self.stream = Some(stream);

@@ -59,7 +59,9 @@ impl Vigilance {
 }
 
 pub(super) struct Heartbeat {
-    pub(super) vigilance: Vigilance,
+    vigilance: Vigilance,
+    /// Earlier silence met slower beats, too few to judge it by so short a patience.
+    suspicious_since: Option<Instant>,
     /// Set while it runs.
     last_beat: Option<Instant>,
     /// The server's last `LifeTime`.
@@ -76,12 +78,19 @@ impl Heartbeat {
     pub(super) fn new() -> Self {
         Self {
             vigilance: Vigilance::Alone,
+            suspicious_since: None,
             last_beat: None,
             lifetime: None,
             answered: None,
             doubtful: false,
             share: 1.0,
         }
+    }
+
+    pub(super) fn set_vigilance(&mut self, now: Instant, vigilance: Vigilance) {
+        let is_suspicious = vigilance == Vigilance::Suspicious;
+        self.suspicious_since = is_suspicious.then(|| self.suspicious_since.unwrap_or(now));
+        self.vigilance = vigilance;
     }
 
     pub(super) fn start(&mut self, cx: &mut Context, agent: &mut Agent) {
@@ -168,7 +177,9 @@ impl Heartbeat {
 
     fn doubt_at(&self, agent: &Agent) -> Option<Instant> {
         let patience = self.vigilance.pace().patience.filter(|_| !self.doubtful)?;
-        Some(agent.silent_since? + patience + agent.round_trip().min(Duration::from_secs(1)))
+        let silent_since = agent.silent_since?;
+        let since = self.suspicious_since.map_or(silent_since, |at| at.max(silent_since));
+        Some(since + patience + agent.round_trip().min(Duration::from_secs(1)))
     }
 
     fn period(&self, cx: &Context, agent: &Agent) -> Duration {

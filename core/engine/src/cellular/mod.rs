@@ -150,8 +150,8 @@ impl Cellular {
         self.registration.handle_network(cx, &mut self.agent);
     }
 
-    pub(crate) fn set_vigilance(&mut self, vigilance: Vigilance) {
-        self.heartbeat.vigilance = vigilance;
+    pub(crate) fn set_vigilance(&mut self, cx: &Context, vigilance: Vigilance) {
+        self.heartbeat.set_vigilance(cx.now, vigilance);
     }
 
     pub(crate) fn register(&mut self, cx: &mut Context) {
