@@ -139,6 +139,13 @@ pub(crate) fn free_address() -> SocketAddr {
     })
 }
 
+/// Reads the kernel's table, since a trial `bind` could take the port from its owner.
+pub(crate) fn wait_until_bound(address: SocketAddr) {
+    let entry = format!(":{:04X} 00000000:0000 ", address.port());
+    let is_bound = || read(Path::new("/proc/net/udp")).contains(&entry).then_some(());
+    wait_for(&format!("{address} to be bound"), is_bound);
+}
+
 pub(crate) fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
     poll(PATIENCE, probe).unwrap_or_else(|| panic!("waited in vain for {what}"))
 }

@@ -22,7 +22,7 @@ use epoc_crypto::AuthenticationCentre;
 use self::scenario::Flow;
 use crate::{
     handset::{GROUP, Handset, IMEI, IMSI, US, number, sees},
-    program::{PATIENCE, Program, free_address},
+    program::{PATIENCE, Program, free_address, wait_until_bound},
 };
 
 const DISPATCHER: &str = "328100";
@@ -42,6 +42,8 @@ impl Rig {
         let flows: Vec<_> = flows.into_iter().chain(usual).collect();
         let address = free_address();
         let server = sipp(&Flow::server(&flows), address, "");
+        // A terminal that had to repeat its REGISTER doubts a refusal.
+        wait_until_bound(address);
         Self { handset: Handset::start(address, settings), server }
     }
 
