@@ -3,12 +3,15 @@
 use std::{io, net::SocketAddr};
 
 use mio::net::{TcpListener, UdpSocket};
+use rustix::net::sockopt::set_socket_recv_buffer_size;
 
 use super::ServerError;
 use crate::Addresses;
 
 /// How often to look for two free ports side by side.
 const PAIR_ATTEMPTS: usize = 64;
+/// Everyone's voice shares one socket, and Linux's default holds only 200 ms of 25 talkers.
+const RECEIVE_BUFFER: usize = 4 << 20;
 
 pub(super) struct Sockets {
     /// SIP, RTP, floor control and location, in the order in which they are read.
@@ -29,8 +32,14 @@ impl Sockets {
         };
         let retries = if base.port() == 0 { PAIR_ATTEMPTS } else { 0 };
         let (floor, rtp) = (0..retries).find_map(|_| pair().ok()).map_or_else(pair, Ok)?;
+        let udp = [sip, rtp, floor, open(base, 4, UdpSocket::bind)?];
+        for socket in &udp {
+            if let Err(error) = set_socket_recv_buffer_size(socket, RECEIVE_BUFFER) {
+                tracing::debug!("a socket keeps its small buffer: {error}");
+            }
+        }
         Ok(Self {
-            udp: [sip, rtp, floor, open(base, 4, UdpSocket::bind)?],
+            udp,
             https: open(base, 1, TcpListener::bind)?,
             radio: open(base, 2, TcpListener::bind)?,
         })

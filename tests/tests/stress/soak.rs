@@ -11,7 +11,7 @@ use epoc_audio::pcm::millis;
 
 use crate::{
     melody::melody,
-    process::{KIB, Usage, alone},
+    process::{KIB, Usage, alone, udp_sockets},
     site::{Site, Station, own_address, scenario},
 };
 
@@ -84,7 +84,11 @@ fn call(pair: &[Station; 2], first: usize, bursts: usize, speech: &[i16]) -> u32
         assert_eq!(heard.number, Some(talker.terminal.status().number));
         // On a busy machine a packet may be too late to play, but it has still come.
         let packets = heard.packets + heard.late;
-        assert!(packets as usize >= BURST_MS / 20, "a burst was cut short: {heard:?}");
+        assert!(
+            packets as usize >= BURST_MS / 20,
+            "a burst was cut short: {heard:?}; full sockets have dropped {} datagrams",
+            udp_sockets().iter().map(|socket| socket.overflowed).sum::<u64>()
+        );
         packets
     };
     let shortest = (first..first + bursts).map(burst).min().unwrap();
