@@ -1,6 +1,6 @@
 # Each target first installs the system packages that it lacks; scripts/setup lists them.
 
-.PHONY: build demo test test-bindings check install-c soak fuzz chaos cross
+.PHONY: build demo test test-bindings install-c dist test-packages bench check soak fuzz cross chaos
 
 ## Builds target/release/epoc.
 build:
@@ -28,8 +28,6 @@ install-c:
 	cargo build --release --locked --package epoc-c
 	bindings/c/install target/release
 
-.PHONY: dist test-packages chaos cross
-
 ## Packs the command, the C library and the licences for Linux, in target/dist.
 dist:
 	@scripts/setup build dist
@@ -39,8 +37,6 @@ dist:
 test-packages:
 	@scripts/setup build dist
 	scripts/test-packages
-
-.PHONY: bench chaos cross
 
 ## Measures the C example beside baresip, on Linux. About an hour.
 bench:
