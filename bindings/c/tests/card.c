@@ -1,4 +1,5 @@
 // A crypto module in C. It knows the simulator's algorithm, which is not the ePDT one.
+#include <openssl/crypto.h>
 #include <openssl/hmac.h>
 #include <stdio.h>
 
@@ -15,6 +16,8 @@ static void mac(const card *self, const char *label, epoc_bytes rand, int32_t se
     input[length++] = (uint8_t)(sequence >> 8);
     input[length++] = (uint8_t)sequence;
     CHECK(HMAC(EVP_sha256(), key, sizeof key, input, length, out, NULL));
+    // Left to the end of this thread, OpenSSL's state for it would race with the leak check at exit.
+    OPENSSL_thread_stop();
 }
 
 // Codes compare as numbers, since leading zeros come and go.
