@@ -38,6 +38,8 @@ pub(super) struct Routes {
     /// These outlive a call, so that a late packet is not taken for a neighbour's.
     addresses: Latest<(Port, SocketAddr), (Port, Number)>,
     ssrcs: Latest<u32, Number>,
+    /// The SSRCs whose senders have given their numbers, which overrules any guess.
+    named: Latest<u32, Number>,
     strays: VecDeque<Sighting>,
 }
 
@@ -107,9 +109,14 @@ impl Routes {
             let mut candidates = self.awaited.range(first..).take_while(is_within);
             candidates.next().filter(|_| candidates.next().is_none()).map(|it| it.3)
         };
+        let is_heard =
+            |user: &Number| route(user).is_some_and(|it| it.heard[port as usize] == Some(from));
         known
-            .filter(|user| route(user).is_some_and(|it| it.heard[port as usize] == Some(from)))
-            .or(name.filter(|user| route(user).is_some_and(|it| it.signalling == from.ip())))
+            .filter(|user| is_heard(user) && route(user).is_some_and(|it| it.declares(sighting)))
+            .or(name
+                .or_else(|| self.named.values.get(&ssrc).copied())
+                .filter(|user| route(user).is_some_and(|it| it.signalling == from.ip())))
+            .or(known.filter(is_heard))
             .or_else(|| {
                 sole((from.port(), from.port())).filter(|user| self.declares(*user, sighting))
             })
@@ -122,7 +129,7 @@ impl Routes {
 
     /// The packet is this user's. True if his packets now go somewhere else.
     pub(super) fn latch(&mut self, user: Number, sighting: &Sighting) -> bool {
-        let Sighting { port, from, ssrc, .. } = *sighting;
+        let Sighting { port, from, ssrc, name } = *sighting;
         let has_moved = self.destination(user, port) != Some(from);
         let Some(route) = self.open.get_mut(&user) else { return false };
         // A straggler from the terminal's last call must not draw its packets from where it asked for them.
@@ -140,9 +147,13 @@ impl Routes {
                 .filter(|it| it.0 == port)
                 .for_each(|it| _ = self.awaited.remove(&it));
             route.heard[port as usize] = Some(from);
+            self.disown(user, sighting);
             self.addresses.insert((port, from), (port, user));
         }
         self.ssrcs.insert(ssrc, user);
+        if name == Some(user) {
+            self.named.insert(ssrc, user);
+        }
         has_moved
     }
 
@@ -169,6 +180,16 @@ impl Routes {
         self.destination(user, sighting.port) == Some(sighting.from)
     }
 
+    /// Whoever else this address was put down to is awaited again.
+    fn disown(&mut self, owner: Number, &Sighting { port, from, .. }: &Sighting) {
+        if let Some(&(_, other)) = self.addresses.values.get(&(port, from))
+            && let Some(route) = self.open.get_mut(&other).filter(|_| other != owner)
+        {
+            route.heard[port as usize].take_if(|heard| *heard == from);
+            self.awaited.extend(route.awaited(other));
+        }
+    }
+
     fn close(&mut self, user: Number) -> Option<Route> {
         let route = self.open.remove(&user)?;
         route.awaited(user).for_each(|entry| _ = self.awaited.remove(&entry));
@@ -177,6 +198,10 @@ impl Routes {
 }
 
 impl Route {
+    fn declares(&self, sighting: &Sighting) -> bool {
+        self.declared.is_some_and(|declared| declared[sighting.port as usize] == sighting.from)
+    }
+
     fn awaited(&self, user: Number) -> impl Iterator<Item = (Port, IpAddr, u16, Number)> {
         let unheard =
             [Port::Voice, Port::Floor].into_iter().filter(|&it| self.heard[it as usize].is_none());
