@@ -68,6 +68,13 @@ impl Carrier for Cellular {
 
     fn answer(&mut self, cx: &mut Context, verdict: Result<(), Refusal>) {
         let Some((id, offer)) = self.offer.take() else { return };
+        // A refresh can hide a server's restart, and the call that keeps us busy may then be no more.
+        if matches!(verdict, Err(Refusal::Busy))
+            && let Some(renewed_at) = self.registration.renewed_at()
+            && let Some(leg) = self.leg.as_mut().filter(|leg| leg.has_been_idle_since(renewed_at))
+        {
+            leg.refresh(cx);
+        }
         match (verdict, offer, self.agent.transactions.unanswered(id).cloned()) {
             (Ok(()), Some(offer), Some(invite)) => {
                 let (mut leg, sdp) = *offer;

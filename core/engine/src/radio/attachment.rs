@@ -27,11 +27,13 @@ pub(super) struct Attachment {
     confirming: Option<Ticket>,
     retry_at: Option<Instant>,
     failures: u32,
+    /// We have taken the module off the network, so a registration that it reports is an older one.
+    has_left: bool,
 }
 
 impl Attachment {
     pub(super) fn register(&mut self, cx: &mut Context) {
-        self.retry_at = None;
+        (self.retry_at, self.has_left) = (None, false);
         command(cx, RadioCommand::Register { number: cx.settings.number, group: cx.working_group });
     }
 
@@ -40,7 +42,8 @@ impl Attachment {
         if self.auth.is_some() {
             cx.emit(Event::Unregistered { bearer: Bearer::Radio, cause });
         }
-        *self = Self { failures: self.failures, retry_at: self.retry_at, ..Self::default() };
+        let Self { failures, retry_at, has_left, .. } = *self;
+        *self = Self { failures, retry_at, has_left, ..Self::default() };
     }
 
     pub(super) fn stop(&mut self, cx: &mut Context) {
@@ -55,6 +58,7 @@ impl Attachment {
 
     pub(super) fn handle_registered(&mut self, cx: &mut Context, confirmation: Option<Vec<u8>>) {
         match (self.challenge.take(), confirmation) {
+            _ if self.has_left => {}
             (Some((challenge, None)), Some(code)) => {
                 self.confirming = Some(cx.ask_module(CryptoTask::ConfirmSystem(challenge, code)));
             }
@@ -119,6 +123,7 @@ impl Attachment {
     /// The module is on a network that has not proved itself, so take it off.
     fn distrust(&mut self, cx: &mut Context, reason: RegistrationFailure, detail: String) {
         command(cx, RadioCommand::Deregister);
+        self.has_left = true;
         self.lose(cx, None);
         self.fail(cx, reason, detail);
     }

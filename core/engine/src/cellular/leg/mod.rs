@@ -186,6 +186,8 @@ impl CellularLeg {
             (Method::Bye, ..) => cx.notify(Bearer::Cellular, CallNotice::HangupRefused(status)),
             (_, Some(491), _) => self.refresh_at = Some(cx.now + dialog.glare_delay(&mut cx.rng)),
             (_, Some(200..300), Some(response)) => {
+                // The call may have become more urgent while we could not be reached.
+                self.raise(CallParameters::from_extension(&response.headers.extension()));
                 match self.read_answer(cx, agent, &response.body) {
                     Some(session) => self.connect(cx, agent, session),
                     None => return Fate::Leave(Cause::UnsupportedMedia),
@@ -344,7 +346,11 @@ impl CellularLeg {
         self.idle_since = is_idle.then(|| self.idle_since.unwrap_or(now));
     }
 
-    /// Takes over the kind of a re-INVITE, if that is more urgent.
+    pub(super) fn has_been_idle_since(&self, then: Instant) -> bool {
+        self.idle_since.is_some_and(|since| since < then)
+    }
+
+    /// Takes over the kind of a re-INVITE or its answer, if that is more urgent.
     fn raise(&mut self, theirs: CallParameters) {
         let CallParameters { kind, broadcast: listen_only, priority, caller, name, .. } = theirs;
         let info = &mut self.leg.info;

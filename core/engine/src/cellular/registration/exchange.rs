@@ -33,13 +33,15 @@ impl Registration {
         let detail = format!("the server answered {} {}", response.status, response.phrase());
         let is_prompt =
             matches!(self.step, Step::Asking(Some(at)) if cx.now + SILENCE < at + REPEATED);
-        self.doubts_refusal |= !is_prompt && self.failures == 0;
+        let was_asked_twice = self.exchange.rounds > 2;
+        self.doubts_refusal |= !is_prompt || was_asked_twice;
         match response.status {
             ..200 => {}
             200..300 if self.exchange.is_leaving => self.step = Step::Off,
             200..300 => self.handle_accepted(cx, agent, is_signed, response),
             401 | 407 => self.handle_challenge(cx, agent, request, &response),
-            403 if self.exchange.proof.is_some() && std::mem::take(&mut self.doubts_refusal) => {
+            403 if self.exchange.proof.is_some() && self.doubts_refusal && !self.was_refused => {
+                self.was_refused = true;
                 self.fail(cx, agent, Failure::Unreachable, detail);
             }
             403 if has_credentials => self.fail(cx, agent, Failure::Credentials, detail),
@@ -102,6 +104,8 @@ impl Registration {
         digest: Option<(&Request, &Response)>,
     ) {
         self.exchange.rounds += 1;
+        // Its challenge may be the first sign that a NAT has moved us, and that we missed a call's end.
+        self.exchange.is_routine &= !self.has_moved(agent);
         if self.exchange.rounds > MAX_ROUNDS {
             return self.fail(
                 cx,

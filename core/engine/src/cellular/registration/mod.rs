@@ -49,6 +49,8 @@ pub(super) struct Registration {
     /// A refused proof would be tried once more. A server that restarts in the middle of an exchange
     /// may issue a second challenge for a repeat of our request, and then refuse our answer to the first.
     doubts_refusal: bool,
+    /// That one more try has been used since we last registered.
+    was_refused: bool,
     /// We have just registered, and not as a routine refresh.
     fresh: bool,
     /// The working group that the server was last told.
@@ -79,6 +81,7 @@ struct Exchange {
 
 struct Binding {
     auth: Auth,
+    renewed_at: Instant,
     expires_at: Instant,
 }
 
@@ -95,6 +98,7 @@ impl Registration {
             choice: 0,
             out_of_sequence: false,
             doubts_refusal: false,
+            was_refused: false,
             fresh: false,
             attached_group: None,
             user_name: None,
@@ -230,6 +234,10 @@ impl Registration {
         self.binding.as_ref().map(|binding| binding.auth)
     }
 
+    pub(super) fn renewed_at(&self) -> Option<Instant> {
+        self.binding.as_ref().map(|binding| binding.renewed_at)
+    }
+
     /// Whether we are registered or mean to be.
     pub(super) fn is_wanted(&self) -> bool {
         !matches!(self.step, Step::Off) && !self.exchange.is_leaving
@@ -270,10 +278,11 @@ impl Registration {
         if granted.is_zero() {
             return self.fail(cx, agent, Failure::Unreachable, "the server granted no time".into());
         }
-        let before = self.binding.replace(Binding { auth, expires_at: cx.after(granted) });
+        let binding = Binding { auth, renewed_at: cx.now, expires_at: cx.after(granted) };
+        let before = self.binding.replace(binding);
         let refresh = granted.saturating_sub(REFRESH_MARGIN).max(granted / 2);
         (self.step, self.failures) = (Step::Waiting(cx.after(refresh)), 0);
-        self.doubts_refusal = true;
+        (self.doubts_refusal, self.was_refused) = (true, false);
 
         let extension = response.headers.extension();
         let name = extension.text("NAME").map(str::to_owned);
