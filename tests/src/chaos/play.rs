@@ -198,6 +198,7 @@ impl<'a> Run<'a> {
         let Handset { engine, road, disk, tasks, .. } = self.world.power_cycle(index);
         let was_storing = tasks.iter().any(|(.., it)| matches!(it, Task::Store(Change::Outbox(_))));
         let mut watch = self.watch.borrow_mut();
+        watch.handle_sender_restart(&disk);
         let hoard = watch.terminals[index].handle_power_cut(&disk, was_storing);
         let heap = (self.scales)(Box::new(move || drop((engine, road, hoard))));
         watch.figures.largest_heap = watch.figures.largest_heap.max(heap);

@@ -114,7 +114,14 @@ impl Run<'_> {
                 let (engine, road) = (&world[index].engine, &world[index].road);
                 // A killed terminal keeps the order's transaction, to answer a repeat of it.
                 let is_at_rest = engine.is_at_rest() || is_killed(world, index);
-                !is_at_rest || road.wants_speaker() || road.poll_timeout().is_some()
+                let status = world.status(index);
+                let is_on_probation = status.mode == BearerMode::PreferCellular
+                    && status.cellular.is_some()
+                    && world.bearer(index) == Some(epoc_engine::event::Bearer::Radio);
+                !is_at_rest
+                    || is_on_probation
+                    || road.wants_speaker()
+                    || road.poll_timeout().is_some()
             })
         };
         let is_at_rest = |world: &World| busy(world).is_none() && world.server.pending().is_empty();

@@ -25,6 +25,24 @@ fn no_seed_breaks_a_rule() {
 }
 
 #[test]
+fn rare_races_end_well() {
+    let races = [
+        (4208, "a NAT moves us, a BYE is lost, and a refresh is the first to notice"),
+        (4660, "a refresh hides a restart, and the dead call keeps us busy"),
+        (6468, "a broadcast becomes an emergency call while we cannot be reached"),
+        (5105, "two challenges overlap on the radio"),
+        (4221, "a server that has asked twice refuses the proof"),
+        (1397, "it does so after our card has been slow"),
+        (2076, "INVITEs cross between two terminals behind one NAT"),
+    ];
+    for (seed, race) in races {
+        if let Err(failure) = Plan::new(seed).play(freed_by) {
+            panic!("{race}: {failure:#}");
+        }
+    }
+}
+
+#[test]
 fn a_quarter_of_an_hour_of_faults_breaks_none_either() {
     if let Err(failure) = Plan::new(1).lasting(secs(900)).play(freed_by) {
         panic!("{failure:#}");

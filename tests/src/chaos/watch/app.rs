@@ -1,6 +1,9 @@
 //! Whether the events tell an app a story that it can follow.
 
-use std::collections::{BTreeMap, HashSet};
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Duration,
+};
 
 use epoc_engine::{
     event::{Event, Floor},
@@ -9,7 +12,10 @@ use epoc_engine::{
 use epoc_wire::{Number, message::Content};
 
 use super::Verdict;
-use crate::chaos::Rule;
+use crate::{chaos::Rule, secs};
+
+/// The server gives a delivery up after this long. Its sender then tries anew, though only our answer may have been lost.
+const GIVEN_UP: Duration = secs(20);
 
 #[derive(Default)]
 pub(super) struct App {
@@ -17,14 +23,14 @@ pub(super) struct App {
     call: Option<Number>,
     /// The recipients of the messages that have no result yet, by id.
     waiting: BTreeMap<u64, Number>,
-    /// Since the power came on.
-    shown: HashSet<Content>,
-    /// Each text, once for each restart of the server since it was written.
+    /// When each was last shown, since the power came on.
+    shown: HashMap<Content, Duration>,
+    /// Each text, once for each restart that may have made a new message of it.
     excused: Vec<Content>,
 }
 
 impl App {
-    pub(super) fn handle_event(&mut self, event: &Event) -> Verdict {
+    pub(super) fn handle_event(&mut self, at: Duration, event: &Event) -> Verdict {
         let (rule, is_sound) = match *event {
             // A call that becomes more urgent starts again.
             Event::CallStarted { group, .. } => {
@@ -42,16 +48,20 @@ impl App {
                 (Rule::Messages, self.waiting.remove(&id) == Some(to))
             }
             Event::Message { ref content, .. } => {
-                (Rule::Messages, self.shown.insert(content.clone()) || self.excuse(content))
+                let last = self.shown.insert(content.clone(), at);
+                (
+                    Rule::Messages,
+                    last.is_none_or(|last| last + GIVEN_UP <= at) || self.excuse(content),
+                )
             }
             _ => return Ok(()),
         };
         if is_sound { Ok(()) } else { Err((rule, format!("gave {event:?} out of turn"))) }
     }
 
-    /// A server that has forgotten a message passes its repeat on as a new one, and no terminal can tell.
-    pub(super) fn handle_server_restart(&mut self, texts: &[String]) {
-        self.excused.extend(texts.iter().cloned().map(Content::Text));
+    /// The server will pass a repeat of these on as a new message, and no terminal can tell.
+    pub(super) fn expect_repeats(&mut self, contents: impl Iterator<Item = Content>) {
+        self.excused.extend(contents);
     }
 
     fn excuse(&mut self, content: &Content) -> bool {

@@ -17,6 +17,7 @@ use epoc_wire::{
     Number,
     floor::{FloorMessage, FloorProtocol},
     media::rtp,
+    message::Content,
     radio::{RadioCommand, RadioEvent},
     sip::{Message, Method, Service},
 };
@@ -97,7 +98,15 @@ impl Watch {
     }
 
     pub(super) fn handle_server_restart(&mut self) {
-        self.terminals.iter_mut().for_each(|it| it.app.handle_server_restart(&self.texts));
+        let texts = self.texts.iter().cloned().map(Content::Text);
+        self.terminals.iter_mut().for_each(|it| it.app.expect_repeats(texts.clone()));
+    }
+
+    /// What a sender encrypts again after a restart has other bytes.
+    pub(super) fn handle_sender_restart(&mut self, disk: &Stored) {
+        let sealed =
+            disk.outbox.messages.iter().filter(|it| it.encrypted).map(|it| it.content.clone());
+        self.terminals.iter_mut().for_each(|it| it.app.expect_repeats(sealed.clone()));
     }
 
     /// The radio's signalling, for the ladder.
@@ -222,7 +231,7 @@ impl Terminal {
                 if matches!(event, Event::Message { .. }) {
                     self.judge_activity("showed a message")?;
                 }
-                self.app.handle_event(event)
+                self.app.handle_event(at, event)
             }
             _ => Ok(()),
         }
