@@ -126,7 +126,7 @@ impl Watch {
 
 impl Tap for Watch {
     fn input(&mut self, at: Duration, index: usize, input: Input<'_>) -> bool {
-        let Terminal { floors, orders, hoard, .. } = &mut self.terminals[index];
+        let Terminal { settings, floors, orders, hoard, .. } = &mut self.terminals[index];
         match input {
             Input::Datagram(Socket::Sip, bytes) => {
                 if let Some(message) = signalling(bytes) {
@@ -135,7 +135,8 @@ impl Tap for Watch {
                 }
             }
             Input::Datagram(Socket::Floor(lane), bytes) => {
-                floor_messages(bytes).for_each(|it| floors.handle_floor_in(at, lane, &it));
+                let news = floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number));
+                news.for_each(|it| floors.handle_floor_in(at, lane, &it));
             }
             Input::Datagram(..) if self.plant == Some(Plant::Hoards) => {
                 hoard.push(Vec::with_capacity(8 << 10))
@@ -299,4 +300,9 @@ fn is_noise(payload: &[u8]) -> bool {
         .filter(|&&byte| !std::mem::replace(&mut seen[usize::from(byte)], true))
         .count()
         > 20
+}
+
+/// Hearing that it has the floor itself does not take the floor from a terminal.
+fn is_taken_by(message: &FloorMessage, user: Number) -> bool {
+    matches!(message, FloorMessage::Taken { talker, .. } if talker.number() == Some(user))
 }
