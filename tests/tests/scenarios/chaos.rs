@@ -33,6 +33,7 @@ fn rare_races_end_well() {
         (5105, "two challenges overlap on the radio"),
         (4221, "a server that has asked twice refuses the proof"),
         (1397, "it does so after our card has been slow"),
+        (10958, "it does so twice, restarting each time"),
         (2076, "INVITEs cross between two terminals behind one NAT"),
     ];
     for (seed, race) in races {

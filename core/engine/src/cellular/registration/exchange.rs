@@ -17,6 +17,9 @@ use crate::{
     io::Ticket,
 };
 
+/// The most refusals in a row that are put down to a muddled exchange.
+const MAX_DOUBTS: u8 = 3;
+
 impl Registration {
     pub(in crate::cellular) fn handle_response(
         &mut self,
@@ -33,15 +36,14 @@ impl Registration {
         let detail = format!("the server answered {} {}", response.status, response.phrase());
         let is_prompt =
             matches!(self.step, Step::Asking(Some(at)) if cx.now + SILENCE < at + REPEATED);
-        let was_asked_twice = self.exchange.rounds > 2;
-        self.doubts_refusal |= !is_prompt || was_asked_twice;
+        self.exchange.is_muddled |= !is_prompt || self.exchange.rounds > 2;
         match response.status {
             ..200 => {}
             200..300 if self.exchange.is_leaving => self.step = Step::Off,
             200..300 => self.handle_accepted(cx, agent, is_signed, response),
             401 | 407 => self.handle_challenge(cx, agent, request, &response),
-            403 if self.exchange.proof.is_some() && self.doubts_refusal && !self.was_refused => {
-                self.was_refused = true;
+            403 if self.exchange.proof.is_some() && self.doubts_refusal() => {
+                self.refusals += 1;
                 self.fail(cx, agent, Failure::Unreachable, detail);
             }
             403 if has_credentials => self.fail(cx, agent, Failure::Credentials, detail),
@@ -145,6 +147,15 @@ impl Registration {
         (self.last, self.attached_group) = (Some(request.clone()), cx.working_group);
         self.step = Step::Asking(Some(cx.after(SILENCE)));
         agent.send(cx, request, Label::Register);
+    }
+
+    /// Whether a refused proof is tried again. A server that restarts in the middle of an exchange may
+    /// issue a second challenge for a repeat of our request, and then refuse our answer to the first.
+    fn doubts_refusal(&self) -> bool {
+        match self.exchange.is_muddled {
+            true => self.refusals < MAX_DOUBTS,
+            false => self.refusals == 0 && self.has_registered,
+        }
     }
 
     fn handle_challenge(

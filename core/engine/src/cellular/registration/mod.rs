@@ -46,11 +46,9 @@ pub(super) struct Registration {
     choice: usize,
     /// Our module refused the last challenge for its `SEQL`.
     out_of_sequence: bool,
-    /// A refused proof would be tried once more. A server that restarts in the middle of an exchange
-    /// may issue a second challenge for a repeat of our request, and then refuse our answer to the first.
-    doubts_refusal: bool,
-    /// That one more try has been used since we last registered.
-    was_refused: bool,
+    has_registered: bool,
+    /// The proofs that have been refused since we last did.
+    refusals: u8,
     /// We have just registered, and not as a routine refresh.
     fresh: bool,
     /// The working group that the server was last told.
@@ -74,6 +72,8 @@ enum Step {
 struct Exchange {
     is_routine: bool,
     is_leaving: bool,
+    /// A request was repeated, or we were challenged twice.
+    is_muddled: bool,
     rounds: u8,
     answered: Option<Challenge>,
     proof: Option<Vec<u8>>,
@@ -97,8 +97,8 @@ impl Registration {
             spoilt: None,
             choice: 0,
             out_of_sequence: false,
-            doubts_refusal: false,
-            was_refused: false,
+            has_registered: false,
+            refusals: 0,
             fresh: false,
             attached_group: None,
             user_name: None,
@@ -282,7 +282,7 @@ impl Registration {
         let before = self.binding.replace(binding);
         let refresh = granted.saturating_sub(REFRESH_MARGIN).max(granted / 2);
         (self.step, self.failures) = (Step::Waiting(cx.after(refresh)), 0);
-        (self.doubts_refusal, self.was_refused) = (true, false);
+        (self.has_registered, self.refusals) = (true, 0);
 
         let extension = response.headers.extension();
         let name = extension.text("NAME").map(str::to_owned);
