@@ -109,17 +109,16 @@ impl Routes {
             let mut candidates = self.awaited.range(first..).take_while(is_within);
             candidates.next().filter(|_| candidates.next().is_none()).map(|it| it.3)
         };
+        let declares = |user: &Number| route(user).is_some_and(|it| it.declares(sighting));
         let is_heard =
             |user: &Number| route(user).is_some_and(|it| it.heard[port as usize] == Some(from));
         known
-            .filter(|user| is_heard(user) && route(user).is_some_and(|it| it.declares(sighting)))
+            .filter(|user| is_heard(user) && declares(user))
             .or(name
                 .or_else(|| self.named.values.get(&ssrc).copied())
                 .filter(|user| route(user).is_some_and(|it| it.signalling == from.ip())))
             .or(known.filter(is_heard))
-            .or_else(|| {
-                sole((from.port(), from.port())).filter(|user| self.declares(*user, sighting))
-            })
+            .or_else(|| sole((from.port(), from.port())).filter(declares))
             .or_else(|| self.ssrcs.values.get(&ssrc).copied())
             .or(known)
             // Many a NAT keeps the port if it can.
@@ -174,10 +173,6 @@ impl Routes {
         let explained = |(place, stray)| Some((place, self.identify(stray)?));
         let (place, user) = self.strays.iter().enumerate().find_map(explained)?;
         Some((user, self.strays.remove(place)?))
-    }
-
-    fn declares(&self, user: Number, sighting: &Sighting) -> bool {
-        self.destination(user, sighting.port) == Some(sighting.from)
     }
 
     /// Whoever else this address was put down to is awaited again.
