@@ -13,6 +13,7 @@ mod script;
 mod scripted;
 pub mod speech;
 mod tap;
+mod trace;
 mod world;
 
 pub use card::{Card, CardFault};

@@ -22,6 +22,7 @@ use crate::{
     ladder::row,
     ms, secs,
     tap::{Input, SharedTap},
+    trace::Trace,
 };
 
 pub(crate) const SERVER: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 0, 1));
@@ -54,6 +55,7 @@ pub struct World {
     pub(crate) tap: Option<SharedTap>,
     /// More rows for the ladder: when, in whose column, and what.
     pub(crate) notes: Vec<(Duration, usize, String)>,
+    trace: Option<Trace>,
     seed: u64,
     start: Instant,
     now: Instant,
@@ -76,6 +78,7 @@ impl World {
             lost: None,
             tap: None,
             notes: Vec::new(),
+            trace: Trace::from_environment(now),
             rng,
             seed,
             start: now,
@@ -352,6 +355,9 @@ impl World {
         loop {
             let handset = &mut self.handsets[index];
             if let Some(mut output) = handset.engine.poll_output() {
+                if let Some(trace) = &mut self.trace {
+                    trace.record_output(elapsed, index, &output);
+                }
                 let tap = self.tap.as_ref();
                 if tap.is_some_and(|tap| !tap.borrow_mut().output(elapsed, index, &mut output)) {
                     continue;
@@ -383,6 +389,10 @@ impl World {
                 let outcome = perform(handset, &self.server, task);
                 handset.engine.handle_outcome(now, ticket, outcome);
             } else {
+                if let Some(trace) = &mut self.trace {
+                    let state = (handset.status(now), handset.engine.poll_timeout());
+                    trace.record_state(elapsed, index, state);
+                }
                 return;
             }
         }
@@ -509,6 +519,9 @@ impl IndexMut<usize> for World {
 
 impl Drop for World {
     fn drop(&mut self) {
+        if let Some(trace) = &self.trace {
+            trace.print_digest(self.seed);
+        }
         if std::thread::panicking() {
             eprintln!("seed {}:\n{}", self.seed, self.ladder());
         }
