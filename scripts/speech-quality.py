@@ -1,4 +1,4 @@
-"""Scores synthetic speech that has gone through the voice road. Run scripts/speech-quality."""
+"""Scores synthetic speech that has gone through the media pipeline. Run scripts/speech-quality."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ def samples(pcm: bytes) -> Any:
 
 
 def score(spoken_pcm: bytes, heard_pcm: bytes) -> list[float]:
-    """STOI, and PESQ if it is installed, once the road's delay is taken off."""
+    """STOI, and PESQ if it is installed, once the pipeline's delay is taken off."""
     spoken, heard = samples(spoken_pcm), samples(heard_pcm)
     padded = numpy.pad(heard, (0, LONGEST_DELAY))[: len(spoken) + LONGEST_DELAY]
     delay = int(abs(numpy.correlate(padded, spoken)).argmax())

@@ -12,14 +12,14 @@ use epoc_crypto::{Key, SoftwareModule};
 use epoc_engine::{
     Engine, Status,
     event::Event,
-    io::{Lane, Route, Socket, Task, Ticket},
+    io::{PortPair, Route, Socket, Task, Ticket},
     settings::{Encrypt, Password, Settings},
     stored::Stored,
     uplink::StreamOrder,
     voice::{Coding, Tone, VoiceOrder},
 };
 use epoc_sim::Served;
-use epoc_voice::{Road, RoadSettings};
+use epoc_voice::{MediaPipeline, PipelineSettings};
 use epoc_wire::{Number, radio::RadioCommand};
 
 use crate::{
@@ -31,10 +31,10 @@ use crate::{
 
 const PORTS: [(Socket, u16); 6] = [
     (Socket::Sip, 5060),
-    (Socket::Rtp(Lane::A), 4000),
-    (Socket::Floor(Lane::A), 4001),
-    (Socket::Rtp(Lane::B), 4002),
-    (Socket::Floor(Lane::B), 4003),
+    (Socket::Rtp(PortPair::A), 4000),
+    (Socket::Floor(PortPair::A), 4001),
+    (Socket::Rtp(PortPair::B), 4002),
+    (Socket::Floor(PortPair::B), 4003),
     (Socket::Location, 4004),
 ];
 /// The loudspeaker takes this much at a time.
@@ -152,7 +152,7 @@ pub struct Handset {
     /// How often its engine's timer has run out.
     pub(crate) timeouts: usize,
     pub(crate) engine: Engine,
-    pub(crate) road: Road,
+    pub(crate) pipeline: MediaPipeline,
     /// The address that its sockets are bound to.
     pub(crate) bound: Option<IpAddr>,
     /// Each with the time at which it finishes.
@@ -183,11 +183,15 @@ impl Handset {
         });
         setup.settings.has_crypto_module = card.is_some();
         let codecs = Codecs::new();
-        let sound =
-            RoadSettings { codecs: codecs.clone(), processing: false, tones: false, volume: 1.0 };
+        let sound = PipelineSettings {
+            codecs: codecs.clone(),
+            processing: false,
+            tones: false,
+            volume: 1.0,
+        };
         Self {
             engine: Engine::new(setup.settings.clone(), disk.clone(), seed, clock.0, clock.1),
-            road: Road::new(sound, card.clone().map(|card| card as _)),
+            pipeline: MediaPipeline::new(sound, card.clone().map(|card| card as _)),
             ip: Ipv4Addr::from_bits(0x0A01_0001 + index as u32).into(),
             setup,
             disk,
@@ -217,7 +221,7 @@ impl Handset {
 
     /// Whether its microphone is really open, whatever the engine believes.
     pub fn is_microphone_open(&self) -> bool {
-        self.road.wants_microphone()
+        self.pipeline.wants_microphone()
     }
 
     /// Its events as `epoc run --json` would print them.
@@ -274,7 +278,7 @@ impl Handset {
     pub(crate) fn handle_order(&mut self, (now, elapsed): (Instant, Duration), order: VoiceOrder) {
         match &order {
             VoiceOrder::StopCapture => self.capture(now, 1),
-            VoiceOrder::Capture(_) if !self.road.wants_microphone() => self.spoken = 0,
+            VoiceOrder::Capture(_) if !self.pipeline.wants_microphone() => self.spoken = 0,
             VoiceOrder::Tone(tone) => self.tones.push(*tone),
             VoiceOrder::Listen(coding) => self.listening = Some(coding.clone()),
             VoiceOrder::Play(packet) => {
@@ -285,7 +289,7 @@ impl Handset {
             }
             _ => {}
         }
-        self.road.handle_order(now, order);
+        self.pipeline.handle_order(now, order);
         self.open_devices(now);
     }
 
@@ -294,14 +298,14 @@ impl Handset {
         self.capture(now, FRAME);
         if self.speaker.is_some_and(|last| last + SPEAKER_PERIOD <= now) {
             let mut sound = [0; FRAME / 2];
-            self.road.fill_speaker(now, &mut sound);
+            self.pipeline.fill_speaker(now, &mut sound);
             if sound.iter().any(|sample| sample.saturating_abs() > 1000) {
                 self.sounded += SPEAKER_PERIOD;
             }
             self.speaker = Some(now);
         }
-        if self.road.poll_timeout().is_some_and(|due| due <= now) {
-            self.road.handle_timeout(now);
+        if self.pipeline.poll_timeout().is_some_and(|due| due <= now) {
+            self.pipeline.handle_timeout(now);
         }
         self.open_devices(now);
         if self.engine.poll_timeout().is_some_and(|due| due <= now) {
@@ -315,7 +319,7 @@ impl Handset {
         let speaker = self.speaker.map(|last| last + SPEAKER_PERIOD);
         let task = self.tasks.iter().map(|(due, ..)| *due).min();
         let timers =
-            [self.engine.poll_timeout(), self.road.poll_timeout(), microphone, speaker, task];
+            [self.engine.poll_timeout(), self.pipeline.poll_timeout(), microphone, speaker, task];
         self.asleep_until.or(timers.into_iter().flatten().min())
     }
 
@@ -324,7 +328,7 @@ impl Handset {
         (self.asleep_until, self.microphone) = (None, self.microphone.and(Some(now)));
     }
 
-    /// Hands the road what the microphone has heard, in whole multiples of `chunk` samples.
+    /// Hands the pipeline what the microphone has heard, in whole multiples of `chunk` samples.
     fn capture(&mut self, now: Instant, chunk: usize) {
         let Some(last) = &mut self.microphone else { return };
         let count = (now.duration_since(*last).as_micros() / 125) as usize / chunk * chunk;
@@ -332,12 +336,12 @@ impl Handset {
             let samples: Vec<_> = (self.spoken..self.spoken + count).map(speech::sample).collect();
             *last += Duration::from_micros(125 * count as u64);
             self.spoken += count;
-            self.road.handle_microphone(now, &samples);
+            self.pipeline.handle_microphone(now, &samples);
         }
     }
 
     fn open_devices(&mut self, now: Instant) {
-        self.microphone = self.road.wants_microphone().then(|| self.microphone.unwrap_or(now));
-        self.speaker = (!self.road.is_silent()).then(|| self.speaker.unwrap_or(now));
+        self.microphone = self.pipeline.wants_microphone().then(|| self.microphone.unwrap_or(now));
+        self.speaker = (!self.pipeline.is_silent()).then(|| self.speaker.unwrap_or(now));
     }
 }

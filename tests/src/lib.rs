@@ -1,6 +1,6 @@
 //! Internal to `epoc`: whole terminals and the simulator in one thread, in virtual time.
 //!
-//! A [`Handset`] is the real engine and the real voice road. Only what the SDK's driver would supply
+//! A [`Handset`] is the real engine and the real media pipeline. Only what the SDK's driver would supply
 //! is pretended: sockets, disk, devices and the clock.
 
 mod card;

@@ -7,13 +7,13 @@ use std::{
 
 use epoc_engine::{
     Engine,
-    io::{Lane, Socket},
+    io::{PortPair, Socket},
 };
 use epoc_sim::Scenario;
 use epoc_sip::Dialog;
 use epoc_wire::{
     Number,
-    floor::{FloorMessage, FloorPacket, FloorProtocol, TalkTime, Talker},
+    floor::{FloorHolder, FloorMessage, FloorPacket, FloorProtocol, TalkTime},
     media::rtp,
     sip::{Message, Method, Request, Response, Uri},
 };
@@ -204,7 +204,8 @@ impl Script {
 
     /// As [`tell`](Self::tell), with any change to what the message carries besides.
     pub fn tell_with(&mut self, message: FloorMessage, change: impl FnOnce(&mut FloorPacket)) {
-        let (socket, mut packet) = (Socket::Floor(self.lane()), FloorPacket::new(0x5E5E, message));
+        let (socket, mut packet) =
+            (Socket::Floor(self.port_pair()), FloorPacket::new(0x5E5E, message));
         change(&mut packet);
         let bytes = self.floor_protocol.encode(&packet).expect("the protocol has this message");
         self.inject(0, socket, &bytes);
@@ -218,7 +219,7 @@ impl Script {
 
     /// Says that this user talks.
     pub fn tell_taken(&mut self, by: Number) {
-        self.tell(FloorMessage::taken(Talker::new(uri(by).to_string(), Some(TALKER))));
+        self.tell(FloorMessage::taken(FloorHolder::new(uri(by).to_string(), Some(TALKER))));
     }
 
     /// Sends the next of [`speech`] in PCMA for this long, as time passes.
@@ -238,7 +239,7 @@ impl Script {
                 ssrc: TALKER,
                 payload: &payload,
             };
-            let socket = Socket::Rtp(self.lane());
+            let socket = Socket::Rtp(self.port_pair());
             self.inject(0, socket, &packet.write());
             self.frames += 1;
             self.run(speech::FRAME_TIME);
@@ -256,11 +257,11 @@ impl Script {
     }
 
     /// The ports in the handset's last SDP; with none on record, those of its first call.
-    fn lane(&self) -> Lane {
+    fn port_pair(&self) -> PortPair {
         let sent = self.lines.iter().rev().filter(|line| line.way == Way::Up);
         let mut texts = sent.map(|line| String::from_utf8_lossy(&line.bytes));
         let sdp = texts.find(|text| text.contains("m=audio"));
-        if sdp.is_some_and(|sdp| sdp.contains("m=audio 4002")) { Lane::B } else { Lane::A }
+        if sdp.is_some_and(|sdp| sdp.contains("m=audio 4002")) { PortPair::B } else { PortPair::A }
     }
 }
 

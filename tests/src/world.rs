@@ -382,7 +382,7 @@ impl World {
                         handset.tasks.push((due, ticket, task));
                     }
                 }
-            } else if let Some(report) = handset.road.poll_report() {
+            } else if let Some(report) = handset.pipeline.poll_report() {
                 handset.engine.handle_voice(now, report);
             } else if let Some(due) = handset.tasks.iter().position(|(due, ..)| *due <= now) {
                 let (_, ticket, task) = handset.tasks.remove(due);

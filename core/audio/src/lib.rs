@@ -3,14 +3,14 @@
 mod codec;
 mod guard;
 pub mod io;
-mod pauses;
 pub mod pcm;
 pub mod pitch;
 pub mod plugin;
 pub mod processing;
+mod vad;
 mod vocoder;
 
 pub use codec::{Codec, Codecs, MAX_PACKET_SAMPLES, PacketDecoder, PacketEncoder};
 pub use guard::guarded;
-pub use pauses::Pauses;
+pub use vad::VoiceActivityDetector;
 pub use vocoder::{Decoder, Encoder, Vocoder, VocoderError};

@@ -124,7 +124,7 @@ impl Engine {
         self.step(now, |this| this.carriers.radio.handle_event(&mut this.cx, event));
     }
 
-    /// The voice road has spoken.
+    /// The media pipeline has spoken.
     pub fn handle_voice(&mut self, now: Instant, report: VoiceReport) {
         self.step(now, |this| this.calls.handle_report(&mut this.cx, &mut this.carriers, report));
     }

@@ -23,7 +23,7 @@ pub enum Output {
     },
     /// Hand this to the radio module.
     Radio(RadioCommand),
-    /// Hand this to the voice road.
+    /// Hand this to the media pipeline.
     Voice(VoiceOrder),
     /// Hand this to the location uplink's stream.
     Stream(StreamOrder),
@@ -39,23 +39,23 @@ pub enum Socket {
     /// Signalling.
     Sip,
     /// A call's voice.
-    Rtp(Lane),
+    Rtp(PortPair),
     /// A call's floor control and RTCP, on the port after its voice.
-    Floor(Lane),
+    Floor(PortPair),
     /// Position reports.
     Location,
 }
 
 /// A pair of media ports. Calls take turns on them, so that the last call's packets never reach the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Lane {
+pub enum PortPair {
     /// The first pair.
     A,
     /// The second pair.
     B,
 }
 
-impl Lane {
+impl PortPair {
     pub(crate) fn next(self) -> Self {
         match self {
             Self::A => Self::B,
@@ -71,7 +71,7 @@ pub struct Route {
     pub server: SocketAddr,
     /// Our address on the way to it, with the port of [`Socket::Sip`].
     pub local: SocketAddr,
-    /// The ports of [`Socket::Rtp`], by lane.
+    /// The ports of [`Socket::Rtp`], by port pair.
     pub rtp_ports: [u16; 2],
 }
 

@@ -13,9 +13,9 @@ use epoc_wire::location::{Cell, Report};
 /// A protocol that carries reports over a TCP stream. Like the engine, it has no I/O.
 pub trait StreamUplink: Send {
     /// The periodic reports that its server wants. `None` too while they cannot leave.
-    fn demand(&self) -> Option<Demand>;
+    fn reporting_rule(&self) -> Option<ReportingRule>;
     /// Sends a report. It may keep one that must not be lost.
-    fn send(&mut self, now: Instant, sighting: Sighting);
+    fn send(&mut self, now: Instant, sighting: LocationReport);
     /// It is told this after every input, changed or not.
     fn set_presence(&mut self, now: Instant, presence: Presence);
     /// The network has changed, or the user is impatient: make sure of the server now.
@@ -29,14 +29,14 @@ pub trait StreamUplink: Send {
     /// The next thing for the driver to do.
     fn poll_order(&mut self) -> Option<StreamOrder>;
     /// The next trouble to tell the app of, in words.
-    fn poll_complaint(&mut self) -> Option<String>;
+    fn poll_error(&mut self) -> Option<String>;
     /// Whether it is off, and the server has had its last word.
     fn has_left(&self) -> bool;
 }
 
 /// The periodic reports that a server wants. Both the period and the distance must be met.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Demand {
+pub struct ReportingRule {
     /// The least time between reports.
     pub period: Duration,
     /// The least distance between them, in metres.
@@ -47,20 +47,20 @@ pub struct Demand {
 
 /// All that a report may say.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Sighting {
+pub struct LocationReport {
     /// The last fix, and whether it is fresh.
     pub report: Report,
     /// The serving cell, if the host has named it.
     pub cell: Option<Cell>,
     /// Why it is made.
-    pub occasion: Occasion,
+    pub reason: ReportReason,
     /// When it is made.
     pub made: SystemTime,
 }
 
 /// Why a report is made.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Occasion {
+pub enum ReportReason {
     /// The server has asked for it.
     Routine,
     /// The user has made an emergency call.

@@ -1,6 +1,6 @@
-//! What the engine and the voice road say to each other.
+//! What the engine and the media pipeline say to each other.
 //!
-//! The road captures, encodes, buffers and plays. Whether a frame may leave is the engine's decision alone.
+//! The pipeline captures, encodes, buffers and plays. Whether a frame may leave is the engine's decision alone.
 
 use std::time::{Duration, Instant};
 
@@ -24,7 +24,7 @@ pub struct Coding {
     pub protection: Option<Scope>,
 }
 
-/// What the engine asks of the road.
+/// What the engine asks of the pipeline.
 #[derive(Debug, Clone, PartialEq)]
 pub enum VoiceOrder {
     /// Open the microphone and keep what it hears. A new id starts empty; the current one is continued.
@@ -107,7 +107,7 @@ pub enum Tone {
     Emergency,
 }
 
-/// What the road tells the engine.
+/// What the pipeline tells the engine.
 #[derive(Debug, Clone, PartialEq)]
 pub enum VoiceReport {
     /// A packet's worth of our speech, due now.

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// The time. Every `Instant` that reaches the engine or the voice road comes from here.
+/// The time. Every `Instant` that reaches the engine or the media pipeline comes from here.
 pub(crate) fn now() -> Instant {
     static ORIGIN: LazyLock<(Instant, Duration)> = LazyLock::new(|| (Instant::now(), since_boot()));
     let (instant, booted) = *ORIGIN;

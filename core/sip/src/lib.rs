@@ -13,4 +13,4 @@ mod transactions;
 pub use authenticator::{AuthError, Authenticator};
 pub use dialog::{Dialog, OutOfOrder};
 pub use ids::{new_branch, new_call_id, new_request, new_tag};
-pub use transactions::{Event, Patience, ServerId, T1, T2, TIMEOUT, Transactions, Transmit};
+pub use transactions::{Event, RetryPolicy, ServerId, T1, T2, TIMEOUT, Transactions, Transmit};

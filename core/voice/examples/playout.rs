@@ -3,9 +3,9 @@
 //! `cargo run --release -p epoc-voice --example playout`
 #![allow(clippy::unwrap_used)]
 
-#[path = "../tests/road/link.rs"]
+#[path = "../tests/pipeline/link.rs"]
 mod link;
-#[path = "../tests/road/trace.rs"]
+#[path = "../tests/pipeline/trace.rs"]
 mod trace;
 
 use trace::{Network, clipped, delay, late_percent};

@@ -1,4 +1,4 @@
-//! Speaks into one road and listens at another, over a link that loses packets, in virtual time.
+//! Speaks into one pipeline and listens at another, over a link that loses packets, in virtual time.
 //!
 //! `transmit CODEC PARAMETERS LOSS_PERCENT SEED < spoken.pcm > heard.pcm`, both 16-bit
 //! little-endian mono at 8000 Hz. `scripts/speech-quality.py` scores the result.
@@ -11,7 +11,7 @@ use std::{
 
 use epoc_audio::{Codecs, pcm};
 use epoc_engine::voice::{BurstId, Coding, Packet, VoiceOrder, VoiceReport};
-use epoc_voice::{Road, RoadSettings};
+use epoc_voice::{MediaPipeline, PipelineSettings};
 
 const CHUNK: usize = pcm::millis(10);
 
@@ -29,8 +29,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     stdin().read_to_end(&mut bytes)?;
     let spoken: Vec<_> = bytes.as_chunks().0.iter().copied().map(i16::from_le_bytes).collect();
 
-    let settings = RoadSettings { processing: false, tones: false, ..RoadSettings::default() };
-    let (mut talker, mut listener) = (Road::new(settings.clone(), None), Road::new(settings, None));
+    let settings =
+        PipelineSettings { processing: false, tones: false, ..PipelineSettings::default() };
+    let (mut talker, mut listener) =
+        (MediaPipeline::new(settings.clone(), None), MediaPipeline::new(settings, None));
     let mut now = Instant::now();
     listener.handle_order(now, VoiceOrder::Listen(coding.clone()));
     talker.handle_order(now, VoiceOrder::Capture(BurstId(1)));

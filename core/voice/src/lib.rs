@@ -1,17 +1,17 @@
-//! Internal to `epoc`: the road that voice takes between the engine and the audio devices.
-//! No clock, thread or device: see [`Road`].
+//! Internal to `epoc`: the pipeline that voice takes between the engine and the audio devices.
+//! No clock, thread or device: see [`MediaPipeline`].
 #![forbid(unsafe_code)]
 
 mod level;
 mod listener;
+mod pipeline;
 mod playout;
 mod protection;
-mod road;
 mod talker;
 mod tones;
 
 pub use level::Levels;
-pub use road::{Road, RoadSettings};
+pub use pipeline::{MediaPipeline, PipelineSettings};
 
-/// What the road has yet to tell the engine.
+/// What the pipeline has yet to tell the engine.
 type Reports = std::collections::VecDeque<epoc_engine::voice::VoiceReport>;

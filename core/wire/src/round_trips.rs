@@ -11,7 +11,7 @@ use crate::{
     Dialect, Number,
     directory::{self, Entry, GroupChange, RegroupPage, RegroupResult, UserConfiguration},
     floor::{
-        DenyReason, FloorMessage, FloorPacket, FloorPriority, FloorProtocol, TalkTime, Talker,
+        DenyReason, FloorHolder, FloorMessage, FloorPacket, FloorPriority, FloorProtocol, TalkTime,
     },
     location::{Position, Push, Report, Rule},
     media::{rtcp, rtp},
@@ -183,11 +183,11 @@ fn rtp_and_rtcp() {
 fn floor_messages_alone_or_in_one_datagram() {
     check(|rng| {
         let (ssrc, participants) = (rng.u32(..), maybe(rng, |rng| rng.u16(1..)));
-        let talker = Talker {
+        let talker = FloorHolder {
             ssrc: Some(rng.u32(1..u32::MAX)),
             uri: text(rng),
             name: maybe(rng, text),
-            ..Talker::default()
+            ..FloorHolder::default()
         };
         let priority = FloorPriority::from_level(rng.u16(1..4));
         let mut messages = [

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
-use epoc_engine::uplink::{Occasion, Sighting};
+use epoc_engine::uplink::{LocationReport, ReportReason};
 
 use crate::{Parameters, fault::excerpt, xml::Element};
 
@@ -37,13 +37,13 @@ pub(crate) fn parameters(item: &Element) -> Result<Option<Parameters>, String> {
 }
 
 /// The content of a report's `<message>` (7.1 to 7.3).
-pub(crate) fn report(sighting: &Sighting, beidou: bool) -> String {
-    let Sighting { report, cell, occasion, made } = *sighting;
+pub(crate) fn report(sighting: &LocationReport, beidou: bool) -> String {
+    let LocationReport { report, cell, reason, made } = *sighting;
     let or_null = |value: Option<String>| value.unwrap_or_else(|| "null".into());
-    let kind = match occasion {
-        Occasion::Routine => 0,
-        Occasion::EmergencyStart => 1,
-        Occasion::EmergencyEnd => 2,
+    let kind = match reason {
+        ReportReason::Routine => 0,
+        ReportReason::EmergencyStart => 1,
+        ReportReason::EmergencyEnd => 2,
     };
     let position = report.position.filter(|_| report.valid);
     let (fix, time) = match position {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use epoc_engine::uplink::Sighting;
+use epoc_engine::uplink::LocationReport;
 
 use crate::{
     Parameters, Settings,
@@ -50,7 +50,7 @@ impl Session {
         }
     }
 
-    pub(crate) fn report(&mut self, settings: &Settings, sighting: &Sighting) {
+    pub(crate) fn report(&mut self, settings: &Settings, sighting: &LocationReport) {
         self.reports += 1;
         let (id, from, to) = (self.reports, &self.from, escape(&settings.report_to));
         let content = gis::report(sighting, settings.beidou);

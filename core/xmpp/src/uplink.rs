@@ -8,7 +8,8 @@ use std::{
 };
 
 use epoc_engine::uplink::{
-    Demand, Occasion, Presence, Sighting, StreamEvent, StreamId, StreamOrder, StreamUplink,
+    LocationReport, Presence, ReportReason, ReportingRule, StreamEvent, StreamId, StreamOrder,
+    StreamUplink,
 };
 use ring::hmac;
 
@@ -48,7 +49,7 @@ pub struct Btrunc {
     /// When they last changed, or we last logged in.
     wanted_since: Option<Instant>,
     /// Emergency reports that may not have arrived, each with the ping that will show that it has.
-    alarms: VecDeque<(Sighting, u64)>,
+    alarms: VecDeque<(LocationReport, u64)>,
     failures: u32,
     orders: VecDeque<StreamOrder>,
     /// The troubles since the last steady session, each once.
@@ -226,14 +227,14 @@ impl Btrunc {
 }
 
 impl StreamUplink for Btrunc {
-    fn demand(&self) -> Option<Demand> {
+    fn reporting_rule(&self) -> Option<ReportingRule> {
         let Parameters { period, distance } = self.parameters?;
-        let demand = Demand { period, distance: distance.into(), since: self.wanted_since };
+        let demand = ReportingRule { period, distance: distance.into(), since: self.wanted_since };
         matches!(self.state, State::Online(_)).then_some(demand)
     }
 
-    fn send(&mut self, now: Instant, sighting: Sighting) {
-        let is_alarm = sighting.occasion != Occasion::Routine;
+    fn send(&mut self, now: Instant, sighting: LocationReport) {
+        let is_alarm = sighting.reason != ReportReason::Routine;
         let mut proof = u64::MAX;
         match &mut self.state {
             State::Online(session) => {
@@ -316,7 +317,7 @@ impl StreamUplink for Btrunc {
         })
     }
 
-    fn poll_complaint(&mut self) -> Option<String> {
+    fn poll_error(&mut self) -> Option<String> {
         let complaint = format!("B-TrunC: {}", self.complaints.get(self.told)?);
         self.told += 1;
         Some(complaint)

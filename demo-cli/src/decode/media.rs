@@ -4,7 +4,7 @@ use std::time::UNIX_EPOCH;
 
 use epoc::Number;
 use epoc_wire::{
-    floor::{FloorMessage, FloorPacket, FloorProtocol, TalkTime, Talker},
+    floor::{FloorHolder, FloorMessage, FloorPacket, FloorProtocol, TalkTime},
     location::{Push, Report},
     media::{rtcp, rtp},
 };
@@ -124,7 +124,7 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
             (if everyone.len() > 1 { "Taken: several talk" } else { "Taken: someone talks" }, facts)
         }
         FloorMessage::Finished { uri } => {
-            ("one talker has finished", vec![talks(&Talker::new(uri, None))])
+            ("one talker has finished", vec![talks(&FloorHolder::new(uri, None))])
         }
         FloorMessage::Deny { reason, phrase } => {
             let phrase = Some(phrase.clone()).filter(|phrase| !phrase.is_empty());
@@ -165,7 +165,7 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
     }
 }
 
-fn talks(talker: &Talker) -> Option<String> {
+fn talks(talker: &FloorHolder) -> Option<String> {
     let who = talker.number().map_or(talker.uri.clone(), |number| number.to_string());
     let place = talker.introduction.location.map(|it| it.position());
     let (alias, place) = (&talker.introduction.alias, place.map(|at| coordinates(at.lat, at.lon)));

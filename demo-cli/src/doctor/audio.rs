@@ -9,7 +9,7 @@ use std::{
 
 use epoc::{Config, Outline};
 use epoc_audio::io::{
-    Direction, LiveLoudspeaker, LiveMicrophone, Loudspeaker, Microphone, Programme, read_wav,
+    AudioSource, Direction, LiveLoudspeaker, LiveMicrophone, Loudspeaker, Microphone, read_wav,
     sound_card,
 };
 
@@ -130,7 +130,7 @@ fn drive(mut step: impl FnMut(Instant) -> Result<usize, String>) -> Result<(), S
     Ok(())
 }
 
-impl Programme for Silence {
+impl AudioSource for Silence {
     fn is_on(&self) -> bool {
         true
     }

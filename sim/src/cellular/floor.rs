@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use epoc_wire::{
     Number,
     floor::{
-        Acknowledged, CancelResult, FloorIndicator, FloorMessage, FloorPacket, TalkTime, Talker,
+        Acknowledged, CancelResult, FloorHolder, FloorIndicator, FloorMessage, FloorPacket,
+        TalkTime,
     },
 };
 
@@ -34,7 +35,7 @@ impl Cellular {
             FloorMessage::Ack { of: Acknowledged::Granted, .. } => net.confirm_grant(leg),
             FloorMessage::CancelRequest { users } => {
                 let known: Vec<_> =
-                    users.iter().filter_map(|uri| Talker::new(uri, None).number()).collect();
+                    users.iter().filter_map(|uri| FloorHolder::new(uri, None).number()).collect();
                 let result = match known.is_empty() && !users.is_empty() {
                     true => CancelResult::NONE_QUEUED,
                     false => net.cancel_requests(leg, &known),
@@ -46,10 +47,10 @@ impl Cellular {
     }
 
     pub(super) fn tell_floor_news(&mut self, net: &Network, leg: Leg, news: Notice) {
-        let talker = |(user, ssrc): (Number, u32)| Talker {
+        let talker = |(user, ssrc): (Number, u32)| FloorHolder {
             name: net.name(user),
             introduction: net.call(leg.group).map(|it| it.introduction(user)).unwrap_or_default(),
-            ..Talker::new(self.uri(user).to_string(), Some(ssrc))
+            ..FloorHolder::new(self.uri(user).to_string(), Some(ssrc))
         };
         let message = match news {
             Notice::Granted { talk_time } => {

@@ -7,7 +7,7 @@ use std::{
 
 use epoc_wire::{
     Number,
-    floor::{FloorProtocol, Talker},
+    floor::{FloorHolder, FloorProtocol},
     media::{
         Bytes,
         rtcp::{self, Reception},
@@ -249,6 +249,6 @@ fn canonical_name(datagram: &[u8]) -> Option<Number> {
         let rtcp_types::Packet::Sdes(description) = packet.ok()? else { return None };
         let chunk = description.chunks().next()?;
         let name = chunk.items().find(|item| item.type_() == SdesItem::CNAME)?;
-        Talker { uri: name.get_value_string().ok()?, ..Talker::default() }.number()
+        FloorHolder { uri: name.get_value_string().ok()?, ..FloorHolder::default() }.number()
     })
 }

@@ -1,4 +1,4 @@
-//! One terminal, with its voice road, and the simulator, in virtual time.
+//! One terminal, with its media pipeline, and the simulator, in virtual time.
 
 use std::{
     collections::VecDeque,
@@ -11,12 +11,12 @@ use epoc_audio::Codecs;
 use epoc_crypto::{Key, SoftwareModule};
 use epoc_engine::{
     Engine,
-    io::{Fetched, Lane, Outcome, Output, Route, Socket, Task},
+    io::{Fetched, PortPair, Outcome, Output, Route, Socket, Task},
     settings::{Password, Settings},
     stored::Stored,
 };
 use epoc_sim::{Action, Addresses, Authentication, ModuleId, Scenario, Simulator};
-use epoc_voice::{Road, RoadSettings};
+use epoc_voice::{MediaPipeline, PipelineSettings};
 use epoc_wire::{CallKind, Dialect, Number, directory::UserConfiguration, message::Content};
 
 pub const GROUP: &str = "32820900";
@@ -25,10 +25,10 @@ const SERVER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 const TERMINAL: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 const PORTS: [(Socket, u16); 6] = [
     (Socket::Sip, 5062),
-    (Socket::Rtp(Lane::A), 4000),
-    (Socket::Floor(Lane::A), 4001),
-    (Socket::Rtp(Lane::B), 4002),
-    (Socket::Floor(Lane::B), 4003),
+    (Socket::Rtp(PortPair::A), 4000),
+    (Socket::Floor(PortPair::A), 4001),
+    (Socket::Rtp(PortPair::B), 4002),
+    (Socket::Floor(PortPair::B), 4003),
     (Socket::Location, 4004),
 ];
 const FRAME: Duration = Duration::from_millis(20);
@@ -47,7 +47,7 @@ pub struct World {
     pub sent: Vec<Wire>,
     /// How many datagrams get through before the downlink stalls.
     pub allowance: usize,
-    road: Road,
+    pipeline: MediaPipeline,
     module: Arc<SoftwareModule>,
     next_frame: Instant,
 }
@@ -104,7 +104,7 @@ impl World {
         if settings.has_radio {
             simulator.attach_radio(now, ModuleId(0));
         }
-        let road = RoadSettings { codecs, processing: false, tones: false, volume: 1.0 };
+        let pipeline = PipelineSettings { codecs, processing: false, tones: false, volume: 1.0 };
         Self {
             now,
             engine: Engine::new(settings, Stored::default(), 1, now, SystemTime::UNIX_EPOCH),
@@ -114,7 +114,7 @@ impl World {
             received: Vec::new(),
             sent: Vec::new(),
             allowance: usize::MAX,
-            road: Road::new(road, Some(module.clone())),
+            pipeline: MediaPipeline::new(pipeline, Some(module.clone())),
             module,
             next_frame: now,
         }
@@ -180,13 +180,13 @@ impl World {
         let end = self.now + time;
         self.settle();
         while self.now < end {
-            let is_audible = self.road.wants_microphone() || !self.road.is_silent();
+            let is_audible = self.pipeline.wants_microphone() || !self.pipeline.is_silent();
             let frame = is_audible.then_some(self.next_frame);
             self.now = self.due().into_iter().chain(frame).fold(end, Instant::min).max(self.now);
             if self.next_frame <= self.now {
                 self.next_frame = self.now + FRAME;
-                self.road.handle_microphone(self.now, &[4000, -4000].repeat(80));
-                self.road.fill_speaker(self.now, &mut [0; 160]);
+                self.pipeline.handle_microphone(self.now, &[4000, -4000].repeat(80));
+                self.pipeline.fill_speaker(self.now, &mut [0; 160]);
             }
             self.settle();
         }
@@ -202,13 +202,13 @@ impl World {
                 return;
             }
             self.engine.handle_timeout(self.now);
-            self.road.handle_timeout(self.now);
+            self.pipeline.handle_timeout(self.now);
             self.simulator.handle_timeout(self.now);
         }
         let timers =
-            [self.engine.poll_timeout(), self.road.poll_timeout(), self.simulator.poll_timeout()];
+            [self.engine.poll_timeout(), self.pipeline.poll_timeout(), self.simulator.poll_timeout()];
         let overdue = timers.map(|due| due.is_some_and(|due| due <= self.now));
-        panic!("time stands still; overdue of engine, road and simulator: {overdue:?}");
+        panic!("time stands still; overdue of engine, pipeline and simulator: {overdue:?}");
     }
 
     pub fn deliver(&mut self, wire: Wire) {
@@ -236,7 +236,7 @@ impl World {
     }
 
     fn due(&self) -> Option<Instant> {
-        [self.engine.poll_timeout(), self.road.poll_timeout(), self.simulator.poll_timeout()]
+        [self.engine.poll_timeout(), self.pipeline.poll_timeout(), self.simulator.poll_timeout()]
             .into_iter()
             .flatten()
             .min()
@@ -246,7 +246,7 @@ impl World {
     fn pass_on(&mut self) -> bool {
         if let Some(output) = self.engine.poll_output() {
             self.carry_out(output);
-        } else if let Some(report) = self.road.poll_report() {
+        } else if let Some(report) = self.pipeline.poll_report() {
             self.engine.handle_voice(self.now, report);
         } else if let Some((_, event)) = self.simulator.poll_radio() {
             self.engine.handle_radio(self.now, event);
@@ -271,7 +271,7 @@ impl World {
                 self.transmit(Wire { socket, peer: to, bytes: bytes.to_vec() });
             }
             Output::Radio(command) => self.simulator.handle_radio(self.now, ModuleId(0), command),
-            Output::Voice(order) => self.road.handle_order(self.now, order),
+            Output::Voice(order) => self.pipeline.handle_order(self.now, order),
             Output::Stream(_) => unreachable!("this engine has no uplink with a stream"),
             Output::Event(event) => drop(serde_json::to_vec(&event).unwrap()),
             Output::Task(ticket, task) => {

@@ -78,7 +78,7 @@ pub struct Figures {
     pub stuns: u64,
     /// The longest time from the last fault until everyone was registered for good.
     pub slowest_recovery: Duration,
-    /// The most bytes that one terminal's engine and voice road held.
+    /// The most bytes that one terminal's engine and media pipeline held.
     pub largest_heap: u64,
 }
 

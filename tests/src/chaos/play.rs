@@ -22,7 +22,7 @@ use crate::{Handset, World};
 /// Runs the closure, and returns how many bytes of heap it freed. The binary's allocator knows.
 pub type Scales = fn(Box<dyn FnOnce()>) -> u64;
 
-/// For one terminal's engine and voice road, with the speech kept for sending again and for replay.
+/// For one terminal's engine and media pipeline, with the speech kept for sending again and for replay.
 const MAX_HEAP: u64 = 3 << 20;
 
 /// A plan under way.
@@ -195,12 +195,12 @@ impl<'a> Run<'a> {
 
     /// What the terminal held is weighed as it goes.
     fn cut_power(&mut self, index: usize) -> Verdict {
-        let Handset { engine, road, disk, tasks, .. } = self.world.power_cycle(index);
+        let Handset { engine, pipeline, disk, tasks, .. } = self.world.power_cycle(index);
         let was_storing = tasks.iter().any(|(.., it)| matches!(it, Task::Store(Change::Outbox(_))));
         let mut watch = self.watch.borrow_mut();
         watch.handle_sender_restart(&disk);
         let hoard = watch.terminals[index].handle_power_cut(&disk, was_storing);
-        let heap = (self.scales)(Box::new(move || drop((engine, road, hoard))));
+        let heap = (self.scales)(Box::new(move || drop((engine, pipeline, hoard))));
         watch.figures.largest_heap = watch.figures.largest_heap.max(heap);
         match heap {
             ..=MAX_HEAP => Ok(()),

@@ -111,7 +111,7 @@ impl Run<'_> {
         let handsets = self.handsets();
         let busy = |world: &World| {
             handsets.clone().find(|&index| {
-                let (engine, road) = (&world[index].engine, &world[index].road);
+                let (engine, pipeline) = (&world[index].engine, &world[index].pipeline);
                 // A killed terminal keeps the order's transaction, to answer a repeat of it.
                 let is_at_rest = engine.is_at_rest() || is_killed(world, index);
                 let status = world.status(index);
@@ -120,8 +120,8 @@ impl Run<'_> {
                     && world.bearer(index) == Some(epoc_engine::event::Bearer::Radio);
                 !is_at_rest
                     || is_on_probation
-                    || road.wants_speaker()
-                    || road.poll_timeout().is_some()
+                    || pipeline.wants_speaker()
+                    || pipeline.poll_timeout().is_some()
             })
         };
         let is_at_rest = |world: &World| busy(world).is_none() && world.server.pending().is_empty();

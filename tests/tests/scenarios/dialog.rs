@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use epoc_engine::{
     Engine,
     event::Network,
-    io::{Lane, Socket},
+    io::{PortPair, Socket},
 };
 use epoc_sim::Scenario;
 use epoc_tests::{Script, Setup, World, group, ms, other_group, secs, user};
@@ -342,13 +342,14 @@ fn strangers_and_junk_are_dropped_unanswered_and_counted() {
     let bye = script.request_in_call(Method::Bye).to_bytes();
     let idle =
         FloorProtocol::default().encode(&FloorPacket::new(1, FloorMessage::Idle)).unwrap().to_vec();
-    let sockets = [Socket::Floor(Lane::A), Socket::Rtp(Lane::A), Socket::Floor(Lane::B)];
+    let sockets =
+        [Socket::Floor(PortPair::A), Socket::Rtp(PortPair::A), Socket::Floor(PortPair::B)];
     for (socket, bytes) in
         sockets.map(|socket| (socket, &idle)).into_iter().chain([(Socket::Sip, &bye)])
     {
         script.command(0, |engine, now| engine.handle_datagram(now, socket, stranger, bytes));
     }
-    for socket in [Socket::Sip, Socket::Rtp(Lane::A), Socket::Floor(Lane::A)] {
+    for socket in [Socket::Sip, Socket::Rtp(PortPair::A), Socket::Floor(PortPair::A)] {
         script.inject(0, socket, b"\x00\xFFjunk");
     }
     assert_eq!(script.status(0).dropped_datagrams, 7);

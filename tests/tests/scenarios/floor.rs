@@ -4,9 +4,9 @@ use epoc_engine::voice::Tone;
 use epoc_tests::{Script, Setup, group, ms, secs, user};
 use epoc_wire::{
     floor::{
-        DenyReason, FloorMessage, FloorPriority,
+        DenyReason, FloorHolder, FloorMessage, FloorPriority,
         FloorProtocol::{self, Mcptt, Tbcp},
-        RevokeReason, TalkTime, Talker,
+        RevokeReason, TalkTime,
     },
     sip::Method,
 };
@@ -197,7 +197,7 @@ fn listening_shows_the_talker_until_idle_or_t13(protocol: FloorProtocol) {
 
 fn listening_acknowledges_what_asks_for_it(protocol: FloorProtocol) {
     let mut script = listening(protocol);
-    let talker = Talker { name: Some("李四".into()), ..Talker::new("32820201", None) };
+    let talker = FloorHolder { name: Some("李四".into()), ..FloorHolder::new("32820201", None) };
     script.tell_with(FloorMessage::taken(talker), |it| it.ack_wanted = true);
     let name = either(protocol, Some("李四"), None);
     script.expect(0, json!({"state": "taken", "number": user(1), "name": name}));

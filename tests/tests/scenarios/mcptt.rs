@@ -1,15 +1,14 @@
 //! What only MCPTT floor control has: several talkers, aliases, positions and the floor indicator.
 
-use epoc_engine::io::{Lane, Socket};
+use epoc_engine::io::{PortPair, Socket};
 use epoc_sim::{Action, Impairment, Scenario};
 use epoc_tests::{Script, Setup, World, group, ms, secs, user};
 use epoc_wire::{
     CallKind,
     floor::{
-        AckReason, Acknowledged, CancelResult, FloorIndicator, FloorMessage, FloorPacket,
-        FloorPriority,
+        AckReason, Acknowledged, CancelResult, FloorHolder, FloorIndicator, FloorMessage,
+        FloorPacket, FloorPriority,
         FloorProtocol::{Mcptt, Tbcp},
-        Talker,
     },
     location::Position,
 };
@@ -65,7 +64,7 @@ fn tell(script: &mut Script, indicator: FloorIndicator, message: FloorMessage) {
 }
 
 fn taken_by(index: usize) -> FloorMessage {
-    FloorMessage::taken(Talker::new(format!("sip:{}@example.com", user(index)), None))
+    FloorMessage::taken(FloorHolder::new(format!("sip:{}@example.com", user(index)), None))
 }
 
 #[test]
@@ -247,7 +246,7 @@ fn the_end_of_a_talker_whom_we_never_saw_does_not_look_like_ours() {
 #[test]
 fn a_taken_may_forbid_requests_until_the_floor_is_idle() {
     let mut script = idle(Mcptt).called();
-    let (talker, everyone) = (Talker::new(user(1).to_string(), None), Vec::new());
+    let (talker, everyone) = (FloorHolder::new(user(1).to_string(), None), Vec::new());
     script.tell(FloorMessage::Taken { talker, everyone, participants: None, may_request: false });
     script.talk(0, ms(300));
     assert_eq!(states(&script), ["taken", "denied 5"]);
@@ -288,7 +287,7 @@ fn the_other_three_sets_of_messages_drive_nothing() {
     let (paging, notify) = ("82cc0003000000014d434d4302027367", "80cc0003000000014d434e4300020000");
     let datagram = hex::decode([disconnect, paging, notify].concat()).unwrap();
     assert_eq!(epoc_wire::mcptt::decode(&datagram).flatten().count(), 3);
-    script.inject(0, Socket::Floor(Lane::A), &datagram);
+    script.inject(0, Socket::Floor(PortPair::A), &datagram);
     script.run(secs(1));
     assert_eq!((script.figure(0), script[0].events.len()), (vec!["> voice".into()], 0));
 }

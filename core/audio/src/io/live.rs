@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{
-    Device, Loudspeaker, Microphone, Programme, RATE, TimedLoudspeaker, duration_of, line::Line,
+    AudioSource, Device, Loudspeaker, Microphone, RATE, TimedLoudspeaker, duration_of, line::Line,
     resample::Resampler, samples_in,
 };
 
@@ -73,7 +73,7 @@ pub struct LiveLoudspeaker {
     feed: Option<Feed>,
     /// Sound kept ready beyond one period, learnt from the times that the device ran dry.
     margin: Duration,
-    /// Set once the programme is over, while its end is still in the device.
+    /// Set once the source is over, while its end is still in the device.
     closes_at: Option<Instant>,
     outage: Option<Outage>,
     nowhere: TimedLoudspeaker,
@@ -111,7 +111,7 @@ impl LiveLoudspeaker {
         Self { device, feed: None, margin: Duration::ZERO, closes_at: None, outage: None, nowhere }
     }
 
-    fn keep_playing(&mut self, now: Instant, programme: &mut dyn Programme) -> Result<(), String> {
+    fn keep_playing(&mut self, now: Instant, source: &mut dyn AudioSource) -> Result<(), String> {
         if !self.device.is_open() && self.retry_at().is_none_or(|at| at <= now) {
             self.margin /= 2;
             self.device.open(now);
@@ -119,7 +119,7 @@ impl LiveLoudspeaker {
         let outcome = self.device.check(now).or_else(|fault| self.fail(now, fault));
         let Some(line) = self.device.line() else {
             if self.retry_at().is_some() {
-                self.nowhere.play(now, programme)?;
+                self.nowhere.play(now, source)?;
             }
             return outcome;
         };
@@ -134,7 +134,7 @@ impl LiveLoudspeaker {
         if now > feed.since + Self::RECOVERY {
             self.outage = None;
         }
-        feed.top_up(now, line, line.period() + self.margin, programme);
+        feed.top_up(now, line, line.period() + self.margin, source);
         outcome
     }
 
@@ -171,9 +171,9 @@ impl LiveLoudspeaker {
 }
 
 impl Loudspeaker for LiveLoudspeaker {
-    fn play(&mut self, now: Instant, programme: &mut dyn Programme) -> Result<(), String> {
-        let outcome = if programme.is_on() { self.keep_playing(now, programme) } else { Ok(()) };
-        if !programme.is_on() {
+    fn play(&mut self, now: Instant, source: &mut dyn AudioSource) -> Result<(), String> {
+        let outcome = if source.is_on() { self.keep_playing(now, source) } else { Ok(()) };
+        if !source.is_on() {
             self.wind_down(now);
         }
         outcome
@@ -213,22 +213,22 @@ impl Feed {
         now: Instant,
         line: &Line,
         target: Duration,
-        programme: &mut dyn Programme,
+        source: &mut dyn AudioSource,
     ) {
         // Half a sample undoes the rounding of a period to nanoseconds.
         let target = samples_in(target + duration_of(1, 2 * line.rate), line.rate);
         // Counted once, or a device with no clock would keep us here for ever.
         let mut missing = target.saturating_sub(line.len());
         let was_short = missing > 0;
-        while missing > 0 && programme.is_on() && !programme.is_silent() {
+        while missing > 0 && source.is_on() && !source.is_silent() {
             let count = (missing * RATE as usize).div_ceil(line.rate as usize);
-            missing = missing.saturating_sub(self.take(now, line, count, programme));
+            missing = missing.saturating_sub(self.take(now, line, count, source));
         }
         // The rest of a frame goes along, which saves waking for it.
-        if was_short && programme.ready() > 0 {
-            self.take(now, line, programme.ready(), programme);
+        if was_short && source.ready() > 0 {
+            self.take(now, line, source.ready(), source);
         }
-        if programme.is_silent() {
+        if source.is_silent() {
             return self.rest(line);
         }
         line.wake_below(target);
@@ -244,10 +244,10 @@ impl Feed {
         now: Instant,
         line: &Line,
         count: usize,
-        programme: &mut dyn Programme,
+        source: &mut dyn AudioSource,
     ) -> usize {
         let block = &mut [0; 160][..count.min(160)];
-        programme.fill(now, block);
+        source.fill(now, block);
         self.resampler.convert(block, &mut self.converted);
         let made = self.converted.len();
         line.push(self.converted.drain(..));

@@ -52,8 +52,8 @@ pub trait Microphone: Send {
 
 /// Where received speech goes.
 pub trait Loudspeaker: Send {
-    /// Opens or closes as `programme` wants, and takes from it what is due. A fault is returned once.
-    fn play(&mut self, now: Instant, programme: &mut dyn Programme) -> Result<(), String>;
+    /// Opens or closes as `source` wants, and takes from it what is due. A fault is returned once.
+    fn play(&mut self, now: Instant, source: &mut dyn AudioSource) -> Result<(), String>;
 
     /// Closes at once. The next [`play`](Self::play) opens it again.
     fn close(&mut self);
@@ -63,7 +63,7 @@ pub trait Loudspeaker: Send {
 }
 
 /// What a [`Loudspeaker`] plays.
-pub trait Programme {
+pub trait AudioSource {
     /// Whether the loudspeaker is needed.
     fn is_on(&self) -> bool;
 

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Loudspeaker, Microphone, Programme, RATE, duration_of, samples_in};
+use super::{AudioSource, Loudspeaker, Microphone, RATE, duration_of, samples_in};
 
 /// A longer stall, such as a suspend, is skipped and not caught up on.
 const MAX_CATCH_UP: Duration = Duration::from_secs(2);
@@ -72,25 +72,25 @@ impl TimedLoudspeaker {
     }
 
     /// A file records the pauses too. With none, they can be slept through.
-    fn has_work(&self, programme: &dyn Programme) -> bool {
-        programme.is_on() && (self.sink.is_some() || !programme.is_silent())
+    fn has_work(&self, source: &dyn AudioSource) -> bool {
+        source.is_on() && (self.sink.is_some() || !source.is_silent())
     }
 }
 
 impl Loudspeaker for TimedLoudspeaker {
-    fn play(&mut self, now: Instant, programme: &mut dyn Programme) -> Result<(), String> {
+    fn play(&mut self, now: Instant, source: &mut dyn AudioSource) -> Result<(), String> {
         let mut next = self.next.filter(|&next| now <= next + MAX_CATCH_UP).unwrap_or(now);
         let mut outcome = Ok(());
-        while self.has_work(programme) && next <= now {
+        while self.has_work(source) && next <= now {
             let mut block = [0; Self::BLOCK];
-            programme.fill(now, &mut block);
+            source.fill(now, &mut block);
             next += duration_of(Self::BLOCK, RATE);
             let written = self.sink.as_mut().map_or(Ok(()), |sink| sink.write(&block));
             if !std::mem::replace(&mut self.failing, written.is_err()) {
                 outcome = outcome.and(written);
             }
         }
-        self.next = self.has_work(programme).then_some(next);
+        self.next = self.has_work(source).then_some(next);
         outcome
     }
 
@@ -113,7 +113,7 @@ pub(super) mod tests {
         pub(in crate::io) last: i16,
     }
 
-    impl Programme for Count {
+    impl AudioSource for Count {
         fn is_on(&self) -> bool {
             self.played < self.last
         }

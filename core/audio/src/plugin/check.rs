@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{load, watched};
+use super::{load, with_watchdog};
 use crate::{Decoder, Encoder, Vocoder, pcm};
 
 /// The result of one of [`check_vocoder`]'s checks.
@@ -34,7 +34,7 @@ pub fn check_vocoder(path: &Path) -> Vec<VocoderFinding> {
         detail: outcome.unwrap_or_else(|error| error.to_string()),
     };
     let vocoder = match load(path) {
-        Ok(vocoder) => watched(vocoder),
+        Ok(vocoder) => with_watchdog(vocoder),
         Err(error) => return vec![finding("loading", Err(error.into()))],
     };
     let bench = Bench::new(&*vocoder);

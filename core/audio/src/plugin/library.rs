@@ -185,7 +185,7 @@ struct Instance {
     frame: Fenced<u8>,
 }
 
-// SAFETY: nothing else holds `state`. `watched` keeps an instance on one thread, as the header promises.
+// SAFETY: nothing else holds `state`. `with_watchdog` keeps an instance on one thread, as the header promises.
 unsafe impl Send for Instance {}
 
 impl Instance {

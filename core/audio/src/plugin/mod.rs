@@ -7,10 +7,10 @@ mod library;
 #[cfg(test)]
 #[cfg(feature = "plugins")]
 mod tests;
-mod watch;
+mod watchdog;
 
 #[cfg(feature = "plugins")]
 pub use check::{VocoderFinding, check_vocoder};
 #[cfg(feature = "plugins")]
 pub use library::{linked, load};
-pub use watch::watched;
+pub use watchdog::with_watchdog;

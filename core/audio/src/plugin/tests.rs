@@ -7,7 +7,7 @@ use std::{
 
 use tempfile::TempDir;
 
-use super::{check_vocoder, load, watched};
+use super::{check_vocoder, load, with_watchdog};
 use crate::Codecs;
 
 fn compile(source: &str) -> (TempDir, PathBuf) {
@@ -67,7 +67,7 @@ fn the_example_passes_every_check_and_is_offered_like_any_codec() {
     assert_eq!(findings[0].detail, "DPCM60, 252 bytes for each 60 ms, 33600 bit/s");
 
     let mut codecs = Codecs::new();
-    codecs.add(watched(load(&library).unwrap())).unwrap();
+    codecs.add(with_watchdog(load(&library).unwrap())).unwrap();
     let format = codecs.offer("dpcm60").unwrap();
     assert_eq!((&*format.name, format.packet_time.as_millis()), ("DPCM60", 60));
     let said: Vec<_> = (0..480).map(|at| (8000.0 * (at as f32 / 3.0).sin()) as i16).collect();
@@ -158,7 +158,7 @@ fn each_kind_of_faulty_wiring_is_found() {
 fn a_call_that_hangs_fails_and_the_instance_works_again_once_it_returns() {
     let (_folder, library) =
         variant("ENCODE { if (s[0]) usleep(800000); return encode(c, s, f); }", "v.encode = bad");
-    let mut encoder = watched(load(&library).unwrap()).encoder("").unwrap();
+    let mut encoder = with_watchdog(load(&library).unwrap()).encoder("").unwrap();
     let error = encoder.encode(&[1; 480], &mut [0; 252]).unwrap_err();
     assert_eq!(error.to_string(), "it did not answer within 500 ms");
     let recovers = |_| {
@@ -174,7 +174,7 @@ fn a_vocoder_that_always_hangs_costs_only_a_few_threads() {
         "void *bad(uint32_t r, const char *p) { sleep(60); return open_coder(r, p); }",
         "v.open = bad",
     );
-    let vocoder = watched(load(&library).unwrap());
+    let vocoder = with_watchdog(load(&library).unwrap());
     let errors: Vec<_> = (0..5).map(|_| vocoder.decoder("").err().unwrap().to_string()).collect();
     assert!(
         errors[2].contains("did not answer") && errors[3].contains("earlier calls"),

@@ -1,4 +1,4 @@
-//! Counts each thread's allocations. The voice road's tests use it too.
+//! Counts each thread's allocations. The media pipeline's tests use it too.
 #![allow(unsafe_code, reason = "counting allocations takes a global allocator")]
 
 use std::{

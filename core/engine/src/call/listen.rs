@@ -158,7 +158,7 @@ impl Listener {
         is_alone
     }
 
-    /// Tells the app and the voice road who talks on the live bearer, if that has changed.
+    /// Tells the app and the media pipeline who talks on the live bearer, if that has changed.
     pub(super) fn show_floor(&mut self, cx: &mut Context, live: Bearer) {
         let Ear { speakers, is_shared, with_us, .. } = &self.ears[live];
         if *is_shared {

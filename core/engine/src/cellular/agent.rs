@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use epoc_sip::{AuthError, Authenticator, Patience, ServerId, Transactions};
+use epoc_sip::{AuthError, Authenticator, RetryPolicy, ServerId, Transactions};
 use epoc_wire::{
     Number,
     sip::{Method, Request, Response, Uri},
@@ -82,7 +82,7 @@ impl Agent {
     }
 
     pub(super) fn send(&mut self, cx: &mut Context, request: Request, label: Label) {
-        self.send_with(cx, request, label, Patience::default());
+        self.send_with(cx, request, label, RetryPolicy::default());
     }
 
     /// Everything goes to the server, which is our outbound proxy too.
@@ -91,7 +91,7 @@ impl Agent {
         cx: &mut Context,
         request: Request,
         label: Label,
-        patience: Patience,
+        patience: RetryPolicy,
     ) {
         let Some(route) = self.route else { return };
         self.silent_since.get_or_insert(cx.now);

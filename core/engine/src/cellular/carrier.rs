@@ -61,8 +61,9 @@ impl Carrier for Cellular {
             requests_floor: talk,
             ..CallParameters::default()
         };
-        (self.legs, self.lane) = (self.legs + 1, self.lane.next());
-        let leg = self.leg.insert(CellularLeg::new(cx, self.legs, self.lane, call, parameters));
+        (self.legs, self.port_pair) = (self.legs + 1, self.port_pair.next());
+        let leg =
+            self.leg.insert(CellularLeg::new(cx, self.legs, self.port_pair, call, parameters));
         leg.invite(cx, &mut self.agent, route);
     }
 
@@ -80,7 +81,7 @@ impl Carrier for Cellular {
                 let (mut leg, sdp) = *offer;
                 leg.accept(cx, &mut self.agent, (id, &invite), sdp);
                 self.leave(cx, Cause::NormalRelease);
-                (self.legs, self.lane) = (leg.serial, leg.lane);
+                (self.legs, self.port_pair) = (leg.serial, leg.port_pair);
                 self.leg = Some(leg);
             }
             _ => self.agent.answer_plainly(

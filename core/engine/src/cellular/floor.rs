@@ -8,8 +8,8 @@ use std::{
 use epoc_wire::{
     Number,
     floor::{
-        Acknowledged, DenyReason, FloorIndicator, FloorMessage, FloorPacket, FloorPriority,
-        Introduction, RevokeReason, TalkTime, Talker,
+        Acknowledged, DenyReason, FloorHolder, FloorIndicator, FloorMessage, FloorPacket,
+        FloorPriority, Introduction, RevokeReason, TalkTime,
     },
 };
 
@@ -190,7 +190,9 @@ impl Floor {
                     false => self.handle_taken(now, talker),
                 }
             }
-            FloorMessage::Finished { uri } => self.handle_finished(now, &Talker::new(uri, None)),
+            FloorMessage::Finished { uri } => {
+                self.handle_finished(now, &FloorHolder::new(uri, None))
+            }
             FloorMessage::Deny { reason, .. } if self.wants_floor() => self.deny(reason),
             FloorMessage::Idle if sharing.has(FloorIndicator::DUAL_FLOOR) => {
                 self.handle_override_over(now);
@@ -238,9 +240,9 @@ impl Floor {
         } else if self.changed_at.is_none_or(|changed| changed + TAIL <= now) {
             // Their Taken was lost. While we ask, the answer to our Request will settle it.
             if self.is_shared {
-                self.handle_company(now, Talker::default(), Vec::new());
+                self.handle_company(now, FloorHolder::default(), Vec::new());
             } else if self.state != State::Requesting {
-                self.handle_taken(now, Talker::default());
+                self.handle_taken(now, FloorHolder::default());
             }
         }
     }
@@ -313,7 +315,7 @@ impl Floor {
         self.notices.push_back(FloorNotice::Granted(limit));
     }
 
-    fn handle_taken(&mut self, now: Instant, talker: Talker) {
+    fn handle_taken(&mut self, now: Instant, talker: FloorHolder) {
         if self.terms.is_us(&talker) {
             return;
         }
@@ -334,7 +336,12 @@ impl Floor {
     }
 
     /// A Taken on a shared floor, which neither refuses our request nor ends our turn.
-    fn handle_company(&mut self, now: Instant, talker: Talker, mut everyone: Vec<Talker>) {
+    fn handle_company(
+        &mut self,
+        now: Instant,
+        talker: FloorHolder,
+        mut everyone: Vec<FloorHolder>,
+    ) {
         if everyone.is_empty() {
             everyone.push(talker);
         } else {
@@ -349,7 +356,7 @@ impl Floor {
         self.announce();
     }
 
-    fn handle_finished(&mut self, now: Instant, talker: &Talker) {
+    fn handle_finished(&mut self, now: Instant, talker: &FloorHolder) {
         match self.state {
             _ if !self.terms.is_us(talker) => self.others.remove(talker),
             State::Releasing { .. } => self.listen(),

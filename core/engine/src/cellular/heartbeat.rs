@@ -4,7 +4,7 @@
 
 use std::time::{Duration, Instant};
 
-use epoc_sip::Patience;
+use epoc_sip::RetryPolicy;
 use epoc_wire::sip::{Extension, Method, Response, Service};
 
 use super::agent::{ALLOW, Agent, Label};
@@ -200,7 +200,7 @@ impl Heartbeat {
         request.uri = super::agent::uri(cx, None);
         // Follow-ups are fresh requests, so that each answer can be timed.
         let retransmit = self.vigilance == Vigilance::Alone && agent.silent_since.is_none();
-        let patience = Patience { timeout: LONGEST_SILENCE, retransmit };
+        let patience = RetryPolicy { timeout: LONGEST_SILENCE, retransmit };
         agent.send_with(cx, request, Label::Heartbeat(cx.now), patience);
         self.last_beat = Some(cx.now);
     }

@@ -154,7 +154,8 @@ impl Cellular {
             return self.agent.answer_plainly(cx, id, 100);
         }
         let parameters = CallParameters { requests_floor: false, ..parameters };
-        let leg = CellularLeg::new(cx, self.legs + 1, self.lane.next(), info.clone(), parameters);
+        let leg =
+            CellularLeg::new(cx, self.legs + 1, self.port_pair.next(), info.clone(), parameters);
         match leg.negotiate(cx, &self.agent, route, invite) {
             Ok(sdp) => {
                 self.offer = Some((id, Some(Box::new((leg, sdp)))));

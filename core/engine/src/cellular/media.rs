@@ -22,7 +22,7 @@ use crate::{
     bearer::{CallNotice, Leg, Notice},
     context::{Context, earliest},
     event::Bearer,
-    io::{Lane, Socket},
+    io::{PortPair, Socket},
     voice::{BurstId, Frame, Packet},
 };
 
@@ -35,7 +35,7 @@ const OPENER_GAPS: [Duration; 3] =
 pub(super) struct Media {
     pub(super) session: Session,
     pub(super) floor: Floor,
-    lane: Lane,
+    port_pair: PortPair,
     server: IpAddr,
     sequence: u16,
     /// A moment, and the RTP timestamp that belongs to it.
@@ -53,7 +53,7 @@ pub(super) struct Media {
 impl Media {
     pub(super) fn new(
         cx: &mut Context,
-        lane: Lane,
+        port_pair: PortPair,
         server: IpAddr,
         session: Session,
         terms: Terms,
@@ -63,7 +63,7 @@ impl Media {
             sources: Sources::default(),
             session,
             floor: Floor::new(terms),
-            lane,
+            port_pair,
             server,
             sequence: cx.rng.u16(..),
             clock: (cx.now, cx.rng.u32(..)),
@@ -90,8 +90,11 @@ impl Media {
         from: SocketAddr,
         bytes: &[u8],
     ) {
-        let named =
-            if socket == Socket::Rtp(self.lane) { self.session.rtp } else { self.session.floor };
+        let named = if socket == Socket::Rtp(self.port_pair) {
+            self.session.rtp
+        } else {
+            self.session.floor
+        };
         if from.ip() != self.server && from.ip() != named.ip() {
             return cx.drop_datagram("media from a stranger");
         }
@@ -131,7 +134,7 @@ impl Media {
             ssrc,
             payload: &frame.payload,
         };
-        cx.transmit(Socket::Rtp(self.lane), self.session.rtp, packet.write());
+        cx.transmit(Socket::Rtp(self.port_pair), self.session.rtp, packet.write());
         self.floor.last_sequence = Some(sequence);
         let (packets, octets, _) = self.sent;
         self.sent =
@@ -164,7 +167,7 @@ impl Media {
     pub(super) fn flush(&mut self, cx: &mut Context) {
         while let Some(packet) = self.floor.messages.pop_front() {
             if let Some(bytes) = self.session.floor_protocol.encode(&packet) {
-                cx.transmit(Socket::Floor(self.lane), self.session.floor, bytes);
+                cx.transmit(Socket::Floor(self.port_pair), self.session.floor, bytes);
             }
         }
         while let Some(notice) = self.floor.notices.pop_front() {
@@ -225,14 +228,14 @@ impl Media {
         let is_talking = has_sent && cx.now < self.clock.0 + REPORT_PERIOD / 10;
         if !is_talking && !self.session.rtp.ip().is_unspecified() {
             let keep_alive = rtp::Packet::keep_alive(ssrc, self.next_sequence(), rtp_time);
-            cx.transmit(Socket::Rtp(self.lane), self.session.rtp, keep_alive.write());
+            cx.transmit(Socket::Rtp(self.port_pair), self.session.rtp, keep_alive.write());
         }
         let ntp_time = rtcp::ntp_time(cx.wall_time());
         let sender = has_sent.then_some(SenderInfo { ntp_time, rtp_time, packets, octets });
         let report = Report::new(ssrc, sender, self.reception.report_block(cx.now));
         let bytes = report.write(cx.settings.number.as_str());
         for to in self.report_addresses() {
-            cx.transmit(Socket::Floor(self.lane), to, bytes.clone());
+            cx.transmit(Socket::Floor(self.port_pair), to, bytes.clone());
         }
         let wait = OPENER_GAPS.get(self.openers).copied();
         self.openers += 1;

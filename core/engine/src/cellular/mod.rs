@@ -35,7 +35,7 @@ use crate::{
     context::{Context, earliest},
     crypto::Reply,
     event::{Auth, Bearer, Network, Part},
-    io::{Lane, Route, Socket, Ticket},
+    io::{PortPair, Route, Socket, Ticket},
     stored::{ControlState, Outgoing},
 };
 
@@ -46,9 +46,9 @@ pub(crate) struct Cellular {
     heartbeat: Heartbeat,
     uplink: Uplink,
     leg: Option<CellularLeg>,
-    /// How many legs there have been, and the lane of the last.
+    /// How many legs there have been, and the port pair of the last.
     legs: u32,
-    lane: Lane,
+    port_pair: PortPair,
     /// The INVITE that the services are deciding on, and the leg that it would make.
     offer: Option<(ServerId, Option<Box<Prepared>>)>,
     /// The `Contact` and media ports that the server had from us when we last registered.
@@ -81,7 +81,7 @@ impl Cellular {
             uplink: Uplink::default(),
             leg: None,
             legs: 0,
-            lane: Lane::B,
+            port_pair: PortPair::B,
             offer: None,
             registered_at: None,
             awaiting: Vec::new(),
@@ -99,7 +99,9 @@ impl Cellular {
         let is_server = self.agent.route.is_some_and(|route| route.server.ip() == from.ip());
         match (socket, &mut self.leg) {
             (Socket::Sip, _) if is_server => self.handle_signalling(cx, from, bytes),
-            (Socket::Rtp(lane) | Socket::Floor(lane), Some(leg)) if lane == leg.lane => {
+            (Socket::Rtp(port_pair) | Socket::Floor(port_pair), Some(leg))
+                if port_pair == leg.port_pair =>
+            {
                 leg.handle_datagram(cx, socket, from, bytes);
             }
             // The tail of a call that has ended.

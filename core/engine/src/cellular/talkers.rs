@@ -1,13 +1,13 @@
 //! Who else holds the floor, as the server's messages add and remove them.
 
-use epoc_wire::floor::{self, Coordinates, MAX_TALKERS};
+use epoc_wire::floor::{Coordinates, FloorHolder, MAX_TALKERS};
 
 use super::floor::Terms;
 use crate::{bearer::Speaker, event::Talker};
 
 /// In the order in which they began.
 #[derive(Default)]
-pub(super) struct Talkers(Vec<floor::Talker>);
+pub(super) struct Talkers(Vec<FloorHolder>);
 
 impl Talkers {
     pub(super) fn is_empty(&self) -> bool {
@@ -19,9 +19,9 @@ impl Talkers {
     }
 
     /// Past the limit, a talker is not shown.
-    pub(super) fn add(&mut self, talker: floor::Talker) {
+    pub(super) fn add(&mut self, talker: FloorHolder) {
         // A talker who was known only by their voice now has a name.
-        self.0.retain(|known| *known != floor::Talker::default());
+        self.0.retain(|known| *known != FloorHolder::default());
         match self.0.iter().position(|known| is_same(known, &talker)) {
             Some(at) => self.0[at] = talker,
             None if self.0.len() < MAX_TALKERS => self.0.push(talker),
@@ -29,7 +29,7 @@ impl Talkers {
         }
     }
 
-    pub(super) fn remove(&mut self, talker: &floor::Talker) {
+    pub(super) fn remove(&mut self, talker: &FloorHolder) {
         if let Some(at) =
             self.0.iter().position(|known| known.uri == talker.uri || is_same(known, talker))
         {
@@ -42,7 +42,7 @@ impl Talkers {
     }
 
     pub(super) fn speakers(&self) -> Vec<Speaker> {
-        let speaker = |them: &floor::Talker| Speaker {
+        let speaker = |them: &FloorHolder| Speaker {
             ssrc: them.ssrc,
             talker: Talker {
                 number: them.number(),
@@ -56,13 +56,13 @@ impl Talkers {
 }
 
 impl Terms {
-    pub(super) fn is_us(&self, talker: &floor::Talker) -> bool {
+    pub(super) fn is_us(&self, talker: &FloorHolder) -> bool {
         talker.number().map_or(talker.ssrc == Some(self.ssrc), |number| number == self.number)
     }
 }
 
 /// Hidden talkers all have one URI.
-fn is_same(one: &floor::Talker, other: &floor::Talker) -> bool {
+fn is_same(one: &FloorHolder, other: &FloorHolder) -> bool {
     match one.number() {
         Some(number) => other.number() == Some(number),
         None => (&one.uri, one.ssrc) == (&other.uri, other.ssrc),

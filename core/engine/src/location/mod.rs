@@ -16,7 +16,7 @@ use crate::{
     context::{Context, earliest},
     event::{Bearer, Part},
     io::Output,
-    uplink::{Occasion, Presence, Sighting, StreamUplink},
+    uplink::{LocationReport, Presence, ReportReason, StreamUplink},
 };
 
 #[derive(Default)]
@@ -77,7 +77,7 @@ impl Location {
         bearer: Bearer,
     ) -> Result<(), Refusal> {
         check_permission(cx)?;
-        let report = self.sighting(cx, Occasion::Routine).report;
+        let report = self.sighting(cx, ReportReason::Routine).report;
         let sent = carriers[bearer].report_position(cx, report);
         sent.then_some(()).ok_or(Refusal::Unavailable)
     }
@@ -85,7 +85,7 @@ impl Location {
     pub(crate) fn begin_emergency(&mut self, cx: &mut Context, carriers: &mut Carriers) {
         if check_permission(cx).is_ok() {
             self.in_emergency = true;
-            self.tell_all(cx, carriers, Occasion::EmergencyStart);
+            self.tell_all(cx, carriers, ReportReason::EmergencyStart);
         }
     }
 
@@ -100,13 +100,13 @@ impl Location {
         if self.in_emergency && !in_emergency {
             self.in_emergency = false;
             if presence != Presence::Silent && check_permission(cx).is_ok() {
-                self.tell_all(cx, carriers, Occasion::EmergencyEnd);
+                self.tell_all(cx, carriers, ReportReason::EmergencyEnd);
             }
         }
         self.with_stream(|uplink| {
             uplink.set_presence(cx.now, presence);
             cx.outputs.extend(std::iter::from_fn(|| uplink.poll_order()).map(Output::Stream));
-            while let Some(complaint) = uplink.poll_complaint() {
+            while let Some(complaint) = uplink.poll_error() {
                 cx.report(Part::Location, complaint);
             }
         });
@@ -129,7 +129,7 @@ impl Location {
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context, carriers: &mut Carriers) {
         self.by_bearer.uplink.rule.take_if(|(_, lapses)| cx.is_due(*lapses));
         self.with_stream(|uplink| uplink.handle_timeout(cx.now));
-        let (fix, sighting) = (self.fix, self.sighting(cx, Occasion::Routine));
+        let (fix, sighting) = (self.fix, self.sighting(cx, ReportReason::Routine));
         for each in self.uplinks() {
             if cx.is_due(each.next_report(cx, carriers, fix.as_ref())) {
                 each.schedule.note_report(cx.now, fix.as_ref());
@@ -138,8 +138,8 @@ impl Location {
         }
     }
 
-    fn tell_all(&mut self, cx: &mut Context, carriers: &mut Carriers, occasion: Occasion) {
-        let sighting = self.sighting(cx, occasion);
+    fn tell_all(&mut self, cx: &mut Context, carriers: &mut Carriers, reason: ReportReason) {
+        let sighting = self.sighting(cx, reason);
         self.uplinks().for_each(|each| each.uplink.send(cx, carriers, sighting));
     }
 
@@ -148,13 +148,13 @@ impl Location {
         [Some(by_bearer), self.by_stream.as_mut().map(|stream| stream as _)].into_iter().flatten()
     }
 
-    fn sighting(&self, cx: &Context, occasion: Occasion) -> Sighting {
+    fn sighting(&self, cx: &Context, reason: ReportReason) -> LocationReport {
         let made = cx.wall_time();
         let report = match &self.fix {
             Some(fix) => Report::new(Some(fix.position), fix.is_fresh(cx.now), fix.taken),
             None => Report::new(None, false, made),
         };
-        Sighting { report, cell: self.cell, occasion, made }
+        LocationReport { report, cell: self.cell, reason, made }
     }
 }
 
@@ -167,7 +167,7 @@ impl Fix {
 impl<U: Uplink + ?Sized> Scheduled<U> {
     fn next_report(&self, cx: &Context, carriers: &Carriers, fix: Option<&Fix>) -> Option<Instant> {
         check_permission(cx).ok()?;
-        self.schedule.next(cx.now, self.uplink.demand(cx, carriers, fix)?, fix)
+        self.schedule.next(cx.now, self.uplink.reporting_rule(cx, carriers, fix)?, fix)
     }
 }
 

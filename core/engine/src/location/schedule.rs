@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use epoc_wire::location::Position;
 
 use super::Fix;
-use crate::{context::later, uplink::Demand};
+use crate::{context::later, uplink::ReportingRule};
 
 /// However short a period the server asks for.
 const SHORTEST_PERIOD: Duration = Duration::from_secs(1);
@@ -19,7 +19,12 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub(super) fn next(&self, now: Instant, demand: Demand, fix: Option<&Fix>) -> Option<Instant> {
+    pub(super) fn next(
+        &self,
+        now: Instant,
+        demand: ReportingRule,
+        fix: Option<&Fix>,
+    ) -> Option<Instant> {
         let Some((sent, reported)) = self.last else { return Some(now) };
         if demand.since.is_some_and(|since| sent < since) {
             return Some(sent + SHORTEST_PERIOD);

@@ -8,13 +8,18 @@ use super::Fix;
 use crate::{
     bearer::Carriers,
     context::Context,
-    uplink::{Demand, Occasion, Sighting, StreamUplink},
+    uplink::{LocationReport, ReportReason, ReportingRule, StreamUplink},
 };
 
 pub(super) trait Uplink {
     /// The periodic reports that its server wants. `None` too while they cannot leave.
-    fn demand(&self, cx: &Context, carriers: &Carriers, fix: Option<&Fix>) -> Option<Demand>;
-    fn send(&mut self, cx: &mut Context, carriers: &mut Carriers, sighting: Sighting);
+    fn reporting_rule(
+        &self,
+        cx: &Context,
+        carriers: &Carriers,
+        fix: Option<&Fix>,
+    ) -> Option<ReportingRule>;
+    fn send(&mut self, cx: &mut Context, carriers: &mut Carriers, sighting: LocationReport);
 }
 
 /// The reports of 9.2.8, by whichever bearer takes them.
@@ -26,15 +31,20 @@ pub(super) struct ByBearer {
 
 impl Uplink for ByBearer {
     /// Periodic reports begin with the first fix, and pause while there is no bearer.
-    fn demand(&self, cx: &Context, carriers: &Carriers, fix: Option<&Fix>) -> Option<Demand> {
+    fn reporting_rule(
+        &self,
+        cx: &Context,
+        carriers: &Carriers,
+        fix: Option<&Fix>,
+    ) -> Option<ReportingRule> {
         carriers.live?;
         let period = self.period(cx, fix?).filter(|period| !period.is_zero())?;
-        Some(Demand { period, distance: 0.0, since: None })
+        Some(ReportingRule { period, distance: 0.0, since: None })
     }
 
-    fn send(&mut self, cx: &mut Context, carriers: &mut Carriers, sighting: Sighting) {
+    fn send(&mut self, cx: &mut Context, carriers: &mut Carriers, sighting: LocationReport) {
         // These reports have no way to say that an emergency is over.
-        let Some(live) = carriers.live.filter(|_| sighting.occasion != Occasion::EmergencyEnd)
+        let Some(live) = carriers.live.filter(|_| sighting.reason != ReportReason::EmergencyEnd)
         else {
             return;
         };
@@ -59,11 +69,11 @@ impl ByBearer {
 }
 
 impl Uplink for Box<dyn StreamUplink> {
-    fn demand(&self, _: &Context, _: &Carriers, _: Option<&Fix>) -> Option<Demand> {
-        StreamUplink::demand(&**self)
+    fn reporting_rule(&self, _: &Context, _: &Carriers, _: Option<&Fix>) -> Option<ReportingRule> {
+        StreamUplink::reporting_rule(&**self)
     }
 
-    fn send(&mut self, cx: &mut Context, _: &mut Carriers, sighting: Sighting) {
+    fn send(&mut self, cx: &mut Context, _: &mut Carriers, sighting: LocationReport) {
         StreamUplink::send(&mut **self, cx.now, sighting);
     }
 }

@@ -1,10 +1,10 @@
-//! The voice thread's loop: it moves samples between the devices and the road.
+//! The voice thread's loop: it moves samples between the devices and the pipeline.
 
 use std::time::{Duration, Instant};
 
-use epoc_audio::io::{Loudspeaker, Microphone, Programme};
+use epoc_audio::io::{AudioSource, Loudspeaker, Microphone};
 use epoc_engine::voice::{VoiceOrder, VoiceReport};
-use epoc_voice::{Levels, Road};
+use epoc_voice::{Levels, MediaPipeline};
 
 use super::inbox::{Batch, Command, Inbox};
 use crate::clock;
@@ -13,7 +13,7 @@ use crate::clock;
 const ACTIVATION_LIMIT: Duration = Duration::from_secs(3);
 
 pub(super) struct Driver {
-    road: Road,
+    pipeline: MediaPipeline,
     microphone: Box<dyn Microphone>,
     loudspeaker: Box<dyn Loudspeaker>,
     capture: Capture,
@@ -34,12 +34,19 @@ enum Capture {
 
 impl Driver {
     pub(super) fn new(
-        road: Road,
+        pipeline: MediaPipeline,
         microphone: Box<dyn Microphone>,
         loudspeaker: Box<dyn Loudspeaker>,
         active: bool,
     ) -> Self {
-        Self { road, microphone, loudspeaker, capture: Capture::Closed, active, heard: Vec::new() }
+        Self {
+            pipeline,
+            microphone,
+            loudspeaker,
+            capture: Capture::Closed,
+            active,
+            heard: Vec::new(),
+        }
     }
 
     pub(super) fn run(mut self, inbox: &Inbox, report: &dyn Fn(VoiceReport)) {
@@ -59,18 +66,18 @@ impl Driver {
             // Our own speech goes first: a frame does not wait for the decoder.
             let now = clock::now();
             self.listen(now);
-            self.road.handle_timeout(now);
+            self.pipeline.handle_timeout(now);
             self.report_all(&report);
 
             if self.active
-                && let Err(fault) = self.loudspeaker.play(now, &mut Speech(&mut self.road))
+                && let Err(fault) = self.loudspeaker.play(now, &mut Speech(&mut self.pipeline))
             {
                 report(VoiceReport::Fault(fault));
             }
             self.report_all(&report);
-            self.follow_road(now);
-            inbox.set_levels(if self.active { self.road.levels() } else { Levels::default() });
-            inbox.wait(self.poll_timeout(), self.active && !self.road.is_silent());
+            self.follow_pipeline(now);
+            inbox.set_levels(if self.active { self.pipeline.levels() } else { Levels::default() });
+            inbox.wait(self.poll_timeout(), self.active && !self.pipeline.is_silent());
         }
     }
 
@@ -78,9 +85,9 @@ impl Driver {
         let now = clock::now();
         match command {
             Command::Order(order) => self.handle_order(now, given, order),
-            Command::Volume(volume) => self.road.set_volume(volume),
+            Command::Volume(volume) => self.pipeline.set_volume(volume),
             Command::Replay(back) => {
-                if !self.road.replay(back) {
+                if !self.pipeline.replay(back) {
                     let fault = "cannot replay: that burst is not kept, or somebody is being heard";
                     report(VoiceReport::Fault(fault.into()));
                 }
@@ -98,7 +105,7 @@ impl Driver {
                 }
             }
         }
-        self.follow_road(given);
+        self.follow_pipeline(given);
     }
 
     fn handle_order(&mut self, now: Instant, given: Instant, order: VoiceOrder) {
@@ -117,15 +124,15 @@ impl Driver {
                 self.listen(now);
                 if self.capture != Capture::Closed {
                     self.capture = Capture::Open;
-                    self.road.handle_order(now, VoiceOrder::StopCapture);
+                    self.pipeline.handle_order(now, VoiceOrder::StopCapture);
                 }
             }
             _ => {}
         }
-        self.road.handle_order(now, order);
+        self.pipeline.handle_order(now, order);
     }
 
-    /// Hands the road what the microphone has heard.
+    /// Hands the pipeline what the microphone has heard.
     fn listen(&mut self, now: Instant) {
         match self.capture {
             Capture::Waiting(limit) if limit <= now => {
@@ -154,7 +161,7 @@ impl Driver {
 
     fn hand_over(&mut self, now: Instant) {
         if !self.heard.is_empty() {
-            self.road.handle_microphone(now, &self.heard);
+            self.pipeline.handle_microphone(now, &self.heard);
             self.heard.clear();
         }
     }
@@ -163,7 +170,7 @@ impl Driver {
         self.microphone.close(&mut self.heard);
         self.hand_over(now);
         self.capture = Capture::Closed;
-        self.road.handle_order(now, VoiceOrder::StopCapture);
+        self.pipeline.handle_order(now, VoiceOrder::StopCapture);
     }
 
     fn fail(&mut self, now: Instant, reason: String) {
@@ -172,7 +179,7 @@ impl Driver {
             return self.stop(now);
         }
         self.close_microphone();
-        self.road.handle_microphone_failure(reason);
+        self.pipeline.handle_microphone_failure(reason);
     }
 
     fn close_microphone(&mut self) {
@@ -181,9 +188,9 @@ impl Driver {
         self.capture = Capture::Closed;
     }
 
-    /// Opens or closes the microphone as the road wants.
-    fn follow_road(&mut self, at: Instant) {
-        match (self.road.wants_microphone(), self.capture) {
+    /// Opens or closes the microphone as the pipeline wants.
+    fn follow_pipeline(&mut self, at: Instant) {
+        match (self.pipeline.wants_microphone(), self.capture) {
             (true, Capture::Closed | Capture::Waiting(_)) if self.active => {
                 self.microphone.open(at);
                 self.capture = Capture::Open;
@@ -195,7 +202,7 @@ impl Driver {
     }
 
     fn report_all(&mut self, report: &dyn Fn(VoiceReport)) {
-        while let Some(next) = self.road.poll_report() {
+        while let Some(next) = self.pipeline.poll_report() {
             report(next);
         }
     }
@@ -207,7 +214,7 @@ impl Driver {
         };
         let timers = [
             capture,
-            self.road.poll_timeout(),
+            self.pipeline.poll_timeout(),
             self.microphone.poll_timeout(),
             self.loudspeaker.poll_timeout(),
         ];
@@ -215,9 +222,9 @@ impl Driver {
     }
 }
 
-struct Speech<'a>(&'a mut Road);
+struct Speech<'a>(&'a mut MediaPipeline);
 
-impl Programme for Speech<'_> {
+impl AudioSource for Speech<'_> {
     fn is_on(&self) -> bool {
         self.0.wants_speaker()
     }

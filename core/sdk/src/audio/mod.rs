@@ -15,7 +15,7 @@ use epoc_audio::{
 };
 use epoc_crypto::CryptoModule;
 use epoc_engine::voice::{VoiceOrder, VoiceReport};
-use epoc_voice::{Levels, Road, RoadSettings};
+use epoc_voice::{Levels, MediaPipeline, PipelineSettings};
 use epoc_wire::media::Format;
 pub(crate) use settings::{AudioSettings, Input, Output};
 pub(crate) use setup::AudioError;
@@ -58,11 +58,16 @@ impl VoiceThread {
         let Devices { microphone, loudspeaker, unplug } =
             Devices::new(&settings, host, &Waker::from(Arc::clone(inbox.alarm())))?;
         let AudioSettings { processing, tones, volume, host_activates, .. } = settings;
-        let road = RoadSettings { codecs: codecs.clone(), processing, tones, volume };
+        let pipeline = PipelineSettings { codecs: codecs.clone(), processing, tones, volume };
         let theirs = Arc::clone(&inbox);
         let worker = Worker::spawn("epoc-voice", PATIENCE, move || {
-            Driver::new(Road::new(road, crypto), microphone, loudspeaker, !host_activates)
-                .run(&theirs, &report);
+            Driver::new(
+                MediaPipeline::new(pipeline, crypto),
+                microphone,
+                loudspeaker,
+                !host_activates,
+            )
+            .run(&theirs, &report);
         })
         .map_err(AudioError::thread)?;
         Ok(Self { inbox, codecs, formats, _devices: unplug, _worker: worker })

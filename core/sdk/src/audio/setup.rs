@@ -8,7 +8,7 @@ use epoc_audio::{
         Device, Direction, HostAudio, LiveLoudspeaker, LiveMicrophone, Loudspeaker, Microphone,
         PcmFile, Recording, TimedLoudspeaker, Unplug, WavError, WavFile, host_devices, read_wav,
     },
-    plugin::watched,
+    plugin::with_watchdog,
 };
 use epoc_wire::media::Format;
 
@@ -40,15 +40,16 @@ pub(super) fn codecs(
 ) -> Result<Codecs, AudioError> {
     let mut codecs = Codecs::new();
     for path in &settings.plugins {
-        let added = load(path)
-            .and_then(|vocoder| codecs.add(watched(vocoder)).map_err(|error| error.to_string()));
+        let added = load(path).and_then(|vocoder| {
+            codecs.add(with_watchdog(vocoder)).map_err(|error| error.to_string())
+        });
         added.map_err(|problem| {
             AudioError::at("plugins", format!("{}: {problem}", path.display()))
         })?;
     }
     for vocoder in extra {
         codecs
-            .add(watched(vocoder))
+            .add(with_watchdog(vocoder))
             .map_err(|error| AudioError { key: None, problem: error.to_string() })?;
     }
     Ok(codecs)

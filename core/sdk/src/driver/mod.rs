@@ -1,4 +1,4 @@
-//! Gives the engine its sockets, clock, voice road, radio and workers.
+//! Gives the engine its sockets, clock, media pipeline, radio and workers.
 //!
 //! The engine sits behind one lock. Whoever has an input takes the lock, hands it in and carries out
 //! the outputs, so a key press or a frame leaves on the thread that brought it. Nothing that is

@@ -5,17 +5,17 @@ use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
 };
 
-use epoc_engine::io::{Lane, Route, Socket};
+use epoc_engine::io::{PortPair, Route, Socket};
 use mio::{Interest, Registry, Token, net::UdpSocket};
 
 use crate::tap::Tap;
 
 /// The sockets that receive, in the order in which they are read: a call's last words before its BYE.
 const ROLES: [Socket; 5] = [
-    Socket::Floor(Lane::A),
-    Socket::Rtp(Lane::A),
-    Socket::Floor(Lane::B),
-    Socket::Rtp(Lane::B),
+    Socket::Floor(PortPair::A),
+    Socket::Rtp(PortPair::A),
+    Socket::Floor(PortPair::B),
+    Socket::Rtp(PortPair::B),
     Socket::Sip,
 ];
 /// Read from one socket before the others, the timers and the lock's other users get their turn.
@@ -47,8 +47,10 @@ impl Sockets {
             local_ip(server).map_err(|error| format!("there is no route to {server}: {error}"))?;
         let is_there = self.address(Socket::Sip).is_ok_and(|sip| sip.ip() == ip);
         let route = |this: &Self| {
-            let port = |lane| this.address(Socket::Rtp(lane)).map(|address| address.port());
-            let (local, rtp_ports) = (this.address(Socket::Sip)?, [port(Lane::A)?, port(Lane::B)?]);
+            let port =
+                |port_pair| this.address(Socket::Rtp(port_pair)).map(|address| address.port());
+            let (local, rtp_ports) =
+                (this.address(Socket::Sip)?, [port(PortPair::A)?, port(PortPair::B)?]);
             Ok(Route { server, local, rtp_ports })
         };
         self.location = None;

@@ -5,7 +5,7 @@ use std::{net::SocketAddr, time::Instant};
 use epoc_wire::sip::{Headers, Method, Request, Response, Via};
 
 use super::{
-    Event, Patience, T2, TIMEOUT, Transactions, Transmit,
+    Event, RetryPolicy, T2, TIMEOUT, Transactions, Transmit,
     table::{Key, Wait},
     timing::{RoundTrip, Schedule},
 };
@@ -52,7 +52,7 @@ impl<T: Clone> Transactions<T> {
     ///
     /// An INVITE must carry the offer, since its ACK will have no body.
     pub fn send(&mut self, now: Instant, to: SocketAddr, request: Request, label: T) {
-        self.send_with(now, to, request, label, Patience::default());
+        self.send_with(now, to, request, label, RetryPolicy::default());
     }
 
     /// Like [`send`](Self::send), giving up sooner or sending only once.
@@ -62,7 +62,7 @@ impl<T: Clone> Transactions<T> {
         to: SocketAddr,
         mut request: Request,
         label: T,
-        patience: Patience,
+        patience: RetryPolicy,
     ) {
         self.expire(now);
         request.headers.set_via(&Via::new(self.sent_by, &new_branch(&mut self.rng)));
@@ -130,7 +130,7 @@ impl<T: Clone> Transactions<T> {
         to: SocketAddr,
         request: Request,
         label: Option<T>,
-        patience: Patience,
+        patience: RetryPolicy,
     ) {
         self.transmits.push_back(Transmit { to, bytes: request.to_bytes() });
         let keys = [branch_key(&request.headers), Some(sequence_key(&request.headers))];
@@ -256,7 +256,7 @@ impl<T: Clone> Transactions<T> {
         client.cancel = Cancel::Settled;
         let (to, cancel) = (client.to, on_same_branch(&client.request, Method::Cancel));
         if self.clients.make_room() {
-            self.start(now, to, cancel, None, Patience::default());
+            self.start(now, to, cancel, None, RetryPolicy::default());
         } else {
             self.transmits.push_back(Transmit { to, bytes: cancel.to_bytes() });
         }

@@ -59,14 +59,14 @@ pub struct ServerId(u64);
 
 /// How hard to try a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Patience {
+pub struct RetryPolicy {
     /// How long to wait for the final response: at most [`TIMEOUT`].
     pub timeout: Duration,
     /// Whether to send it again meanwhile.
     pub retransmit: bool,
 }
 
-impl Default for Patience {
+impl Default for RetryPolicy {
     fn default() -> Self {
         Self { timeout: TIMEOUT, retransmit: true }
     }

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use epoc_sip::{Event, Patience, TIMEOUT};
+use epoc_sip::{Event, RetryPolicy, TIMEOUT};
 use epoc_wire::sip::{Method, Request};
 
 use crate::end::{End, THEM, documentation_address, request};
@@ -71,7 +71,7 @@ fn a_provisional_response_does_not_stop_the_time_out() {
 #[test]
 fn a_probe_is_sent_once_and_gives_up_early() {
     let mut end = End::new();
-    let patience = Patience { timeout: Duration::from_secs(2), retransmit: false };
+    let patience = RetryPolicy { timeout: Duration::from_secs(2), retransmit: false };
     end.sip.send_with(end.now, THEM, request(Method::Options), "probe", patience);
     end.sent_request();
     assert_eq!(end.wait(2000), []);

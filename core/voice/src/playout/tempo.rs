@@ -1,7 +1,7 @@
 //! Steers the delay towards its target by playing a little faster or slower.
 
 use epoc_audio::{
-    Pauses,
+    VoiceActivityDetector,
     pitch::{self, History},
 };
 
@@ -21,7 +21,7 @@ const LENGTHEN_EVERY: Samples = ms(60);
 #[derive(Default)]
 pub(super) struct Tempo {
     pub(super) history: History,
-    pauses: Pauses,
+    pauses: VoiceActivityDetector,
     /// The length of the pause that is being played.
     pause: Samples,
     over_since: Option<Samples>,

@@ -1,6 +1,6 @@
 use std::{collections::VecDeque, ops::Range};
 
-use epoc_audio::{Pauses, pcm, processing::BLOCK};
+use epoc_audio::{VoiceActivityDetector, pcm, processing::BLOCK};
 use epoc_engine::voice::RESEND_SPAN;
 
 /// The speech of one burst. Positions count samples from its start.
@@ -10,7 +10,7 @@ pub(super) struct Recording {
     start: usize,
     /// The furthest position that has been sent.
     sent: usize,
-    pauses: Pauses,
+    pauses: VoiceActivityDetector,
     /// How far `pauses` has listened.
     observed: usize,
 }
@@ -23,7 +23,7 @@ impl Recording {
             samples: VecDeque::with_capacity(capacity),
             start: 0,
             sent: 0,
-            pauses: Pauses::default(),
+            pauses: VoiceActivityDetector::default(),
             observed: 0,
         }
     }

@@ -1,8 +1,9 @@
 //! MCPT: floor messages in the fields of 3GPP TS 24.380, 8.2.
 
 use super::{
-    AckReason, Acknowledged, CancelResult, Coordinates, DenyReason, FloorIndicator, FloorMessage,
-    FloorPacket, FloorPriority, Introduction, MalformedFloorPacket, RevokeReason, TalkTime, Talker,
+    AckReason, Acknowledged, CancelResult, Coordinates, DenyReason, FloorHolder, FloorIndicator,
+    FloorMessage, FloorPacket, FloorPriority, Introduction, MalformedFloorPacket, RevokeReason,
+    TalkTime,
 };
 use crate::{
     mcptt::{self, Location, Mcpt, McptField as Field, Message, Packet},
@@ -132,7 +133,7 @@ fn introduce(Introduction { alias, location }: &Introduction) -> impl Iterator<I
     alias.clone().map(Field::FunctionalAlias).into_iter().chain(location)
 }
 
-fn taken(talker: &Talker, everyone: &[Talker], may_request: bool) -> Vec<Field> {
+fn taken(talker: &FloorHolder, everyone: &[FloorHolder], may_request: bool) -> Vec<Field> {
     let mut fields = vec![
         Field::GrantedParty(talker.uri.clone()),
         Field::PermissionToRequest(may_request.into()),
@@ -221,7 +222,7 @@ fn introduction(fields: &[Field]) -> Introduction {
 }
 
 fn understand_taken(fields: &[Field]) -> FloorMessage {
-    let mut talker = Talker {
+    let mut talker = FloorHolder {
         ssrc: find!(fields, Ssrc),
         uri: find!(fields, GrantedParty).unwrap_or_default(),
         name: None,
@@ -239,13 +240,13 @@ fn understand_taken(fields: &[Field]) -> FloorMessage {
     let aliases = matching(find!(fields, FunctionalAliases), count);
     let locations = matching(Some(locations), count);
     let listed = |(at, uri): (usize, String)| {
-        let known = if uri == talker.uri { talker.clone() } else { Talker::default() };
+        let known = if uri == talker.uri { talker.clone() } else { FloorHolder::default() };
         let alias = aliases.get(at).filter(|alias| !alias.is_empty()).cloned();
         let introduction = Introduction {
             alias: alias.or(known.introduction.alias),
             location: locations.get(at).and_then(coordinates).or(known.introduction.location),
         };
-        Talker { ssrc: ssrcs.get(at).copied().or(known.ssrc), uri, name: None, introduction }
+        FloorHolder { ssrc: ssrcs.get(at).copied().or(known.ssrc), uri, name: None, introduction }
     };
     let everyone: Vec<_> = users.into_iter().enumerate().map(listed).collect();
     let talker = everyone.iter().find(|it| it.uri == talker.uri).cloned().unwrap_or(talker);

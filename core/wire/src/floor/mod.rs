@@ -9,7 +9,7 @@ mod tests;
 
 use std::{ops::BitOr, time::Duration};
 
-pub use self::talker::{Coordinates, Introduction, Talker};
+pub use self::talker::{Coordinates, FloorHolder, Introduction};
 use crate::{CallKind, media::Bytes};
 
 /// The most users who hold a floor at once.
@@ -182,7 +182,12 @@ pub enum FloorMessage {
     /// You may talk.
     Granted { talk_time: TalkTime, participants: Option<u16> },
     /// Someone talks. On a shared floor `everyone` may list all who do, and they may include you.
-    Taken { talker: Talker, everyone: Vec<Talker>, participants: Option<u16>, may_request: bool },
+    Taken {
+        talker: FloorHolder,
+        everyone: Vec<FloorHolder>,
+        participants: Option<u16>,
+        may_request: bool,
+    },
     /// One of several talkers has finished.
     Finished { uri: String },
     /// You may not talk. `phrase` may be empty.
@@ -218,7 +223,7 @@ impl FloorMessage {
     }
 
     /// A Taken that names one talker.
-    pub fn taken(talker: Talker) -> Self {
+    pub fn taken(talker: FloorHolder) -> Self {
         Self::Taken { talker, everyone: Vec::new(), participants: None, may_request: true }
     }
 }

@@ -4,7 +4,7 @@ use crate::{Number, location::Position};
 
 /// Who holds the floor.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Talker {
+pub struct FloorHolder {
     /// The SSRC of their voice, if the server knows it.
     pub ssrc: Option<u32>,
     /// Their URI, or a bare number.
@@ -29,7 +29,7 @@ pub struct Introduction {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Coordinates(pub [u8; 6]);
 
-impl Talker {
+impl FloorHolder {
     /// A talker of whom nothing else is known.
     pub fn new(uri: impl Into<String>, ssrc: Option<u32>) -> Self {
         Self { ssrc, uri: uri.into(), ..Self::default() }

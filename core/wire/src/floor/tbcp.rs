@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::{
-    AckReason, Acknowledged, Connect, DenyReason, FloorMessage, FloorPacket, FloorPriority,
-    MalformedFloorPacket, RevokeReason, TalkTime, Talker, text, whole_seconds,
+    AckReason, Acknowledged, Connect, DenyReason, FloorHolder, FloorMessage, FloorPacket,
+    FloorPriority, MalformedFloorPacket, RevokeReason, TalkTime, text, whole_seconds,
 };
 use crate::{
     cursor::Cursor,
@@ -192,7 +192,7 @@ fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> 
             participants: short_item(body, ITEM_PARTICIPANTS),
         },
         TAKEN | TAKEN_ACK_WANTED => FloorMessage::Taken {
-            talker: Talker {
+            talker: FloorHolder {
                 ssrc: Some(body.u32()?).filter(|&ssrc| ssrc != UNKNOWN_SSRC),
                 uri: item(body, ITEM_URI).map(text).unwrap_or_default(),
                 name: item(body, ITEM_NAME).map(text),

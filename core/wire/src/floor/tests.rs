@@ -35,11 +35,11 @@ fn described(packet: &Value) -> Option<FloorPacket> {
             participants,
         },
         "taken" => FloorMessage::Taken {
-            talker: Talker {
+            talker: FloorHolder {
                 ssrc: wide("talker_ssrc").map(|ssrc| ssrc as u32).filter(|&ssrc| ssrc != u32::MAX),
                 uri: text("uri").unwrap(),
                 name: text("display_name"),
-                ..Talker::default()
+                ..FloorHolder::default()
             },
             everyone: Vec::new(),
             participants,
@@ -146,7 +146,7 @@ fn a_long_text_is_cut_between_characters() {
 
 #[test]
 fn the_talkers_number_is_found_in_any_spelling() {
-    let number = |uri: &str| Talker { uri: uri.to_owned(), ..Talker::default() }.number();
+    let number = |uri: &str| FloorHolder { uri: uri.to_owned(), ..FloorHolder::default() }.number();
     for uri in [
         "328100",
         "sip:328100@[::1]:5060",

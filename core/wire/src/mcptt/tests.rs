@@ -4,9 +4,9 @@ use serde_json::Value;
 use super::*;
 use crate::{
     floor::{
-        AckReason, Acknowledged, CancelResult, Coordinates, DenyReason, FloorIndicator,
-        FloorMessage, FloorPacket, FloorPriority, FloorProtocol, Introduction, RevokeReason,
-        TalkTime, Talker,
+        AckReason, Acknowledged, CancelResult, Coordinates, DenyReason, FloorHolder,
+        FloorIndicator, FloorMessage, FloorPacket, FloorPriority, FloorProtocol, Introduction,
+        RevokeReason, TalkTime,
     },
     location::Position,
     round_trips::{bytes, check, maybe, text},
@@ -323,9 +323,9 @@ fn introduction(rng: &mut Rng) -> Introduction {
 #[test]
 fn floor_messages_are_read_back_alone_or_in_one_datagram() {
     check(|rng| {
-        let talker = |index| Talker {
+        let talker = |index| FloorHolder {
             introduction: introduction(rng),
-            ..Talker::new(format!("sip:{index}@{}", text(rng)), Some(rng.u32(..)))
+            ..FloorHolder::new(format!("sip:{index}@{}", text(rng)), Some(rng.u32(..)))
         };
         let mut everyone: Vec<_> = (0..4).map(talker).collect();
         let talker = everyone[0].clone();

@@ -1,4 +1,4 @@
-//! The engine and its voice road, talking to the simulator while the fuzzer interferes.
+//! The engine and its media pipeline, talking to the simulator while the fuzzer interferes.
 //!
 //! The input is a script. Damaging datagrams in flight, rather than inventing them, keeps the tags,
 //! branches and proofs that get a datagram past the first checks.

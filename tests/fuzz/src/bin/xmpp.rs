@@ -105,7 +105,7 @@ impl Terminal {
     }
 
     fn obey(&mut self) {
-        while let Some(complaint) = self.uplink.poll_complaint() {
+        while let Some(complaint) = self.uplink.poll_error() {
             assert!(complaint.len() < 2000 && !complaint.contains(char::is_control));
         }
         while let Some(order) = self.uplink.poll_order() {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use epoc_engine::io::Lane;
+use epoc_engine::io::PortPair;
 use epoc_wire::{
     CallKind, Number,
     floor::{FloorMessage, TalkTime},
@@ -26,7 +26,7 @@ pub(super) struct Leave {
 #[derive(Default)]
 pub(super) struct Floors {
     /// The latest dialog on each pair of media ports.
-    lanes: [Option<Dialog>; 2],
+    port_pairs: [Option<Dialog>; 2],
     /// By Call-ID: the server's INVITEs, and whether the terminal has entered each dialog.
     known: BTreeMap<String, (Leave, bool)>,
     radio: Option<Channel>,
@@ -49,8 +49,8 @@ struct Channel {
 }
 
 impl Floors {
-    pub(super) fn on_lane(&self, at: Duration, lane: Lane) -> Option<Leave> {
-        let dialog = self.lanes[lane as usize].as_ref()?;
+    pub(super) fn on_lane(&self, at: Duration, port_pair: PortPair) -> Option<Leave> {
+        let dialog = self.port_pairs[port_pair as usize].as_ref()?;
         let is_granted = dialog.grant.is_some_and(|(_, until)| at <= until);
         (is_granted || dialog.call.is_ambient).then_some(dialog.call)
     }
@@ -60,7 +60,7 @@ impl Floors {
     }
 
     pub(super) fn is_listened_to(&self) -> bool {
-        self.lanes.iter().flatten().any(|dialog| dialog.call.is_ambient)
+        self.port_pairs.iter().flatten().any(|dialog| dialog.call.is_ambient)
     }
 
     pub(super) fn handle_sip_in(&mut self, at: Duration, message: &Message) {
@@ -81,7 +81,7 @@ impl Floors {
                 let extension = response.headers.extension();
                 let is_ours = |it: &&mut Dialog| it.call_id == response.headers.call_id();
                 if extension.service() == Some(Service::Accept)
-                    && let Some(dialog) = self.lanes.iter_mut().flatten().find(is_ours)
+                    && let Some(dialog) = self.port_pairs.iter_mut().flatten().find(is_ours)
                 {
                     dialog.grant(at, CallParameters::from_extension(&extension).speak_time);
                 }
@@ -110,13 +110,13 @@ impl Floors {
             Message::Response(response) => (&response.headers, &response.body),
             Message::Request(_) => return false,
         };
-        let Some(((call, has_entered @ false), lane)) =
+        let Some(((call, has_entered @ false), port_pair)) =
             self.known.get_mut(headers.call_id()).zip(lane_in(body))
         else {
             return false;
         };
         *has_entered = true;
-        self.lanes[lane as usize] = Some(Dialog {
+        self.port_pairs[port_pair as usize] = Some(Dialog {
             call_id: headers.call_id().into(),
             call: *call,
             has_asked: CallParameters::from_extension(&headers.extension()).requests_floor,
@@ -126,8 +126,13 @@ impl Floors {
         true
     }
 
-    pub(super) fn handle_floor_in(&mut self, at: Duration, lane: Lane, message: &FloorMessage) {
-        let Some(dialog) = &mut self.lanes[lane as usize] else { return };
+    pub(super) fn handle_floor_in(
+        &mut self,
+        at: Duration,
+        port_pair: PortPair,
+        message: &FloorMessage,
+    ) {
+        let Some(dialog) = &mut self.port_pairs[port_pair as usize] else { return };
         let is_just_granted = dialog.grant.is_some_and(|(since, _)| at < since + OVERTAKING);
         match *message {
             FloorMessage::Granted { talk_time: TalkTime::Limited(limit), .. } => {
@@ -142,8 +147,8 @@ impl Floors {
         }
     }
 
-    pub(super) fn handle_floor_out(&mut self, lane: Lane, message: &FloorMessage) {
-        match (&mut self.lanes[lane as usize], message) {
+    pub(super) fn handle_floor_out(&mut self, port_pair: PortPair, message: &FloorMessage) {
+        match (&mut self.port_pairs[port_pair as usize], message) {
             (Some(dialog), FloorMessage::Request { .. }) => dialog.has_asked = true,
             (Some(dialog), FloorMessage::Release { .. }) => {
                 (dialog.has_asked, dialog.has_released, dialog.grant) = (false, true, None);
@@ -190,8 +195,8 @@ impl Floors {
     }
 
     fn end(&mut self, headers: &Headers) {
-        for lane in &mut self.lanes {
-            lane.take_if(|dialog| dialog.call_id == headers.call_id());
+        for port_pair in &mut self.port_pairs {
+            port_pair.take_if(|dialog| dialog.call_id == headers.call_id());
         }
     }
 }
@@ -212,7 +217,7 @@ fn call_with(peer: Option<Address>, headers: &Headers) -> Option<Leave> {
 }
 
 /// The ports that a handset's SDP names.
-fn lane_in(sdp: &[u8]) -> Option<Lane> {
+fn lane_in(sdp: &[u8]) -> Option<PortPair> {
     let (_, media) = str::from_utf8(sdp).ok()?.split_once("m=audio ")?;
-    Some(if media.starts_with("4000") { Lane::A } else { Lane::B })
+    Some(if media.starts_with("4000") { PortPair::A } else { PortPair::B })
 }

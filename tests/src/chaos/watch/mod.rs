@@ -134,9 +134,9 @@ impl Tap for Watch {
                     orders.handle_sip_in(&message);
                 }
             }
-            Input::Datagram(Socket::Floor(lane), bytes) => {
+            Input::Datagram(Socket::Floor(port_pair), bytes) => {
                 let news = floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number));
-                news.for_each(|it| floors.handle_floor_in(at, lane, &it));
+                news.for_each(|it| floors.handle_floor_in(at, port_pair, &it));
             }
             Input::Datagram(..) if self.plant == Some(Plant::Hoards) => {
                 hoard.push(Vec::with_capacity(8 << 10))
@@ -199,14 +199,14 @@ impl Terminal {
                     _ => Ok(()),
                 }
             }
-            Output::Transmit { socket: Socket::Floor(lane), bytes, .. } => {
-                floor_messages(bytes).for_each(|it| self.floors.handle_floor_out(*lane, &it));
+            Output::Transmit { socket: Socket::Floor(port_pair), bytes, .. } => {
+                floor_messages(bytes).for_each(|it| self.floors.handle_floor_out(*port_pair, &it));
                 Ok(())
             }
-            Output::Transmit { socket: Socket::Rtp(lane), bytes, .. } => {
+            Output::Transmit { socket: Socket::Rtp(port_pair), bytes, .. } => {
                 match rtp::Packet::parse(bytes).filter(|packet| !packet.payload.is_empty()) {
                     Some(it) => {
-                        self.judge_voice(self.floors.on_lane(at, *lane), it.payload, figures)
+                        self.judge_voice(self.floors.on_lane(at, *port_pair), it.payload, figures)
                     }
                     None => Ok(()),
                 }

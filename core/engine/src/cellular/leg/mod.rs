@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use epoc_sip::{Dialog, Patience, ServerId};
+use epoc_sip::{Dialog, RetryPolicy, ServerId};
 use epoc_wire::{
     CallKind, Cause,
     media::{Bytes, sdp::Session},
@@ -23,7 +23,7 @@ use crate::{
     bearer::{CallInfo, CallNotice, FloorNotice, Leg},
     context::{Context, earliest, later},
     event::Bearer,
-    io::{Lane, Route, Socket},
+    io::{PortPair, Route, Socket},
 };
 
 pub(super) const SDP: &str = "application/sdp";
@@ -39,7 +39,7 @@ const CROSSING: Duration = Duration::from_secs(5);
 pub(super) struct CellularLeg {
     pub(super) serial: u32,
     pub(super) leg: Leg,
-    pub(super) lane: Lane,
+    pub(super) port_pair: PortPair,
     parameters: CallParameters,
     began: Instant,
     /// That of our INVITE, if we called.
@@ -74,14 +74,14 @@ impl CellularLeg {
     pub(super) fn new(
         cx: &mut Context,
         serial: u32,
-        lane: Lane,
+        port_pair: PortPair,
         info: CallInfo,
         parameters: CallParameters,
     ) -> Self {
         Self {
             serial,
             leg: Leg { info, format: None },
-            lane,
+            port_pair,
             wants_floor: parameters.requests_floor,
             parameters,
             began: cx.now,
@@ -269,7 +269,7 @@ impl CellularLeg {
     /// 9.2.4.2.1.
     pub(super) fn hang_up(&mut self, cx: &mut Context, agent: &mut Agent) {
         if let Some(dialog) = &mut self.dialog {
-            let patience = Patience { timeout: HANGUP_WAIT, retransmit: true };
+            let patience = RetryPolicy { timeout: HANGUP_WAIT, retransmit: true };
             let request = bye(dialog, Service::Release, Cause::NormalRelease);
             agent.send_with(cx, request, Label::Leg(self.serial), patience);
         }

@@ -125,7 +125,9 @@ impl CellularLeg {
                 media.flush(cx);
                 media.open_ports(cx);
             }
-            None => self.media = Some(Media::new(cx, self.lane, route.server.ip(), session, terms)),
+            None => {
+                self.media = Some(Media::new(cx, self.port_pair, route.server.ip(), session, terms))
+            }
         }
     }
 
@@ -151,7 +153,7 @@ impl CellularLeg {
     }
 
     pub(super) fn local<'a>(&self, cx: &'a Context, agent: &Agent, route: Route) -> Local<'a> {
-        let audio_port = route.rtp_ports[self.lane as usize];
+        let audio_port = route.rtp_ports[self.port_pair as usize];
         let is_ambient = self.leg.info.kind == CallKind::Ambient;
         let priority = self.floor_priority(cx);
         Local {

@@ -124,11 +124,11 @@ fn what_is_buffered_outlasts_a_change_of_coding_and_the_call() {
     link.order_at(3, StopListening);
     link.deliver(4, link.word(10));
     link.wait(10);
-    assert!(link.road.wants_speaker());
+    assert!(link.pipeline.wants_speaker());
     link.settle();
     assert!(link.words(11).into_iter().eq(0..10));
     assert!(link.sound().ends_with(&[32124; FRAME]));
-    assert!(!link.road.wants_speaker());
+    assert!(!link.pipeline.wants_speaker());
 }
 
 #[test]
@@ -143,7 +143,7 @@ fn silence_is_immediate() {
 #[test]
 fn the_last_bursts_can_be_replayed_until_they_are_erased() {
     let mut link = Link::listening();
-    assert!(!link.road.replay(0));
+    assert!(!link.pipeline.replay(0));
     for burst in 0..12 {
         link.say(1000 * burst, 2 * burst..2 * burst + 2, burst as u32);
         link.order_at(1000 * burst + 30, TalkerDone);
@@ -152,14 +152,14 @@ fn the_last_bursts_can_be_replayed_until_they_are_erased() {
     link.settle();
     for (back, first) in [(0, 22), (9, 4)] {
         link.speaker.fill(0);
-        assert!(link.road.replay(back) && link.road.wants_speaker());
+        assert!(link.pipeline.replay(back) && link.pipeline.wants_speaker());
         link.settle();
         assert_eq!(link.sound(), [noise(first, 20), noise(first + 1, 20)].concat());
     }
-    assert!(!link.road.replay(10) && !link.road.replay(usize::MAX));
-    assert!(link.road.replay(0));
+    assert!(!link.pipeline.replay(10) && !link.pipeline.replay(usize::MAX));
+    assert!(link.pipeline.replay(0));
     link.order(EraseReplay);
-    assert!(link.road.is_silent() && !link.road.replay(0));
+    assert!(link.pipeline.is_silent() && !link.pipeline.replay(0));
 }
 
 #[test]
@@ -168,16 +168,16 @@ fn live_voice_takes_over_from_a_replay() {
     link.say(0, 0..20, 1);
     link.settle();
     link.speaker.fill(0);
-    assert!(link.road.replay(0));
+    assert!(link.pipeline.replay(0));
     link.say(link.now + 90, 20..25, 2);
     link.wait(150);
-    assert!(!link.road.replay(0));
+    assert!(!link.pipeline.replay(0));
     link.settle();
     assert!(link.words(25).into_iter().eq((0..5).chain(20..25)), "{:?}", link.words(25));
 }
 
 #[test]
-fn a_flood_is_cut_off_and_the_road_recovers() {
+fn a_flood_is_cut_off_and_the_pipeline_recovers() {
     for sources in [1, 100_000] {
         let mut link = Link::listening();
         let word = link.word(0);
@@ -198,6 +198,6 @@ fn what_no_loudspeaker_takes_is_not_kept_for_later() {
     let mut link = Link::listening();
     link.order(Play(link.word(0)));
     link.order(StopListening);
-    link.road.handle_timeout(link.road.poll_timeout().unwrap());
-    assert!(!link.road.wants_speaker() && link.road.poll_timeout().is_none());
+    link.pipeline.handle_timeout(link.pipeline.poll_timeout().unwrap());
+    assert!(!link.pipeline.wants_speaker() && link.pipeline.poll_timeout().is_none());
 }

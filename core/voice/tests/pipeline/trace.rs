@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use epoc_audio::Codecs;
 use epoc_engine::voice::{Packet, VoiceOrder};
-use epoc_voice::Road;
+use epoc_voice::MediaPipeline;
 use fastrand::Rng;
 
 use crate::link::{Link, MS, coding, plain};
@@ -35,7 +35,7 @@ pub(crate) enum Fate {
 /// No floor message helps it.
 pub(crate) fn run(network: Network, bursts: &[usize], seed: u64) -> Vec<Vec<Fate>> {
     let mut rng = Rng::with_seed(seed);
-    let mut link = Link::new(Road::new(plain(), None));
+    let mut link = Link::new(MediaPipeline::new(plain(), None));
     link.chunk = FRAME;
     let pcma = coding("pcma");
     let mut decoder = Codecs::new().decoder(&pcma.format).unwrap();

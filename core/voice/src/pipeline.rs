@@ -21,9 +21,9 @@ const SPEAKER_PATIENCE: Duration = Duration::from_secs(5);
 /// A talk-permit tone that is ordered just ahead of its `Capture` waits this long for it.
 const PERMIT_AHEAD: Duration = Duration::from_millis(100);
 
-/// How a [`Road`] treats sound.
+/// How a [`MediaPipeline`] treats sound.
 #[derive(Debug, Clone)]
-pub struct RoadSettings {
+pub struct PipelineSettings {
     /// The codecs that orders may name.
     pub codecs: Codecs,
     /// Gain control, noise suppression and the removal of our own tones. Off passes samples through.
@@ -34,7 +34,7 @@ pub struct RoadSettings {
     pub volume: f32,
 }
 
-impl Default for RoadSettings {
+impl Default for PipelineSettings {
     fn default() -> Self {
         Self { codecs: Codecs::new(), processing: true, tones: true, volume: 1.0 }
     }
@@ -45,7 +45,7 @@ impl Default for RoadSettings {
 /// After each `handle_*` or [`fill_speaker`](Self::fill_speaker), drain
 /// [`poll_report`](Self::poll_report), open or close the devices as `wants_*` say, and sleep until
 /// [`poll_timeout`](Self::poll_timeout).
-pub struct Road {
+pub struct MediaPipeline {
     talker: Talker,
     listener: Listener,
     tones: Option<Tones>,
@@ -59,10 +59,10 @@ pub struct Road {
     reports: Reports,
 }
 
-impl Road {
-    /// An idle road. Without `crypto`, protected calls are neither sent nor played.
-    pub fn new(settings: RoadSettings, crypto: Option<Arc<dyn CryptoModule>>) -> Self {
-        let RoadSettings { codecs, processing, tones, volume } = settings;
+impl MediaPipeline {
+    /// An idle pipeline. Without `crypto`, protected calls are neither sent nor played.
+    pub fn new(settings: PipelineSettings, crypto: Option<Arc<dyn CryptoModule>>) -> Self {
+        let PipelineSettings { codecs, processing, tones, volume } = settings;
         Self {
             talker: Talker::new(codecs.clone(), Protection::new(crypto.clone()), processing),
             listener: Listener::new(codecs, Protection::new(crypto)),

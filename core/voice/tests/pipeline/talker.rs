@@ -36,7 +36,7 @@ fn a_frame_leaves_with_its_last_sample_and_the_last_one_is_padded() {
     let speech = noise(1, 1005);
     link.speak(&speech);
     link.order(StopCapture);
-    assert!(!link.road.wants_microphone());
+    assert!(!link.pipeline.wants_microphone());
     link.wait(1);
     let frames = link.frames();
     assert!(frames[..50].iter().all(|(at, frame)| millis(*at) == frame.end));
@@ -46,7 +46,7 @@ fn a_frame_leaves_with_its_last_sample_and_the_last_one_is_padded() {
     );
     assert_eq!(link.sent(), [speech, vec![0; 15 * MS]].concat());
     assert_eq!(link.reports.last().unwrap().1, Drained(BURST));
-    assert_eq!(link.road.poll_timeout(), None);
+    assert_eq!(link.pipeline.poll_timeout(), None);
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn chunks_of_any_size_pass_through_unchanged() {
         let mut link = granted();
         let speech = noise(1, 1000);
         for part in speech.chunks(chunk) {
-            link.road.handle_microphone(link.instant(link.now), part);
+            link.pipeline.handle_microphone(link.instant(link.now), part);
             link.wait(chunk / MS);
         }
         link.order(StopCapture);
@@ -117,11 +117,11 @@ fn a_late_wake_up_causes_neither_a_rush_nor_a_slower_pace() {
     link.order(send(coding("L16"), 0));
     let mut now = link.instant(link.now);
     let started = now;
-    while let Some(due) = link.road.poll_timeout() {
+    while let Some(due) = link.pipeline.poll_timeout() {
         now = due + millis(if due == started + millis(500) { 300 } else { 3 });
-        link.road.handle_timeout(now);
+        link.pipeline.handle_timeout(now);
         let frames =
-            std::iter::from_fn(|| link.road.poll_report()).filter(|r| matches!(r, Frame(_)));
+            std::iter::from_fn(|| link.pipeline.poll_report()).filter(|r| matches!(r, Frame(_)));
         assert!(frames.count() <= 3);
     }
     assert!((millis(2200)..=millis(2300)).contains(&(now - started)));
@@ -188,22 +188,22 @@ fn the_same_id_continues_a_burst_and_a_new_one_starts_empty() {
 #[test]
 fn speech_that_can_never_leave_ends_the_burst_at_the_limit() {
     let mut link = pressed();
-    (0..3000).for_each(|_| link.road.handle_microphone(link.instant(0), &[5; FRAME]));
-    assert!(link.road.wants_microphone());
+    (0..3000).for_each(|_| link.pipeline.handle_microphone(link.instant(0), &[5; FRAME]));
+    assert!(link.pipeline.wants_microphone());
     link.speak(&[5; FRAME]);
     assert!(matches!(link.news()[..], [CaptureFailed(BURST, why)] if why.contains("60 s")));
-    assert!(!link.road.wants_microphone());
+    assert!(!link.pipeline.wants_microphone());
 }
 
 #[test]
 fn a_dead_microphone_ends_the_burst_but_not_one_that_is_already_captured() {
     let mut link = granted();
-    link.road.handle_microphone_failure("unplugged".into());
+    link.pipeline.handle_microphone_failure("unplugged".into());
     link.order(Capture(BURST));
-    assert!(!link.road.wants_microphone());
+    assert!(!link.pipeline.wants_microphone());
     link.order(Capture(BurstId(2)));
     link.order(StopCapture);
-    link.road.handle_microphone_failure("unplugged".into());
+    link.pipeline.handle_microphone_failure("unplugged".into());
     link.wait(1);
     assert_eq!(link.news(), [&CaptureFailed(BURST, "unplugged".into())]);
 }
@@ -215,7 +215,7 @@ fn a_muted_microphone_is_reported_once_and_a_long_pause_never() {
         link.speak(&[first]);
         link.speak(&vec![0; 5000 * MS]);
         assert_eq!(link.news().iter().filter(|news| matches!(news, Fault(_))).count(), faults);
-        assert!(link.road.wants_microphone());
+        assert!(link.pipeline.wants_microphone());
     }
 }
 

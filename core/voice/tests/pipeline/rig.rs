@@ -3,7 +3,7 @@
 use std::{f64::consts::TAU, time::Duration};
 
 use epoc_engine::voice::{BurstStatistics, Coding, Frame, Packet, VoiceOrder, VoiceReport};
-use epoc_voice::Road;
+use epoc_voice::MediaPipeline;
 
 use crate::link::{Link, MS, coding, plain};
 
@@ -43,7 +43,7 @@ pub(crate) fn send(coding: Coding, from: usize) -> VoiceOrder {
 
 impl Link {
     pub(crate) fn idle() -> Self {
-        Self::new(Road::new(plain(), None))
+        Self::new(MediaPipeline::new(plain(), None))
     }
 
     /// In a call that carries plain samples.
@@ -54,7 +54,7 @@ impl Link {
     }
 
     pub(crate) fn order(&mut self, order: VoiceOrder) {
-        self.road.handle_order(self.instant(self.now), order);
+        self.pipeline.handle_order(self.instant(self.now), order);
     }
 
     pub(crate) fn wait(&mut self, length: usize) {
@@ -65,7 +65,7 @@ impl Link {
     pub(crate) fn speak(&mut self, speech: &[i16]) {
         for chunk in speech.chunks(10 * MS) {
             self.wait(10);
-            self.road.handle_microphone(self.instant(self.now), chunk);
+            self.pipeline.handle_microphone(self.instant(self.now), chunk);
         }
     }
 

@@ -1,4 +1,4 @@
-//! The road, driven in virtual time.
+//! The pipeline, driven in virtual time.
 #![allow(clippy::unwrap_used)]
 
 mod allocation;

@@ -1,7 +1,7 @@
 //! What holds on every seeded link, and under any orders at all.
 
 use epoc_engine::voice::{BurstId, Packet, Tone::*, VoiceOrder::*};
-use epoc_voice::{Road, RoadSettings};
+use epoc_voice::{MediaPipeline, PipelineSettings};
 use fastrand::Rng;
 
 use crate::{
@@ -47,11 +47,12 @@ fn words_come_in_order_and_once_and_every_packet_is_accounted_for() {
 }
 
 #[test]
-fn any_orders_and_any_bytes_leave_a_road_that_rests_and_works() {
+fn any_orders_and_any_bytes_leave_a_pipeline_that_rests_and_works() {
     let names: Vec<_> = plain().codecs.names().map(str::to_owned).chain(["L16".into()]).collect();
     for seed in 0..40 {
         let mut rng = Rng::with_seed(seed);
-        let mut link = Link::new(Road::new(RoadSettings { tones: true, ..plain() }, None));
+        let mut link =
+            Link::new(MediaPipeline::new(PipelineSettings { tones: true, ..plain() }, None));
         for _ in 0..300 {
             let mut coding = coding(&names[rng.usize(..names.len())]);
             coding.format.packet_time = crate::rig::millis(rng.usize(..200));
@@ -67,15 +68,16 @@ fn any_orders_and_any_bytes_leave_a_road_that_rests_and_works() {
                 _ => Play(wild_packet(&link, &mut rng)),
             };
             link.order(order);
-            link.road.replay(rng.usize(..100));
-            link.road.handle_microphone(link.instant(link.now), &noise(0, 3)[..rng.usize(..24)]);
+            link.pipeline.replay(rng.usize(..100));
+            link.pipeline
+                .handle_microphone(link.instant(link.now), &noise(0, 3)[..rng.usize(..24)]);
             let longest = if rng.u8(..50) == 0 { 4000 } else { 20 };
             link.wait(rng.usize(..longest));
         }
         link.order(Discard);
         link.order(StopListening);
         link.settle();
-        assert!(!link.road.wants_speaker() && !link.road.wants_microphone(), "seed {seed}");
+        assert!(!link.pipeline.wants_speaker() && !link.pipeline.wants_microphone(), "seed {seed}");
 
         link.order(Listen(coding("L16")));
         link.say(link.now, 0..20, 0);

@@ -50,7 +50,7 @@ fn talkers_who_overlap_are_summed_reported_apart_and_replayed_together() {
 
         let live = link.sound().to_vec();
         link.speaker.fill(0);
-        assert!(link.road.replay(0));
+        assert!(link.pipeline.replay(0));
         link.settle();
         assert!(live.ends_with(link.sound()));
         assert!(link.sound().len() > if begins_alone { 950 } else { 1450 } * MS);

@@ -1,16 +1,16 @@
-//! A road with a loudspeaker, in virtual time that moves in whole milliseconds.
+//! A pipeline with a loudspeaker, in virtual time that moves in whole milliseconds.
 
 use std::time::{Duration, Instant};
 
 use epoc_audio::Codecs;
 use epoc_engine::voice::{Coding, Packet, VoiceOrder, VoiceReport};
-use epoc_voice::{Road, RoadSettings};
+use epoc_voice::{MediaPipeline, PipelineSettings};
 
 /// Samples in a millisecond.
 pub(crate) const MS: usize = 8;
 
-pub(crate) fn plain() -> RoadSettings {
-    RoadSettings { processing: false, tones: false, ..RoadSettings::default() }
+pub(crate) fn plain() -> PipelineSettings {
+    PipelineSettings { processing: false, tones: false, ..PipelineSettings::default() }
 }
 
 pub(crate) fn coding(name: &str) -> Coding {
@@ -19,7 +19,7 @@ pub(crate) fn coding(name: &str) -> Coding {
 }
 
 pub(crate) struct Link {
-    pub(crate) road: Road,
+    pub(crate) pipeline: MediaPipeline,
     origin: Instant,
     pub(crate) now: usize,
     /// The milliseconds that the loudspeaker takes at a time.
@@ -32,9 +32,9 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub(crate) fn new(road: Road) -> Self {
+    pub(crate) fn new(pipeline: MediaPipeline) -> Self {
         let (speaker, reports, orders) = Default::default();
-        Self { road, origin: Instant::now(), now: 0, chunk: 10, speaker, reports, orders }
+        Self { pipeline, origin: Instant::now(), now: 0, chunk: 10, speaker, reports, orders }
     }
 
     pub(crate) fn instant(&self, time: usize) -> Instant {
@@ -50,36 +50,36 @@ impl Link {
         self.order_at(time, VoiceOrder::Play(Packet { arrival: self.instant(time), ..packet }));
     }
 
-    /// One millisecond. Like a real driver, it wakes the road only when asked to.
+    /// One millisecond. Like a real driver, it wakes the pipeline only when asked to.
     pub(crate) fn step(&mut self) {
         let now = self.instant(self.now);
         while let Some((_, order)) = self.orders.pop_if(|(at, _)| *at <= self.now) {
-            self.road.handle_order(now, order);
+            self.pipeline.handle_order(now, order);
         }
-        if self.road.poll_timeout().is_some_and(|deadline| deadline <= now) {
-            self.road.handle_timeout(now);
-            assert!(self.road.poll_timeout().is_none_or(|next| next > now), "a busy loop");
+        if self.pipeline.poll_timeout().is_some_and(|deadline| deadline <= now) {
+            self.pipeline.handle_timeout(now);
+            assert!(self.pipeline.poll_timeout().is_none_or(|next| next > now), "a busy loop");
         }
         if self.now.is_multiple_of(self.chunk) {
             self.speaker.resize((self.now + self.chunk) * MS, 0);
-            if !self.road.is_silent() {
-                self.road.fill_speaker(now, &mut self.speaker[self.now * MS..]);
+            if !self.pipeline.is_silent() {
+                self.pipeline.fill_speaker(now, &mut self.speaker[self.now * MS..]);
             }
         }
-        while let Some(report) = self.road.poll_report() {
+        while let Some(report) = self.pipeline.poll_report() {
             self.reports.push((self.now, report));
         }
         self.now += 1;
     }
 
-    /// Runs until every order is carried out and the road is asleep.
+    /// Runs until every order is carried out and the pipeline is asleep.
     pub(crate) fn settle(&mut self) {
         let limit = self.orders.first().map_or(self.now, |&(at, _)| at) + 30_000;
         while !self.orders.is_empty()
-            || !self.road.is_silent()
-            || self.road.poll_timeout().is_some()
+            || !self.pipeline.is_silent()
+            || self.pipeline.poll_timeout().is_some()
         {
-            assert!(self.now < limit, "the road never comes to rest");
+            assert!(self.now < limit, "the pipeline never comes to rest");
             self.step();
         }
     }

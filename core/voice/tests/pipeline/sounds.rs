@@ -1,15 +1,15 @@
 //! Tones, volume, meters and the cleaning of the microphone's sound.
 
 use epoc_engine::voice::{BurstId, Tone::*, VoiceOrder::*};
-use epoc_voice::{Levels, Road, RoadSettings};
+use epoc_voice::{Levels, MediaPipeline, PipelineSettings};
 
 use crate::{
     link::{Link, MS, coding, plain},
     rig::{noise, send, strength, tone},
 };
 
-fn talking(settings: RoadSettings) -> Link {
-    let mut link = Link::new(Road::new(settings, None));
+fn talking(settings: PipelineSettings) -> Link {
+    let mut link = Link::new(MediaPipeline::new(settings, None));
     link.order(Capture(BurstId(1)));
     link.order(send(coding("L16"), 0));
     link
@@ -20,12 +20,12 @@ fn each_tone_is_its_own_and_reaches_only_the_loudspeaker() {
     let mut sounds = Vec::new();
     for tone in [TalkPermit, Deny, TalkTimeWarning, TimeOut, Emergency] {
         for tones in [true, false] {
-            let mut link = talking(RoadSettings { tones, ..plain() });
+            let mut link = talking(PipelineSettings { tones, ..plain() });
             link.order(Tone(tone));
             link.speak(&noise(1, 1000));
             link.wait(1);
             assert!(link.sent() == noise(1, 1000));
-            assert!(!link.road.wants_speaker());
+            assert!(!link.pipeline.wants_speaker());
             assert_eq!(link.sound().len() > 100 * MS, tones);
             sounds.push(link.sound().to_vec());
         }
@@ -37,7 +37,7 @@ fn each_tone_is_its_own_and_reaches_only_the_loudspeaker() {
 
 #[test]
 fn the_talk_permit_waits_for_the_microphone() {
-    let mut link = talking(RoadSettings { tones: true, ..plain() });
+    let mut link = talking(PipelineSettings { tones: true, ..plain() });
     link.order(Tone(TalkPermit));
     link.wait(800);
     assert!(link.sound().is_empty());
@@ -47,7 +47,7 @@ fn the_talk_permit_waits_for_the_microphone() {
 
 #[test]
 fn a_talk_permit_after_the_release_is_not_saved_for_the_next_press() {
-    let mut link = talking(RoadSettings { tones: true, ..plain() });
+    let mut link = talking(PipelineSettings { tones: true, ..plain() });
     link.order(StopCapture);
     link.order(Tone(TalkPermit));
     link.wait(500);
@@ -59,7 +59,7 @@ fn a_talk_permit_after_the_release_is_not_saved_for_the_next_press() {
 #[test]
 fn the_talk_permit_is_taken_out_of_the_word_spoken_over_it() {
     let echo_over_word = |processing| {
-        let mut link = talking(RoadSettings { tones: true, processing, ..plain() });
+        let mut link = talking(PipelineSettings { tones: true, processing, ..plain() });
         link.order(Tone(TalkPermit));
         for (n, word) in tone(800.0, 300).chunks(10 * MS).enumerate() {
             // The microphone hears the loudspeaker at full strength, 100 ms later.
@@ -82,7 +82,7 @@ fn the_talk_permit_is_taken_out_of_the_word_spoken_over_it() {
 fn processing_lowers_steady_noise_and_lets_nothing_into_the_next_burst() {
     use epoc_audio::pcm::rms;
 
-    let mut link = talking(RoadSettings { processing: true, ..plain() });
+    let mut link = talking(PipelineSettings { processing: true, ..plain() });
     let hiss: Vec<_> = noise(1, 2000).iter().map(|sample| sample / 10).collect();
     link.speak(&[hiss.clone(), tone(800.0, 25)].concat());
     link.order(StopCapture);
@@ -102,7 +102,7 @@ fn processing_lowers_steady_noise_and_lets_nothing_into_the_next_burst() {
 fn volume_scales_and_rounds_off_the_peaks() {
     let played = |volume| {
         let mut link = Link::listening();
-        link.road.set_volume(volume);
+        link.pipeline.set_volume(volume);
         let payload = crate::rig::linear(&[[100, -4000, 9000, 12_000]; 40].concat()).collect();
         link.deliver(0, epoc_engine::voice::Packet { payload, ..link.word(0) });
         link.settle();
@@ -122,9 +122,9 @@ fn meters_follow_both_ways_and_rest_at_zero() {
     link.order(Listen(coding("L16")));
     link.say(0, 0..10, 1);
     link.speak(&[16_384; 100 * MS]);
-    let Levels { microphone, speaker, .. } = link.road.levels();
+    let Levels { microphone, speaker, .. } = link.pipeline.levels();
     assert!((microphone - 0.5).abs() < 0.01 && (speaker - 0.27).abs() < 0.01);
     link.order(Discard);
     link.settle();
-    assert_eq!(link.road.levels(), Levels::default());
+    assert_eq!(link.pipeline.levels(), Levels::default());
 }

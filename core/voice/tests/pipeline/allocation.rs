@@ -18,9 +18,10 @@ fn playing_allocates_nothing_once_the_bursts_run() {
             let packet = Packet { arrival: now, ..link.word(n) };
             let before = counting::allocations();
             for ssrc in 0..talkers {
-                link.road.handle_order(now, VoiceOrder::Play(Packet { ssrc, ..packet.clone() }));
+                link.pipeline
+                    .handle_order(now, VoiceOrder::Play(Packet { ssrc, ..packet.clone() }));
             }
-            link.road.fill_speaker(now, &mut out);
+            link.pipeline.fill_speaker(now, &mut out);
             counting::allocations() - before
         };
         assert_ne!((0..10).map(&mut allocations_of_a_frame).sum::<usize>(), 0);

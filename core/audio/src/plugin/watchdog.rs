@@ -17,7 +17,7 @@ const LIMIT: Duration = Duration::from_millis(500);
 const MAX_STUCK: usize = 3;
 
 /// Runs each of a vocoder's encoders and decoders on its own thread, and fails a call that takes too long.
-pub fn watched(vocoder: Arc<dyn Vocoder>) -> Arc<dyn Vocoder> {
+pub fn with_watchdog(vocoder: Arc<dyn Vocoder>) -> Arc<dyn Vocoder> {
     Arc::new(Watched { vocoder, stuck: Arc::default() })
 }
 

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use epoc_audio::{Decoder, Encoder, Vocoder, VocoderError};
 use epoc_crypto::{CryptoError, CryptoModule, Scope};
 use epoc_engine::voice::{BurstId, Coding, Packet, VoiceOrder::*, VoiceReport::*};
-use epoc_voice::Road;
+use epoc_voice::MediaPipeline;
 use epoc_wire::{Challenge, ControlOrder};
 
 use crate::{
@@ -60,7 +60,7 @@ impl CryptoModule for Card {
 fn protected(card: Option<Card>) -> (Link, Coding) {
     let scope = Scope::Voice { group: "32820900".parse().unwrap() };
     let coding = Coding { protection: Some(scope), ..coding("L16") };
-    let mut link = Link::new(Road::new(plain(), card.map(|card| Arc::new(card) as _)));
+    let mut link = Link::new(MediaPipeline::new(plain(), card.map(|card| Arc::new(card) as _)));
     link.order(Listen(coding.clone()));
     (link, coding)
 }
@@ -91,7 +91,7 @@ fn protected_voice_leaves_only_sealed() {
         let (mut link, coding) = protected(card);
         talk(&mut link, coding, &noise(0, 200));
         assert!(matches!(link.reports[..], [(_, CaptureFailed(..))]), "{:?}", link.reports);
-        assert!(!link.road.wants_microphone());
+        assert!(!link.pipeline.wants_microphone());
     }
 }
 
@@ -135,7 +135,7 @@ impl Chip {
         let mut settings = plain();
         settings.codecs.add(Arc::new(self)).unwrap();
         let coding = Coding { format: settings.codecs.offer("chip").unwrap(), protection: None };
-        (Link::new(Road::new(settings, None)), coding)
+        (Link::new(MediaPipeline::new(settings, None)), coding)
     }
 
     fn open(self) -> Result<Box<Self>, VocoderError> {

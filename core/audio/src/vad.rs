@@ -13,7 +13,7 @@ const EPOCH: usize = millis(2000);
 
 /// Follows the levels of a talker's voice and background.
 #[derive(Debug, Clone)]
-pub struct Pauses {
+pub struct VoiceActivityDetector {
     /// The lowest and the highest level, in this epoch and the one before.
     background: [f32; 2],
     voice: [f32; 2],
@@ -21,13 +21,13 @@ pub struct Pauses {
     heard: usize,
 }
 
-impl Default for Pauses {
+impl Default for VoiceActivityDetector {
     fn default() -> Self {
         Self { background: [f32::MAX; 2], voice: [0.0; 2], heard: 0 }
     }
 }
 
-impl Pauses {
+impl VoiceActivityDetector {
     /// Learns from the next 10 ms or more of the burst.
     pub fn observe(&mut self, speech: &[i16]) {
         let level = rms(speech);
@@ -68,7 +68,7 @@ mod tests {
             (&[2000, 6000], 2000, false),
             (&[6000, 0], 60, false),
         ] {
-            let mut pauses = Pauses::default();
+            let mut pauses = VoiceActivityDetector::default();
             heard.iter().for_each(|&level| pauses.observe(&[level; 80]));
             assert_eq!(pauses.is_pause(&[level; 80]), pause, "{level} after {heard:?}");
         }
