@@ -22,6 +22,11 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     }
 }
 
+/// Reads a UTF-8 field of a packet. Servers written in C include the terminating NUL in its length.
+pub(crate) fn from_utf8_field(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).trim_end_matches('\0').to_owned()
+}
+
 /// As much of a stranger's text as an error should quote.
 pub(crate) fn excerpt(text: &str) -> String {
     text.chars().take(60).collect()

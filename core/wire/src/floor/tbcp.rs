@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use super::{
     AckReason, Acknowledged, Connect, DenyReason, FloorHolder, FloorMessage, FloorPacket,
-    FloorPriority, MalformedFloorPacket, RevokeReason, TalkTime, text, whole_seconds,
+    FloorPriority, MalformedFloorPacket, RevokeReason, TalkTime, message::whole_seconds,
 };
 use crate::{
     cursor::Cursor,
     media::{Bytes, rtcp},
+    text::from_utf8_field,
 };
 
 const NAME: &[u8; 4] = b"PoC1";
@@ -194,8 +195,8 @@ fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> 
         TAKEN | TAKEN_ACK_WANTED => FloorMessage::Taken {
             talker: FloorHolder {
                 ssrc: Some(body.u32()?).filter(|&ssrc| ssrc != UNKNOWN_SSRC),
-                uri: item(body, ITEM_URI).map(text).unwrap_or_default(),
-                name: item(body, ITEM_NAME).map(text),
+                uri: item(body, ITEM_URI).map(from_utf8_field).unwrap_or_default(),
+                name: item(body, ITEM_NAME).map(from_utf8_field),
                 introduction: Default::default(),
             },
             everyone: Vec::new(),
@@ -204,7 +205,7 @@ fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> 
         },
         DENY => FloorMessage::Deny {
             reason: DenyReason(body.u8()?),
-            phrase: body.counted().map(text).unwrap_or_default(),
+            phrase: body.counted().map(from_utf8_field).unwrap_or_default(),
         },
         RELEASE => {
             let (sequence, flags) = (body.u16()?, body.u16()?);
@@ -247,7 +248,7 @@ fn read_connect(mut body: Cursor<'_>) -> Option<Connect> {
                 return None;
             }
             let _kind = body.u8()?;
-            body.counted().map(text)
+            body.counted().map(from_utf8_field)
         });
     Some(Connect {
         session_type,

@@ -8,9 +8,10 @@ mod sets;
 mod tests;
 mod values;
 
+use self::sets::{Field, Kind};
 pub use self::{
     sets::{Mcmc, McmcField, Mcnc, McncField, Mcpc, McpcField, Mcpt, McptField},
-    values::{Location, Subchannel, TrackInfo},
+    values::{Location, Subchannel, TooLong, TrackInfo},
 };
 use crate::{
     cursor::Cursor,
@@ -44,31 +45,6 @@ pub enum Message {
     Mcmc(Mcmc, Vec<McmcField>),
     /// MBMS notifications (8.5).
     Mcnc(Mcnc, Vec<McncField>),
-}
-
-/// A text, a list or the whole message is longer than its length can count.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("a field or a message is too long for MCPTT media plane control")]
-pub struct TooLong;
-
-/// The messages of one set.
-trait Kind: Copy + 'static {
-    type Field: Field;
-    const NAME: &[u8; 4];
-    const ALL: &[Self];
-
-    fn subtype(self) -> u8;
-    fn may_want_ack(self) -> bool;
-    /// The ids of the fields without which it means nothing.
-    fn needs(self) -> &'static [u8];
-}
-
-/// The fields of one set.
-trait Field: Sized {
-    fn id(&self) -> u8;
-    /// `None` if the value is faulty.
-    fn read(id: u8, value: &[u8]) -> Option<Self>;
-    fn write_value(&self, out: &mut Bytes) -> Result<(), TooLong>;
 }
 
 impl Packet {

@@ -1,10 +1,30 @@
 //! The tables of clause 8: each set's messages, and its fields with their ids and codings.
 
-use super::{
-    Field, Kind, Location, Subchannel, TooLong, TrackInfo,
-    values::{Coding, List, Octet, Padded, Rest, Short, SsrcList, Text, Whole},
+use super::values::{
+    Coding, List, Location, Octet, Padded, Rest, Short, SsrcList, Subchannel, Text, TooLong,
+    TrackInfo, Whole,
 };
 use crate::{cursor::Cursor, media::Bytes};
+
+/// The messages of one set.
+pub(super) trait Kind: Copy + 'static {
+    type Field: Field;
+    const NAME: &[u8; 4];
+    const ALL: &[Self];
+
+    fn subtype(self) -> u8;
+    fn may_want_ack(self) -> bool;
+    /// The ids of the fields without which it means nothing.
+    fn needs(self) -> &'static [u8];
+}
+
+/// The fields of one set.
+pub(super) trait Field: Sized {
+    fn id(&self) -> u8;
+    /// `None` if the value is faulty.
+    fn read(id: u8, value: &[u8]) -> Option<Self>;
+    fn write_value(&self, out: &mut Bytes) -> Result<(), TooLong>;
+}
 
 macro_rules! messages {
     ($(#[$doc:meta])* $kind:ident named $name:literal with $field:ident {

@@ -3,8 +3,7 @@
 
 use std::{marker::PhantomData, net::IpAddr};
 
-use super::TooLong;
-use crate::{cursor::Cursor, floor::Coordinates, media::Bytes};
+use crate::{cursor::Cursor, floor::Coordinates, media::Bytes, text::from_utf8_field};
 
 /// Where a user is (table 8.2.3.21-3).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,6 +49,11 @@ pub struct Subchannel {
     /// The multicast address.
     pub address: IpAddr,
 }
+
+/// A text, a list or the whole message is longer than its length can count.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("a field or a message is too long for MCPTT media plane control")]
+pub struct TooLong;
 
 /// One way to code a value.
 pub trait Coding {
@@ -158,7 +162,7 @@ impl<const IS_FOR_PEOPLE: bool> Coding for Text<IS_FOR_PEOPLE> {
 
     fn read(from: &mut Cursor<'_>) -> Option<String> {
         let bytes = std::mem::take(&mut from.0);
-        (IS_FOR_PEOPLE || str::from_utf8(bytes).is_ok()).then(|| crate::floor::text(bytes))
+        (IS_FOR_PEOPLE || str::from_utf8(bytes).is_ok()).then(|| from_utf8_field(bytes))
     }
 
     fn write(text: &String, out: &mut Bytes) -> Result<(), TooLong> {

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::{Address, CSeq, DigestChallenge, Extension, Headers, Method, Uri, params::token};
+use super::{Address, CSeq, Extension, Headers, Method, Uri, params::token};
 use crate::ControlOrder;
 
 /// What a datagram holds.
@@ -134,13 +134,6 @@ impl Response {
             let tagged = format!("{};tag={}", to.trim_end_matches([';', ' ']), token(tag));
             self.headers.set("To", tagged);
         }
-        self
-    }
-
-    /// Adds a digest challenge; a 401 or 407 may carry several.
-    #[must_use]
-    pub fn with_challenge(mut self, challenge: &DigestChallenge) -> Self {
-        self.headers.push(challenge.header(), challenge);
         self
     }
 

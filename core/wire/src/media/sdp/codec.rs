@@ -4,7 +4,12 @@ use std::time::Duration;
 
 use smallvec::{SmallVec, smallvec};
 
-use super::{Format, SdpError, parameter, parameters, remote::Stream};
+use super::{
+    error::SdpError,
+    fmtp::{parameter, parameters},
+    remote::Stream,
+};
+use crate::media::Format;
 
 const AMR: &str = "AMR";
 const OPUS: &str = "opus";

@@ -1,6 +1,6 @@
 //! The parameters of the floor control stream.
 
-use super::parameter;
+use super::fmtp::parameter;
 use crate::floor::{FloorPriority, FloorProtocol};
 
 /// The optional parts of floor control. The default asks for none, as annex B does.

@@ -1,72 +1,34 @@
 //! SDP offer and answer (RFC 3264, annex B): one audio stream and its floor control.
 
 mod codec;
+mod direction;
+mod error;
 mod floor_options;
+mod fmtp;
+mod local;
 mod remote;
 #[cfg(test)]
 mod tests;
 mod write;
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use smallvec::SmallVec;
 
-pub use self::floor_options::FloorOptions;
 use self::{
     codec::Choice,
     remote::{Description, FloorStream, Stream},
     write::{Section, describe},
 };
+pub use self::{
+    direction::Direction,
+    error::SdpError,
+    floor_options::FloorOptions,
+    local::Local,
+    remote::{MAX_SIZE, MAX_STREAMS},
+};
 use super::Format;
 use crate::floor::FloorProtocol;
-
-/// The longest description that is read, in bytes.
-pub const MAX_SIZE: usize = 16 * 1024;
-/// The most `m=` lines that a description may have.
-pub const MAX_STREAMS: usize = 16;
-
-/// Our side of a call.
-#[derive(Debug, Clone, Copy)]
-pub struct Local<'a> {
-    /// Our address.
-    pub ip: IpAddr,
-    /// The other side's signalling address. It stands in for a `c=` line that we cannot send to:
-    /// a host name, the other IP version, or none at all.
-    pub peer: IpAddr,
-    /// Where we take RTP.
-    pub audio_port: u16,
-    /// Where we take floor control and RTCP. Make it `audio_port + 1`: a peer that has no
-    /// `m=application` line sends there.
-    pub floor_port: u16,
-    /// The same throughout a call.
-    pub session_id: u64,
-    /// Goes up when the description changes.
-    pub session_version: u64,
-    /// Our codecs, best first.
-    pub formats: &'a [Format],
-    /// What we are willing to do.
-    pub direction: Direction,
-    /// The floor protocol that we offer, and prefer. Any other that we have is accepted.
-    pub floor_protocol: FloorProtocol,
-    /// What we would like of floor control.
-    pub floor_options: FloorOptions,
-    /// The `NetworkType` of annex B, such as `4G`.
-    pub network_type: Option<&'a str>,
-}
-
-/// Which way voice may flow, as seen by the side that says it.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Direction {
-    /// Both ways.
-    #[default]
-    SendReceive,
-    /// Only outwards.
-    SendOnly,
-    /// Only inwards.
-    ReceiveOnly,
-    /// Neither way.
-    Inactive,
-}
 
 /// What an offer and its answer agreed.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -94,25 +56,6 @@ pub struct Session {
     /// Every codec that both sides have listed, the one in use first.
     choices: Vec<Choice>,
     sections: Vec<Section>,
-}
-
-/// Why a description leads to no call.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum SdpError {
-    /// It cannot be read, for this reason.
-    #[error("the SDP is malformed: {0}")]
-    Malformed(String),
-    /// It has no audio stream, or only ones that are switched off or are not plain RTP.
-    #[error("the SDP has no open RTP/AVP audio stream")]
-    NoAudio,
-    /// None of its codecs is one of ours.
-    #[error("no codec in common: the other side has {theirs}; we have {ours}")]
-    NoCommonCodec {
-        /// What the other side named.
-        theirs: String,
-        /// What we could have used.
-        ours: String,
-    },
 }
 
 /// Our first offer in a call.
@@ -217,36 +160,6 @@ impl<'a> Offer<'a> {
     }
 }
 
-impl Direction {
-    const ALL: [Self; 4] = [Self::SendReceive, Self::SendOnly, Self::ReceiveOnly, Self::Inactive];
-
-    fn new(sends: bool, receives: bool) -> Self {
-        match (sends, receives) {
-            (true, true) => Self::SendReceive,
-            (true, false) => Self::SendOnly,
-            (false, true) => Self::ReceiveOnly,
-            (false, false) => Self::Inactive,
-        }
-    }
-
-    fn sends(self) -> bool {
-        matches!(self, Self::SendReceive | Self::SendOnly)
-    }
-
-    fn receives(self) -> bool {
-        matches!(self, Self::SendReceive | Self::ReceiveOnly)
-    }
-
-    fn attribute(self) -> &'static str {
-        match self {
-            Self::SendReceive => "sendrecv",
-            Self::SendOnly => "sendonly",
-            Self::ReceiveOnly => "recvonly",
-            Self::Inactive => "inactive",
-        }
-    }
-}
-
 /// The first audio stream in which `choose` finds a codec.
 fn choose_audio<'r>(
     local: &Local<'_>,
@@ -284,14 +197,4 @@ fn session(
         choices,
         sections,
     }
-}
-
-/// The `name=value` pairs of an `a=fmtp` line.
-fn parameters(line: &str) -> impl Iterator<Item = (&str, &str)> {
-    let pairs = line.split(';').filter(|pair| !pair.trim().is_empty());
-    pairs.map(|pair| pair.split_once('=').unwrap_or((pair, ""))).map(|(n, v)| (n.trim(), v.trim()))
-}
-
-fn parameter<'a>(line: &'a str, wanted: &str) -> Option<&'a str> {
-    parameters(line).find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value)
 }

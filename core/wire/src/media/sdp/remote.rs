@@ -4,8 +4,13 @@ use std::net::{IpAddr, SocketAddr};
 
 use sdp_types::{Attribute, Media};
 
-use super::{Direction, MAX_SIZE, MAX_STREAMS, SdpError};
+use super::{direction::Direction, error::SdpError};
 use crate::floor::FloorProtocol;
+
+/// The longest description that is read, in bytes.
+pub const MAX_SIZE: usize = 16 * 1024;
+/// The most `m=` lines that a description may have.
+pub const MAX_STREAMS: usize = 16;
 
 pub(super) struct Description {
     pub(super) streams: Vec<Stream>,

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{Format, Local, codec};
+use super::{codec, local::Local};
+use crate::media::Format;
 
 /// One `m=` section of ours. A call keeps them all, in order (RFC 3264, 8).
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -157,7 +157,7 @@ impl DigestChallenge {
         credentials
     }
 
-    pub(super) fn header(&self) -> &'static str {
+    fn header(&self) -> &'static str {
         if self.proxy { "Proxy-Authenticate" } else { "WWW-Authenticate" }
     }
 
@@ -195,6 +195,15 @@ impl fmt::Display for DigestChallenge {
             write!(f, ", qop=\"{}\"", names.join(","))?;
         }
         f.write_str(if self.stale { ", stale=true" } else { "" })
+    }
+}
+
+impl Response {
+    /// Adds a digest challenge; a 401 or 407 may carry several.
+    #[must_use]
+    pub fn with_challenge(mut self, challenge: &DigestChallenge) -> Self {
+        self.headers.push(challenge.header(), challenge);
+        self
     }
 }
 
