@@ -8,9 +8,9 @@ pub enum CallKind {
     /// An ordinary group call.
     #[default]
     Normal,
-    /// Wins over every other call.
+    /// Takes precedence over every other call.
     Emergency,
-    /// Wins over every call but an emergency.
+    /// Takes precedence over every call except an emergency call.
     Preemptive,
     /// Only the caller may talk.
     Broadcast,

@@ -101,7 +101,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_code_survives_and_annex_c_names_44_of_them() {
+    fn every_code_round_trips_and_annex_c_names_44_of_them() {
         assert!((0..=255).all(|code| Cause::from(code).code() == code));
         let named = (0..=255).filter(|&code| !matches!(Cause::from(code), Cause::Reserved(_)));
         assert_eq!(named.count(), 44);

@@ -6,7 +6,7 @@ pub struct Challenge {
     pub rand: Vec<u8>,
     /// `SEQL`: 15 bits.
     pub sequence: u16,
-    /// `TSAuthCode`, by which the network proves itself.
+    /// `TSAuthCode`, which authenticates the network.
     pub system_code: Vec<u8>,
 }
 
@@ -17,12 +17,12 @@ impl Challenge {
     }
 }
 
-/// A dispatcher's order to silence a terminal or to restore it (9.2.10).
+/// A dispatcher's order to disable a terminal or to enable it again (9.2.10).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ControlOrder {
     /// No calls or messages until revived.
     Stun,
-    /// Erase the keys and stay silent for good.
+    /// Erase the keys and disable the terminal permanently.
     Kill,
     /// Undo a stun.
     Revive,

@@ -1,6 +1,6 @@
 /// Reads big-endian fields from the front of a slice. A read past the end gives `None`.
 #[derive(Debug, Clone, Copy)]
-#[allow(unreachable_pub, reason = "a trait that public types mention takes it")]
+#[allow(unreachable_pub, reason = "it is an argument of a trait that public types refer to")]
 pub struct Cursor<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Cursor<'a> {
@@ -13,7 +13,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// A length octet, then that many octets.
-    pub(crate) fn counted(&mut self) -> Option<&'a [u8]> {
+    pub(crate) fn length_prefixed(&mut self) -> Option<&'a [u8]> {
         let count = self.u8()?;
         self.take(count.into())
     }

@@ -28,7 +28,7 @@ pub use cause::Cause;
 pub use control::{Challenge, ControlOrder};
 pub use number::{Number, NumberError, NumberKind};
 
-/// Which edition's spellings are sent. Both are always accepted.
+/// Which edition's names are used in what we send. Both editions are always accepted.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]

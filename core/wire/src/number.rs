@@ -56,7 +56,7 @@ impl Number {
         }
     }
 
-    /// Whether it ends in 900 to 999, which marks a group outside the plan too.
+    /// Whether it ends in 900 to 999. Such a number is taken as a group even outside the plan.
     pub fn looks_like_group(&self) -> bool {
         self.as_str().bytes().nth_back(2) == Some(b'9')
     }
@@ -109,7 +109,7 @@ impl Serialize for Number {
     }
 }
 
-/// Reads a string or, since people leave the quotes out, an integer.
+/// Reads a string, or an integer because users often omit the quotes.
 impl<'de> Deserialize<'de> for Number {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct Digits;

@@ -1,4 +1,4 @@
-//! Whatever values we write are read back the same. SIP's own are with its tests.
+//! Property tests: every value that we encode decodes to the same value. Those of SIP are in `sip/tests`.
 
 use std::{
     collections::BTreeMap,

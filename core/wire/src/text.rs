@@ -1,4 +1,4 @@
-//! Text files as people really save them.
+//! Decodes text whose encoding is not declared.
 
 use std::borrow::Cow;
 
@@ -6,10 +6,10 @@ use encoding_rs::{Encoding, GB18030, UTF_8, UTF_16BE, UTF_16LE};
 
 /// Reads UTF-8, UTF-16 in either byte order, or GB18030 (which includes GBK), with or without a BOM.
 ///
-/// The BOM and any trailing NULs are dropped, and a damaged character becomes U+FFFD. UTF-16 with
-/// no BOM is known by the zero bytes of its ASCII characters, so this suits documents, not messages.
+/// The BOM and any trailing NULs are dropped, and an invalid character becomes U+FFFD. UTF-16 with
+/// no BOM is detected by the zero bytes of its ASCII characters, so this suits documents, not messages.
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    let (encoding, bom) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
+    let (encoding, bom) = Encoding::for_bom(bytes).unwrap_or_else(|| (detect_encoding(bytes), 0));
     let body = match &bytes[bom..] {
         // A one-byte terminator after two-byte characters.
         [body @ .., 0] if body.len() % 2 == 0 && [UTF_16BE, UTF_16LE].contains(&encoding) => body,
@@ -27,7 +27,7 @@ pub(crate) fn from_utf8_field(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).trim_end_matches('\0').to_owned()
 }
 
-/// As much of a stranger's text as an error should quote.
+/// Truncates untrusted text to the length that an error message may quote.
 pub(crate) fn excerpt(text: &str) -> String {
     text.chars().take(60).collect()
 }
@@ -36,20 +36,20 @@ fn trim(text: &str) -> &str {
     text.trim_start_matches('\u{FEFF}').trim_end_matches('\0')
 }
 
-fn guess(bytes: &[u8]) -> &'static Encoding {
+fn detect_encoding(bytes: &[u8]) -> &'static Encoding {
     let bytes = &bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
     let zeros = |first| bytes.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
     let (even, odd) = (zeros(0), zeros(1));
     if even.max(odd) > bytes.len() / 16 {
         return if even > odd { UTF_16BE } else { UTF_16LE };
     }
-    // One name cut in the middle of a character must not turn all the others into GB18030.
-    let (mut sound, mut damaged) = (0, 0);
+    // One name with a truncated character must not make the whole file be read as GB18030.
+    let (mut valid, mut invalid) = (0, 0);
     for chunk in bytes.utf8_chunks() {
-        sound += chunk.valid().chars().filter(|c| c.len_utf8() > 2).count();
-        damaged += usize::from(!chunk.invalid().is_empty());
+        valid += chunk.valid().chars().filter(|c| c.len_utf8() > 2).count();
+        invalid += usize::from(!chunk.invalid().is_empty());
     }
-    if sound >= 2 * damaged { UTF_8 } else { GB18030 }
+    if valid >= 2 * invalid { UTF_8 } else { GB18030 }
 }
 
 #[cfg(test)]
@@ -77,13 +77,13 @@ mod tests {
     }
 
     #[test]
-    fn one_damaged_character_spoils_no_other() {
+    fn one_damaged_character_does_not_affect_the_others() {
         let bytes = ["应急一组,".as_bytes(), &"消".as_bytes()[..2], b",x"].concat();
         assert_eq!(decode(&bytes), "应急一组,\u{FFFD},x");
     }
 
     #[test]
-    fn nothing_reads_as_nothing() {
+    fn empty_input_gives_empty_text() {
         assert_eq!(decode(b""), "");
         assert_eq!(decode(b"\xFF\xFE"), "");
     }

@@ -40,7 +40,7 @@ const SCHEMA: Schema = Schema {
     ],
 };
 
-/// Seconds between reports that are switched on with no readable period, as in the standard's example.
+/// The period in seconds if reports are on but no period is readable, as in the standard's example.
 const DEFAULT_REPORTING_CYCLE: u32 = 300;
 
 impl UserConfiguration {
@@ -49,15 +49,15 @@ impl UserConfiguration {
         Ok(Self::decode_counting_skipped(bytes)?.0)
     }
 
-    /// As [`decode`](Self::decode), with how many groups, contacts and statuses were left out.
+    /// Like [`decode`](Self::decode), and also counts the skipped groups, contacts and statuses.
     pub fn decode_counting_skipped(bytes: &[u8]) -> Result<(Self, usize), XmlError> {
         let document = Document::read(bytes, &SCHEMA)?;
         let root = document.root();
-        // Each of these names has one meaning, so a section whose tags are wrong still counts.
+        // These names are unique, so each is searched for at any depth, even if its section's tags are wrong.
         let setting = |name| root.all(name).next().map(Element::text);
         let switch = |name| setting(name).and_then(boolean);
         let number = |name| setting(name)?.parse::<u32>().ok();
-        let heartbeat = |name, most| number(name).filter(|n| (1..=most).contains(n)).map(seconds);
+        let heartbeat = |name, max| number(name).filter(|n| (1..=max).contains(n)).map(seconds);
         let cycle = number("reportingCycle").or_else(|| number("Frequency"));
         let cycle = match switch("LocationReport") {
             Some(true) => cycle.or(Some(DEFAULT_REPORTING_CYCLE)),
@@ -87,7 +87,7 @@ impl UserConfiguration {
             Dialect::Epoc => ("reportingCycle", "HeartBeatLifeTime1", "GDN"),
             Dialect::Etoc => ("Frequency", "HeartBeatLifeTime", "groupnumber"),
         };
-        let whole = |period: Option<Duration>| period.map(|period| period.as_secs().max(1));
+        let whole_seconds = |period: Option<Duration>| period.map(|period| period.as_secs().max(1));
         let mut xml = Writer::new();
         xml.element("userconfiguration", |xml| {
             xml.optional("MDN", self.number);
@@ -98,15 +98,18 @@ impl UserConfiguration {
             });
             xml.element("GISConfig", |xml| {
                 xml.value("LocationReport", self.location_period.is_some());
-                xml.optional(cycle, whole(self.location_period));
+                xml.optional(cycle, whole_seconds(self.location_period));
                 if let Some((host, port)) = &self.location_server {
                     xml.value("ip", host);
                     xml.value("port", port);
                 }
             });
             xml.element("heartbeatconfig", |xml| {
-                xml.optional(heartbeat, whole(self.heartbeat_period));
-                xml.optional("HeartBeatLifeTime2", whole(self.slow_network_heartbeat_period));
+                xml.optional(heartbeat, whole_seconds(self.heartbeat_period));
+                xml.optional(
+                    "HeartBeatLifeTime2",
+                    whole_seconds(self.slow_network_heartbeat_period),
+                );
             });
             write_list(xml, ["grouplist", group_number, "groupname"], &self.groups);
             write_list(xml, ["userlist", "MDN", "username"], &self.contacts);
@@ -124,7 +127,7 @@ impl UserConfiguration {
         let entries = root.children().flat_map(|child| child.all("entry").map(move |e| (child, e)));
         for (section, entry) in entries {
             let group = entry.parse("GDN").or_else(|| entry.parse("groupnumber"));
-            // The example of 9.2.3.1 never opens `<userlist>`, so an entry's content counts too.
+            // The example in 9.2.3.1 never opens `<userlist>`, so the entry's content also decides its list.
             let is_group = match section.name() {
                 "userlist" => user_number(entry).is_none(),
                 _ => group.is_some() || entry.value("groupname").is_some(),

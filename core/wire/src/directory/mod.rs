@@ -37,13 +37,13 @@ pub struct UserConfiguration {
     pub may_call: Option<bool>,
     /// The `gis` permission; `None` if the document does not say.
     pub may_locate: Option<bool>,
-    /// Between location reports; `None` if they are off.
+    /// The interval between location reports; `None` if they are off.
     pub location_period: Option<Duration>,
-    /// The host and port that take location reports.
+    /// The host and port that receive location reports.
     pub location_server: Option<(String, u16)>,
-    /// Between heartbeats on 4G and later.
+    /// The heartbeat interval on 4G and later.
     pub heartbeat_period: Option<Duration>,
-    /// Between heartbeats on 2G and 3G.
+    /// The heartbeat interval on 2G and 3G.
     pub slow_network_heartbeat_period: Option<Duration>,
     /// Group names by number.
     pub groups: BTreeMap<Number, String>,

@@ -23,7 +23,7 @@ pub struct RegroupPage {
 /// A `GrpInfo` whose number, name or operation cannot be read. It is answered with a failure.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct UnreadableChange {
-    /// Its `GDN` as it came, which may be empty.
+    /// Its `GDN` as received, which may be empty.
     pub number: String,
 }
 
@@ -32,7 +32,7 @@ pub struct UnreadableChange {
 pub struct RegroupResult {
     /// `GDN`. It is text, because an unreadable one is echoed.
     pub number: String,
-    /// `Cause` 0.
+    /// Whether `Cause` is 0.
     pub succeeded: bool,
 }
 
@@ -52,8 +52,8 @@ impl RegroupPage {
         Self { page, pages, changes: changes.into_iter().map(Ok).collect() }
     }
 
-    /// Reads a page. With no page numbers it is the only one; numbers that make no sense are an
-    /// error, since a guess could replace the whole list with a part of it.
+    /// Reads a page. A page without page numbers is the only page. Invalid page numbers are an
+    /// error, because a wrong guess could replace the whole group list with a part of it.
     pub fn decode(body: &[u8]) -> Result<Self, XmlError> {
         let document = Document::read(body, &PAGE)?;
         let root = document.root();
@@ -83,8 +83,8 @@ impl RegroupPage {
         xml.finish()
     }
 
-    /// Hands each readable change to `apply`, which says whether it worked, and gives a result for
-    /// every entry, readable or not.
+    /// Calls `apply` for each readable change; `apply` returns whether it succeeded. Returns a
+    /// result for every entry, including the unreadable ones.
     pub fn results(&self, mut apply: impl FnMut(&GroupChange) -> bool) -> Vec<RegroupResult> {
         let result = |change: &Result<GroupChange, UnreadableChange>| match change {
             Ok(change) => {

@@ -25,8 +25,8 @@ fn sample() -> UserConfiguration {
     }
 }
 
-/// The sample with the faults of the examples in 9.2.3.1 and 9.2.3.2, and of the draft's.
-const SLOPPY: &str = r#"<? xml version="1.0" encoding="UTF-8"? >
+/// The sample, with the errors of the examples in 9.2.3.1, 9.2.3.2 and the draft.
+const NONCONFORMING: &str = r#"<? xml version="1.0" encoding="UTF-8"? >
 <userconfiguration>
   <MDN>32820200</MDN> <UserName>张三</UserName>
   <userPermission><groupcall>True</groupcall ><gis>false</gis> ..... </userPermission>
@@ -55,7 +55,7 @@ fn configuration(content: &str) -> UserConfiguration {
 }
 
 #[test]
-fn a_configuration_survives_both_dialects() {
+fn a_configuration_round_trips_in_both_dialects() {
     for (dialect, spellings) in [
         (Dialect::Epoc, ["<reportingCycle>", "<HeartBeatLifeTime1>", "<GDN>"]),
         (Dialect::Etoc, ["<Frequency>", "<HeartBeatLifeTime>", "<groupnumber>"]),
@@ -69,19 +69,19 @@ fn a_configuration_survives_both_dialects() {
 }
 
 #[test]
-fn a_server_copied_from_the_examples_is_understood_in_any_encoding() {
+fn a_document_with_the_errors_of_the_examples_is_read_in_any_encoding() {
     for bytes in [
-        SLOPPY.as_bytes().to_vec(),
-        encoding_rs::GBK.encode(SLOPPY).0.into_owned(),
-        SLOPPY.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        SLOPPY.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        NONCONFORMING.as_bytes().to_vec(),
+        encoding_rs::GBK.encode(NONCONFORMING).0.into_owned(),
+        NONCONFORMING.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        NONCONFORMING.encode_utf16().flat_map(u16::to_be_bytes).collect(),
     ] {
         assert_eq!(UserConfiguration::decode_counting_skipped(&bytes), Ok((sample(), 2)));
     }
 }
 
 #[test]
-fn no_cut_off_download_passes() {
+fn every_truncated_download_is_refused() {
     let bytes = sample().encode(Dialect::Epoc);
     for length in 0..bytes.len() {
         let error = UserConfiguration::decode(&bytes[..length]).unwrap_err();
@@ -141,7 +141,7 @@ fn group_checksums_match_the_vectors() {
 }
 
 #[test]
-fn a_regrouping_page_survives() {
+fn a_regrouping_page_round_trips() {
     let entry = Entry::new(number("32820900"), "</GroupName>组");
     let changes = [
         GroupChange::Add(entry.clone()),
@@ -169,7 +169,7 @@ fn every_entry_gets_a_result_even_if_unreadable() {
 }
 
 #[test]
-fn page_numbers_must_make_sense() {
+fn invalid_page_numbers_are_refused() {
     for (page, pages, expected) in [
         ("2", "2", Some((2, 2))),
         ("0", "0", Some((1, 1))),
@@ -230,7 +230,7 @@ fn a_server_url_is_followed_only_to_our_own_hosts() {
 }
 
 #[test]
-fn a_server_url_survives_and_may_be_absent() {
+fn a_server_url_round_trips_and_may_be_absent() {
     let url = "https://a.example/?b=1&c=2";
     assert_eq!(decode_server_url(&encode_server_url(url)), Ok(Some(url.into())));
     let unescaped = format!("<serverurl> {url} </serverURL>x");

@@ -20,7 +20,7 @@ pub enum UrlError {
     /// It does not start with `https://`.
     #[error("the server's URL is not followed: it must start with https://")]
     NotHttps,
-    /// Readers could disagree about which host it names.
+    /// It is malformed, so URL parsers could disagree about its host.
     #[error(
         "the server's URL is not followed: it must be https://host[:port][/path], in at most \
          {MAX_URL_BYTES} ASCII characters, with no user name, space or backslash"
@@ -45,8 +45,8 @@ pub fn configuration_url(base: &str, number: Number) -> String {
     format!("{stem}/userConfiguration/{number}/userConfiguration.xml{query}")
 }
 
-/// Whether a `serverURL` may be followed: only over HTTPS, to any port of the SIP server's host or
-/// of the host in `config_url`. The message that names it is plain UDP, which anyone could forge.
+/// Checks that a `serverURL` uses HTTPS and names the SIP server's host or the host in
+/// `config_url`, on any port. The URL arrives over plain UDP, so anyone could have forged it.
 pub fn check_server_url(
     url: &str,
     server_host: &str,

@@ -11,16 +11,16 @@ pub struct FloorHolder {
     pub uri: String,
     /// Their display name.
     pub name: Option<String>,
-    /// What they said of themselves in asking.
+    /// The alias and location from their floor request.
     pub introduction: Introduction,
 }
 
-/// What a user tells the listeners in asking for the floor.
+/// The talker information that a floor request carries to the listeners.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Introduction {
-    /// The URI of the role in which they talk: their functional alias.
+    /// The user's functional alias: the URI of the role in which they talk.
     pub alias: Option<String>,
-    /// Where they are.
+    /// The user's location.
     pub location: Option<Coordinates>,
 }
 
@@ -30,12 +30,12 @@ pub struct Introduction {
 pub struct Coordinates(pub [u8; 6]);
 
 impl FloorHolder {
-    /// A talker of whom nothing else is known.
+    /// A talker with no name, alias or location.
     pub fn new(uri: impl Into<String>, ssrc: Option<u32>) -> Self {
         Self { ssrc, uri: uri.into(), ..Self::default() }
     }
 
-    /// The number in the URI; `None` for a hidden talker.
+    /// The number in the URI; `None` for an anonymous talker.
     pub fn number(&self) -> Option<Number> {
         let uri = self.uri.split_once('<').map_or(&*self.uri, |(_name, uri)| uri);
         let user = uri.split(['@', ';', '>']).next()?;
@@ -49,7 +49,7 @@ impl Coordinates {
     const LAT_STEP: f64 = 90.0 / (1 << 23) as f64;
     const LON_STEP: f64 = 360.0 / (1 << 24) as f64;
 
-    /// The cell, at most 1.2 m by 2.4 m, in which a position lies.
+    /// Quantises a position to a grid cell of at most 1.2 m by 2.4 m.
     pub fn of(position: &Position) -> Self {
         let sign = if position.lat < 0.0 { Self::SOUTH } else { 0 };
         let lat = ((position.lat.abs() / Self::LAT_STEP) as u32).min(Self::SOUTH - 1) | sign;
@@ -58,7 +58,7 @@ impl Coordinates {
         Self([a, b, c, d, e, f])
     }
 
-    /// The middle of that cell.
+    /// The centre of the grid cell.
     pub fn position(self) -> Position {
         let [a, b, c, d, e, f] = self.0;
         let (lat, lon) = (u32::from_be_bytes([0, a, b, c]), i32::from_be_bytes([d, e, f, 0]) >> 8);

@@ -13,7 +13,7 @@ use crate::{
 const NOT_QUEUED: u8 = 254;
 const UNDISCLOSED: u8 = 255;
 const OTHER_REASON: u8 = 255;
-/// What a field has room for after the cause.
+/// The longest reason phrase, in bytes, that fits in a field after the cause.
 const MAX_PHRASE: usize = 253;
 
 const CANCEL_REQUEST: u16 = 0;
@@ -23,7 +23,7 @@ const CANCEL_NOTIFICATION: u16 = 2;
 const PARTICIPANT: u16 = 0;
 const CONTROLLING_FUNCTION: u16 = 2;
 const ACK_WANTED: u8 = 0x10;
-/// What can be acknowledged, its message, and who acknowledges it.
+/// Each message that can be acknowledged, its MCPT type, and the Source of its Ack.
 const ACKS: [(Acknowledged, Mcpt, u16); 8] = [
     (Acknowledged::Granted, Mcpt::Granted, PARTICIPANT),
     (Acknowledged::Taken, Mcpt::Taken, PARTICIPANT),
@@ -31,7 +31,7 @@ const ACKS: [(Acknowledged, Mcpt, u16); 8] = [
     (Acknowledged::Release, Mcpt::Release, CONTROLLING_FUNCTION),
     (Acknowledged::Idle, Mcpt::Idle, PARTICIPANT),
     (Acknowledged::QueueStatus, Mcpt::QueuePositionInfo, PARTICIPANT),
-    (Acknowledged::CancelNews, Mcpt::QueuedFloorRequests, PARTICIPANT),
+    (Acknowledged::CancelResultOrNotification, Mcpt::QueuedFloorRequests, PARTICIPANT),
     (Acknowledged::CancelRequest, Mcpt::QueuedFloorRequests, CONTROLLING_FUNCTION),
 ];
 
@@ -48,16 +48,16 @@ macro_rules! find {
 /// A field that is too long to be written is left out.
 pub(super) fn encode(packet: &FloorPacket) -> Option<Bytes> {
     let FloorPacket { ssrc, ack_wanted, indicator, sequence, .. } = *packet;
-    let (kind, mut fields) = describe(&packet.message)?;
+    let (kind, mut fields) = to_fields(&packet.message)?;
     if matches!(kind, Mcpt::Taken | Mcpt::Idle) {
         fields.extend(sequence.map(Field::SequenceNumber));
     }
-    let has_none = [Mcpt::Ack, Mcpt::QueuePositionRequest, Mcpt::QueuedFloorRequests];
-    if indicator != FloorIndicator::default() && !has_none.contains(&kind) {
+    let without_indicator = [Mcpt::Ack, Mcpt::QueuePositionRequest, Mcpt::QueuedFloorRequests];
+    if indicator != FloorIndicator::default() && !without_indicator.contains(&kind) {
         fields.push(Field::FloorIndicator(indicator.0));
     }
     fields.retain(Field::fits);
-    // Last, so that a decoder which miscounts these two, as tshark 4.0 does, has read the others.
+    // These two go last, because tshark 4.0 gets their length wrong and misreads what follows.
     fields.sort_by_key(|field| matches!(field, Field::Ssrcs(_) | Field::Locations(_)));
     Packet { ssrc, ack_wanted, message: Message::Mcpt(kind, fields) }.encode().ok()
 }
@@ -68,25 +68,25 @@ pub(super) fn decode(
     let read = |Packet { ssrc, ack_wanted, message }| {
         let Message::Mcpt(kind, fields) = message else { return None };
         let indicator = FloorIndicator(find!(fields, FloorIndicator).unwrap_or_default());
-        let (message, sequence) = (understand(kind, &fields)?, find!(fields, SequenceNumber));
+        let (message, sequence) = (from_fields(kind, &fields)?, find!(fields, SequenceNumber));
         Some(FloorPacket { ssrc, message, ack_wanted, indicator, sequence })
     };
     mcptt::decode(datagram).filter_map(move |packet| packet.map(read).transpose())
 }
 
-fn describe(message: &FloorMessage) -> Option<(Mcpt, Vec<Field>)> {
+fn to_fields(message: &FloorMessage) -> Option<(Mcpt, Vec<Field>)> {
     let purpose = Field::QueuedRequestsPurpose;
     let listed = |users: &[String]| (!users.is_empty()).then(|| Field::QueuedUsers(users.to_vec()));
     Some(match message {
         FloorMessage::Request { priority, introduction, .. } => {
             let priority = priority.map(|priority| Field::Priority(priority.fine_level()));
-            (Mcpt::Request, priority.into_iter().chain(introduce(introduction)).collect())
+            (Mcpt::Request, priority.into_iter().chain(introduction_fields(introduction)).collect())
         }
         FloorMessage::Granted { talk_time, .. } => {
             (Mcpt::Granted, Vec::from_iter(talk_time.seconds().map(Field::Duration)))
         }
         FloorMessage::Taken { talker, everyone, may_request, .. } => {
-            (Mcpt::Taken, taken(talker, everyone, *may_request))
+            (Mcpt::Taken, taken_fields(talker, everyone, *may_request))
         }
         FloorMessage::Finished { uri } => {
             (Mcpt::ReleaseMultiTalker, vec![Field::UserId(uri.clone())])
@@ -114,7 +114,7 @@ fn describe(message: &FloorMessage) -> Option<(Mcpt, Vec<Field>)> {
             (Mcpt::QueuePositionInfo, vec![Field::QueueInfo(position, priority.fine_level())])
         }
         FloorMessage::CancelRequest { users } => {
-            // Left out, the list would ask for everyone's request to be cancelled.
+            // A list that is too long must not be omitted: that would cancel every user's request.
             let users = listed(users).map_or(Some(None), |it| it.fits().then_some(Some(it)))?;
             let fields = users.into_iter().chain([purpose(CANCEL_REQUEST)]);
             (Mcpt::QueuedFloorRequests, fields.collect())
@@ -128,17 +128,19 @@ fn describe(message: &FloorMessage) -> Option<(Mcpt, Vec<Field>)> {
     })
 }
 
-fn introduce(Introduction { alias, location }: &Introduction) -> impl Iterator<Item = Field> {
+fn introduction_fields(
+    Introduction { alias, location }: &Introduction,
+) -> impl Iterator<Item = Field> {
     let location = location.map(|at| Field::Location(Location::Coordinates(at)));
     alias.clone().map(Field::FunctionalAlias).into_iter().chain(location)
 }
 
-fn taken(talker: &FloorHolder, everyone: &[FloorHolder], may_request: bool) -> Vec<Field> {
+fn taken_fields(talker: &FloorHolder, everyone: &[FloorHolder], may_request: bool) -> Vec<Field> {
     let mut fields = vec![
         Field::GrantedParty(talker.uri.clone()),
         Field::PermissionToRequest(may_request.into()),
     ];
-    fields.extend(introduce(&talker.introduction));
+    fields.extend(introduction_fields(&talker.introduction));
     let users = Field::GrantedUsers(everyone.iter().map(|it| it.uri.clone()).collect());
     if everyone.is_empty() || !users.fits() {
         fields.extend(talker.ssrc.map(Field::Ssrc));
@@ -152,15 +154,15 @@ fn taken(talker: &FloorHolder, everyone: &[FloorHolder], may_request: bool) -> V
         fields.push(Field::FunctionalAliases(aliases.collect()));
     }
     if introductions().any(|it| it.location.is_some()) {
-        let place = |it: &Introduction| it.location.map(Location::Coordinates);
-        let places = introductions().map(|it| place(it).unwrap_or(Location::NotProvided));
-        fields.push(Field::Locations(places.collect()));
+        let location = |it: &Introduction| it.location.map(Location::Coordinates);
+        let locations = introductions().map(|it| location(it).unwrap_or(Location::NotProvided));
+        fields.push(Field::Locations(locations.collect()));
     }
     fields
 }
 
-/// `None` for what has no bearing on the floor.
-fn understand(kind: Mcpt, fields: &[Field]) -> Option<FloorMessage> {
+/// `None` for a message that does not affect the floor.
+fn from_fields(kind: Mcpt, fields: &[Field]) -> Option<FloorMessage> {
     let rejection = find!(fields, Field::RejectCause(cause, phrase) => (*cause, phrase.clone()));
     let (cause, phrase) = rejection.unwrap_or((OTHER_REASON.into(), String::new()));
     Some(match kind {
@@ -173,7 +175,7 @@ fn understand(kind: Mcpt, fields: &[Field]) -> Option<FloorMessage> {
             talk_time: TalkTime::from_seconds(find!(fields, Duration)),
             participants: None,
         },
-        Mcpt::Taken => understand_taken(fields),
+        Mcpt::Taken => taken_from_fields(fields),
         Mcpt::ReleaseMultiTalker => FloorMessage::Finished { uri: find!(fields, UserId)? },
         Mcpt::Deny => {
             let reason = DenyReason(cause.try_into().unwrap_or(OTHER_REASON));
@@ -195,7 +197,7 @@ fn understand(kind: Mcpt, fields: &[Field]) -> Option<FloorMessage> {
             let position = match position {
                 NOT_QUEUED => 0,
                 UNDISCLOSED => u16::MAX,
-                // Clause 8 does not say whether places count from 0 or from 1.
+                // Clause 8 does not say whether queue positions count from 0 or from 1.
                 position => position.max(1).into(),
             };
             FloorMessage::QueueStatus { priority: FloorPriority::from_fine_level(level), position }
@@ -221,7 +223,7 @@ fn introduction(fields: &[Field]) -> Introduction {
     }
 }
 
-fn understand_taken(fields: &[Field]) -> FloorMessage {
+fn taken_from_fields(fields: &[Field]) -> FloorMessage {
     let mut talker = FloorHolder {
         ssrc: find!(fields, Ssrc),
         uri: find!(fields, GrantedParty).unwrap_or_default(),
@@ -236,9 +238,9 @@ fn understand_taken(fields: &[Field]) -> FloorMessage {
         talker.introduction.location = talker.introduction.location.or(listed);
     }
     let count = users.len();
-    let ssrcs = matching(find!(fields, Ssrcs), count);
-    let aliases = matching(find!(fields, FunctionalAliases), count);
-    let locations = matching(Some(locations), count);
+    let ssrcs = one_per_user(find!(fields, Ssrcs), count);
+    let aliases = one_per_user(find!(fields, FunctionalAliases), count);
+    let locations = one_per_user(Some(locations), count);
     let listed = |(at, uri): (usize, String)| {
         let known = if uri == talker.uri { talker.clone() } else { FloorHolder::default() };
         let alias = aliases.get(at).filter(|alias| !alias.is_empty()).cloned();
@@ -254,8 +256,8 @@ fn understand_taken(fields: &[Field]) -> FloorMessage {
     FloorMessage::Taken { talker, everyone, participants: None, may_request }
 }
 
-/// A list of another length than the users' cannot be matched to them.
-fn matching<T>(list: Option<Vec<T>>, users: usize) -> Vec<T> {
+/// The list if it has one entry for each user. Otherwise it cannot be matched to them, and is ignored.
+fn one_per_user<T>(list: Option<Vec<T>>, users: usize) -> Vec<T> {
     list.filter(|list| list.len() == users).unwrap_or_default()
 }
 

@@ -5,23 +5,23 @@ use std::{ops::BitOr, time::Duration};
 use super::holder::{FloorHolder, Introduction};
 use crate::CallKind;
 
-/// A floor message, who sent it, and what any message may carry besides.
+/// A floor message with its sender and the fields that are common to all messages.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct FloorPacket {
     /// The sender's SSRC.
     pub ssrc: u32,
-    /// What it says.
+    /// The message.
     pub message: FloorMessage,
-    /// The sender would like an Ack.
+    /// Whether the sender asks for an Ack.
     pub ack_wanted: bool,
     /// What sort of call and floor this is.
     pub indicator: FloorIndicator,
-    /// Counts the server's Takens and Idles.
+    /// The sequence number of a Taken or an Idle from the server.
     pub sequence: Option<u16>,
 }
 
 impl FloorPacket {
-    /// A message with nothing besides.
+    /// A packet with no Ack request, indicator or sequence number.
     pub fn new(ssrc: u32, message: FloorMessage) -> Self {
         let indicator = FloorIndicator::default();
         Self { ssrc, message, ack_wanted: false, indicator, sequence: None }
@@ -40,14 +40,16 @@ impl FloorPacket {
             FloorMessage::Idle => Acknowledged::Idle,
             FloorMessage::QueueStatus { .. } => Acknowledged::QueueStatus,
             FloorMessage::CancelRequest { .. } => Acknowledged::CancelRequest,
-            FloorMessage::CancelResult(_) | FloorMessage::Cancelled => Acknowledged::CancelNews,
+            FloorMessage::CancelResult(_) | FloorMessage::Cancelled => {
+                Acknowledged::CancelResultOrNotification
+            }
             _ => return None,
         };
         Some(FloorMessage::Ack { of, reason: AckReason::ACCEPTED })
     }
 }
 
-/// What sort of call and floor a message belongs to. The default says nothing.
+/// The type of call and floor that a message belongs to. The default has no bit set.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct FloorIndicator(pub u16);
 
@@ -58,7 +60,7 @@ impl FloorIndicator {
     pub const BROADCAST: Self = Self(0x4000);
     /// An emergency call.
     pub const EMERGENCY: Self = Self(0x1000);
-    /// Requests may wait.
+    /// Requests may be queued.
     pub const QUEUEING: Self = Self(0x0400);
     /// The message is about a second talker, who overrides the first without stopping them.
     pub const DUAL_FLOOR: Self = Self(0x0200);
@@ -80,7 +82,7 @@ impl FloorIndicator {
         self.0 & bits.0 != 0
     }
 
-    /// Only its bits that let more than one talk.
+    /// Only the dual floor and multi-talker bits.
     pub fn sharing(self) -> Self {
         Self(self.0 & (Self::DUAL_FLOOR | Self::MULTI_TALKER).0)
     }
@@ -99,17 +101,17 @@ impl BitOr for FloorIndicator {
 #[error("a floor control packet is cut short or is not RTCP")]
 pub struct MalformedFloorPacket;
 
-/// What a terminal and the server say about the floor.
+/// A floor control message between a terminal and the server.
 ///
-/// A count of `participants` is 0 if unknown, and stops at 65535.
+/// `participants` is 0 if unknown, and saturates at 65535.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[allow(missing_docs, reason = "each variant's text covers its fields")]
 pub enum FloorMessage {
-    /// May I talk? `timestamp` is the NTP time of the key press, which orders a queue.
+    /// Asks for the floor. `timestamp` is the NTP time of the key press, which orders the queue.
     Request { priority: Option<FloorPriority>, timestamp: Option<u64>, introduction: Introduction },
-    /// You may talk.
+    /// Grants the floor to the receiver.
     Granted { talk_time: TalkTime, participants: Option<u16> },
-    /// Someone talks. On a shared floor `everyone` may list all who do, and they may include you.
+    /// The floor is taken. On a shared floor, `everyone` may list all talkers, the receiver included.
     Taken {
         talker: FloorHolder,
         everyone: Vec<FloorHolder>,
@@ -118,25 +120,26 @@ pub enum FloorMessage {
     },
     /// One of several talkers has finished.
     Finished { uri: String },
-    /// You may not talk. `phrase` may be empty.
+    /// Denies a Request. `phrase` may be empty.
     Deny { reason: DenyReason, phrase: String },
-    /// I have finished, with this RTP packet; `None` if I sent none, or cannot say.
+    /// Releases the floor. `last_sequence` is that of the last RTP packet; `None` if none was sent
+    /// or it is unknown.
     Release { last_sequence: Option<u16> },
-    /// Nobody talks.
+    /// Nobody holds the floor.
     Idle,
-    /// Stop talking, and do not ask again within `retry_after`.
+    /// Revokes the floor. The receiver must not ask again within `retry_after`.
     Revoke { reason: RevokeReason, retry_after: Option<Duration> },
-    /// That message has arrived.
+    /// Acknowledges the message `of`.
     Ack { of: Acknowledged, reason: AckReason },
-    /// Where am I in the queue?
+    /// Asks for the sender's queue position.
     QueueStatusRequest,
-    /// Your place in the queue: 0 if you are not in it, 65535 if the server does not say.
+    /// The receiver's queue position: 0 if it is not queued, 65535 if the server does not say.
     QueueStatus { priority: FloorPriority, position: u16 },
-    /// Take these users' requests out of the queue; with none named, everyone's.
+    /// Cancels the queued requests of these users, or of all users if the list is empty.
     CancelRequest { users: Vec<String> },
-    /// What came of that.
+    /// The result of a `CancelRequest`.
     CancelResult(CancelResult),
-    /// Your request has been taken out of the queue.
+    /// The receiver's queued request has been cancelled.
     Cancelled,
     /// A call begins on a pre-established session.
     Connect(Box<Connect>),
@@ -145,7 +148,7 @@ pub enum FloorMessage {
 }
 
 impl FloorMessage {
-    /// A Request that says nothing more.
+    /// A Request with no optional fields.
     pub fn request() -> Self {
         Self::Request { priority: None, timestamp: None, introduction: Introduction::default() }
     }
@@ -163,7 +166,7 @@ pub enum TalkTime {
     Unknown,
     /// This long, in whole seconds.
     Limited(Duration),
-    /// For as long as the talker likes.
+    /// There is no time limit.
     Unlimited,
 }
 
@@ -185,14 +188,14 @@ impl TalkTime {
     }
 }
 
-/// The rank of a floor request. Not the scale of `Priority` in `Ptt-Extension`.
+/// The priority of a floor request. `Priority` in `Ptt-Extension` uses a different scale.
 ///
 /// TBCP has four levels, which the constants name. MCPT has 256 fine levels, from normal upwards.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FloorPriority(Option<u8>);
 
 impl FloorPriority {
-    /// May not ask; in a queue status, not queued.
+    /// The user may not request the floor. In a queue status, it means "not queued".
     pub const LISTEN_ONLY: Self = Self(None);
     /// An ordinary request.
     pub const NORMAL: Self = Self(Some(0));
@@ -201,7 +204,7 @@ impl FloorPriority {
     /// Takes the floor from a talker.
     pub const PREEMPTIVE: Self = Self(Some(u8::MAX));
 
-    /// The priority with this level; a reserved level counts as normal.
+    /// The priority with this TBCP level. A reserved level counts as normal.
     pub fn from_level(level: u16) -> Self {
         match level {
             0 => Self::LISTEN_ONLY,
@@ -211,23 +214,23 @@ impl FloorPriority {
         }
     }
 
-    /// The highest level, from 0 to 3, that it reaches.
+    /// The TBCP level, from 0 to 3, rounded down.
     pub fn level(self) -> u8 {
         [Self::NORMAL, Self::HIGH, Self::PREEMPTIVE].map(|step| u8::from(step <= self)).iter().sum()
     }
 
-    /// The priority with this fine level.
+    /// The priority with this MCPT level.
     pub fn from_fine_level(level: u8) -> Self {
         Self(Some(level))
     }
 
-    /// Its fine level, of which none means listening only.
+    /// The MCPT level. MCPT has no listen-only level, so that priority gives 0.
     pub fn fine_level(self) -> u8 {
         self.0.unwrap_or(0)
     }
 }
 
-/// What came of a request to cancel others' requests.
+/// The result of a request to cancel other users' queued requests.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct CancelResult(pub u16);
 
@@ -236,11 +239,11 @@ impl CancelResult {
     pub const DONE: Self = Self(0);
     /// This user may not do that.
     pub const NOT_AUTHORISED: Self = Self(1);
-    /// Nobody was waiting.
+    /// The queue was empty.
     pub const QUEUE_EMPTY: Self = Self(2);
-    /// None of those named was waiting.
+    /// None of the named users was queued.
     pub const NONE_QUEUED: Self = Self(3);
-    /// Some of those named were not waiting.
+    /// Some of the named users were not queued.
     pub const SOME_NOT_QUEUED: Self = Self(5);
 }
 
@@ -254,8 +257,8 @@ impl DenyReason {
     /// The server has a fault.
     pub const SERVER_FAULT: Self = Self(2);
     /// Nobody else is in the call.
-    pub const ALONE: Self = Self(3);
-    /// The wait that a Revoke ordered is not over.
+    pub const ONLY_ONE_PARTICIPANT: Self = Self(3);
+    /// The retry-after time of a Revoke has not expired.
     pub const TOO_SOON: Self = Self(4);
     /// This user may only listen.
     pub const LISTEN_ONLY: Self = Self(5);
@@ -267,7 +270,7 @@ pub struct RevokeReason(pub u16);
 
 impl RevokeReason {
     /// Nobody else is in the call.
-    pub const ALONE: Self = Self(1);
+    pub const ONLY_ONE_PARTICIPANT: Self = Self(1);
     /// The talk time ran out.
     pub const TOO_LONG: Self = Self(2);
     /// The floor had not been granted.
@@ -289,12 +292,12 @@ pub enum Acknowledged {
     Release,
     /// An Idle.
     Idle,
-    /// A place in the queue.
+    /// A QueueStatus.
     QueueStatus,
-    /// A request to cancel others' requests.
+    /// A CancelRequest.
     CancelRequest,
-    /// Its result, or the news to one who waited.
-    CancelNews,
+    /// A CancelResult or a Cancelled.
+    CancelResultOrNotification,
     /// A Connect.
     Connect,
     /// A Disconnect.
@@ -314,12 +317,12 @@ impl AckReason {
     pub const NOT_ACCEPTED: Self = Self(2);
 }
 
-/// Who calls on a pre-established session.
+/// The details of an incoming call on a pre-established session.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Connect {
     /// 0 none, 1 one-to-one, 2 ad hoc, 3 pre-arranged, 4 chat.
     pub session_type: u8,
-    /// Answer at once, even if set to answer by hand.
+    /// Answer automatically, even if the terminal is set to manual answer.
     pub manual_answer_override: bool,
     /// The caller's URI.
     pub inviter_uri: Option<String>,

@@ -20,7 +20,7 @@ use crate::media::Bytes;
 /// The most users who hold a floor at once.
 pub const MAX_TALKERS: usize = 8;
 
-/// How floor messages are coded in a call, as SDP agrees it.
+/// The floor control protocol of a call, as negotiated in SDP.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum FloorProtocol {
@@ -33,14 +33,15 @@ pub enum FloorProtocol {
 }
 
 impl FloorProtocol {
-    /// Those that this build has.
+    /// The protocols that this build supports.
     pub const ALL: &[Self] = &[
         Self::Tbcp,
         #[cfg(feature = "mcptt")]
         Self::Mcptt,
     ];
 
-    /// One datagram, with as much of `packet` as the protocol can say; `None` if that is nothing.
+    /// Encodes one datagram, omitting the fields that the protocol lacks; `None` if it cannot carry
+    /// the message at all.
     pub fn encode(self, packet: &FloorPacket) -> Option<Bytes> {
         match self {
             Self::Tbcp => tbcp::encode(packet),
@@ -71,12 +72,12 @@ impl FloorProtocol {
         }
     }
 
-    /// Whether it can tell of several talkers at once.
+    /// Whether the protocol supports several talkers at once.
     pub fn can_share_floor(self) -> bool {
         self != Self::Tbcp
     }
 
-    /// Whether it carries an [`Introduction`].
+    /// Whether the protocol carries an [`Introduction`].
     pub fn can_introduce(self) -> bool {
         self != Self::Tbcp
     }

@@ -42,7 +42,7 @@ const FIRST_CONNECT_TEXT: u16 = 0x8000;
 const ACK_REASON_BITS: u32 = 11;
 const ACK_REASON_MASK: u16 = (1 << ACK_REASON_BITS) - 1;
 
-/// A text past 255 bytes is cut between two characters.
+/// A text longer than 255 bytes is truncated at a character boundary.
 pub(super) fn encode(packet: &FloorPacket) -> Option<Bytes> {
     let mut body = Writer(Bytes::new());
     let subtype = match body.body(&packet.message)? {
@@ -180,17 +180,17 @@ impl Writer {
     }
 }
 
-/// `None` if the body is cut short; `Some(None)` if the message is not one that we know.
+/// `None` if the body is truncated; `Some(None)` if the message type is unknown.
 fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> {
     Some(Some(match subtype {
         REQUEST => FloorMessage::Request {
-            priority: short_item(body, ITEM_PRIORITY).map(FloorPriority::from_level),
+            priority: u16_item(body, ITEM_PRIORITY).map(FloorPriority::from_level),
             timestamp: item(body, ITEM_TIMESTAMP).and_then(|value| Cursor(value).u64()),
             introduction: Default::default(),
         },
         GRANTED => FloorMessage::Granted {
-            talk_time: TalkTime::from_seconds(short_item(body, ITEM_TALK_TIME)),
-            participants: short_item(body, ITEM_PARTICIPANTS),
+            talk_time: TalkTime::from_seconds(u16_item(body, ITEM_TALK_TIME)),
+            participants: u16_item(body, ITEM_PARTICIPANTS),
         },
         TAKEN | TAKEN_ACK_WANTED => FloorMessage::Taken {
             talker: FloorHolder {
@@ -200,12 +200,12 @@ fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> 
                 introduction: Default::default(),
             },
             everyone: Vec::new(),
-            participants: short_item(body, ITEM_PARTICIPANTS),
+            participants: u16_item(body, ITEM_PARTICIPANTS),
             may_request: true,
         },
         DENY => FloorMessage::Deny {
             reason: DenyReason(body.u8()?),
-            phrase: body.counted().map(from_utf8_field).unwrap_or_default(),
+            phrase: body.length_prefixed().map(from_utf8_field).unwrap_or_default(),
         },
         RELEASE => {
             let (sequence, flags) = (body.u16()?, body.u16()?);
@@ -248,7 +248,7 @@ fn read_connect(mut body: Cursor<'_>) -> Option<Connect> {
                 return None;
             }
             let _kind = body.u8()?;
-            body.counted().map(from_utf8_field)
+            body.length_prefixed().map(from_utf8_field)
         });
     Some(Connect {
         session_type,
@@ -266,7 +266,7 @@ fn item(mut items: Cursor<'_>, wanted: u8) -> Option<&[u8]> {
     loop {
         let kind = items.u8()?;
         if kind != 0 {
-            let value = items.counted()?;
+            let value = items.length_prefixed()?;
             if kind == wanted {
                 return Some(value);
             }
@@ -274,6 +274,6 @@ fn item(mut items: Cursor<'_>, wanted: u8) -> Option<&[u8]> {
     }
 }
 
-fn short_item(items: Cursor<'_>, wanted: u8) -> Option<u16> {
+fn u16_item(items: Cursor<'_>, wanted: u8) -> Option<u16> {
     Cursor(item(items, wanted)?).u16()
 }

@@ -112,7 +112,7 @@ fn every_vector_decodes_and_encodes() {
 }
 
 #[test]
-fn odd_packets_are_read_and_strange_ones_skipped() {
+fn unusual_packets_are_read_and_unknown_ones_skipped() {
     let granted = |talk_time, participants| Some(FloorMessage::Granted { talk_time, participants });
     let half_a_minute = TalkTime::Limited(Duration::from_secs(30));
     assert_eq!(read("81cc0002 00000001 506f4331"), [granted(TalkTime::Unknown, None)]);
@@ -129,7 +129,7 @@ fn odd_packets_are_read_and_strange_ones_skipped() {
 }
 
 #[test]
-fn a_bad_packet_does_not_hide_its_neighbours() {
+fn a_bad_packet_does_not_affect_the_others_in_its_datagram() {
     let (idle, empty_taken) = ("85cc0002 00000001 506f4331", "82cc0002 00000001 506f4331");
     assert_eq!(
         read(&[empty_taken, idle, "81cc0009"].concat()),
@@ -140,7 +140,7 @@ fn a_bad_packet_does_not_hide_its_neighbours() {
 
 #[test]
 fn a_long_text_is_cut_between_characters() {
-    let deny = |phrase| FloorMessage::Deny { reason: DenyReason::ALONE, phrase };
+    let deny = |phrase| FloorMessage::Deny { reason: DenyReason::ONLY_ONE_PARTICIPANT, phrase };
     let packet =
         tbcp::encode(&FloorPacket::new(1, deny(format!("a{}", "队".repeat(200))))).unwrap();
     assert_eq!(read(&hex::encode(packet)), [Some(deny(format!("a{}", "队".repeat(84))))]);
@@ -163,7 +163,7 @@ fn the_talkers_number_is_found_in_any_spelling() {
 }
 
 #[test]
-fn whatever_survives_damage_encodes_again() {
+fn a_corrupted_packet_that_decodes_also_encodes() {
     let mut random = fastrand::Rng::with_seed(1);
     for case in cases() {
         for _ in 0..200 {

@@ -46,7 +46,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_no_cell_is_refused_by_name() {
+    fn an_invalid_cell_is_refused_with_the_name_of_the_field() {
         for plmn in ["", "4600", "4600000", "460-00", "４６０００"] {
             assert!(Cell::new(plmn, 1).unwrap_err().to_string().starts_with("plmn must be 5 or 6"));
         }

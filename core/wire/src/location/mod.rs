@@ -39,7 +39,7 @@ impl Position {
         Self { lat, lon, altitude: None, speed: None, heading: None, accuracy: None }
     }
 
-    /// Checks that each field holds something that a receiver could have measured.
+    /// Checks that each field is a finite number in its valid range.
     pub fn check(&self) -> Result<(), PositionError> {
         let fields = [
             ("lat", Some(self.lat), -90.0..=90.0, "from -90 to 90 degrees"),
@@ -89,9 +89,9 @@ impl Report {
 /// A dispatcher's temporary reporting rule (9.2.8.3).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Rule {
-    /// Between reports; zero turns them off.
+    /// The interval between reports; zero turns them off.
     pub period: Duration,
-    /// How long the rule holds; `None` until it is replaced or cleared.
+    /// How long the rule applies; `None` means until it is replaced or cleared.
     pub duration: Option<Duration>,
     /// The period while moving slowly.
     pub low_speed_period: Option<Duration>,

@@ -33,7 +33,7 @@ pub struct Push {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PacketError {
-    /// It ends early.
+    /// The packet is truncated.
     #[error("the location packet is cut off")]
     CutOff,
     /// This field holds something that the standard does not allow.
@@ -56,7 +56,7 @@ impl Report {
     pub fn decode(bytes: &[u8], utc_offset: i32) -> Result<(Number, Self), PacketError> {
         let mut bytes = Cursor(bytes);
         match take(&mut bytes)? {
-            // The length is not checked: it is fixed, and senders differ on what it counts.
+            // The length field is ignored: the size is fixed, and senders count it differently.
             [0x5A, 0x5A, _, _, 1, _, _, _] => decode_fix(&mut bytes, utc_offset),
             [0x5A, 0x5A, ..] => Err(PacketError::BadField("payload type")),
             _ => Err(PacketError::BadField("magic number")),
@@ -97,12 +97,12 @@ fn encode_fix(number: Number, report: &Report, utc_offset: i32) -> Vec<u8> {
     let known = report.position.filter(|at| Position::new(at.lat, at.lon).check().is_ok());
     let position = known.unwrap_or(Position::new(0.0, 0.0));
     // The cast saturates, and turns NaN into 0.
-    let whole = |value: Option<f64>| value.map_or(0, |value| value.round() as u16);
-    let heading = whole(position.heading.map(|degrees| degrees.rem_euclid(360.0))) % 360;
+    let rounded = |value: Option<f64>| value.map_or(0, |value| value.round() as u16);
+    let heading = rounded(position.heading.map(|degrees| degrees.rem_euclid(360.0))) % 360;
     let accuracy = match position.accuracy {
         _ if !report.valid || known.is_none() => INVALID_FIX,
-        // 0 would say that there is no figure, and 0xFFFF that there is no fix.
-        Some(metres) if metres >= 0.0 => whole(Some(metres)).clamp(1, INVALID_FIX - 1),
+        // Both ends are reserved: 0 means unknown accuracy, and 0xFFFF means no fix.
+        Some(metres) if metres >= 0.0 => rounded(Some(metres)).clamp(1, INVALID_FIX - 1),
         _ => 0,
     };
     let time = civil_time(report.time, utc_offset);
@@ -111,7 +111,7 @@ fn encode_fix(number: Number, report: &Report, utc_offset: i32) -> Vec<u8> {
     bytes.extend(number.as_str().bytes());
     bytes.resize(NUMBER_BYTES, 0);
     bytes.extend([position.lon, position.lat].into_iter().flat_map(f64::to_be_bytes));
-    let words = [whole(position.speed), heading, whole(position.altitude), accuracy];
+    let words = [rounded(position.speed), heading, rounded(position.altitude), accuracy];
     bytes.extend(words.into_iter().flat_map(u16::to_be_bytes));
     bytes.extend(time.year().to_be_bytes());
     let rest = [time.month(), time.day(), time.hour(), time.minute(), time.second()];
@@ -145,7 +145,7 @@ fn decode_fix(bytes: &mut Cursor<'_>, utc_offset: i32) -> Result<(Number, Report
     Ok((number, Report { position, valid, time }))
 }
 
-/// A clock that is set before 1970 or after 9999 is read as that limit.
+/// A time before 1970 or after 9999 is clamped to that range.
 fn civil_time(time: SystemTime, utc_offset: i32) -> DateTime {
     let since_1970 = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
     let local = i64::from(utc_offset).saturating_add_unsigned(since_1970);
@@ -155,7 +155,7 @@ fn civil_time(time: SystemTime, utc_offset: i32) -> DateTime {
 fn system_time(field: [u8; 7], utc_offset: i32) -> Option<SystemTime> {
     let [_, _, month, day, hour, minute, second] = field.map(u8::cast_signed);
     let year = i16::from_be_bytes([field[0], field[1]]);
-    // Satellite receivers pass on leap seconds.
+    // A satellite receiver may report a leap second.
     let second = if second == 60 { 59 } else { second };
     let local = DateTime::new(year, month, day, hour, minute, second, 0).ok()?;
     let utc = Offset::UTC.to_timestamp(local).ok()?.as_second() - i64::from(utc_offset);

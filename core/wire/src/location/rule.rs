@@ -19,9 +19,10 @@ impl Rule {
     /// The `Content-Type` of the body.
     pub const CONTENT_TYPE: &str = "application/xml";
 
-    /// Reads a rule in either dialect. No body gives `None`, which clears the rule in force.
+    /// Reads a rule in either dialect. An empty body gives `None`, which clears the current rule.
     ///
-    /// A `duration` that is missing or 0 has no end. A speed's period that is 0 or unreadable is left out.
+    /// A `duration` that is missing or 0 means no time limit. A speed-based period that is 0 or
+    /// unreadable is ignored.
     pub fn decode(body: &[u8]) -> Result<Option<Self>, XmlError> {
         if xml::is_blank(body) {
             return Ok(None);
@@ -45,7 +46,7 @@ impl Rule {
         }))
     }
 
-    /// The body. Times are rounded up to whole seconds, since 0 has a meaning of its own.
+    /// The body. Times are rounded up to whole seconds, because 0 has a special meaning.
     pub fn encode(&self, dialect: Dialect) -> Vec<u8> {
         let root = match dialect {
             Dialect::Epoc => "ePoCGgcfgMessage",

@@ -50,7 +50,7 @@ fn encode(position: Position, valid: bool) -> Vec<u8> {
 }
 
 #[test]
-fn packets_match_the_vectors_and_none_passes_cut_off() {
+fn packets_match_the_vectors_and_truncated_ones_are_refused() {
     let Vectors { cases } =
         serde_json::from_str(include_str!("../../tests/vectors/location.json")).unwrap();
     assert_eq!(cases.len(), 16);
@@ -88,7 +88,7 @@ fn values_are_rounded_and_clamped() {
 }
 
 #[test]
-fn a_stale_fix_keeps_its_place_and_an_impossible_one_has_none() {
+fn a_stale_fix_keeps_its_coordinates_and_an_impossible_one_has_none() {
     let decode = |bytes: Vec<u8>| Report::decode(&bytes, 0).unwrap().1;
     let stale = decode(encode(HERE, false));
     assert_eq!((stale.valid, stale.position.map(|at| at.lat)), (false, Some(HERE.lat)));
@@ -138,7 +138,7 @@ fn a_bad_position_names_its_field() {
 }
 
 #[test]
-fn a_rule_survives_both_dialects() {
+fn a_rule_round_trips_in_both_dialects() {
     let [period, duration, low, high] = [5, 1800, 60, 1].map(Duration::from_secs);
     let full = Rule {
         period,

@@ -1,7 +1,7 @@
 //! MCPTT media plane control, field for field: clause 8 of 3GPP TS 24.380, Release 18.
 //!
-//! Each message is one RTCP APP packet, whose name says which of four sets it belongs to. Only
-//! `MCPT` is put to use, by [`FloorProtocol::Mcptt`](crate::floor::FloorProtocol::Mcptt).
+//! Each message is one RTCP APP packet, whose name says which of four sets it belongs to. The
+//! terminal uses only `MCPT`, through [`FloorProtocol::Mcptt`](crate::floor::FloorProtocol::Mcptt).
 
 mod sets;
 #[cfg(test)]
@@ -28,13 +28,13 @@ const FIRST_LONG_FIELD: u8 = 192;
 pub struct Packet {
     /// The sender's SSRC.
     pub ssrc: u32,
-    /// The first bit of the subtype. It is not written for a message that may not have it.
+    /// The top bit of the subtype. It is written only for messages that allow an Ack.
     pub ack_wanted: bool,
-    /// What it says.
+    /// The message.
     pub message: Message,
 }
 
-/// A message of one of the four sets, with its fields in the order of the wire.
+/// A message of one of the four sets, with its fields in wire order.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Message {
     /// Floor control (8.2).
@@ -59,7 +59,7 @@ impl Packet {
     }
 
     fn write<K: Kind>(&self, kind: K, fields: &[K::Field]) -> Result<Bytes, TooLong> {
-        let ack = if self.ack_wanted && kind.may_want_ack() { ACK_WANTED } else { 0 };
+        let ack = if self.ack_wanted && kind.allows_ack() { ACK_WANTED } else { 0 };
         let mut body = Bytes::new();
         fields.iter().try_for_each(|field| write_field(field, &mut body))?;
         rtcp::write_app(kind.subtype() | ack, self.ssrc, K::NAME, &body).ok_or(TooLong)
@@ -76,12 +76,12 @@ impl McptField {
 /// The messages in a datagram, in order.
 ///
 /// As 8.1.4 says, an unknown message and a faulty optional field are skipped. An unknown field is
-/// kept as bytes, for the caller to pass over.
+/// kept as bytes, which the caller can ignore.
 pub fn decode(datagram: &[u8]) -> impl Iterator<Item = Result<Packet, MalformedFloorPacket>> {
     rtcp::packets(datagram).filter_map(|packet| {
         let Some(packet) = packet else { return Some(Err(MalformedFloorPacket)) };
-        let app = packet.app().filter(|app| is_ours(&app.name));
-        let app = app.or_else(|| announcement_as_drawn(&packet))?;
+        let app = packet.app().filter(|app| is_mcptt_name(&app.name));
+        let app = app.or_else(|| announcement_without_ssrc(&packet))?;
         match &app.name {
             Mcpt::NAME => read(app, Message::Mcpt),
             Mcpc::NAME => read(app, Message::Mcpc),
@@ -91,12 +91,13 @@ pub fn decode(datagram: &[u8]) -> impl Iterator<Item = Result<Packet, MalformedF
     })
 }
 
-fn is_ours(name: &[u8; 4]) -> bool {
+fn is_mcptt_name(name: &[u8; 4]) -> bool {
     [Mcpt::NAME, Mcpc::NAME, Mcmc::NAME, Mcnc::NAME].contains(&name)
 }
 
-/// Table 8.4.7-1 leaves out the SSRC that 8.1.2 gives every message. We read both, and write it.
-fn announcement_as_drawn<'a>(packet: &rtcp::RawPacket<'a>) -> Option<rtcp::App<'a>> {
+/// Reads a Bearer Announcement as table 8.4.7-1 shows it: without the SSRC that 8.1.2 gives every
+/// message. Both forms are read, and the SSRC is always written.
+fn announcement_without_ssrc<'a>(packet: &rtcp::RawPacket<'a>) -> Option<rtcp::App<'a>> {
     let (subtype, data) = (packet.subtype, packet.body.strip_prefix(Mcmc::NAME)?);
     (packet.kind == rtcp::APP && subtype == Mcmc::BearerAnnouncement.subtype())
         .then_some(rtcp::App { subtype, ssrc: 0, name: *Mcmc::NAME, data })
@@ -108,18 +109,19 @@ fn read<K: Kind>(
 ) -> Option<Result<Packet, MalformedFloorPacket>> {
     let ack_wanted = subtype & ACK_WANTED != 0;
     let kind = *K::ALL.iter().find(|kind| {
-        kind.subtype() == subtype & !ACK_WANTED && (kind.may_want_ack() || !ack_wanted)
+        kind.subtype() == subtype & !ACK_WANTED && (kind.allows_ack() || !ack_wanted)
     })?;
     let mut data = Cursor(data);
     let fields = std::iter::from_fn(|| next_field(&mut data));
     let fields: Vec<_> = fields.filter_map(|(id, value)| K::Field::read(id, value)).collect();
-    if !kind.needs().iter().all(|&id| fields.iter().any(|field| field.id() == id)) {
+    if !kind.required_fields().iter().all(|&id| fields.iter().any(|field| field.id() == id)) {
         return Some(Err(MalformedFloorPacket));
     }
     Some(Ok(Packet { ssrc, ack_wanted, message: message(kind, fields) }))
 }
 
-/// 8.1.3. A length that overruns the packet ends the fields, since the next cannot be found.
+/// Reads one field (8.1.3). A length that overruns the packet gives `None`, because the next field
+/// cannot be found.
 fn next_field<'a>(data: &mut Cursor<'a>) -> Option<(u8, &'a [u8])> {
     let (before, id) = (data.0.len(), data.u8()?);
     let length = if id < FIRST_LONG_FIELD { data.u8()?.into() } else { data.u16()? };

@@ -1,8 +1,8 @@
 //! The tables of clause 8: each set's messages, and its fields with their ids and codings.
 
 use super::values::{
-    Coding, List, Location, Octet, Padded, Rest, Short, SsrcList, Subchannel, Text, TooLong,
-    TrackInfo, Whole,
+    Coding, List, Location, Octet, Padded, Rest, SelfDelimited, Short, SsrcList, Subchannel, Text,
+    TooLong, TrackInfo,
 };
 use crate::{cursor::Cursor, media::Bytes};
 
@@ -13,9 +13,9 @@ pub(super) trait Kind: Copy + 'static {
     const ALL: &[Self];
 
     fn subtype(self) -> u8;
-    fn may_want_ack(self) -> bool;
-    /// The ids of the fields without which it means nothing.
-    fn needs(self) -> &'static [u8];
+    fn allows_ack(self) -> bool;
+    /// The ids of the message's mandatory fields.
+    fn required_fields(self) -> &'static [u8];
 }
 
 /// The fields of one set.
@@ -28,7 +28,7 @@ pub(super) trait Field: Sized {
 
 macro_rules! messages {
     ($(#[$doc:meta])* $kind:ident named $name:literal with $field:ident {
-        $($(#[$about:meta])* $message:ident = $subtype:literal, ack: $ack:literal, needs: $needs:expr;)*
+        $($(#[$about:meta])* $message:ident = $subtype:literal, ack: $ack:literal, required: $required:expr;)*
     }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,12 +43,12 @@ macro_rules! messages {
                 self as u8
             }
 
-            fn may_want_ack(self) -> bool {
+            fn allows_ack(self) -> bool {
                 match self { $(Self::$message => $ack,)* }
             }
 
-            fn needs(self) -> &'static [u8] {
-                match self { $(Self::$message => &$needs,)* }
+            fn required_fields(self) -> &'static [u8] {
+                match self { $(Self::$message => &$required,)* }
             }
         }
     };
@@ -95,31 +95,31 @@ messages! {
     /// The floor control messages (table 8.2.2.1-1).
     Mcpt named b"MCPT" with McptField {
         /// 8.2.4.
-        Request = 0, ack: false, needs: [];
+        Request = 0, ack: false, required: [];
         /// 8.2.5.
-        Granted = 1, ack: true, needs: [];
+        Granted = 1, ack: true, required: [];
         /// 8.2.9.
-        Taken = 2, ack: true, needs: [];
+        Taken = 2, ack: true, required: [];
         /// 8.2.6.
-        Deny = 3, ack: true, needs: [];
+        Deny = 3, ack: true, required: [];
         /// 8.2.7.
-        Release = 4, ack: true, needs: [];
+        Release = 4, ack: true, required: [];
         /// 8.2.8.
-        Idle = 5, ack: true, needs: [];
+        Idle = 5, ack: true, required: [];
         /// 8.2.10. Even without its cause, it must stop the talker.
-        Revoke = 6, ack: false, needs: [];
+        Revoke = 6, ack: false, required: [];
         /// 8.2.11.
-        QueuePositionRequest = 8, ack: false, needs: [];
+        QueuePositionRequest = 8, ack: false, required: [];
         /// 8.2.12.
-        QueuePositionInfo = 9, ack: true, needs: [3];
+        QueuePositionInfo = 9, ack: true, required: [3];
         /// 8.2.13.
-        Ack = 10, ack: false, needs: [12];
+        Ack = 10, ack: false, required: [12];
         /// 8.2.16.
-        UnicastMediaFlowControl = 11, ack: true, needs: [24];
+        UnicastMediaFlowControl = 11, ack: true, required: [24];
         /// 8.2.15.
-        QueuedFloorRequests = 14, ack: true, needs: [21];
+        QueuedFloorRequests = 14, ack: true, required: [21];
         /// 8.2.14.
-        ReleaseMultiTalker = 15, ack: false, needs: [6];
+        ReleaseMultiTalker = 15, ack: false, required: [6];
     }
 }
 
@@ -140,38 +140,38 @@ fields! {
         5 => PermissionToRequest(permitted: Short);
         /// A user's URI.
         6 => UserId(uri: Text);
-        /// How many requests wait.
+        /// The number of queued requests.
         7 => QueueSize(size: Short);
-        /// Binds the copies of a Taken or an Idle together.
+        /// All copies of one Taken or Idle have the same number.
         8 => SequenceNumber(number: Short);
-        /// The URI of a user who waits.
+        /// The URI of a queued user.
         9 => QueuedUserId(uri: Text);
         /// 0 a participant; 1 the participating, 2 the controlling, 3 the non-controlling function.
         10 => Source(source: Short);
-        /// The way that the message has come.
-        11 => TrackInfo(track: Whole<TrackInfo>);
-        /// The subtype that is acknowledged, with its first bit.
+        /// The route that the message has taken.
+        11 => TrackInfo(track: SelfDelimited<TrackInfo>);
+        /// The acknowledged subtype, including its Ack bit.
         12 => MessageType(subtype: Padded<Octet, 1>);
         /// The bits of [`FloorIndicator`](crate::floor::FloorIndicator).
         13 => FloorIndicator(bits: Short);
         /// A participant's SSRC.
-        14 => Ssrc(ssrc: Padded<Whole<u32>, 2>);
-        /// The URIs of all who talk.
-        15 => GrantedUsers(uris: List<Whole<String>>);
+        14 => Ssrc(ssrc: Padded<SelfDelimited<u32>, 2>);
+        /// The URIs of all talkers.
+        15 => GrantedUsers(uris: List<SelfDelimited<String>>);
         /// Their SSRCs, in the same order.
         16 => Ssrcs(ssrcs: SsrcList);
         /// The URI of the role in which a user talks.
         17 => FunctionalAlias(uri: Text);
-        /// The aliases of all who talk.
-        18 => FunctionalAliases(uris: List<Whole<String>>);
+        /// The aliases of all talkers.
+        18 => FunctionalAliases(uris: List<SelfDelimited<String>>);
         /// Where a user is.
-        19 => Location(location: Whole<Location>);
-        /// Where all who talk are.
-        20 => Locations(locations: List<Whole<Location>>);
-        /// 0 a request to cancel, 1 its result, 2 the news to those who waited.
+        19 => Location(location: SelfDelimited<Location>);
+        /// The locations of all talkers.
+        20 => Locations(locations: List<SelfDelimited<Location>>);
+        /// 0 a cancel request, 1 its result, 2 the notification to the queued users.
         21 => QueuedRequestsPurpose(purpose: Short);
-        /// The URIs of users who wait.
-        22 => QueuedUsers(uris: List<Whole<String>>);
+        /// The URIs of queued users.
+        22 => QueuedUsers(uris: List<SelfDelimited<String>>);
         /// The values of [`CancelResult`](crate::floor::CancelResult).
         23 => QueuedRequestsResult(result: Short);
         /// 0x80 resumes unicast media, 0 stops it.
@@ -183,11 +183,11 @@ messages! {
     /// The messages of a pre-established session (table 8.3.2-1).
     Mcpc named b"MCPC" with McpcField {
         /// 8.3.4.
-        Connect = 0, ack: true, needs: [1];
+        Connect = 0, ack: true, required: [1];
         /// 8.3.5.
-        Disconnect = 1, ack: true, needs: [1];
+        Disconnect = 1, ack: true, required: [1];
         /// 8.3.6.
-        Acknowledge = 2, ack: false, needs: [6];
+        Acknowledge = 2, ack: false, required: [6];
     }
 }
 
@@ -219,13 +219,13 @@ messages! {
     /// The MBMS subchannel control messages (table 8.4.2-1).
     Mcmc named b"MCMC" with McmcField {
         /// 8.4.4.
-        MapGroupToBearer = 0, ack: false, needs: [0, 1, 2];
+        MapGroupToBearer = 0, ack: false, required: [0, 1, 2];
         /// 8.4.5.
-        UnmapGroupToBearer = 1, ack: false, needs: [2];
+        UnmapGroupToBearer = 1, ack: false, required: [2];
         /// 8.4.6.
-        ApplicationPaging = 2, ack: false, needs: [2];
+        ApplicationPaging = 2, ack: false, required: [2];
         /// 8.4.7. Each TMGI after the first is an alternative.
-        BearerAnnouncement = 3, ack: false, needs: [1];
+        BearerAnnouncement = 3, ack: false, required: [1];
     }
 }
 
@@ -233,7 +233,7 @@ fields! {
     /// The MBMS subchannel control fields (table 8.4.3.1-2).
     McmcField {
         /// Where the group's media and floor control are sent.
-        0 => Subchannel(subchannel: Whole<Subchannel>);
+        0 => Subchannel(subchannel: SelfDelimited<Subchannel>);
         /// The contents of a temporary mobile group identity of TS 24.008.
         1 => Tmgi(identity: Rest);
         /// The group's URI.
@@ -247,7 +247,7 @@ messages! {
     /// The MBMS notifications (table 8.5.2-1).
     Mcnc named b"MCNC" with McncField {
         /// 8.5.4.
-        GroupDynamicDataNotify = 0, ack: false, needs: [];
+        GroupDynamicDataNotify = 0, ack: false, required: [];
     }
 }
 

@@ -131,7 +131,7 @@ fn mbms_messages_and_the_rarer_fields_follow_the_tables() {
         address: [239, 0, 0, 1].into(),
     };
     let v6 = super::Subchannel { floor: None, address: "ff0e::1".parse().unwrap(), ..v4 };
-    let places = vec![
+    let locations = vec![
         Location::NotProvided,
         Location::Cell([1; 7]),
         Location::TrackingArea([2; 5]),
@@ -177,7 +177,7 @@ fn mbms_messages_and_the_rarer_fields_follow_the_tables() {
         ),
         (
             "82cc000a 00000001 4d435054 141c0700 01010101 01010101 02020202 02020303 03030404 04050507 80070000",
-            Message::Mcpt(Mcpt::Taken, vec![McptField::Locations(places)]),
+            Message::Mcpt(Mcpt::Taken, vec![McptField::Locations(locations)]),
         ),
         (
             "8ecc0004 00000001 4d435054 15020001 17020005",
@@ -191,8 +191,8 @@ fn mbms_messages_and_the_rarer_fields_follow_the_tables() {
         assert_eq!(read(bytes), [Some(message.clone())]);
         assert_eq!(*Packet { ssrc: 1, ack_wanted: false, message }.encode().unwrap(), unhex(bytes));
     }
-    let as_drawn = Message::Mcmc(Mcmc::BearerAnnouncement, vec![tmgi(1)]);
-    assert_eq!(read("83cc0003 4d434d43 01060000 0164f000"), [Some(as_drawn)]);
+    let without_ssrc = Message::Mcmc(Mcmc::BearerAnnouncement, vec![tmgi(1)]);
+    assert_eq!(read("83cc0003 4d434d43 01060000 0164f000"), [Some(without_ssrc)]);
 }
 
 #[test]
@@ -232,7 +232,7 @@ fn unknown_messages_and_faulty_optional_fields_are_skipped() {
 }
 
 #[test]
-fn what_a_length_cannot_count_is_refused() {
+fn a_value_too_long_for_its_length_field_is_refused() {
     let taken = |field| Packet {
         ssrc: 1,
         ack_wanted: false,
@@ -249,8 +249,8 @@ fn what_a_length_cannot_count_is_refused() {
 }
 
 #[test]
-fn the_vectors_mean_what_they_should_to_the_floor() {
-    let place = |position| FloorMessage::QueueStatus {
+fn the_vectors_map_to_the_right_floor_messages() {
+    let queue_status = |position| FloorMessage::QueueStatus {
         priority: FloorPriority::from_fine_level(5),
         position,
     };
@@ -260,9 +260,9 @@ fn the_vectors_mean_what_they_should_to_the_floor() {
     for (name, message) in [
         ("granted_unknown_fields", FloorMessage::Granted { talk_time, participants: None }),
         ("deny_7", FloorMessage::Deny { reason: DenyReason(7), phrase: String::new() }),
-        ("queue_info_queued", place(2)),
-        ("queue_info_not_queued", place(0)),
-        ("queue_info_undisclosed_ack", place(u16::MAX)),
+        ("queue_info_queued", queue_status(2)),
+        ("queue_info_not_queued", queue_status(0)),
+        ("queue_info_undisclosed_ack", queue_status(u16::MAX)),
         ("ack_granted", ack(Acknowledged::Granted)),
         ("ack_release", ack(Acknowledged::Release)),
         ("queued_cancel_request", FloorMessage::CancelRequest { users: vec![bob.into()] }),
@@ -332,8 +332,11 @@ fn floor_messages_are_read_back_alone_or_in_one_datagram() {
         everyone.truncate(rng.usize(..=4));
         let priority = FloorPriority::from_fine_level(rng.u8(..));
         let talk_time = TalkTime::Limited(std::time::Duration::from_secs(rng.u64(1..65_535)));
-        let of =
-            rng.choice([Acknowledged::Deny, Acknowledged::CancelNews, Acknowledged::CancelRequest]);
+        let of = rng.choice([
+            Acknowledged::Deny,
+            Acknowledged::CancelResultOrNotification,
+            Acknowledged::CancelRequest,
+        ]);
         let mut sent = [
             FloorMessage::Request {
                 priority: Some(priority),
@@ -365,7 +368,7 @@ fn floor_messages_are_read_back_alone_or_in_one_datagram() {
 }
 
 #[test]
-fn whatever_survives_damage_is_read_back_the_same() {
+fn a_corrupted_packet_that_decodes_round_trips() {
     let vectors: Vec<_> = cases().iter().map(|case| unhex(case["hex"].as_str().unwrap())).collect();
     check(|rng| {
         for mut datagram in vectors.iter().cloned() {

@@ -22,18 +22,18 @@ pub enum Location {
     MbsfnArea(u8),
     /// Latitude and longitude.
     Coordinates(Coordinates),
-    /// Metres in 15 bits, under a bit that is set for a depth (TS 23.032, 6.3).
+    /// Metres in the low 15 bits. The top bit is set for a depth (TS 23.032, 6.3).
     Altitude(u16),
 }
 
-/// The way that a floor message has come through a non-controlling function (8.2.3.13).
+/// The route of a floor message through a non-controlling function (8.2.3.13).
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct TrackInfo {
     /// 1 if the participant can queue, else 0.
     pub queueing: u8,
     /// As the service provider defines it.
     pub participant_type: String,
-    /// At least one.
+    /// The participant references, of which there is at least one.
     pub references: Vec<u32>,
 }
 
@@ -50,7 +50,7 @@ pub struct Subchannel {
     pub address: IpAddr,
 }
 
-/// A text, a list or the whole message is longer than its length can count.
+/// A text, a list or the whole message is too long for its length field.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("a field or a message is too long for MCPTT media plane control")]
 pub struct TooLong;
@@ -64,10 +64,10 @@ pub trait Coding {
     fn write(value: &Self::Value, out: &mut Bytes) -> Result<(), TooLong>;
 }
 
-/// A value that shows by itself where it ends.
-pub struct Whole<T>(PhantomData<T>);
-pub type Octet = Whole<u8>;
-pub type Short = Whole<u16>;
+/// A value that has a fixed size or encodes its own length.
+pub struct SelfDelimited<T>(PhantomData<T>);
+pub type Octet = SelfDelimited<u8>;
+pub type Short = SelfDelimited<u16>;
 /// A value, then spare octets.
 pub struct Padded<C, const SPARE: usize>(PhantomData<C>);
 /// A count, then the values.
@@ -76,8 +76,8 @@ pub struct List<C>(PhantomData<C>);
 pub struct SsrcList;
 /// The rest of the field.
 pub struct Rest;
-/// The rest of the field, in UTF-8. Damage makes a URI faulty; in words for people it is mended.
-pub struct Text<const IS_FOR_PEOPLE: bool = false>;
+/// The rest of the field, in UTF-8. Invalid bytes make the field faulty, or with `LOSSY` become U+FFFD.
+pub struct Text<const LOSSY: bool = false>;
 
 pub(super) fn count(length: usize) -> Result<u8, TooLong> {
     length.try_into().or(Err(TooLong))
@@ -90,7 +90,7 @@ fn put(out: &mut Bytes, bytes: &[u8]) -> Result<(), TooLong> {
 
 macro_rules! integers {
     ($($integer:ty),*) => {$(
-        impl Coding for Whole<$integer> {
+        impl Coding for SelfDelimited<$integer> {
             type Value = $integer;
 
             fn read(from: &mut Cursor<'_>) -> Option<$integer> {
@@ -157,12 +157,12 @@ impl Coding for Rest {
     }
 }
 
-impl<const IS_FOR_PEOPLE: bool> Coding for Text<IS_FOR_PEOPLE> {
+impl<const LOSSY: bool> Coding for Text<LOSSY> {
     type Value = String;
 
     fn read(from: &mut Cursor<'_>) -> Option<String> {
         let bytes = std::mem::take(&mut from.0);
-        (IS_FOR_PEOPLE || str::from_utf8(bytes).is_ok()).then(|| from_utf8_field(bytes))
+        (LOSSY || str::from_utf8(bytes).is_ok()).then(|| from_utf8_field(bytes))
     }
 
     fn write(text: &String, out: &mut Bytes) -> Result<(), TooLong> {
@@ -170,11 +170,11 @@ impl<const IS_FOR_PEOPLE: bool> Coding for Text<IS_FOR_PEOPLE> {
     }
 }
 
-impl Coding for Whole<String> {
+impl Coding for SelfDelimited<String> {
     type Value = String;
 
     fn read(from: &mut Cursor<'_>) -> Option<String> {
-        <Text>::read(&mut Cursor(from.counted()?))
+        <Text>::read(&mut Cursor(from.length_prefixed()?))
     }
 
     fn write(text: &String, out: &mut Bytes) -> Result<(), TooLong> {
@@ -183,7 +183,7 @@ impl Coding for Whole<String> {
     }
 }
 
-impl Coding for Whole<Location> {
+impl Coding for SelfDelimited<Location> {
     type Value = Location;
 
     fn read(from: &mut Cursor<'_>) -> Option<Location> {
@@ -216,11 +216,11 @@ impl Coding for Whole<Location> {
     }
 }
 
-impl Coding for Whole<TrackInfo> {
+impl Coding for SelfDelimited<TrackInfo> {
     type Value = TrackInfo;
 
     fn read(from: &mut Cursor<'_>) -> Option<TrackInfo> {
-        let (queueing, name) = (from.u8()?, from.counted()?);
+        let (queueing, name) = (from.u8()?, from.length_prefixed()?);
         from.take(name.len().next_multiple_of(4) - name.len())?;
         let participant_type = <Text>::read(&mut Cursor(name))?;
         let references: Vec<_> = std::iter::from_fn(|| from.u32()).collect();
@@ -230,13 +230,13 @@ impl Coding for Whole<TrackInfo> {
     fn write(track: &TrackInfo, out: &mut Bytes) -> Result<(), TooLong> {
         let length = track.participant_type.len();
         out.push(track.queueing);
-        Whole::<String>::write(&track.participant_type, out)?;
+        SelfDelimited::<String>::write(&track.participant_type, out)?;
         out.resize(out.len() + length.next_multiple_of(4) - length, 0);
         track.references.iter().try_for_each(|reference| put(out, &reference.to_be_bytes()))
     }
 }
 
-impl Coding for Whole<Subchannel> {
+impl Coding for SelfDelimited<Subchannel> {
     type Value = Subchannel;
 
     fn read(from: &mut Cursor<'_>) -> Option<Subchannel> {

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-/// Bytes that stay off the heap up to the size of a 20 ms packet of any codec.
+/// A byte buffer that holds a 20 ms packet of any codec without a heap allocation.
 pub type Bytes = SmallVec<[u8; 336]>;
 
 /// A codec as SDP names it.

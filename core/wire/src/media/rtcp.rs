@@ -44,13 +44,13 @@ pub struct SenderInfo {
 pub struct ReportBlock {
     /// The stream.
     pub ssrc: u32,
-    /// The share lost since the last report, in 256ths.
+    /// The fraction of packets lost since the last report, in 256ths.
     pub fraction_lost: u8,
-    /// Packets lost in all; duplicates can make it negative.
+    /// The cumulative number of packets lost. Duplicates can make it negative.
     pub lost: i32,
     /// The highest sequence number seen, with the count of its wraps in the upper half.
     pub highest_sequence: u32,
-    /// The spread of arrival times, in timestamp units.
+    /// The interarrival jitter, in timestamp units.
     pub jitter: u32,
     /// The middle 32 bits of the last sender report's NTP time; 0 if there was none.
     pub last_sender_report: u32,
@@ -64,7 +64,7 @@ impl Report {
         Self { ssrc, sender, blocks: block.into_iter().collect() }
     }
 
-    /// A compound datagram: this report, then the `cname` that RFC 3550 wants with each.
+    /// A compound datagram: this report, then the SDES `cname` that RFC 3550 requires.
     pub fn write(&self, cname: &str) -> Bytes {
         let mut datagram = Bytes::new();
         let blocks = self.blocks.iter().take(MAX_BLOCKS).map(ReportBlock::builder);
@@ -103,7 +103,7 @@ impl Report {
 }
 
 impl ReportBlock {
-    /// The round trip to the reporter, given the NTP time at which this block arrived.
+    /// The round-trip time (RTT) to the reporter, given the NTP time at which this block arrived.
     pub fn round_trip(&self, arrival: u64) -> Option<Duration> {
         if self.last_sender_report == 0 {
             return None;
@@ -157,7 +157,7 @@ pub(crate) struct RawPacket<'a> {
     whole: &'a [u8],
 }
 
-/// Walks a datagram by its length fields; a `None` marks where it stops making sense, and is last.
+/// Splits a datagram by its length fields. A malformed packet gives `None` and ends the iteration.
 ///
 /// `rtcp_types::Compound` would refuse the good packets in front of a bad one.
 pub(crate) fn packets(mut datagram: &[u8]) -> impl Iterator<Item = Option<RawPacket<'_>>> {
@@ -171,7 +171,7 @@ pub(crate) fn packets(mut datagram: &[u8]) -> impl Iterator<Item = Option<RawPac
     })
 }
 
-/// An APP packet, which is what floor control travels in.
+/// An APP packet, which carries floor control.
 #[derive(Clone, Copy)]
 pub(crate) struct App<'a> {
     pub(crate) subtype: u8,
@@ -190,7 +190,7 @@ impl<'a> RawPacket<'a> {
     }
 }
 
-/// `data` is filled up to whole words. `None` if it is more than the length can count.
+/// Pads `data` to whole 32-bit words. `None` if it is too long for the length field.
 pub(crate) fn write_app(subtype: u8, ssrc: u32, name: &[u8; 4], data: &[u8]) -> Option<Bytes> {
     let words = u16::try_from(2 + data.len().div_ceil(4)).ok()?;
     let mut packet = Bytes::from_slice(&[0x80 | subtype, APP]);
@@ -201,7 +201,7 @@ pub(crate) fn write_app(subtype: u8, ssrc: u32, name: &[u8; 4], data: &[u8]) -> 
     Some(packet)
 }
 
-/// As much of `text` as an item's length octet can count.
+/// Truncates `text` to the 255 bytes that an item can hold.
 pub(crate) fn item_text(text: &str) -> &str {
     &text[..text.floor_char_boundary(u8::MAX.into())]
 }

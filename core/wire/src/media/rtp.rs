@@ -12,9 +12,9 @@ const KEEP_ALIVE_TYPE: u8 = 20;
 pub struct Packet<'a> {
     /// Set on the first packet of a burst.
     pub marker: bool,
-    /// What SDP calls the codec: 7 bits.
+    /// The codec's number in SDP: 7 bits.
     pub payload_type: u8,
-    /// Counts packets.
+    /// The sequence number.
     pub sequence: u16,
     /// When its first sample was taken, in units of the format's clock rate.
     pub timestamp: u32,
@@ -41,8 +41,8 @@ impl<'a> Packet<'a> {
         })
     }
 
-    /// An empty packet of an unknown type, which opens a NAT and is not played (RFC 6263, 4.6).
-    /// It uses up `sequence` like any other packet.
+    /// An empty packet of an unassigned payload type. It keeps a NAT mapping open and is not played
+    /// (RFC 6263, 4.6). It consumes a sequence number like any other packet.
     pub fn keep_alive(ssrc: u32, sequence: u16, timestamp: u32) -> Self {
         let payload_type = KEEP_ALIVE_TYPE;
         Self { marker: false, payload_type, sequence, timestamp, ssrc, payload: &[] }

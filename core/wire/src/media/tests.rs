@@ -15,7 +15,7 @@ fn ms(millis: u32) -> Duration {
 }
 
 #[test]
-fn rtp_is_written_as_rfc_3550_draws_it_and_off_the_heap() {
+fn rtp_is_written_as_in_rfc_3550_without_allocating() {
     let packet = Packet { marker: true, payload: &[1; 320], ..voice(0x0102, 0x0304_0506) };
     let datagram = packet.write();
     assert_eq!(hex::encode(&datagram[..13]), "80880102030405060000000701");
@@ -34,7 +34,7 @@ fn csrcs_extension_and_padding_are_not_payload() {
 }
 
 #[test]
-fn reports_survive_the_wire_and_are_not_rtp() {
+fn reports_round_trip_and_are_not_rtp() {
     let block = ReportBlock {
         ssrc: 2,
         fraction_lost: 3,
@@ -76,7 +76,7 @@ fn loss_is_counted_across_wraps_reordering_and_restarts() {
 }
 
 #[test]
-fn jitter_follows_arrivals_and_ignores_a_leap_of_the_clock() {
+fn jitter_follows_arrivals_and_ignores_a_timestamp_jump() {
     let (start, mut reception) = (Instant::now(), Reception::new(8000));
     for n in 0..200 {
         let timestamp = 160 * n + if n < 195 { 0 } else { 1 << 30 };
@@ -86,7 +86,7 @@ fn jitter_follows_arrivals_and_ignores_a_leap_of_the_clock() {
 }
 
 #[test]
-fn a_sender_learns_the_round_trip() {
+fn a_sender_measures_the_round_trip_time() {
     let (start, mut reception) = (Instant::now(), Reception::new(8000));
     let ntp = |millis| rtcp::ntp_time(SystemTime::UNIX_EPOCH + ms(millis));
     assert_eq!(ntp(500), 2_208_988_800 << 32 | 1 << 31);

@@ -2,7 +2,7 @@
 
 use encoding_rs::{Encoding, REPLACEMENT, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::{Content, byte_order::is_plainly_swapped};
+use super::{Content, byte_order::is_clearly_swapped};
 use crate::text::{self, excerpt};
 
 /// Labels that mean UTF-16 and leave the byte order open.
@@ -45,17 +45,17 @@ impl Content {
         }
     }
 
-    /// Reads a body. `little_endian` is the order of `UNICODE-16` text that does not show its own.
+    /// Reads a body. `little_endian` is the byte order to assume for `UNICODE-16` text.
     ///
-    /// A BOM wins, then a charset that leaves no doubt. An empty `content_type` is `text/plain`.
+    /// A BOM takes precedence, then an unambiguous charset. An empty `content_type` is `text/plain`.
     pub fn decode(
         content_type: &str,
         body: &[u8],
         little_endian: bool,
     ) -> Result<Self, ContentError> {
         let unsupported = || ContentError::UnsupportedType(excerpt(content_type));
-        let tidy = content_type.to_ascii_lowercase().replace([' ', '\t', '"', '\''], "");
-        let mut parts = tidy.split(';');
+        let normalised = content_type.to_ascii_lowercase().replace([' ', '\t', '"', '\''], "");
+        let mut parts = normalised.split(';');
         match parts.next().unwrap_or_default() {
             "text/plain" | "" => {}
             Self::STATUS_TYPE => return decode_status(body),
@@ -84,9 +84,9 @@ fn encoding_for(charset: Option<&str>, body: &[u8], little: bool) -> Option<&'st
         Some(label) if !UNORDERED_UTF_16.contains(&label) => {
             Encoding::for_label(label.as_bytes()).filter(|&encoding| encoding != REPLACEMENT)
         }
-        // With no charset, SIP's default holds (RFC 3261, 7.4.1). An odd length cannot be UTF-16.
+        // With no charset, SIP's default is UTF-8 (RFC 3261, 7.4.1). An odd length cannot be UTF-16.
         _ if is_utf_8 && (charset.is_none() || body.len() % 2 == 1) => Some(UTF_8),
-        _ if little != is_plainly_swapped(body, little) => Some(UTF_16LE),
+        _ if little != is_clearly_swapped(body, little) => Some(UTF_16LE),
         _ => Some(UTF_16BE),
     }
 }

@@ -41,7 +41,7 @@ fn text_in_the_expected_order_is_never_swapped() {
 }
 
 #[test]
-fn text_that_is_plainly_in_the_other_order_is_read_as_that() {
+fn text_that_is_clearly_in_the_other_order_is_swapped() {
     for sample in ["Hello", "OK", "1", "Yes", "撤离 now 🚒", "🚒", "请立即撤离到 3 号点"]
     {
         for little_endian in [false, true] {

@@ -1,4 +1,4 @@
-//! What a terminal and its ePDT radio module say to each other.
+//! The commands and events between a terminal and its ePDT radio module.
 
 pub mod link;
 
@@ -12,7 +12,8 @@ use crate::{
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant's text covers its fields")]
 pub enum RadioCommand {
-    /// Register as `number`, and again whenever coverage returns, until `Deregister`. Follows each `Ready`.
+    /// Register as `number`, and again whenever coverage returns, until `Deregister`. Sent after
+    /// each `Ready`.
     Register { number: Number, group: Option<Number> },
     /// Leave the network and stay off it.
     Deregister,
@@ -31,7 +32,7 @@ pub enum RadioCommand {
     RequestFloor,
     /// Give up the floor, or the request for it, once the voice before this is sent.
     ReleaseFloor,
-    /// One packet of voice, at speaking pace, in the form that [`RadioCapabilities::vocoder`] states.
+    /// One voice packet, sent in real time, in the form that [`RadioCapabilities::vocoder`] states.
     Voice(Vec<u8>),
     /// Send a message. Answered by `MessageResult` with the same `id`.
     Message { id: u32, to: Number, to_group: bool, content: Content },
@@ -46,7 +47,7 @@ pub enum RadioCommand {
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant's text covers its fields")]
 pub enum RadioEvent {
-    /// The module has started, or restarted and forgotten everything.
+    /// The module has started, or has restarted and lost all its state.
     Ready(RadioCapabilities),
     /// The module cannot be reached, for this reason. `Ready` follows when it is back.
     Fault(String),
@@ -54,9 +55,9 @@ pub enum RadioEvent {
     Signal(Option<i16>),
     /// The network wants the crypto module's proof (13.1.2).
     Challenge(Challenge),
-    /// On the network. After a challenge, `confirmation` is the `TSConfCode`.
+    /// The module is registered. After a challenge, `confirmation` is the `TSConfCode`.
     Registered { confirmation: Option<Vec<u8>> },
-    /// Off the network: refused, or removed by it.
+    /// The network has rejected the registration, or has de-registered the terminal.
     Unregistered(Option<Cause>),
     /// The module has joined someone else's call, leaving any other.
     IncomingCall { group: Number, kind: CallKind, encrypted: bool, caller: Option<Number> },
@@ -82,7 +83,7 @@ pub enum RadioEvent {
     Voice { sequence: u16, data: Vec<u8> },
     /// A message has arrived; `group` is set if it was sent to one.
     Message { from: Number, group: Option<Number>, content: Content },
-    /// What became of the `Message` command with this `id`.
+    /// The result of the `Message` command with this `id`.
     MessageResult { id: u32, delivered: bool },
     /// The network wants a position now.
     PositionRequest,

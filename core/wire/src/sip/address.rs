@@ -6,13 +6,13 @@ use std::{
 use super::params::{Params, Quoted, cut, one_line, strip_prefix_in_any_case, unquote};
 use crate::Number;
 
-/// A SIP URI. However it was written when it came, it is displayed in the form of RFC 3261.
+/// A SIP URI. It is always displayed in the form of RFC 3261, whatever form it was parsed from.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Uri {
     scheme: &'static str,
     user: String,
     host: Host,
-    /// Each with its leading `;`, and not split up: a proxy wants its own back unchanged.
+    /// The parameters as one string, each with its leading `;`. A proxy expects its own back unchanged.
     params: String,
 }
 
@@ -50,7 +50,7 @@ impl Uri {
         Some(Self { scheme, user, host: Host::parse(host)?, params })
     }
 
-    /// The user part, if it is a number; or the whole, if there is nothing but a number.
+    /// The user part as a number. With no user part, the host is tried, as in `tel:328100`.
     pub fn number(&self) -> Option<Number> {
         let user = if self.user.is_empty() { &self.host.name } else { &self.user };
         cut(user, ';').0.parse().ok()
@@ -95,7 +95,7 @@ impl fmt::Debug for Uri {
 pub struct Address {
     /// The display name.
     pub name: Option<String>,
-    /// Who or where.
+    /// The URI.
     pub uri: Uri,
     params: Params,
 }
@@ -181,7 +181,7 @@ impl Host {
         let (name, port) = match text.strip_prefix('[') {
             Some(rest) => {
                 let (name, port) = rest.split_once(']')?;
-                // A zone means nothing to another host.
+                // An IPv6 zone id is meaningless on another host, so it is dropped.
                 (cut(name, '%').0, port.trim_start_matches(':'))
             }
             None if text.parse::<Ipv6Addr>().is_ok() => (text, ""),
@@ -229,7 +229,7 @@ fn is_name_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || ".-_+".contains(c)
 }
 
-/// Percent-encodes what may not stand in a URI.
+/// Percent-encodes the characters that a URI may not contain.
 fn escape(text: &str) -> String {
     let mut escaped = String::with_capacity(text.len());
     for byte in text.bytes() {

@@ -15,9 +15,9 @@ const BROADCAST: u64 = 0x01;
 /// What an INVITE or its 200 says about a call (tables 17 to 20, and row 1 of annex A).
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct CallParameters {
-    /// From `CallType`, then `PrioAttribute`, then `CallAttribute`: the first that is special.
+    /// Set by the first of `CallType`, `PrioAttribute` and `CallAttribute` that marks a special call.
     pub kind: CallKind,
-    /// A `CallType` that table 18 reserves. Such a call is not what `kind` says: refuse it.
+    /// A `CallType` that table 18 reserves. If it is set, `kind` is not valid and the call must be refused.
     pub unknown_type: Option<u64>,
     /// The broadcast bit of `CallAttribute`, which an emergency call may have too.
     /// [`CallKind::Broadcast`] implies it.
@@ -28,7 +28,7 @@ pub struct CallParameters {
     pub priority: Option<u8>,
     /// `CallerMDN`.
     pub caller: Option<Number>,
-    /// `NAME`: the caller's.
+    /// `NAME`: the caller's name.
     pub name: Option<String>,
     /// `OnlineCallID`.
     pub online_call_id: Option<String>,

@@ -27,7 +27,7 @@ macro_rules! services {
     };
 }
 
-// Where a header names two, the earlier here wins.
+// If a header names two services, the one listed first here is used.
 services! {
     Accept "pttAccept" "the call is up and the floor granted (9.2.4.1)",
     Call "pttCall" "setting up a call (9.2.4.1)",
@@ -101,7 +101,7 @@ impl Extension {
         self.integer_in(name, 10)
     }
 
-    /// `radix` holds for a value that is not marked as hex.
+    /// `radix` applies to a value that is not marked as hex.
     fn integer_in<N: TryFrom<u64>>(&self, name: &str, radix: u32) -> Option<N> {
         let text = self.text(name)?;
         let (digits, radix) = marked_hex(text).map_or((text, radix), |digits| (digits, 16));
@@ -147,17 +147,17 @@ impl Extension {
 
     /// Sets a parameter.
     ///
-    /// Annex A has no quoting, so a separator in the value becomes its full-width twin.
+    /// Annex A has no quoting, so a separator in the value is replaced by its full-width form.
     #[must_use]
     pub fn with(mut self, name: &str, value: impl fmt::Display) -> Self {
-        let harmless = |c| match c {
+        let to_full_width = |c| match c {
             ';' => '；',
             ',' => '，',
             '=' => '＝',
             '"' => '＂',
             other => other,
         };
-        self.0.set(name, one_line(&value.to_string()).chars().map(harmless).collect());
+        self.0.set(name, one_line(&value.to_string()).chars().map(to_full_width).collect());
         self
     }
 

@@ -131,9 +131,9 @@ impl Headers {
         self.contact().as_ref().and_then(contact_expires).or_else(|| self.seconds("Expires"))
     }
 
-    /// How long a registrar keeps the binding of `contact`, among the several that it may list.
+    /// The expiry time of the binding of `contact`. A registrar may list several bindings.
     ///
-    /// If that one is not listed, a NAT may have rewritten it: the shortest time stated is safe.
+    /// If `contact` is not listed, a NAT may have rewritten it, so the shortest listed time is used.
     pub fn expires_of(&self, contact: &Uri) -> Option<Duration> {
         let is_ours = |listed: &Address| {
             let place = |uri: &Uri| (uri.host().to_ascii_lowercase(), uri.port().unwrap_or(5060));
@@ -216,7 +216,7 @@ impl fmt::Debug for Headers {
 /// The value of `CSeq`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct CSeq {
-    /// The request's place in its sequence.
+    /// The sequence number.
     pub number: u32,
     /// The request's method.
     pub method: Method,

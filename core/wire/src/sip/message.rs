@@ -87,7 +87,7 @@ impl Request {
     }
 }
 
-/// Leaves out the body, which may be someone's private words.
+/// Leaves out the body, which may be a private message.
 impl fmt::Debug for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {} {:?} + {} bytes", self.method, self.uri, self.headers, self.body.len())
@@ -234,7 +234,7 @@ macro_rules! common_methods {
                 self.with("Content-Type", content_type)
             }
 
-            /// Whether less of the body came than `Content-Length` promised.
+            /// Whether the received body is shorter than `Content-Length`.
             pub fn is_cut_short(&self) -> bool {
                 content_length(&self.headers).is_some_and(|length| length > self.body.len())
             }

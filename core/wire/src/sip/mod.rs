@@ -1,7 +1,7 @@
 //! SIP messages as values (RFC 3261), with the `Ptt-Extension` header of annex A.
 //!
-//! Headers are kept as text and parsed on demand, so a response copies them as they came and a
-//! header that nobody reads cannot spoil a message.
+//! Headers are kept as text and parsed on demand. A response therefore copies them unchanged, and
+//! an error in a header that we do not use has no effect.
 //!
 //! ```
 //! use epoc_wire::sip::{Extension, Message, Service};

@@ -55,7 +55,7 @@ impl fmt::Display for Params {
             if value.is_empty() {
                 write!(f, ";{name}")?;
             } else if !value.contains([' ', ';', ',', '"', '\\', '<', '>']) {
-                // Wider than a token, so that an odd tag goes back to its owner as it came.
+                // This allows more than a token does, so that an unusual tag is sent back unchanged.
                 write!(f, ";{name}={value}")?;
             } else {
                 write!(f, ";{name}={}", Quoted(value))?;
@@ -94,7 +94,7 @@ pub(super) fn unquote(text: &str) -> Option<(String, &str)> {
     }
 }
 
-/// What stands before and after the first `separator`; with none, all of `text` is before.
+/// Splits `text` at the first `separator`. Without one, the second part is empty.
 pub(super) fn cut(text: &str, separator: char) -> (&str, &str) {
     text.split_once(separator).unwrap_or((text, ""))
 }
@@ -115,7 +115,7 @@ pub(super) fn list(text: &str) -> impl Iterator<Item = &str> {
     text.split(is_separator).map(str::trim).filter(|item| !item.is_empty())
 }
 
-/// `text` with a space for everything that could end a line or steer a terminal.
+/// Trims `text`, and replaces each line break and other control character with a space.
 pub(super) fn one_line(text: &str) -> String {
     let breaks = |c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}');
     text.trim_matches(|c: char| c.is_whitespace() || breaks(c)).replace(breaks, " ")

@@ -24,7 +24,7 @@ pub struct ParseError {
 /// What is wrong with a datagram.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum Fault {
-    /// It is blank, which is no fault of its sender: it only keeps a NAT open.
+    /// It is blank. This is a NAT keep-alive, not an error by the sender.
     #[error("a keep-alive, with no message in it")]
     KeepAlive,
     /// It is longer than [`MAX_MESSAGE`].
@@ -98,7 +98,7 @@ fn request(first: &str, mut rest: &[u8]) -> Result<Request, ParseError> {
         Fault::TooManyHeaders => 513,
         _ => 400,
     };
-    // Without these two the sender could not tell what the answer is to.
+    // The sender needs `Via` and `CSeq` to match the response to its request.
     let answerable =
         method != Method::Ack && ["Via", "CSeq"].iter().all(|n| headers.get(n).is_some());
     Err(ParseError { fault, response: answerable.then(|| Response::answering(&headers, status)) })
@@ -116,7 +116,7 @@ fn missing(headers: &Headers, method: Method) -> Option<Fault> {
     .find_map(|(name, present)| (!present).then_some(Fault::Part(name)))
 }
 
-/// Reads on past a bad line, since the rest is needed to answer.
+/// Continues after a bad line, because the other headers are needed for the error response.
 fn headers(rest: &mut &[u8]) -> (Headers, Option<Fault>) {
     let mut lines: Vec<(String, String)> = Vec::new();
     let mut fault = None;
@@ -146,7 +146,8 @@ fn headers(rest: &mut &[u8]) -> (Headers, Option<Fault>) {
     (headers, fault)
 }
 
-/// Whether `line` is folded: by indenting it, or, as in 9.2.1 and 9.2.7, after a separator.
+/// Whether `line` continues the previous header: it is indented, or it follows a separator as in
+/// 9.2.1 and 9.2.7.
 fn continues(value: &str, line: &str) -> bool {
     line.starts_with([' ', '\t']) || value.is_empty() || value.ends_with([',', ';', '='])
 }
@@ -164,8 +165,8 @@ fn next_line<'a>(rest: &mut &'a [u8]) -> Option<Cow<'a, str>> {
     )
 }
 
-/// Bytes past `Content-Length` are dropped (RFC 3261, 18.3), unless it is plainly a miscount of
-/// all of them: in characters, in UTF-16 units, or with each line end as one byte.
+/// Bytes past `Content-Length` are dropped (RFC 3261, 18.3). They are kept if the sender clearly
+/// miscounted the whole body: in characters, in UTF-16 units, or with each CRLF as one byte.
 fn body<'a>(headers: &Headers, rest: &'a [u8]) -> &'a [u8] {
     let Some(length) = content_length(headers).filter(|&length| length < rest.len()) else {
         return rest;

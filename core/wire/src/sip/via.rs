@@ -41,7 +41,7 @@ impl Via {
         self.params.value("branch")
     }
 
-    /// Where the sender believes it is, unless it gave a host name.
+    /// The `sent-by` address; `None` if it is a host name.
     pub fn sent_by(&self) -> Option<SocketAddr> {
         self.sent_by.socket_addr()
     }
@@ -56,7 +56,7 @@ impl Via {
         self.params.get("rport")?.parse().ok()
     }
 
-    /// Where the server saw the request come from, if it says.
+    /// The request's source address as the server saw it, from `received` and `rport`.
     pub fn seen_from(&self) -> Option<SocketAddr> {
         let (ip, port) = (self.received(), self.rport());
         if ip.is_none() && port.is_none() {
@@ -65,7 +65,7 @@ impl Via {
         Some(SocketAddr::new(ip.or(self.sent_by.ip())?, port.unwrap_or(self.sent_by.port())))
     }
 
-    /// The same hop with `source` written in, if the sender asked for that.
+    /// The same hop with `received` and `rport` set to `source`; `None` if it does not ask for `rport`.
     pub(super) fn stamped(mut self, source: SocketAddr) -> Option<Self> {
         self.params.get("rport")?;
         self.params.set("rport", source.port().to_string());

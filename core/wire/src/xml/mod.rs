@@ -1,4 +1,4 @@
-//! The small XML documents of clause 9, read as servers really write them.
+//! The small XML documents of clause 9. The reader tolerates the errors that servers make.
 
 mod read;
 #[cfg(test)]
@@ -36,10 +36,10 @@ pub enum XmlError {
     /// It does not end with the closing tag of its root.
     #[error("the document is cut off: it does not end with </{0}>")]
     CutOff(&'static str),
-    /// Its markup is past repair.
+    /// Its markup has too many errors to be recovered.
     #[error("the document's markup is damaged: is every \"<\" in a name written as \"&lt;\"?")]
     Damaged,
-    /// It is past a limit.
+    /// It exceeds a limit.
     #[error("the document has more than {limit} {what}")]
     TooLarge {
         /// The most that is accepted.

@@ -1,9 +1,10 @@
-//! quick-xml finds the tags; this decides what they mean when they do not pair up.
+//! A lenient XML reader. quick-xml finds the tags, and this module recovers when they do not match.
 //!
-//! A closing tag closes the nearest open element of its name, and all inside it. One that matches
-//! nothing closes an open value, and is otherwise ignored. An opening tag closes what
-//! cannot contain it. An unknown element is dropped with its content, unless it is never closed.
-//! One rule is strict: the last tag must close the root, so that a cut-off document never passes.
+//! A closing tag closes the nearest open element of its name, and all elements inside it. A closing
+//! tag that matches nothing closes an open value, and is otherwise ignored. An opening tag closes
+//! any element that cannot contain it. An unknown element is dropped with its content, unless it is
+//! never closed. One rule is strict: the last tag must close the root, so a truncated document is
+//! always refused.
 
 use std::str::FromStr;
 
@@ -45,14 +46,15 @@ struct Node {
 impl Document {
     pub(crate) fn read(bytes: &[u8], schema: &Schema) -> Result<Self, XmlError> {
         XmlError::check_limit(bytes.len(), MAX_BYTES, "bytes")?;
-        // The bytes decide the encoding: a declaration is often left over from a template.
+        // The encoding is detected from the bytes, because the declared one is often wrong.
         let text = text::decode(bytes);
         let mut tree = Tree { schema, nodes: Vec::new(), open: Vec::new(), ends_with_root: false };
         let mut rest = skip_declaration(&text);
-        // Reading on after a bare `<` goes over some text twice; this keeps the total linear.
-        let mut allowance = 8 * text.len();
+        // Each unescaped `<` causes some text to be scanned again. The budget keeps the total linear.
+        let mut rescan_budget = 8 * text.len();
         while let Some(bare) = tree.read_to_bare_bracket(rest)? {
-            allowance = allowance.checked_sub(bare.overshoot + 1).ok_or(XmlError::Damaged)?;
+            rescan_budget =
+                rescan_budget.checked_sub(bare.overshoot + 1).ok_or(XmlError::Damaged)?;
             rest = rest.get(bare.at + 1..).ok_or(XmlError::Damaged)?;
             tree.text("<");
             tree.ends_with_root = false;
@@ -141,10 +143,10 @@ struct Open {
     start: usize,
 }
 
-/// A `<` that starts no tag: a server has not escaped a name.
+/// A `<` that starts no tag, because the server did not escape a name.
 struct BareBracket {
     at: usize,
-    /// How far past it the reader went before that was plain.
+    /// How many bytes past it the reader had scanned, which must be scanned again.
     overshoot: usize,
 }
 
@@ -241,7 +243,7 @@ impl Tree<'_> {
         }
     }
 
-    /// Whether it holds nothing but text, so that the next closing tag is surely meant for it.
+    /// Whether the element holds only text, so that the next closing tag must be meant for it.
     fn is_bare_value(&self, open: &Open) -> bool {
         match open.level {
             Some(level) => level == Level::Value,
@@ -271,7 +273,7 @@ impl Tree<'_> {
     }
 }
 
-/// The examples end it with `? >`, past which an XML reader would look for ever.
+/// The standard's examples end the declaration with `? >`, which an XML reader does not recognise.
 fn skip_declaration(text: &str) -> &str {
     let declaration = text.trim_start().strip_prefix("<?").and_then(|rest| rest.split_once('>'));
     declaration.map_or(text, |(_, rest)| rest)

@@ -11,7 +11,7 @@ fn items(text: impl AsRef<[u8]>) -> Result<String, XmlError> {
 }
 
 #[test]
-fn sloppy_markup_reads_like_clean_markup() {
+fn malformed_markup_reads_like_clean_markup() {
     for first in [
         "<item><a>1</a><b>x</b></item>",
         "<ITEM><A>1</a><p:b xmlns:p='urn:p'>x</p:b></Item>",
@@ -97,6 +97,6 @@ fn no_sequence_of_tags_breaks_the_tree() {
         assert_eq!(by_section.count(), document.root().all("item").count(), "{body}");
         read += 1;
     }
-    // The others leave a nested `<doc>` open, which makes them cut off.
+    // The other documents leave a nested `<doc>` open, so they count as truncated.
     assert!(read > 3000, "{read}");
 }

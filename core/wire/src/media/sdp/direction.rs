@@ -1,4 +1,4 @@
-/// Which way voice may flow, as seen by the side that says it.
+/// The media direction, as seen by the side that writes the attribute.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Direction {
     /// Both ways.

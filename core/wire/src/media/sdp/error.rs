@@ -1,4 +1,4 @@
-/// Why a description leads to no call.
+/// Why SDP negotiation failed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum SdpError {
     /// It cannot be read, for this reason.

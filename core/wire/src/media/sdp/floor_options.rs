@@ -6,7 +6,7 @@ use crate::floor::{FloorPriority, FloorProtocol};
 /// The optional parts of floor control. The default asks for none, as annex B does.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct FloorOptions {
-    /// A request may wait for the floor.
+    /// A request may be queued.
     pub queuing: bool,
     /// A queued request may say when the key was pressed.
     pub timestamps: bool,
@@ -18,11 +18,11 @@ pub struct FloorOptions {
     pub grants: bool,
 }
 
-/// How a protocol spells them.
-struct Spelling {
+/// How one floor protocol writes the options in `a=fmtp`.
+struct ParameterSyntax {
     queuing: &'static str,
     timestamps: Option<&'static str>,
-    /// The first is sent.
+    /// All these names are accepted, and the first is sent.
     priority: &'static [&'static str],
     granted: &'static str,
     /// What follows the name of an option that is on.
@@ -35,18 +35,18 @@ struct Spelling {
 impl FloorOptions {
     /// The parameters for an offer.
     pub(super) fn offered(self, protocol: FloorProtocol) -> String {
-        self.line(&Spelling::of(protocol), self.accepts_grant)
+        self.line(&ParameterSyntax::of(protocol), self.accepts_grant)
     }
 
     pub(super) fn agree_with_answer(self, protocol: FloorProtocol, answer: &str) -> Self {
-        let names = Spelling::of(protocol);
+        let names = ParameterSyntax::of(protocol);
         let grants = self.accepts_grant && names.is_on(answer, names.granted);
         Self { grants, ..self.shared(&names, answer) }
     }
 
-    /// What is agreed, and the parameters that say so.
+    /// Returns the agreed options, and the parameters for the answer.
     pub(super) fn answer(self, protocol: FloorProtocol, offer: &str) -> (Self, String) {
-        let names = Spelling::of(protocol);
+        let names = ParameterSyntax::of(protocol);
         let accepts_grant = names.is_on(offer, names.granted);
         let mut agreed = Self { accepts_grant, ..self.shared(&names, offer) };
         agreed.max_priority =
@@ -54,7 +54,7 @@ impl FloorOptions {
         (agreed, agreed.line(&names, self.grants && accepts_grant))
     }
 
-    fn shared(self, names: &Spelling, theirs: &str) -> Self {
+    fn shared(self, names: &ParameterSyntax, theirs: &str) -> Self {
         let queuing = self.queuing && names.is_on(theirs, names.queuing);
         let has_timestamps = names.timestamps.is_some_and(|name| names.is_on(theirs, name));
         let priority = names.priority.iter().find_map(|name| parameter(theirs, name));
@@ -66,7 +66,7 @@ impl FloorOptions {
         }
     }
 
-    fn line(self, names: &Spelling, granted: bool) -> String {
+    fn line(self, names: &ParameterSyntax, granted: bool) -> String {
         let on = |name: &str| format!("{name}{}", names.on);
         let level = self.max_priority.map(names.write_level);
         let parameters = [
@@ -79,7 +79,7 @@ impl FloorOptions {
     }
 }
 
-impl Spelling {
+impl ParameterSyntax {
     fn of(protocol: FloorProtocol) -> Self {
         match protocol {
             FloorProtocol::Tbcp => Self {

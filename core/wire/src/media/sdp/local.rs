@@ -8,13 +8,13 @@ use crate::{floor::FloorProtocol, media::Format};
 pub struct Local<'a> {
     /// Our address.
     pub ip: IpAddr,
-    /// The other side's signalling address. It stands in for a `c=` line that we cannot send to:
-    /// a host name, the other IP version, or none at all.
+    /// The other side's signalling address. Media goes there if the `c=` line is unusable: it has a
+    /// host name or the other IP version, or is missing.
     pub peer: IpAddr,
-    /// Where we take RTP.
+    /// The port on which we receive RTP.
     pub audio_port: u16,
-    /// Where we take floor control and RTCP. Make it `audio_port + 1`: a peer that has no
-    /// `m=application` line sends there.
+    /// The port on which we receive floor control and RTCP. It should be `audio_port + 1`, because
+    /// a peer with no `m=application` line sends there.
     pub floor_port: u16,
     /// The same throughout a call.
     pub session_id: u64,
@@ -22,11 +22,11 @@ pub struct Local<'a> {
     pub session_version: u64,
     /// Our codecs, best first.
     pub formats: &'a [Format],
-    /// What we are willing to do.
+    /// The directions in which we allow media.
     pub direction: Direction,
     /// The floor protocol that we offer, and prefer. Any other that we have is accepted.
     pub floor_protocol: FloorProtocol,
-    /// What we would like of floor control.
+    /// The floor control options that we ask for.
     pub floor_options: FloorOptions,
     /// The `NetworkType` of annex B, such as `4G`.
     pub network_type: Option<&'a str>,

@@ -16,9 +16,9 @@ use std::net::SocketAddr;
 use smallvec::SmallVec;
 
 use self::{
-    codec::Choice,
-    remote::{Description, FloorStream, Stream},
-    write::{Section, describe},
+    codec::NegotiatedCodec,
+    remote::{Description, FloorSection, MediaSection},
+    write::{LocalSection, describe},
 };
 pub use self::{
     direction::Direction,
@@ -54,8 +54,8 @@ pub struct Session {
     /// What floor control may use. `accepts_grant` and `grants` are the other side's.
     pub floor_options: FloorOptions,
     /// Every codec that both sides have listed, the one in use first.
-    choices: Vec<Choice>,
-    sections: Vec<Section>,
+    choices: Vec<NegotiatedCodec>,
+    sections: Vec<LocalSection>,
 }
 
 /// Our first offer in a call.
@@ -71,14 +71,15 @@ pub fn read_answer(local: &Local<'_>, answer: &[u8]) -> Result<Session, SdpError
 /// Answers an offer with one codec: the first of ours that it holds.
 pub fn answer(local: &Local<'_>, offer: &[u8]) -> Result<(Session, Vec<u8>), SdpError> {
     let remote = Description::parse(offer, local.peer)?;
-    let choose = |stream: &Stream| Vec::from_iter(codec::choose_from_offer(local.formats, stream));
+    let choose =
+        |stream: &MediaSection| Vec::from_iter(codec::choose_from_offer(local.formats, stream));
     let (audio, choices) = choose_audio(local, &remote, choose)?;
     let floor = remote.floor(local.floor_protocol);
     let (options, floor_answer) = local.floor_options.answer(floor.protocol, floor.parameters);
-    let section = |stream: &Stream| match floor.stream {
-        _ if std::ptr::eq(stream, audio) => Section::Audio(stream.media.proto.clone()),
-        Some(floor) if std::ptr::eq(stream, floor) => Section::Floor,
-        _ => Section::refusing(&stream.media),
+    let section = |stream: &MediaSection| match floor.stream {
+        _ if std::ptr::eq(stream, audio) => LocalSection::Audio(stream.media.proto.clone()),
+        Some(floor) if std::ptr::eq(stream, floor) => LocalSection::Floor,
+        _ => LocalSection::refusing(&stream.media),
     };
     let sections = remote.streams.iter().map(section).collect();
     let session = session(local, (audio, floor), choices, sections, options);
@@ -106,13 +107,13 @@ impl Session {
         Offer::again(self).read_answer(local, answer)
     }
 
-    /// Goes over to the codec of an arriving packet, if it is another of those in the answer, any of
-    /// which the other side may send (RFC 3264, 6.1). Returns whether it did.
+    /// Switches to the codec of a received packet, if it is another codec of the answer. The other
+    /// side may send any of those (RFC 3264, 6.1). Returns whether the codec changed.
     pub fn follow(&mut self, payload_type: u8) -> bool {
-        let has_it = |choice: &Choice| choice.receive_types.contains(&payload_type);
+        let has_it = |choice: &NegotiatedCodec| choice.receive_types.contains(&payload_type);
         let Some(index @ 1..) = self.choices.iter().position(has_it) else { return false };
         self.choices.swap(0, index);
-        let Choice { agreed, send_type, receive_types, .. } = self.choices[0].clone();
+        let NegotiatedCodec { agreed, send_type, receive_types, .. } = self.choices[0].clone();
         (self.format, self.send_type, self.receive_types) = (agreed, send_type, receive_types);
         true
     }
@@ -120,14 +121,14 @@ impl Session {
 
 /// What an offer of ours holds.
 struct Offer<'a> {
-    sections: Vec<Section>,
+    sections: Vec<LocalSection>,
     formats: Vec<(u8, &'a Format)>,
     floor_protocol: FloorProtocol,
 }
 
 impl<'a> Offer<'a> {
     fn first(local: &Local<'a>) -> Self {
-        let sections = vec![Section::Audio("RTP/AVP".into()), Section::Floor];
+        let sections = vec![LocalSection::Audio("RTP/AVP".into()), LocalSection::Floor];
         Self {
             sections,
             formats: codec::numbered(local.formats).collect(),
@@ -152,7 +153,7 @@ impl<'a> Offer<'a> {
 
     fn read_answer(self, local: &Local<'_>, answer: &[u8]) -> Result<Session, SdpError> {
         let remote = Description::parse(answer, local.peer)?;
-        let choose = |stream: &Stream| codec::choose_from_answer(&self.formats, stream);
+        let choose = |stream: &MediaSection| codec::choose_from_answer(&self.formats, stream);
         let (audio, choices) = choose_audio(local, &remote, choose)?;
         let floor = remote.floor(self.floor_protocol);
         let options = local.floor_options.agree_with_answer(floor.protocol, floor.parameters);
@@ -164,8 +165,8 @@ impl<'a> Offer<'a> {
 fn choose_audio<'r>(
     local: &Local<'_>,
     remote: &'r Description,
-    choose: impl Fn(&Stream) -> Vec<Choice>,
-) -> Result<(&'r Stream, Vec<Choice>), SdpError> {
+    choose: impl Fn(&MediaSection) -> Vec<NegotiatedCodec>,
+) -> Result<(&'r MediaSection, Vec<NegotiatedCodec>), SdpError> {
     let first = remote.audio().next().ok_or(SdpError::NoAudio)?;
     remote
         .audio()
@@ -177,9 +178,9 @@ fn choose_audio<'r>(
 /// `choices` is never empty.
 fn session(
     local: &Local<'_>,
-    (audio, floor): (&Stream, FloorStream<'_>),
-    choices: Vec<Choice>,
-    sections: Vec<Section>,
+    (audio, floor): (&MediaSection, FloorSection<'_>),
+    choices: Vec<NegotiatedCodec>,
+    sections: Vec<LocalSection>,
     floor_options: FloorOptions,
 ) -> Session {
     let choice = choices[0].clone();

@@ -1,4 +1,4 @@
-//! Reads the other side's description, however sloppy.
+//! Reads the other side's description, and tolerates common syntax errors.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -13,21 +13,21 @@ pub const MAX_SIZE: usize = 16 * 1024;
 pub const MAX_STREAMS: usize = 16;
 
 pub(super) struct Description {
-    pub(super) streams: Vec<Stream>,
+    pub(super) streams: Vec<MediaSection>,
 }
 
 /// One `m=` section, with what it inherits from the session.
-pub(super) struct Stream {
+pub(super) struct MediaSection {
     pub(super) media: Media,
     pub(super) address: SocketAddr,
     pub(super) direction: Direction,
 }
 
-/// The default is what a peer with no `m=application` line speaks.
+/// The floor control section. The default applies to a peer with no `m=application` line.
 #[derive(Clone, Copy, Default)]
-pub(super) struct FloorStream<'a> {
+pub(super) struct FloorSection<'a> {
     pub(super) protocol: FloorProtocol,
-    pub(super) stream: Option<&'a Stream>,
+    pub(super) stream: Option<&'a MediaSection>,
     pub(super) parameters: &'a str,
 }
 
@@ -43,43 +43,43 @@ impl Description {
             let reason = format!("it has {count} m= lines, not 1 to {MAX_STREAMS}");
             return Err(SdpError::Malformed(reason));
         }
-        let streams = session.medias.iter().map(|media| Stream::new(media, &session, peer));
+        let streams = session.medias.iter().map(|media| MediaSection::new(media, &session, peer));
         Ok(Self { streams: streams.collect() })
     }
 
-    /// The open audio streams that we could take.
-    pub(super) fn audio(&self) -> impl Iterator<Item = &Stream> {
-        self.open("audio").filter(|stream| {
+    /// The enabled audio streams whose profile we support.
+    pub(super) fn audio(&self) -> impl Iterator<Item = &MediaSection> {
+        self.enabled("audio").filter(|stream| {
             ["RTP/AVP", "RTP/AVPF"].iter().any(|p| stream.media.proto.eq_ignore_ascii_case(p))
         })
     }
 
     /// The floor control stream: one in the `preferred` protocol, else in any that we have.
-    pub(super) fn floor(&self, preferred: FloorProtocol) -> FloorStream<'_> {
+    pub(super) fn floor(&self, preferred: FloorProtocol) -> FloorSection<'_> {
         let find = |protocol: FloorProtocol| {
             let name = protocol.sdp_name();
             let stream =
-                self.open("application").find(|s| s.media.fmt.eq_ignore_ascii_case(name))?;
+                self.enabled("application").find(|s| s.media.fmt.eq_ignore_ascii_case(name))?;
             let parameters = stream.format_attribute("fmtp", name).unwrap_or_default();
-            Some(FloorStream { protocol, stream: Some(stream), parameters })
+            Some(FloorSection { protocol, stream: Some(stream), parameters })
         };
         find(preferred)
             .or_else(|| FloorProtocol::ALL.iter().copied().find_map(find))
             .unwrap_or_default()
     }
 
-    fn open(&self, kind: &str) -> impl Iterator<Item = &Stream> {
-        let open = self.streams.iter().filter(|stream| stream.media.port != 0);
-        open.filter(move |stream| stream.media.media.eq_ignore_ascii_case(kind))
+    fn enabled(&self, kind: &str) -> impl Iterator<Item = &MediaSection> {
+        let enabled = self.streams.iter().filter(|stream| stream.media.port != 0);
+        enabled.filter(move |stream| stream.media.media.eq_ignore_ascii_case(kind))
     }
 }
 
-impl Stream {
+impl MediaSection {
     fn new(media: &Media, session: &sdp_types::Session, peer: IpAddr) -> Self {
         let connection = media.connections.first().or(session.connection.as_ref());
         let stated = connection.and_then(|connection| ip(&connection.connection_address));
         let mut media = media.clone();
-        // After its own, so that those win.
+        // The session's attributes go last, so that the media section's own take precedence.
         media.attributes.extend_from_slice(&session.attributes);
         let direction = media.attributes.iter().find_map(direction).unwrap_or_default();
         // RFC 2543 puts a call on hold with the address 0.0.0.0.
@@ -104,7 +104,7 @@ impl Stream {
         })
     }
 
-    /// Where it takes RTCP (RFC 3605).
+    /// The address at which the other side receives RTCP (RFC 3605).
     pub(super) fn rtcp(&self) -> SocketAddr {
         let mut words = self.attribute("rtcp").unwrap_or_default().split(' ');
         match words.next().and_then(|port| port.parse().ok()) {
@@ -137,7 +137,7 @@ fn ip(address: &str) -> Option<IpAddr> {
     address.split(['/', '%']).next()?.trim_matches(['[', ']']).parse().ok()
 }
 
-/// `stated`, if a socket that reaches `fallback` can send there.
+/// `stated` if it is a unicast address of the same IP version as `fallback`, and otherwise `fallback`.
 fn reachable_or(stated: Option<IpAddr>, fallback: IpAddr) -> IpAddr {
     let usable = |ip: &IpAddr| {
         ip.is_ipv4() == fallback.is_ipv4() && !ip.is_unspecified() && !ip.is_multicast()
@@ -145,7 +145,8 @@ fn reachable_or(stated: Option<IpAddr>, fallback: IpAddr) -> IpAddr {
     stated.map(|ip| ip.to_canonical()).filter(usable).unwrap_or(fallback)
 }
 
-/// Keeps the lines that we read, spaced as RFC 4566 wants. A fault in any other line is harmless.
+/// Keeps only the lines that we use, and corrects their spacing to RFC 4566. An error in any other
+/// line then has no effect.
 fn normalise(body: &[u8]) -> String {
     let mut clean = String::from("v=0\n");
     let mut has_connection = false;
@@ -157,7 +158,7 @@ fn normalise(body: &[u8]) -> String {
         match kind.as_str() {
             "m" => has_connection = false,
             "a" if !words.is_empty() => {}
-            // Annex B runs `t=0 0` into this line.
+            // Annex B prints `t=0 0` at the end of this line.
             "c" if !has_connection => {
                 words.truncate(3);
                 has_connection = true;

@@ -34,7 +34,7 @@ fn local(formats: &[Format]) -> Local<'_> {
     }
 }
 
-/// Answers `offer`, whose lines are parted by `|`, with AMR, Opus and PCMA.
+/// Answers `offer`, whose lines are separated by `|`, with AMR, Opus and PCMA.
 fn answer_to(offer: &str) -> Result<(Session, String), SdpError> {
     let formats = formats(&["AMR", "opus", "PCMA"]);
     let (session, sdp) = answer(&local(&formats), offer.replace('|', "\r\n").as_bytes())?;
@@ -206,7 +206,7 @@ fn both_sides_agree_over_ipv6_and_only_an_answer_grants_the_floor() {
 }
 
 #[test]
-fn whatever_survives_damage_gets_a_well_formed_answer() {
+fn a_corrupted_offer_that_parses_gets_a_well_formed_answer() {
     let (formats, mut random) = (formats(&["AMR"]), fastrand::Rng::with_seed(1));
     for _ in 0..3000 {
         let mut offer = ANNEX_B.as_bytes().to_vec();
@@ -229,8 +229,8 @@ fn a_later_offer_keeps_the_streams_and_the_numbers_that_the_other_side_chose() {
     let again = String::from_utf8(session.offer_again(&local(&formats))).unwrap();
     assert!(again.replace("\r\n", "|").ends_with(&answer), "{again}");
     // In a first offer, 96 would have been Opus.
-    let sloppy = b"c=IN IP4 10.0.0.2\nm=audio 6000 RTP/AVP 96";
-    assert_eq!(session.read_answer(&local(&formats), sloppy).unwrap().format.name, "AMR");
+    let without_rtpmap = b"c=IN IP4 10.0.0.2\nm=audio 6000 RTP/AVP 96";
+    assert_eq!(session.read_answer(&local(&formats), without_rtpmap).unwrap().format.name, "AMR");
 }
 
 #[test]

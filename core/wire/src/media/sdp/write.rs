@@ -7,7 +7,7 @@ use crate::media::Format;
 
 /// One `m=` section of ours. A call keeps them all, in order (RFC 3264, 8).
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Section {
+pub(super) enum LocalSection {
     /// With its profile.
     Audio(String),
     Floor,
@@ -15,7 +15,7 @@ pub(super) enum Section {
     Refused(String),
 }
 
-impl Section {
+impl LocalSection {
     pub(super) fn refusing(stream: &sdp_types::Media) -> Self {
         let format = stream.fmt.split(' ').next().unwrap_or_default();
         Self::Refused(format!("m={} 0 {} {format}", stream.media, stream.proto))
@@ -25,16 +25,16 @@ impl Section {
 /// Our description, with these codecs and these floor parameters.
 pub(super) fn describe(
     local: &Local<'_>,
-    sections: &[Section],
+    sections: &[LocalSection],
     formats: &[(u8, &Format)],
     floor: &str,
 ) -> Vec<u8> {
     let mut sdp = Writer::new(local);
     for section in sections {
         match section {
-            Section::Audio(profile) => sdp.audio(profile, formats),
-            Section::Floor => sdp.floor(floor),
-            Section::Refused(line) => sdp.line(line),
+            LocalSection::Audio(profile) => sdp.audio(profile, formats),
+            LocalSection::Floor => sdp.floor(floor),
+            LocalSection::Refused(line) => sdp.line(line),
         }
     }
     sdp.text.into_bytes()
@@ -91,7 +91,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// A plug-in's name or parameters cannot start a line of their own.
+    /// Drops control characters, so that a plug-in's name or parameters cannot inject a line.
     fn line(&mut self, line: impl fmt::Display) {
         self.text.extend(line.to_string().chars().filter(|c| !c.is_control()));
         self.text.push_str("\r\n");

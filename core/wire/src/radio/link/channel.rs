@@ -1,4 +1,5 @@
-//! One session: control arrives once and in order (go-back-N), and voice keeps its place among it.
+//! One session. Control messages are delivered once and in order (go-back-N ARQ). Voice is
+//! delivered after the control messages that were sent before it.
 
 use std::{
     collections::VecDeque,
@@ -7,37 +8,37 @@ use std::{
 
 use super::{
     MAX_MESSAGE, MAX_VOICE, TooLong,
-    frame::{Frame, Kind, Line},
+    frame::{Frame, Framer, Kind},
 };
 
-/// Short, so that one piece survives a noisy line and voice never waits long behind it.
-const PIECE: usize = 128;
-/// Pieces in flight at once.
+/// Fragments are short, so that they are seldom corrupted and never delay voice for long.
+const MAX_FRAGMENT: usize = 128;
+/// The most fragments in flight at once.
 const WINDOW: u8 = 8;
-/// Pieces waiting. A peer that falls further behind counts as lost.
-const MAX_PENDING: usize = 2 * MAX_MESSAGE / PIECE;
-const FIRST_REPEAT: Duration = Duration::from_millis(100);
-const LATER_REPEAT: Duration = Duration::from_millis(200);
-/// Counted, not timed, so that a host that slept does not wake to a fault.
-const MAX_REPEATS: u8 = 10;
-/// Voice packets kept while a control piece in front of them is repeated.
+/// The most queued fragments. A peer that falls further behind counts as lost.
+const MAX_PENDING: usize = 2 * MAX_MESSAGE / MAX_FRAGMENT;
+const FIRST_RETRANSMIT_INTERVAL: Duration = Duration::from_millis(100);
+const RETRANSMIT_INTERVAL: Duration = Duration::from_millis(200);
+/// The limit is a count and not a time, so that a host does not report a fault after a suspend.
+const MAX_RETRANSMISSIONS: u8 = 10;
+/// The most voice packets that are held while an earlier control fragment is retransmitted.
 const MAX_HELD_VOICE: usize = 50;
 
 #[derive(Debug)]
 pub(super) struct Channel {
     pub(super) session: u32,
-    /// Unacknowledged pieces, oldest first. The first `in_flight` of them have been sent.
+    /// Unacknowledged fragments, oldest first. The first `in_flight` of them have been sent.
     pending: VecDeque<(Kind, Vec<u8>)>,
     in_flight: u8,
     oldest: u8,
-    repeat_at: Option<Instant>,
-    repeats: u8,
+    retransmit_at: Option<Instant>,
+    retransmissions: u8,
     expected: u8,
     partial: Vec<u8>,
     held_voice: VecDeque<Frame>,
-    last_heard: Instant,
-    /// Until the peer has answered, one piece is in flight: a module that restarts
-    /// in the middle of the greeting then cannot be taken for its former self.
+    last_received: Instant,
+    /// Until the peer has answered, only one fragment is in flight. A module that restarts during
+    /// the handshake then cannot be confused with its previous run.
     answered: bool,
 }
 
@@ -52,12 +53,12 @@ impl Channel {
             pending: VecDeque::new(),
             in_flight: 0,
             oldest: 0,
-            repeat_at: None,
-            repeats: 0,
+            retransmit_at: None,
+            retransmissions: 0,
             expected: 0,
             partial: Vec::new(),
             held_voice: VecDeque::new(),
-            last_heard: now,
+            last_received: now,
             answered: false,
         }
     }
@@ -67,40 +68,48 @@ impl Channel {
         now: Instant,
         message: Vec<u8>,
         is_voice: bool,
-        line: &mut Line,
+        framer: &mut Framer,
     ) -> Result<(), TooLong> {
         let (size, limit) = (message.len(), if is_voice { MAX_VOICE } else { MAX_MESSAGE });
         if size > limit {
             return Err(TooLong { size, limit });
         }
         if is_voice {
-            line.write(&self.frame(Kind::Voice, self.in_flight, message));
+            framer.write(&self.frame(Kind::Voice, self.in_flight, message));
         } else if self.pending.len() <= MAX_PENDING {
-            let (front, last) = message.split_at(size.saturating_sub(1) / PIECE * PIECE);
-            self.pending.extend(front.chunks(PIECE).map(|piece| (Kind::Piece, piece.to_vec())));
-            self.pending.push_back((Kind::LastPiece, last.to_vec()));
-            self.transmit(now, line);
+            let (front, last) =
+                message.split_at(size.saturating_sub(1) / MAX_FRAGMENT * MAX_FRAGMENT);
+            self.pending.extend(
+                front.chunks(MAX_FRAGMENT).map(|fragment| (Kind::Fragment, fragment.to_vec())),
+            );
+            self.pending.push_back((Kind::LastFragment, last.to_vec()));
+            self.transmit(now, framer);
         }
         if self.pending.len() > MAX_PENDING {
-            (self.repeats, self.repeat_at) = (MAX_REPEATS, Some(now));
+            (self.retransmissions, self.retransmit_at) = (MAX_RETRANSMISSIONS, Some(now));
         }
         Ok(())
     }
 
     /// Takes a frame of this session, and gives the messages that are now due.
-    pub(super) fn receive(&mut self, now: Instant, frame: Frame, line: &mut Line) -> Vec<Vec<u8>> {
+    pub(super) fn receive(
+        &mut self,
+        now: Instant,
+        frame: Frame,
+        framer: &mut Framer,
+    ) -> Vec<Vec<u8>> {
         let mut messages = Vec::new();
         if matches!(frame.kind, Kind::Hello | Kind::Announce) {
             return messages;
         }
-        (self.last_heard, self.answered) = (now, true);
+        (self.last_received, self.answered) = (now, true);
         self.acknowledge(frame.ack);
         match frame.kind {
-            Kind::Piece | Kind::LastPiece => {
+            Kind::Fragment | Kind::LastFragment => {
                 if frame.sequence == self.expected {
                     messages.extend(self.assemble(frame));
                 }
-                line.write(&self.frame(Kind::Ack, self.in_flight, Vec::new()));
+                framer.write(&self.frame(Kind::Ack, self.in_flight, Vec::new()));
             }
             Kind::Voice => {
                 if self.held_voice.len() == MAX_HELD_VOICE {
@@ -115,34 +124,34 @@ impl Channel {
         while let Some(voice) = self.held_voice.pop_front_if(is_due) {
             messages.push(voice.body);
         }
-        self.transmit(now, line);
+        self.transmit(now, framer);
         messages
     }
 
-    /// Repeats what is unacknowledged, or probes a peer that has been quiet for `silence`.
+    /// Retransmits unacknowledged fragments, or probes a peer that has been silent for `probe_after`.
     pub(super) fn handle_timeout(
         &mut self,
         now: Instant,
-        silence: Option<Duration>,
-        line: &mut Line,
+        probe_after: Option<Duration>,
+        framer: &mut Framer,
     ) -> Result<(), PeerLost> {
-        if self.poll_timeout(silence).is_none_or(|due| due > now) {
+        if self.poll_timeout(probe_after).is_none_or(|due| due > now) {
             return Ok(());
         }
         if self.pending.is_empty() {
-            self.pending.push_back((Kind::LastPiece, Vec::new()));
-        } else if self.repeats == MAX_REPEATS {
+            self.pending.push_back((Kind::LastFragment, Vec::new()));
+        } else if self.retransmissions == MAX_RETRANSMISSIONS {
             return Err(PeerLost);
         } else {
-            (self.in_flight, self.repeats) = (0, self.repeats + 1);
-            self.repeat_at = Some(now + LATER_REPEAT);
+            (self.in_flight, self.retransmissions) = (0, self.retransmissions + 1);
+            self.retransmit_at = Some(now + RETRANSMIT_INTERVAL);
         }
-        self.transmit(now, line);
+        self.transmit(now, framer);
         Ok(())
     }
 
-    pub(super) fn poll_timeout(&self, silence: Option<Duration>) -> Option<Instant> {
-        self.repeat_at.or(silence.map(|silence| self.last_heard + silence))
+    pub(super) fn poll_timeout(&self, probe_after: Option<Duration>) -> Option<Instant> {
+        self.retransmit_at.or(probe_after.map(|probe_after| self.last_received + probe_after))
     }
 
     pub(super) fn is_flushed(&self) -> bool {
@@ -151,37 +160,38 @@ impl Channel {
 
     fn acknowledge(&mut self, ack: u8) {
         let count = ack.wrapping_sub(self.oldest);
-        // Past the limit a message was dropped, so the session must end whatever the peer says.
+        // Over the limit, a message was dropped. The session must then end, so Acks are ignored.
         if (1..=self.in_flight).contains(&count) && self.pending.len() <= MAX_PENDING {
             self.pending.drain(..usize::from(count));
             (self.oldest, self.in_flight) = (ack, self.in_flight - count);
-            (self.repeat_at, self.repeats) = (None, 0);
+            (self.retransmit_at, self.retransmissions) = (None, 0);
         }
     }
 
-    fn assemble(&mut self, piece: Frame) -> Option<Vec<u8>> {
+    fn assemble(&mut self, fragment: Frame) -> Option<Vec<u8>> {
         self.expected = self.expected.wrapping_add(1);
         if self.partial.len() <= MAX_MESSAGE {
-            self.partial.extend(piece.body);
+            self.partial.extend(fragment.body);
         }
-        let message = (piece.kind == Kind::LastPiece).then(|| std::mem::take(&mut self.partial))?;
+        let message =
+            (fragment.kind == Kind::LastFragment).then(|| std::mem::take(&mut self.partial))?;
         (1..=MAX_MESSAGE).contains(&message.len()).then_some(message)
     }
 
-    fn transmit(&mut self, now: Instant, line: &mut Line) {
+    fn transmit(&mut self, now: Instant, framer: &mut Framer) {
         let window = if self.answered { WINDOW } else { 1 };
         while self.in_flight < window
             && let Some((kind, body)) = self.pending.get(self.in_flight.into())
         {
-            line.write(&self.frame(*kind, self.in_flight, body.clone()));
+            framer.write(&self.frame(*kind, self.in_flight, body.clone()));
             self.in_flight += 1;
         }
         if self.in_flight > 0 {
-            self.repeat_at.get_or_insert(now + FIRST_REPEAT);
+            self.retransmit_at.get_or_insert(now + FIRST_RETRANSMIT_INTERVAL);
         }
     }
 
-    /// A frame numbered `offset` after the oldest pending piece.
+    /// A frame whose sequence number is `offset` after that of the oldest pending fragment.
     fn frame(&self, kind: Kind, offset: u8, body: Vec<u8>) -> Frame {
         let sequence = self.oldest.wrapping_add(offset);
         Frame { kind, session: self.session, sequence, ack: self.expected, body }

@@ -27,8 +27,8 @@ pub(super) fn decode<T: Field>(message: &[u8]) -> Option<T> {
     T::get(&mut Cursor(message))
 }
 
-/// An enum is its variant's tag, then that variant's fields.
-macro_rules! choice {
+/// An enum is encoded as its variant's tag, then that variant's fields.
+macro_rules! impl_enum {
     ($type:ty: $($tag:literal $name:ident $({ $($field:ident),* })? $(($value:ident))?,)*) => {
         impl Field for $type {
             fn put(&self, out: &mut Vec<u8>) {
@@ -55,8 +55,8 @@ macro_rules! choice {
     };
 }
 
-/// A struct is its fields.
-macro_rules! record {
+/// A struct is encoded as its fields, in this order.
+macro_rules! impl_struct {
     ($type:ty: $($field:ident),*) => {
         impl Field for $type {
             fn put(&self, out: &mut Vec<u8>) {
@@ -84,7 +84,7 @@ macro_rules! big_endian {
     )*};
 }
 
-choice! { RadioCommand:
+impl_enum! { RadioCommand:
     0x01 Register { number, group },
     0x02 Deregister,
     0x03 Proof(proof),
@@ -100,7 +100,7 @@ choice! { RadioCommand:
     0x0D ControlResult { accepted },
 }
 
-choice! { RadioEvent:
+impl_enum! { RadioEvent:
     0x81 Ready(capabilities),
     0x82 Fault(reason),
     0x83 Signal(strength),
@@ -125,20 +125,20 @@ choice! { RadioEvent:
     0x96 Control { order, token },
 }
 
-choice! { CallKind: 0 Normal, 1 Emergency, 2 Preemptive, 3 Broadcast, 4 Ambient, }
-choice! { Content: 0 Text(text), 1 Status(code), }
-choice! { ControlOrder: 0 Stun, 1 Kill, 2 Revive, }
-choice! { GroupChange: 1 Add(entry), 2 Remove(number), 3 Rename(entry), }
-choice! { RadioFeature:
+impl_enum! { CallKind: 0 Normal, 1 Emergency, 2 Preemptive, 3 Broadcast, 4 Ambient, }
+impl_enum! { Content: 0 Text(text), 1 Status(code), }
+impl_enum! { ControlOrder: 0 Stun, 1 Kill, 2 Revive, }
+impl_enum! { GroupChange: 1 Add(entry), 2 Remove(number), 3 Rename(entry), }
+impl_enum! { RadioFeature:
     0 EmergencyCall, 1 BroadcastCall, 2 TalkerIdentity, 3 Text,
     4 Status, 5 Position, 6 Regrouping, 7 RemoteControl,
 }
 
-record! { RadioCapabilities: vocoder, carries_encrypted_voice, max_text, lacks }
-record! { Challenge: rand, sequence, system_code }
-record! { Entry: number, name }
-record! { Position: lat, lon, altitude, speed, heading, accuracy }
-record! { Report: position, valid, time }
+impl_struct! { RadioCapabilities: vocoder, carries_encrypted_voice, max_text, lacks }
+impl_struct! { Challenge: rand, sequence, system_code }
+impl_struct! { Entry: number, name }
+impl_struct! { Position: lat, lon, altitude, speed, heading, accuracy }
+impl_struct! { Report: position, valid, time }
 
 big_endian!(u8, u16, i16, u32, u64, f64);
 
@@ -217,7 +217,7 @@ impl Field for SystemTime {
 }
 
 fn put_list(items: &[impl Field], out: &mut Vec<u8>) {
-    // A count that does not fit belongs to a message that is refused for its size.
+    // If the count overflows, the message is too long and will be refused anyway.
     (items.len() as u32).put(out);
     items.iter().for_each(|item| item.put(out));
 }

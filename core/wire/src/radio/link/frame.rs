@@ -6,9 +6,9 @@ use super::{MAX_VOICE, VERSION};
 use crate::cursor::Cursor;
 
 static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
-/// The longest run of bytes that can be a frame: the largest body, with room for all around it.
+/// The longest encoded frame: the largest body, plus the header, the CRC and the COBS overhead.
 const MAX_FRAME: usize = MAX_VOICE + 32;
-/// Frames past this many unwritten bytes are dropped, as if the line had damaged them.
+/// When this many bytes wait to be written, new frames are dropped as if the line had lost them.
 const MAX_UNWRITTEN: usize = 64 * 1024;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,13 +17,13 @@ pub(super) enum Kind {
     Hello = 1,
     /// The module has no session.
     Announce = 2,
-    /// Nothing but `ack`.
+    /// A frame that carries only `ack`.
     Ack = 3,
-    /// A piece of a control message, with more to come.
-    Piece = 4,
-    /// The last or only piece. An empty message is a probe.
-    LastPiece = 5,
-    /// Voice, which is never repeated.
+    /// A fragment of a control message, with more to come.
+    Fragment = 4,
+    /// The last or only fragment. An empty message is a probe.
+    LastFragment = 5,
+    /// Voice, which is never retransmitted.
     Voice = 6,
 }
 
@@ -31,26 +31,26 @@ pub(super) enum Kind {
 pub(super) struct Frame {
     pub(super) kind: Kind,
     pub(super) session: u32,
-    /// The number of this piece; in other frames, of the next piece.
+    /// The number of this fragment. Other frames carry the number of the next fragment.
     pub(super) sequence: u8,
-    /// The number of the piece that the sender of this frame expects next.
+    /// The number of the fragment that the sender of this frame expects next.
     pub(super) ack: u8,
     pub(super) body: Vec<u8>,
 }
 
-/// A sound frame of a version that is not ours.
+/// A frame with a valid CRC and a different protocol version.
 #[derive(Debug)]
 pub(super) struct OtherVersion(pub(super) u8);
 
 /// Turns frames into bytes, and noisy bytes into frames.
 #[derive(Debug, Default)]
-pub(super) struct Line {
+pub(super) struct Framer {
     unread: Vec<u8>,
     unwritten: Vec<u8>,
 }
 
 impl Frame {
-    pub(super) fn greeting(kind: Kind, session: u32) -> Self {
+    pub(super) fn handshake(kind: Kind, session: u32) -> Self {
         Self { kind, session, sequence: 0, ack: 0, body: Vec::new() }
     }
 
@@ -66,7 +66,7 @@ impl Frame {
             return Some(Err(OtherVersion(version)));
         }
         use Kind::*;
-        let kind = [Hello, Announce, Ack, Piece, LastPiece, Voice]
+        let kind = [Hello, Announce, Ack, Fragment, LastFragment, Voice]
             .into_iter()
             .find(|&k| k as u8 == code)?;
         let (session, sequence, ack) = (fields.u32()?, fields.u8()?, fields.u8()?);
@@ -74,8 +74,8 @@ impl Frame {
     }
 }
 
-impl Line {
-    /// Takes one byte, and gives the frame that it completes. Damaged frames vanish here.
+impl Framer {
+    /// Takes one byte, and returns the frame that it completes. Corrupted frames are dropped.
     pub(super) fn read(&mut self, byte: u8) -> Option<Result<Frame, OtherVersion>> {
         if byte != 0 {
             if self.unread.len() < MAX_FRAME {
@@ -97,7 +97,7 @@ impl Line {
         bytes.extend([frame.sequence, frame.ack]);
         bytes.extend(&frame.body);
         bytes.extend(CRC.checksum(&bytes).to_be_bytes());
-        // The zero in front parts the frame from any noise on the idle line.
+        // The leading zero separates the frame from any noise on the idle line.
         self.unwritten.push(0);
         self.unwritten.extend(cobs::encode_vec(&bytes));
         self.unwritten.push(0);

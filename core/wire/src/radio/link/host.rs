@@ -6,44 +6,44 @@ use std::{
 };
 
 use super::{
-    Greeting, KEYED_SILENCE, Keyed, RadioCommand, RadioEvent, TooLong, VERSION,
+    HandshakeBackoff, KEYED_PROBE_AFTER, Keyed, RadioCommand, RadioEvent, TooLong, VERSION,
     channel::Channel,
     fields::{decode, encode},
-    frame::{Frame, Kind, Line, OtherVersion},
+    frame::{Frame, Framer, Kind, OtherVersion},
 };
 
 /// How long an idle module may be silent before it is probed.
-const IDLE_SILENCE: Duration = Duration::from_secs(30);
-/// The wait that follows 2 s of unanswered greetings.
-const GIVE_UP_WAIT: Duration = Duration::from_secs(1);
+const IDLE_PROBE_AFTER: Duration = Duration::from_secs(30);
+/// The back-off reaches this wait after 2 s of unanswered Hellos. The fault is reported then.
+const FAULT_AT_WAIT: Duration = Duration::from_secs(1);
 
 /// Sends commands to a module and reads its events.
 ///
-/// Each session starts with `Ready`. A module that stops answering gives one `Fault`, and is
-/// greeted until it is back.
+/// Each session starts with `Ready`. If the module stops answering, one `Fault` is reported, and
+/// Hello is retransmitted until the module answers again.
 #[derive(Debug)]
 pub struct HostEnd {
-    line: Line,
+    framer: Framer,
     channel: Channel,
     /// Set until the module answers in this session.
-    greeting: Option<Greeting>,
+    handshake: Option<HandshakeBackoff>,
     keyed: Keyed,
     fault_reported: bool,
     events: VecDeque<RadioEvent>,
 }
 
 impl HostEnd {
-    /// Greets the module. `session` must be random: it is how the module knows that we restarted.
+    /// Sends the first Hello. `session` must be random, because the module detects our restart by it.
     pub fn new(now: Instant, session: u32) -> Self {
         let mut end = Self {
-            line: Line::default(),
+            framer: Framer::default(),
             channel: Channel::new(now, session),
-            greeting: Some(Greeting::first(now)),
+            handshake: Some(HandshakeBackoff::first(now)),
             keyed: Keyed::default(),
             fault_reported: false,
             events: VecDeque::new(),
         };
-        end.greet();
+        end.send_hello();
         end
     }
 
@@ -52,15 +52,15 @@ impl HostEnd {
         if !self.is_up() {
             return Ok(());
         }
-        self.keyed.follow_command(command);
+        self.keyed.handle_command(command);
         let is_voice = matches!(command, RadioCommand::Voice(_));
-        self.channel.send(now, encode(command), is_voice, &mut self.line)
+        self.channel.send(now, encode(command), is_voice, &mut self.framer)
     }
 
     /// Takes bytes from the line, split anywhere.
     pub fn handle_bytes(&mut self, now: Instant, bytes: &[u8]) {
         for &byte in bytes {
-            match self.line.read(byte) {
+            match self.framer.read(byte) {
                 Some(Ok(frame)) => self.handle_frame(now, frame),
                 Some(Err(OtherVersion(theirs))) if !self.is_up() => self.report(format!(
                     "the radio module speaks version {theirs} of the link, and we speak {VERSION}"
@@ -72,20 +72,20 @@ impl HostEnd {
 
     /// Does what is due at `now`.
     pub fn handle_timeout(&mut self, now: Instant) {
-        match self.greeting {
-            Some(greeting) if greeting.due <= now => {
-                let next = greeting.next(now);
-                self.greeting = Some(next);
-                self.greet();
-                if next.wait >= GIVE_UP_WAIT {
+        match self.handshake {
+            Some(handshake) if handshake.due <= now => {
+                let next = handshake.next(now);
+                self.handshake = Some(next);
+                self.send_hello();
+                if next.wait >= FAULT_AT_WAIT {
                     self.report("the radio module does not answer".to_owned());
                 }
             }
             Some(_) => {}
             None => {
-                if self.channel.handle_timeout(now, self.silence(), &mut self.line).is_err() {
+                if self.channel.handle_timeout(now, self.probe_after(), &mut self.framer).is_err() {
                     self.report("the radio module has stopped answering".to_owned());
-                    self.start_again(now);
+                    self.restart_session(now);
                 }
             }
         }
@@ -93,7 +93,7 @@ impl HostEnd {
 
     /// Bytes for the line.
     pub fn poll_bytes(&mut self) -> Option<Vec<u8>> {
-        self.line.poll_bytes()
+        self.framer.poll_bytes()
     }
 
     /// The next event.
@@ -103,12 +103,14 @@ impl HostEnd {
 
     /// When to call [`handle_timeout`](Self::handle_timeout).
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.greeting.map(|greeting| greeting.due).or(self.channel.poll_timeout(self.silence()))
+        self.handshake
+            .map(|handshake| handshake.due)
+            .or(self.channel.poll_timeout(self.probe_after()))
     }
 
     /// Whether a module has answered in this session.
     pub fn is_up(&self) -> bool {
-        self.greeting.is_none()
+        self.handshake.is_none()
     }
 
     /// Whether the module has acknowledged every command.
@@ -118,11 +120,11 @@ impl HostEnd {
 
     fn handle_frame(&mut self, now: Instant, frame: Frame) {
         match frame.kind {
-            Kind::Announce if self.is_up() => self.start_again(now),
-            Kind::Announce => self.greet(),
+            Kind::Announce if self.is_up() => self.restart_session(now),
+            Kind::Announce => self.send_hello(),
             _ if frame.session != self.channel.session => {}
             _ => {
-                for message in self.channel.receive(now, frame, &mut self.line) {
+                for message in self.channel.receive(now, frame, &mut self.framer) {
                     self.handle_event(decode(&message));
                 }
             }
@@ -130,27 +132,27 @@ impl HostEnd {
     }
 
     fn handle_event(&mut self, event: Option<RadioEvent>) {
-        let is_first = self.greeting.take().is_some();
+        let is_first = self.handshake.take().is_some();
         if matches!(event, Some(RadioEvent::Ready(_))) {
             self.fault_reported = false;
         } else if is_first {
             self.report("the radio module did not begin with a readable Ready".to_owned());
         }
         if let Some(event) = event {
-            self.keyed.follow_event(&event);
+            self.keyed.handle_event(&event);
             self.events.push_back(event);
         }
     }
 
-    fn start_again(&mut self, now: Instant) {
+    fn restart_session(&mut self, now: Instant) {
         self.channel = Channel::new(now, self.channel.session.wrapping_add(1));
-        self.greeting = Some(Greeting::first(now));
+        self.handshake = Some(HandshakeBackoff::first(now));
         self.keyed = Keyed::default();
-        self.greet();
+        self.send_hello();
     }
 
-    fn greet(&mut self) {
-        self.line.write(&Frame::greeting(Kind::Hello, self.channel.session));
+    fn send_hello(&mut self) {
+        self.framer.write(&Frame::handshake(Kind::Hello, self.channel.session));
     }
 
     fn report(&mut self, reason: String) {
@@ -159,7 +161,7 @@ impl HostEnd {
         }
     }
 
-    fn silence(&self) -> Option<Duration> {
-        Some(if self.keyed.0 { KEYED_SILENCE } else { IDLE_SILENCE })
+    fn probe_after(&self) -> Option<Duration> {
+        Some(if self.keyed.0 { KEYED_PROBE_AFTER } else { IDLE_PROBE_AFTER })
     }
 }

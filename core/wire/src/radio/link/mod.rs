@@ -1,7 +1,8 @@
 //! The byte protocol between a terminal and a radio module, as `docs/radio-link.md` states it.
 //!
-//! It is this project's own, and no part of ePDT. Both ends are machines with no I/O: after any
-//! `handle_*` or `send`, drain `poll_bytes` and `poll_event`, and call `handle_timeout` at `poll_timeout`.
+//! It is this project's own protocol, not part of ePDT. Both ends are state machines with no I/O:
+//! after any `handle_*` or `send`, drain `poll_bytes` and `poll_event`, and call `handle_timeout`
+//! at `poll_timeout`.
 
 mod channel;
 mod fields;
@@ -25,8 +26,8 @@ pub const MAX_MESSAGE: usize = 1 << 20;
 /// The longest `Voice` command or event, in bytes as coded.
 pub const MAX_VOICE: usize = 1024;
 
-/// How long either end bears silence while the transmitter is keyed, before it probes.
-const KEYED_SILENCE: Duration = Duration::from_secs(1);
+/// While the transmitter is keyed, each end sends a probe after this long without a frame.
+const KEYED_PROBE_AFTER: Duration = Duration::from_secs(1);
 
 /// A command or event is too long for the link, and was not sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -41,12 +42,12 @@ pub struct TooLong {
 struct Keyed(bool);
 
 impl Keyed {
-    fn follow_command(&mut self, command: &RadioCommand) {
+    fn handle_command(&mut self, command: &RadioCommand) {
         use RadioCommand::*;
         self.0 &= !matches!(command, ReleaseFloor | Leave(_) | Call { .. } | Deregister);
     }
 
-    fn follow_event(&mut self, event: &RadioEvent) {
+    fn handle_event(&mut self, event: &RadioEvent) {
         use RadioEvent::*;
         match event {
             FloorGranted => self.0 = true,
@@ -59,14 +60,14 @@ impl Keyed {
     }
 }
 
-/// When to greet an absent peer again: soon at first, then seldom.
+/// When to retransmit Hello or Announce, with exponential back-off.
 #[derive(Debug, Clone, Copy)]
-struct Greeting {
+struct HandshakeBackoff {
     due: Instant,
     wait: Duration,
 }
 
-impl Greeting {
+impl HandshakeBackoff {
     const FIRST_WAIT: Duration = Duration::from_millis(100);
     const LONGEST_WAIT: Duration = Duration::from_secs(30);
 

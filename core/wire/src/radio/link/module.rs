@@ -6,20 +6,20 @@ use std::{
 };
 
 use super::{
-    Greeting, KEYED_SILENCE, Keyed, RadioCommand, RadioEvent, TooLong,
+    HandshakeBackoff, KEYED_PROBE_AFTER, Keyed, RadioCommand, RadioEvent, TooLong,
     channel::Channel,
     fields::{decode, encode},
-    frame::{Frame, Kind, Line},
+    frame::{Frame, Framer, Kind},
 };
 use crate::radio::RadioCapabilities;
 
-/// Reads a host's commands and sends it events. It says `Ready` to each host by itself.
+/// Reads a host's commands and sends it events. It sends `Ready` to each new host automatically.
 ///
-/// To play a reset of the module, put a new one in its place.
+/// To simulate a reset of the module, replace it with a new one.
 #[derive(Debug)]
 pub struct ModuleEnd {
     capabilities: RadioCapabilities,
-    line: Line,
+    framer: Framer,
     state: State,
     keyed: Keyed,
     events: VecDeque<ModuleEvent>,
@@ -28,7 +28,7 @@ pub struct ModuleEnd {
 /// What the link tells the module.
 #[derive(Debug, Clone, PartialEq)]
 pub enum ModuleEvent {
-    /// A host has been told `Ready`. Now tell it the `Signal`.
+    /// `Ready` has been sent to a new host. The caller should send `Signal` next.
     HostConnected,
     /// The host has restarted or stopped answering: drop the floor, the call and the registration.
     HostLost,
@@ -38,7 +38,7 @@ pub enum ModuleEvent {
 
 #[derive(Debug)]
 enum State {
-    Alone(Greeting),
+    Disconnected(HandshakeBackoff),
     Connected(Channel),
 }
 
@@ -47,8 +47,8 @@ impl ModuleEnd {
     pub fn new(now: Instant, capabilities: RadioCapabilities) -> Self {
         let mut end = Self {
             capabilities,
-            line: Line::default(),
-            state: State::Alone(Greeting::first(now)),
+            framer: Framer::default(),
+            state: State::Disconnected(HandshakeBackoff::first(now)),
             keyed: Keyed::default(),
             events: VecDeque::new(),
         };
@@ -59,16 +59,21 @@ impl ModuleEnd {
     /// Sends an event. With no host it is dropped.
     pub fn send(&mut self, now: Instant, event: &RadioEvent) -> Result<(), TooLong> {
         let State::Connected(channel) = &mut self.state else { return Ok(()) };
-        self.keyed.follow_event(event);
-        channel.send(now, encode(event), matches!(event, RadioEvent::Voice { .. }), &mut self.line)
+        self.keyed.handle_event(event);
+        channel.send(
+            now,
+            encode(event),
+            matches!(event, RadioEvent::Voice { .. }),
+            &mut self.framer,
+        )
     }
 
     /// Takes bytes from the line, split anywhere.
     pub fn handle_bytes(&mut self, now: Instant, bytes: &[u8]) {
         for &byte in bytes {
-            match self.line.read(byte) {
+            match self.framer.read(byte) {
                 Some(Ok(frame)) => self.handle_frame(now, frame),
-                // Our frame tells the host which version we speak.
+                // The Announce tells the host which version we support.
                 Some(Err(_)) => self.lose_host(now),
                 None => {}
             }
@@ -77,15 +82,15 @@ impl ModuleEnd {
 
     /// Does what is due at `now`.
     pub fn handle_timeout(&mut self, now: Instant) {
-        let silence = self.silence();
+        let probe_after = self.probe_after();
         match &mut self.state {
-            State::Alone(greeting) if greeting.due <= now => {
-                *greeting = greeting.next(now);
+            State::Disconnected(handshake) if handshake.due <= now => {
+                *handshake = handshake.next(now);
                 self.announce();
             }
-            State::Alone(_) => {}
+            State::Disconnected(_) => {}
             State::Connected(channel) => {
-                if channel.handle_timeout(now, silence, &mut self.line).is_err() {
+                if channel.handle_timeout(now, probe_after, &mut self.framer).is_err() {
                     self.lose_host(now);
                 }
             }
@@ -94,7 +99,7 @@ impl ModuleEnd {
 
     /// Bytes for the line.
     pub fn poll_bytes(&mut self) -> Option<Vec<u8>> {
-        self.line.poll_bytes()
+        self.framer.poll_bytes()
     }
 
     /// The next event.
@@ -105,8 +110,8 @@ impl ModuleEnd {
     /// When to call [`handle_timeout`](Self::handle_timeout).
     pub fn poll_timeout(&self) -> Option<Instant> {
         match &self.state {
-            State::Alone(greeting) => Some(greeting.due),
-            State::Connected(channel) => channel.poll_timeout(self.silence()),
+            State::Disconnected(handshake) => Some(handshake.due),
+            State::Connected(channel) => channel.poll_timeout(self.probe_after()),
         }
     }
 
@@ -114,18 +119,18 @@ impl ModuleEnd {
         match &mut self.state {
             _ if frame.kind == Kind::Announce => {}
             State::Connected(channel) if channel.session == frame.session => {
-                for message in channel.receive(now, frame, &mut self.line) {
+                for message in channel.receive(now, frame, &mut self.framer) {
                     let Some(command) = decode(&message) else { continue };
-                    self.keyed.follow_command(&command);
+                    self.keyed.handle_command(&command);
                     self.events.push_back(ModuleEvent::Command(command));
                 }
             }
-            _ if frame.kind == Kind::Hello => self.welcome(now, frame.session),
+            _ if frame.kind == Kind::Hello => self.start_session(now, frame.session),
             _ => self.lose_host(now),
         }
     }
 
-    fn welcome(&mut self, now: Instant, session: u32) {
+    fn start_session(&mut self, now: Instant, session: u32) {
         self.enter(State::Connected(Channel::new(now, session)));
         if self.send(now, &RadioEvent::Ready(self.capabilities.clone())).is_ok() {
             self.events.push_back(ModuleEvent::HostConnected);
@@ -134,7 +139,7 @@ impl ModuleEnd {
 
     fn lose_host(&mut self, now: Instant) {
         if matches!(self.state, State::Connected(_)) {
-            self.enter(State::Alone(Greeting::first(now)));
+            self.enter(State::Disconnected(HandshakeBackoff::first(now)));
         }
         self.announce();
     }
@@ -147,10 +152,10 @@ impl ModuleEnd {
     }
 
     fn announce(&mut self) {
-        self.line.write(&Frame::greeting(Kind::Announce, 0));
+        self.framer.write(&Frame::handshake(Kind::Announce, 0));
     }
 
-    fn silence(&self) -> Option<Duration> {
-        self.keyed.0.then_some(KEYED_SILENCE)
+    fn probe_after(&self) -> Option<Duration> {
+        self.keyed.0.then_some(KEYED_PROBE_AFTER)
     }
 }

@@ -11,8 +11,8 @@ use crate::{
 
 const SECOND: Duration = Duration::from_secs(1);
 
-/// Both ends on a line that takes no time, and that changes one byte in `noise`.
-struct Bench {
+/// Both ends, joined by a line with no delay. It corrupts one byte in `noise` on average.
+struct TestLink {
     now: Instant,
     host: HostEnd,
     module: ModuleEnd,
@@ -22,14 +22,14 @@ struct Bench {
     bytes: usize,
 }
 
-impl Bench {
+impl TestLink {
     fn connected(seed: u64) -> Self {
         let now = Instant::now();
         let (host, module) = (HostEnd::new(now, 1), ModuleEnd::new(now, Default::default()));
         let random = fastrand::Rng::with_seed(seed);
-        let mut bench = Self { now, host, module, random, noise: None, is_cut: false, bytes: 0 };
-        assert_eq!(bench.run(SECOND), (vec![ready()], vec![ModuleEvent::HostConnected]));
-        bench
+        let mut link = Self { now, host, module, random, noise: None, is_cut: false, bytes: 0 };
+        assert_eq!(link.run(SECOND), (vec![ready()], vec![ModuleEvent::HostConnected]));
+        link
     }
 
     fn command(&mut self, command: RadioCommand) {
@@ -153,14 +153,14 @@ fn the_bytes_are_those_in_the_manual() {
 
 #[test]
 fn everything_crosses_a_clean_line_at_once() {
-    let mut bench = Bench::connected(0);
+    let mut link = TestLink::connected(0);
     for command in every_command() {
-        bench.command(command.clone());
-        assert_eq!(bench.run(Duration::ZERO).1, [ModuleEvent::Command(command)]);
+        link.command(command.clone());
+        assert_eq!(link.run(Duration::ZERO).1, [ModuleEvent::Command(command)]);
     }
     for event in every_event() {
-        bench.event(event.clone());
-        assert_eq!(bench.run(Duration::ZERO).0, [event]);
+        link.event(event.clone());
+        assert_eq!(link.run(Duration::ZERO).0, [event]);
     }
 }
 
@@ -171,13 +171,13 @@ fn control_crosses_a_noisy_line_once_and_in_order() {
     let mut events = every_event();
     events.retain(|event| !matches!(event, RadioEvent::Voice { .. }));
     for seed in 0..20 {
-        let mut bench = Bench::connected(seed);
-        bench.noise = Some(1000);
-        // Enough for the piece numbers to wrap.
+        let mut link = TestLink::connected(seed);
+        link.noise = Some(1000);
+        // This is enough for the fragment numbers to wrap.
         for _ in 0..20 {
-            commands.iter().for_each(|command| bench.command(command.clone()));
-            events.iter().for_each(|event| bench.event(event.clone()));
-            let (at_host, at_module) = bench.run(10 * SECOND);
+            commands.iter().for_each(|command| link.command(command.clone()));
+            events.iter().for_each(|event| link.event(event.clone()));
+            let (at_host, at_module) = link.run(10 * SECOND);
             assert_eq!(at_host, events, "seed {seed}");
             assert!(at_module.into_iter().eq(commands.iter().cloned().map(ModuleEvent::Command)));
         }
@@ -186,92 +186,92 @@ fn control_crosses_a_noisy_line_once_and_in_order() {
 
 #[test]
 fn lost_voice_stays_lost_and_later_voice_waits_for_lost_control() {
-    let mut bench = Bench::connected(0);
+    let mut link = TestLink::connected(0);
     let voice = |sequence| RadioEvent::Voice { sequence, data: vec![1] };
-    bench.event(voice(1));
-    bench.event(RadioEvent::FloorTaken(None));
-    bench.module.poll_bytes();
-    bench.host.handle_bytes(bench.now, &[0xA5; 5000]);
-    bench.event(voice(2));
-    assert_eq!(bench.run(SECOND / 10).0, [RadioEvent::FloorTaken(None), voice(2)]);
+    link.event(voice(1));
+    link.event(RadioEvent::FloorTaken(None));
+    link.module.poll_bytes();
+    link.host.handle_bytes(link.now, &[0xA5; 5000]);
+    link.event(voice(2));
+    assert_eq!(link.run(SECOND / 10).0, [RadioEvent::FloorTaken(None), voice(2)]);
 }
 
 #[test]
-fn a_lost_release_is_repeated_within_100_ms() {
-    let mut bench = Bench::connected(0);
-    bench.command(RadioCommand::ReleaseFloor);
-    bench.host.poll_bytes();
-    assert_eq!(bench.run(SECOND / 10).1, [ModuleEvent::Command(RadioCommand::ReleaseFloor)]);
-    assert!(bench.host.is_flushed());
+fn a_lost_release_is_retransmitted_within_100_ms() {
+    let mut link = TestLink::connected(0);
+    link.command(RadioCommand::ReleaseFloor);
+    link.host.poll_bytes();
+    assert_eq!(link.run(SECOND / 10).1, [ModuleEvent::Command(RadioCommand::ReleaseFloor)]);
+    assert!(link.host.is_flushed());
 }
 
 #[test]
 fn a_restart_of_either_end_is_noticed() {
-    let mut bench = Bench::connected(0);
-    bench.module = ModuleEnd::new(bench.now, RadioCapabilities::default());
-    bench.command(RadioCommand::RequestFloor);
-    assert_eq!(bench.run(SECOND), (vec![ready()], vec![ModuleEvent::HostConnected]));
+    let mut link = TestLink::connected(0);
+    link.module = ModuleEnd::new(link.now, RadioCapabilities::default());
+    link.command(RadioCommand::RequestFloor);
+    assert_eq!(link.run(SECOND), (vec![ready()], vec![ModuleEvent::HostConnected]));
 
-    bench.host = HostEnd::new(bench.now, 77);
+    link.host = HostEnd::new(link.now, 77);
     let changeover = vec![ModuleEvent::HostLost, ModuleEvent::HostConnected];
-    assert_eq!(bench.run(SECOND), (vec![ready()], changeover));
+    assert_eq!(link.run(SECOND), (vec![ready()], changeover));
 }
 
 #[test]
-fn a_line_cut_while_keyed_unkeys_the_module_and_heals() {
-    let mut bench = Bench::connected(0);
-    bench.event(RadioEvent::FloorGranted);
-    assert_eq!(bench.run(60 * SECOND), (vec![RadioEvent::FloorGranted], vec![]));
-    bench.is_cut = true;
-    let (at_host, at_module) = bench.run(SECOND * 31 / 10);
+fn a_line_cut_while_keyed_unkeys_the_module_and_the_link_recovers() {
+    let mut link = TestLink::connected(0);
+    link.event(RadioEvent::FloorGranted);
+    assert_eq!(link.run(60 * SECOND), (vec![RadioEvent::FloorGranted], vec![]));
+    link.is_cut = true;
+    let (at_host, at_module) = link.run(SECOND * 31 / 10);
     assert!(matches!(at_host[..], [RadioEvent::Fault(_)]));
     assert_eq!(at_module, [ModuleEvent::HostLost]);
-    assert_eq!(bench.run(600 * SECOND), (vec![], vec![]));
-    bench.is_cut = false;
-    assert_eq!(bench.run(30 * SECOND), (vec![ready()], vec![ModuleEvent::HostConnected]));
+    assert_eq!(link.run(600 * SECOND), (vec![], vec![]));
+    link.is_cut = false;
+    assert_eq!(link.run(30 * SECOND), (vec![ready()], vec![ModuleEvent::HostConnected]));
 }
 
 #[test]
 fn an_idle_link_is_nearly_silent_yet_finds_a_dead_module() {
-    let mut bench = Bench::connected(0);
-    bench.bytes = 0;
-    assert_eq!(bench.run(3600 * SECOND), (vec![], vec![]));
-    assert_eq!(bench.bytes, 120 * 2 * 15, "a probe and its answer every 30 s");
-    bench.is_cut = true;
-    assert!(matches!(bench.run(33 * SECOND).0[..], [RadioEvent::Fault(_)]));
+    let mut link = TestLink::connected(0);
+    link.bytes = 0;
+    assert_eq!(link.run(3600 * SECOND), (vec![], vec![]));
+    assert_eq!(link.bytes, 120 * 2 * 15, "a probe and its answer every 30 s");
+    link.is_cut = true;
+    assert!(matches!(link.run(33 * SECOND).0[..], [RadioEvent::Fault(_)]));
 }
 
 #[test]
 fn an_absent_module_and_one_of_another_version_are_faults() {
-    let mut bench = Bench::connected(0);
-    (bench.host, bench.is_cut) = (HostEnd::new(bench.now, 2), true);
-    assert!(matches!(bench.run(3 * SECOND).0[..], [RadioEvent::Fault(_)]));
+    let mut link = TestLink::connected(0);
+    (link.host, link.is_cut) = (HostEnd::new(link.now, 2), true);
+    assert!(matches!(link.run(3 * SECOND).0[..], [RadioEvent::Fault(_)]));
 
     let mut frame = vec![2, 2];
     frame.extend(crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(&frame).to_be_bytes());
-    let mut host = HostEnd::new(bench.now, 3);
-    host.handle_bytes(bench.now, &[cobs::encode_vec(&frame), vec![0]].concat());
+    let mut host = HostEnd::new(link.now, 3);
+    host.handle_bytes(link.now, &[cobs::encode_vec(&frame), vec![0]].concat());
     assert!(matches!(host.poll_event(), Some(RadioEvent::Fault(why)) if why.contains("version 2")));
 }
 
 #[test]
 fn the_limits_hold() {
-    let mut bench = Bench::connected(0);
+    let mut link = TestLink::connected(0);
     let largest = RadioCommand::Proof(Some(vec![1; MAX_MESSAGE - 6]));
     for command in [largest.clone(), RadioCommand::Voice(vec![1; MAX_VOICE - 5])] {
-        bench.command(command.clone());
-        assert!(bench.run(SECOND).1 == [ModuleEvent::Command(command)]);
+        link.command(command.clone());
+        assert!(link.run(SECOND).1 == [ModuleEvent::Command(command)]);
     }
     let too_long = RadioCommand::Proof(Some(vec![1; MAX_MESSAGE]));
     for command in [too_long, RadioCommand::Voice(vec![1; MAX_VOICE])] {
-        assert!(bench.host.send(bench.now, &command).is_err());
+        assert!(link.host.send(link.now, &command).is_err());
     }
-    (0..3).for_each(|_| bench.command(largest.clone()));
-    assert!(matches!(bench.run(SECOND).0[..], [RadioEvent::Fault(_), RadioEvent::Ready(_)]));
+    (0..3).for_each(|_| link.command(largest.clone()));
+    assert!(matches!(link.run(SECOND).0[..], [RadioEvent::Fault(_), RadioEvent::Ready(_)]));
 }
 
 #[test]
-fn a_message_cut_short_is_refused() {
+fn a_truncated_message_is_refused() {
     for bytes in every_event().iter().map(encode) {
         assert!((0..bytes.len()).all(|length| decode::<RadioEvent>(&bytes[..length]).is_none()));
     }

@@ -15,7 +15,7 @@ const MAX_REALMS: usize = 4;
 /// A digest algorithm, from the weakest to the strongest.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Algorithm {
-    /// `MD5`, which a challenge that names none means.
+    /// `MD5`, the default if a challenge names no algorithm.
     #[default]
     Md5,
     /// `MD5-sess`.
@@ -58,8 +58,8 @@ impl Algorithm {
     }
 }
 
-/// What a digest covers. `Auth` is chosen where both are offered: a NAT that rewrites SDP breaks
-/// the other.
+/// The quality of protection: what a digest covers. If both are offered, `Auth` is chosen, because
+/// a NAT that rewrites SDP breaks `AuthInt`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Qop {
     /// `auth`: the method and the URI.
@@ -130,7 +130,7 @@ impl DigestChallenge {
         chosen
     }
 
-    /// Whether both come from the same party, so that one answer replaces the other.
+    /// Whether both have the same realm and header, so that new credentials replace the old ones.
     pub fn same_realm(&self, other: &Self) -> bool {
         (self.proxy, &self.realm) == (other.proxy, &other.realm)
     }
@@ -217,7 +217,7 @@ pub struct Credentials {
     /// The client's random text.
     pub cnonce: String,
     uri: String,
-    /// As written, since that is what was hashed.
+    /// `nc` as text, because the hash covers its exact spelling.
     count: String,
     response: String,
 }
@@ -257,7 +257,7 @@ impl Credentials {
     /// That the username, realm, nonce and count are acceptable is for the server to check.
     pub fn verify(&self, request: &Request, password: &str) -> bool {
         let expected = self.digest(request.method.name(), &request.body, password);
-        // Comparing hashes of the two keeps the time taken from telling how much was right.
+        // The two are hashed before they are compared, so that timing does not reveal a partial match.
         Algorithm::Sha256.hash(expected) == Algorithm::Sha256.hash(&self.response)
     }
 

@@ -49,7 +49,7 @@ fn values_may_be_quoted_or_hold_a_stray_quote() {
 }
 
 #[test]
-fn a_challenge_goes_both_ways_in_hex_and_in_decimal() {
+fn a_challenge_round_trips_in_hex_and_in_decimal() {
     let challenge = Challenge::new(vec![0xab; 17], 0x11, vec![0, 1, 2]);
     for (decimal, seql) in [(false, "0011"), (true, "17")] {
         let text =

@@ -4,7 +4,7 @@ use super::*;
 use crate::ControlOrder;
 
 #[test]
-fn addresses_are_written_clean_however_they_came() {
+fn addresses_are_written_in_canonical_form() {
     for (text, clean, digits) in [
         ("<328100@h>", "<sip:328100@h>", Some("328100")),
         ("sip:1@h:5070;tag=a=", "<sip:1@h:5070>;tag=a=", Some("1")),
@@ -86,7 +86,7 @@ fn times_and_content_type_are_read() {
 }
 
 #[test]
-fn an_order_and_its_token_go_both_ways() {
+fn an_order_and_its_token_round_trip() {
     let token = vec![0x05, 0xc2, 0xff];
     let sent = request(request(CLEAN).with_control(ControlOrder::Kill, &token).to_bytes());
     assert_eq!(sent.headers.get("Authorization"), Some("token=05c2ff"));

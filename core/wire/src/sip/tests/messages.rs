@@ -6,7 +6,7 @@ fn a_clean_request_is_written_as_it_came() {
 }
 
 #[test]
-fn sloppy_forms_read_like_the_clean_one() {
+fn nonconforming_forms_read_like_the_clean_one() {
     let meaning = |request: Request| {
         let Request { method, uri, headers: h, body } = request;
         (
@@ -21,7 +21,7 @@ fn sloppy_forms_read_like_the_clean_one() {
             body,
         )
     };
-    for (clean, sloppy) in [
+    for (clean, nonconforming) in [
         ("MESSAGE sip:3", "MESSAGE 3"),
         ("MESSAGE sip:3", "\r\n\r\nmessage  SIP: 3"),
         ("MESSAGE sip:3", "\u{feff}MESSAGE\tsip:3"),
@@ -46,8 +46,8 @@ fn sloppy_forms_read_like_the_clean_one() {
         ("0\r\n\r\n", "0\r\n\r\n\r\n\0"),
     ] {
         assert!(CLEAN.contains(clean));
-        let read = request(CLEAN.replace(clean, sloppy));
-        assert_eq!(meaning(read), meaning(request(CLEAN)), "{sloppy:?}");
+        let read = request(CLEAN.replace(clean, nonconforming));
+        assert_eq!(meaning(read), meaning(request(CLEAN)), "{nonconforming:?}");
     }
 }
 
@@ -68,7 +68,7 @@ fn a_header_that_is_not_utf_8_is_gb18030() {
 }
 
 #[test]
-fn the_body_is_bytes_and_survives_a_miscount() {
+fn the_body_is_bytes_and_a_miscounted_length_is_tolerated() {
     let utf16 = "c: text/plain;charset=UNICODE-16\r\nl: 2";
     let cases: [(&str, &[u8], &[u8], bool); 8] = [
         ("l: 6", b"\0\xff\r\n\r\n", b"\0\xff\r\n\r\n", false),
@@ -139,8 +139,9 @@ fn a_response_copies_the_request_as_it_came() {
 
 #[test]
 fn a_tag_is_found_in_any_case_and_after_an_empty_one() {
-    let sloppy = request(CLEAN.replace("tag", "TAG").replace("1>\r\nCall", "1>;tag=\r\nCall"));
-    let headers = sloppy.response(200).with_to_tag("b").headers;
+    let nonconforming =
+        request(CLEAN.replace("tag", "TAG").replace("1>\r\nCall", "1>;tag=\r\nCall"));
+    let headers = nonconforming.response(200).with_to_tag("b").headers;
     assert_eq!((headers.from_tag(), headers.to_tag()), (Some("a".into()), Some("b".into())));
 }
 

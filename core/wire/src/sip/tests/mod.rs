@@ -6,7 +6,7 @@ mod properties;
 use super::*;
 use crate::Number;
 
-/// A clean request with no body, for the tests to spoil.
+/// A well-formed request with no body, which the tests modify.
 const CLEAN: &str = "MESSAGE sip:32820200@192.0.2.9 SIP/2.0\r\n\
     Via: SIP/2.0/UDP 192.0.2.1;branch=z9hG4bK1\r\n\
     From: <sip:32820900@192.0.2.1>;tag=a\r\n\

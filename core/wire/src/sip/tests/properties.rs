@@ -2,7 +2,7 @@ use fastrand::Rng;
 
 use super::*;
 
-/// What parsers and writers trip over.
+/// Strings that often break parsers and writers.
 const PIECES: [&str; 24] = [
     "\r\n",
     "\n",
