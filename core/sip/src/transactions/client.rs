@@ -2,17 +2,22 @@
 
 use std::{net::SocketAddr, time::Instant};
 
-use epoc_wire::sip::{Headers, Method, Request, Response, Via};
+use epoc_wire::sip::{Headers, Method, Request, Response};
 
 use super::{
-    Event, RetryPolicy, T2, TIMEOUT, Transactions, Transmit,
-    table::{Key, Wait},
-    timing::{RoundTrip, Schedule},
+    output::{Event, Transmit},
+    shared::Shared,
+    table::{Key, Table, Wait},
+    timing::{RetryPolicy, RoundTrip, Schedule, T2, TIMEOUT},
 };
-use crate::{Dialog, new_branch};
+use crate::Dialog;
 
 /// The most dialogs that one INVITE may set up by forking.
 const MAX_FORKS: usize = 16;
+
+pub(super) struct ClientTransactions<T> {
+    pub(super) table: Table<Client<T>>,
+}
 
 pub(super) struct Client<T> {
     /// `None` for a CANCEL, whose outcome shows in that of its INVITE.
@@ -47,49 +52,47 @@ enum Cancel {
     Settled,
 }
 
-impl<T: Clone> Transactions<T> {
-    /// Sends a request under a fresh `Via`, and again until it is answered or [`TIMEOUT`] passes.
-    ///
-    /// An INVITE must carry the offer, since its ACK will have no body.
-    pub fn send(&mut self, now: Instant, to: SocketAddr, request: Request, label: T) {
-        self.send_with(now, to, request, label, RetryPolicy::default());
-    }
-
-    /// Like [`send`](Self::send), giving up sooner or sending only once.
-    pub fn send_with(
+impl<T: Clone> ClientTransactions<T> {
+    pub(super) fn send(
         &mut self,
+        shared: &mut Shared<T>,
         now: Instant,
         to: SocketAddr,
         mut request: Request,
         label: T,
         patience: RetryPolicy,
     ) {
-        self.expire(now);
-        request.headers.set_via(&Via::new(self.sent_by, &new_branch(&mut self.rng)));
-        if self.clients.make_room() {
-            self.start(now, to, request, Some(label), patience);
+        request.headers.set_via(&shared.new_via());
+        if self.table.make_room() {
+            self.start(shared, now, to, request, Some(label), patience);
         } else {
             let response = request.response(503);
-            self.events.push_back(Event::Response { label, request, response });
+            shared.events.push_back(Event::Response { label, request, response });
         }
     }
 
-    /// Cancels the pending INVITEs whose label `which` picks. Each still ends as usual: in a 487,
-    /// in a time-out, or in a 2xx that crossed the CANCEL and needs a BYE.
-    pub fn cancel(&mut self, now: Instant, which: impl FnMut(&T) -> bool) {
+    pub(super) fn cancel(
+        &mut self,
+        shared: &mut Shared<T>,
+        now: Instant,
+        which: impl FnMut(&T) -> bool,
+    ) {
         for id in self.labelled(which) {
-            self.cancel_client(now, id);
+            self.cancel_one(shared, now, id);
         }
     }
 
-    /// Stops sending and waiting for the requests whose label `which` picks. Nothing more is
-    /// heard of them but [`Event::Unwanted`]. An INVITE should be cancelled first.
-    pub fn abandon(&mut self, now: Instant, mut which: impl FnMut(&T) -> bool) {
+    pub(super) fn abandon(
+        &mut self,
+        shared: &mut Shared<T>,
+        now: Instant,
+        mut which: impl FnMut(&T) -> bool,
+    ) {
         for id in self.labelled(&mut which) {
-            self.finish_client(now, id);
+            self.finish(now, id);
         }
-        for event in std::mem::take(&mut self.events) {
-            self.events.push_back(match event {
+        for event in std::mem::take(&mut shared.events) {
+            shared.events.push_back(match event {
                 Event::Response { label, request, response } if which(&label) => {
                     if !(response.is_success() && starts_dialog(&request)) {
                         continue;
@@ -102,40 +105,38 @@ impl<T: Clone> Transactions<T> {
         }
     }
 
-    /// Whether a request whose label `which` picks still waits for its final response.
-    pub fn is_pending(&self, which: impl FnMut(&T) -> bool) -> bool {
+    pub(super) fn is_pending(&self, which: impl FnMut(&T) -> bool) -> bool {
         !self.labelled(which).is_empty()
     }
 
-    /// After a change of network: sends every pending request again at once, unchanged so that it
-    /// is still recognised, and measures the round trip afresh.
-    pub fn resend_pending(&mut self, now: Instant) {
-        self.round_trip = RoundTrip::UNKNOWN;
-        for id in self.clients.pending(|_| true) {
-            if let Some(client) = self.clients.get_mut(id) {
+    pub(super) fn resend_pending(&mut self, shared: &mut Shared<T>, now: Instant) {
+        shared.round_trip = RoundTrip::UNKNOWN;
+        for id in self.table.pending(|_| true) {
+            if let Some(client) = self.table.get_mut(id) {
                 let schedule = &mut client.schedule;
-                schedule.interval = schedule.interval.and(Some(self.round_trip.first_interval));
+                schedule.interval = schedule.interval.and(Some(shared.round_trip.first_interval));
             }
-            self.wake_client(now, id);
+            self.handle_timer(shared, now, id);
         }
     }
 
     fn labelled(&self, mut which: impl FnMut(&T) -> bool) -> Vec<u64> {
-        self.clients.pending(|client| client.label.as_ref().is_some_and(&mut which))
+        self.table.pending(|client| client.label.as_ref().is_some_and(&mut which))
     }
 
     fn start(
         &mut self,
+        shared: &mut Shared<T>,
         now: Instant,
         to: SocketAddr,
         request: Request,
         label: Option<T>,
         patience: RetryPolicy,
     ) {
-        self.transmits.push_back(Transmit { to, bytes: request.to_bytes() });
+        shared.transmits.push_back(Transmit { to, bytes: request.to_bytes() });
         let keys = [branch_key(&request.headers), Some(sequence_key(&request.headers))];
         let mut schedule = Schedule {
-            interval: patience.retransmit.then_some(self.round_trip.first_interval),
+            interval: patience.retransmit.then_some(shared.round_trip.first_interval),
             deadline: now + patience.timeout.min(TIMEOUT),
         };
         let wait = Wait::Timer(schedule.next(now));
@@ -149,126 +150,135 @@ impl<T: Clone> Transactions<T> {
             cancel: Cancel::NotWanted,
             acks: Vec::new(),
         };
-        let id = self.clients.insert(client, wait);
-        keys.into_iter().flatten().for_each(|key| self.clients.add_key(id, key));
+        let id = self.table.insert(client, wait);
+        keys.into_iter().flatten().for_each(|key| self.table.add_key(id, key));
     }
 
-    pub(super) fn wake_client(&mut self, now: Instant, id: u64) {
-        let Some(client) = self.clients.get_mut(id) else { return };
+    pub(super) fn handle_timer(&mut self, shared: &mut Shared<T>, now: Instant, id: u64) {
+        let Some(client) = self.table.get_mut(id) else { return };
         if now < client.schedule.deadline {
-            self.transmits.push_back(Transmit { to: client.to, bytes: client.request.to_bytes() });
+            shared
+                .transmits
+                .push_back(Transmit { to: client.to, bytes: client.request.to_bytes() });
             client.sent_once = None;
             let next = client.schedule.next(now);
-            self.clients.set_wait(id, Wait::Timer(next));
+            self.table.set_wait(id, Wait::Timer(next));
             return;
         }
         if let Some(label) = client.label.clone() {
-            self.events.push_back(Event::Timeout { label, request: client.request.clone() });
+            shared.events.push_back(Event::Timeout { label, request: client.request.clone() });
         }
-        self.cancel_client(now, id);
-        self.finish_client(now, id);
+        self.cancel_one(shared, now, id);
+        self.finish(now, id);
     }
 
-    pub(super) fn handle_response(&mut self, now: Instant, response: Response) {
+    pub(super) fn handle_response(
+        &mut self,
+        shared: &mut Shared<T>,
+        now: Instant,
+        response: Response,
+    ) {
         let key = branch_key(&response.headers).unwrap_or_else(|| sequence_key(&response.headers));
-        let Some((id, client)) = self.clients.find(key) else { return };
+        let Some((id, client)) = self.table.find(key) else { return };
         let (state, is_invite) = (client.state, client.request.method == Method::Invite);
         if state == State::Trying {
             match client.sent_once {
-                Some(sent) if now < client.schedule.deadline => self.round_trip.sample(now - sent),
-                _ => self.round_trip.back_off(),
+                Some(sent) if now < client.schedule.deadline => {
+                    shared.round_trip.sample(now - sent)
+                }
+                _ => shared.round_trip.back_off(),
             }
         }
         if state != State::Finished
             && let Some(label) = client.label.clone()
         {
             let (request, response) = (client.request.clone(), response.clone());
-            self.events.push_back(Event::Response { label, request, response });
+            shared.events.push_back(Event::Response { label, request, response });
         }
         if !response.is_final() {
-            return self.proceed(now, id);
+            return self.proceed(shared, now, id);
         }
         if is_invite {
-            self.acknowledge(id, response);
+            self.acknowledge(shared, id, response);
         }
         if state != State::Finished {
-            self.finish_client(now, id);
+            self.finish(now, id);
         }
     }
 
-    fn proceed(&mut self, now: Instant, id: u64) {
-        let Some(client) = self.clients.get_mut(id) else { return };
+    fn proceed(&mut self, shared: &mut Shared<T>, now: Instant, id: u64) {
+        let Some(client) = self.table.get_mut(id) else { return };
         let wants_cancel = client.cancel == Cancel::Wanted;
         if client.state == State::Trying {
             client.state = State::Proceeding;
             if client.request.method == Method::Invite {
                 client.schedule.interval = None;
                 let deadline = client.schedule.deadline;
-                self.clients.set_wait(id, Wait::Timer(deadline));
+                self.table.set_wait(id, Wait::Timer(deadline));
             } else {
                 client.schedule.interval = client.schedule.interval.and(Some(T2));
             }
         }
         if wants_cancel {
-            self.send_cancel(now, id);
+            self.send_cancel(shared, now, id);
         }
     }
 
-    fn acknowledge(&mut self, id: u64, response: Response) {
-        let Some(client) = self.clients.get_mut(id) else { return };
+    fn acknowledge(&mut self, shared: &mut Shared<T>, id: u64, response: Response) {
+        let Some(client) = self.table.get_mut(id) else { return };
         client.cancel = Cancel::Settled;
         let tag = response.headers.to_tag();
         if !response.is_success() {
             let to = response.headers.to().or_else(|| client.request.headers.to());
             let mut ack = on_same_branch(&client.request, Method::Ack);
             to.inspect(|to| ack.headers.set("To", to));
-            self.transmits.push_back(Transmit { to: client.to, bytes: ack.to_bytes() });
+            shared.transmits.push_back(Transmit { to: client.to, bytes: ack.to_bytes() });
         } else if let Some((_, ack)) = client.acks.iter().find(|(known, _)| *known == tag) {
-            self.transmits.push_back(ack.clone());
+            shared.transmits.push_back(ack.clone());
         } else if client.acks.len() < MAX_FORKS {
             let mut ack = Dialog::ack(&client.request, &response);
-            ack.headers.set_via(&Via::new(self.sent_by, &new_branch(&mut self.rng)));
+            ack.headers.set_via(&shared.new_via());
             let ack = Transmit { to: client.to, bytes: ack.to_bytes() };
-            self.transmits.push_back(ack.clone());
+            shared.transmits.push_back(ack.clone());
             client.acks.push((tag, ack));
             if client.state == State::Finished
                 && starts_dialog(&client.request)
                 && let Some(label) = client.label.clone()
             {
                 let invite = client.request.clone();
-                self.events.push_back(Event::Unwanted { label, invite, response });
+                shared.events.push_back(Event::Unwanted { label, invite, response });
             }
         }
     }
 
-    fn cancel_client(&mut self, now: Instant, id: u64) {
-        let Some(client) = self.clients.get_mut(id) else { return };
+    fn cancel_one(&mut self, shared: &mut Shared<T>, now: Instant, id: u64) {
+        let Some(client) = self.table.get_mut(id) else { return };
         if client.request.method == Method::Invite && client.cancel == Cancel::NotWanted {
             client.cancel = Cancel::Wanted;
             if client.state == State::Proceeding {
-                self.send_cancel(now, id);
+                self.send_cancel(shared, now, id);
             }
         }
     }
 
-    fn send_cancel(&mut self, now: Instant, id: u64) {
-        let Some(client) = self.clients.get_mut(id) else { return };
+    fn send_cancel(&mut self, shared: &mut Shared<T>, now: Instant, id: u64) {
+        let Some(client) = self.table.get_mut(id) else { return };
         client.cancel = Cancel::Settled;
         let (to, cancel) = (client.to, on_same_branch(&client.request, Method::Cancel));
-        if self.clients.make_room() {
-            self.start(now, to, cancel, None, RetryPolicy::default());
+        if self.table.make_room() {
+            self.start(shared, now, to, cancel, None, RetryPolicy::default());
         } else {
-            self.transmits.push_back(Transmit { to, bytes: cancel.to_bytes() });
+            shared.transmits.push_back(Transmit { to, bytes: cancel.to_bytes() });
         }
     }
 
-    fn finish_client(&mut self, now: Instant, id: u64) {
-        match self.clients.get_mut(id) {
+    fn finish(&mut self, now: Instant, id: u64) {
+        match self.table.get_mut(id) {
             Some(client) if client.request.method == Method::Invite => {
                 client.state = State::Finished;
-                self.clients.set_wait(id, Wait::Expiry(now + TIMEOUT));
+                self.table.set_wait(id, Wait::Expiry(now + TIMEOUT));
             }
-            _ => self.clients.remove(id),
+            _ => self.table.remove(id),
         }
     }
 }

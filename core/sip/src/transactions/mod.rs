@@ -1,12 +1,13 @@
 //! The transactions of RFC 3261 section 17 and RFC 6026, over UDP.
 
 mod client;
+mod output;
 mod server;
+mod shared;
 mod table;
 mod timing;
 
 use std::{
-    collections::VecDeque,
     fmt,
     net::SocketAddr,
     time::{Duration, Instant},
@@ -15,9 +16,11 @@ use std::{
 use epoc_wire::sip::{Fault, Message, ParseError, Request, Response};
 use fastrand::Rng;
 
-pub use self::timing::{T1, T2, TIMEOUT};
-use self::{client::Client, server::Server, table::Table, timing::RoundTrip};
-use crate::new_tag;
+use self::{client::ClientTransactions, server::ServerTransactions, shared::Shared, table::Table};
+pub use self::{
+    output::{Event, ServerId, Transmit},
+    timing::{RetryPolicy, T1, T2, TIMEOUT},
+};
 
 /// Every transaction on one socket. `T` is the owner's label for a request that it sends.
 ///
@@ -28,73 +31,9 @@ use crate::new_tag;
 ///
 /// The owner never sends an ACK, a CANCEL or a 100, and never sees a retransmission.
 pub struct Transactions<T> {
-    sent_by: SocketAddr,
-    rng: Rng,
-    round_trip: RoundTrip,
-    clients: Table<Client<T>>,
-    servers: Table<Server>,
-    transmits: VecDeque<Transmit>,
-    events: VecDeque<Event<T>>,
-}
-
-/// A datagram to send.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Transmit {
-    /// Where to.
-    pub to: SocketAddr,
-    /// What.
-    pub bytes: Vec<u8>,
-}
-
-/// Leaves out the bytes, which may hold credentials.
-impl fmt::Debug for Transmit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} bytes to {}", self.bytes.len(), self.to)
-    }
-}
-
-/// Names a request that came in, so that it can be answered. Never reused.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ServerId(u64);
-
-/// How hard to try a request.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct RetryPolicy {
-    /// How long to wait for the final response: at most [`TIMEOUT`].
-    pub timeout: Duration,
-    /// Whether to send it again meanwhile.
-    pub retransmit: bool,
-}
-
-impl Default for RetryPolicy {
-    fn default() -> Self {
-        Self { timeout: TIMEOUT, retransmit: true }
-    }
-}
-
-/// What the owner must know. Each request that it sends and does not abandon ends in exactly one
-/// final `Response` or one `Timeout`.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[allow(missing_docs, reason = "each variant's text covers its fields")]
-pub enum Event<T> {
-    /// A new request, never an ACK or a CANCEL. Answer it by its `id`, now or within [`TIMEOUT`].
-    Request { id: ServerId, request: Request, source: SocketAddr },
-    /// A provisional or final response to our `request`. If that is an INVITE, a final response
-    /// has been acknowledged already, a 2xx too, and so will its repeats be.
-    Response { label: T, request: Request, response: Response },
-    /// Our `request` got no final response in time. An INVITE is cancelled too.
-    Timeout { label: T, request: Request },
-    /// A 2xx has set up a dialog that nobody waits for: our `invite` had forked, timed out or been
-    /// abandoned. It has been acknowledged; end it with a BYE from
-    /// [`Dialog::from_response`](crate::Dialog::from_response).
-    Unwanted { label: T, invite: Request, response: Response },
-    /// The first `ack` of our 2xx to the INVITE `id`.
-    Acknowledged { id: ServerId, ack: Request },
-    /// Our 2xx `response` to the INVITE `id` was repeated for [`TIMEOUT`] in vain: end the call.
-    Unacknowledged { id: ServerId, response: Response },
-    /// The `invite` that we had not answered is over: a CANCEL came and it got 487, or
-    /// [`TIMEOUT`] passed and it got 408.
-    Cancelled { id: ServerId, invite: Request },
+    shared: Shared<T>,
+    clients: ClientTransactions<T>,
+    servers: ServerTransactions,
 }
 
 impl<T: Clone> Transactions<T> {
@@ -102,19 +41,74 @@ impl<T: Clone> Transactions<T> {
     /// finished ones give way first, and past that a new request, theirs or ours, gets a 503.
     pub fn new(sent_by: SocketAddr, limit: usize, rng: Rng) -> Self {
         Self {
-            sent_by,
-            rng,
-            round_trip: RoundTrip::UNKNOWN,
-            clients: Table::new(limit),
-            servers: Table::new(limit),
-            transmits: VecDeque::new(),
-            events: VecDeque::new(),
+            shared: Shared::new(sent_by, rng),
+            clients: ClientTransactions { table: Table::new(limit) },
+            servers: ServerTransactions { table: Table::new(limit) },
         }
     }
 
     /// Changes the address in the `Via` of later requests.
     pub fn set_sent_by(&mut self, sent_by: SocketAddr) {
-        self.sent_by = sent_by;
+        self.shared.sent_by = sent_by;
+    }
+
+    /// Sends a request under a fresh `Via`, and again until it is answered or [`TIMEOUT`] passes.
+    ///
+    /// An INVITE must carry the offer, since its ACK will have no body.
+    pub fn send(&mut self, now: Instant, to: SocketAddr, request: Request, label: T) {
+        self.send_with(now, to, request, label, RetryPolicy::default());
+    }
+
+    /// Like [`send`](Self::send), giving up sooner or sending only once.
+    pub fn send_with(
+        &mut self,
+        now: Instant,
+        to: SocketAddr,
+        request: Request,
+        label: T,
+        policy: RetryPolicy,
+    ) {
+        self.expire(now);
+        self.clients.send(&mut self.shared, now, to, request, label, policy);
+    }
+
+    /// Cancels the pending INVITEs whose label `which` picks. Each still ends as usual: in a 487,
+    /// in a time-out, or in a 2xx that crossed the CANCEL and needs a BYE.
+    pub fn cancel(&mut self, now: Instant, which: impl FnMut(&T) -> bool) {
+        self.clients.cancel(&mut self.shared, now, which);
+    }
+
+    /// Stops sending and waiting for the requests whose label `which` picks. Nothing more is
+    /// heard of them but [`Event::Unwanted`]. An INVITE should be cancelled first.
+    pub fn abandon(&mut self, now: Instant, which: impl FnMut(&T) -> bool) {
+        self.clients.abandon(&mut self.shared, now, which);
+    }
+
+    /// Whether a request whose label `which` picks still waits for its final response.
+    pub fn is_pending(&self, which: impl FnMut(&T) -> bool) -> bool {
+        self.clients.is_pending(which)
+    }
+
+    /// After a change of network: sends every pending request again at once, unchanged so that it
+    /// is still recognised, and measures the round trip afresh.
+    pub fn resend_pending(&mut self, now: Instant) {
+        self.clients.resend_pending(&mut self.shared, now);
+    }
+
+    /// Sends a response made by [`Request::response`] to where the request came from, adding a
+    /// `To` tag if it has none. Does nothing once the request has had a final response.
+    pub fn respond(&mut self, now: Instant, id: ServerId, response: Response) {
+        self.servers.respond(&mut self.shared, now, id, response);
+    }
+
+    /// Like [`respond`](Self::respond), with nothing but a status.
+    pub fn respond_with_status(&mut self, now: Instant, id: ServerId, status: u16) {
+        self.servers.respond_with_status(&mut self.shared, now, id, status);
+    }
+
+    /// The request, as long as it waits for a final response.
+    pub fn unanswered(&self, id: ServerId) -> Option<&Request> {
+        self.servers.unanswered(id)
     }
 
     /// Takes a datagram from a source that the owner trusts.
@@ -131,7 +125,7 @@ impl<T: Clone> Transactions<T> {
             Err(ParseError { fault: Fault::KeepAlive, .. }) => {}
             Err(ParseError { fault, response }) => {
                 if let Some(response) = response {
-                    self.respond_once(source, response);
+                    self.shared.respond_statelessly(source, response);
                 }
                 return Err(fault);
             }
@@ -143,68 +137,70 @@ impl<T: Clone> Transactions<T> {
     pub fn handle_message(&mut self, now: Instant, source: SocketAddr, message: Message) {
         self.expire(now);
         match message {
-            Message::Request(request) => self.handle_request(now, source, request),
-            Message::Response(response) => self.handle_response(now, response),
+            Message::Request(request) => {
+                self.servers.handle_request(&mut self.shared, now, source, request)
+            }
+            Message::Response(response) => {
+                self.clients.handle_response(&mut self.shared, now, response)
+            }
         }
     }
 
     /// Does what is due. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant) {
         self.expire(now);
-        for id in self.clients.due(now) {
-            self.wake_client(now, id);
+        for id in self.clients.table.due(now) {
+            self.clients.handle_timer(&mut self.shared, now, id);
         }
-        for id in self.servers.due(now) {
-            self.wake_server(now, id);
+        for id in self.servers.table.due(now) {
+            self.servers.handle_timer(&mut self.shared, now, id);
         }
     }
 
     /// The next datagram to send.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
-        self.transmits.pop_front()
+        self.shared.transmits.pop_front()
     }
 
     /// The next thing that has happened.
     pub fn poll_event(&mut self) -> Option<Event<T>> {
-        self.events.pop_front()
+        self.shared.events.pop_front()
     }
 
     /// When to call [`handle_timeout`](Self::handle_timeout); `None` while nothing is pending.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.clients.next_timer().into_iter().chain(self.servers.next_timer()).min()
+        self.clients.table.next_timer().into_iter().chain(self.servers.table.next_timer()).min()
     }
 
     /// Whether no transaction is pending and nothing waits to be polled.
     pub fn is_idle(&self) -> bool {
-        self.poll_timeout().is_none() && self.transmits.is_empty() && self.events.is_empty()
+        self.poll_timeout().is_none()
+            && self.shared.transmits.is_empty()
+            && self.shared.events.is_empty()
     }
 
     /// The smoothed time from a request to its first response, once one has been measured.
     pub fn round_trip(&self) -> Option<Duration> {
-        self.round_trip.smoothed
+        self.shared.round_trip.smoothed
     }
 
     /// Forgets every transaction and event, so that nothing more is sent than is queued already.
     pub fn clear(&mut self) {
-        self.clients.clear();
-        self.servers.clear();
-        self.events.clear();
+        self.clients.table.clear();
+        self.servers.table.clear();
+        self.shared.events.clear();
     }
 
     fn expire(&mut self, now: Instant) {
-        self.clients.expire(now);
-        self.servers.expire(now);
-    }
-
-    /// Answers without keeping a transaction.
-    fn respond_once(&mut self, to: SocketAddr, response: Response) {
-        let bytes = response.with_to_tag(&new_tag(&mut self.rng)).to_bytes();
-        self.transmits.push_back(Transmit { to, bytes });
+        self.clients.table.expire(now);
+        self.servers.table.expire(now);
     }
 }
 
 impl<T> fmt::Debug for Transactions<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Transactions").field("sent_by", &self.sent_by).finish_non_exhaustive()
+        f.debug_struct("Transactions")
+            .field("sent_by", &self.shared.sent_by)
+            .finish_non_exhaustive()
     }
 }

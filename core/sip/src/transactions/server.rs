@@ -8,14 +8,19 @@ use std::{
 use epoc_wire::sip::{Method, Request, Response};
 
 use super::{
-    Event, ServerId, TIMEOUT, Transactions, Transmit,
-    table::{Key, Wait},
-    timing::Schedule,
+    output::{Event, ServerId, Transmit},
+    shared::Shared,
+    table::{Key, Table, Wait},
+    timing::{Schedule, TIMEOUT},
 };
 use crate::new_tag;
 
 /// How long an INVITE may go unanswered before it gets a 100 (RFC 3261, 17.2.1).
 const TRYING_AFTER: Duration = Duration::from_millis(200);
+
+pub(super) struct ServerTransactions {
+    pub(super) table: Table<Server>,
+}
 
 pub(super) struct Server {
     source: SocketAddr,
@@ -46,50 +51,59 @@ impl Server {
     }
 }
 
-impl<T: Clone> Transactions<T> {
-    /// Sends a response made by [`Request::response`] to where the request came from, adding a
-    /// `To` tag if it has none. Does nothing once the request has had a final response.
-    pub fn respond(&mut self, now: Instant, ServerId(id): ServerId, mut response: Response) {
-        let Some(server) = self.servers.get_mut(id) else { return };
+impl ServerTransactions {
+    pub(super) fn respond<T>(
+        &mut self,
+        shared: &mut Shared<T>,
+        now: Instant,
+        ServerId(id): ServerId,
+        mut response: Response,
+    ) {
+        let Some(server) = self.table.get_mut(id) else { return };
         let State::Proceeding { request, .. } = &server.state else { return };
         if response.status > 100 {
             response = response.with_to_tag(&server.tag);
             server.tag = response.headers.to_tag().unwrap_or_default();
         }
         server.sent = Some(response.to_bytes());
-        self.transmits.extend(server.repeat());
+        shared.transmits.extend(server.repeat());
         if !response.is_final() {
             return;
         }
         if request.method != Method::Invite {
-            return self.finish_server(now, id);
+            return self.finish(now, id);
         }
         let key = ack_key(request, &server.tag);
-        let interval = Some(self.round_trip.first_interval);
+        let interval = Some(shared.round_trip.first_interval);
         let mut schedule = Schedule { interval, deadline: now + TIMEOUT };
         let next = schedule.next(now);
         server.state = State::AwaitingAck { response, schedule };
-        self.servers.add_key(id, key);
-        self.servers.set_wait(id, Wait::Timer(next));
+        self.table.add_key(id, key);
+        self.table.set_wait(id, Wait::Timer(next));
     }
 
-    /// Like [`respond`](Self::respond), with nothing but a status.
-    pub fn respond_with_status(&mut self, now: Instant, id: ServerId, status: u16) {
+    pub(super) fn respond_with_status<T>(
+        &mut self,
+        shared: &mut Shared<T>,
+        now: Instant,
+        id: ServerId,
+        status: u16,
+    ) {
         if let Some(response) = self.unanswered(id).map(|request| request.response(status)) {
-            self.respond(now, id, response);
+            self.respond(shared, now, id, response);
         }
     }
 
-    /// The request, as long as it waits for a final response.
-    pub fn unanswered(&self, ServerId(id): ServerId) -> Option<&Request> {
-        match &self.servers.get(id)?.state {
+    pub(super) fn unanswered(&self, ServerId(id): ServerId) -> Option<&Request> {
+        match &self.table.get(id)?.state {
             State::Proceeding { request, .. } => Some(request),
             _ => None,
         }
     }
 
-    pub(super) fn handle_request(
+    pub(super) fn handle_request<T>(
         &mut self,
+        shared: &mut Shared<T>,
         now: Instant,
         source: SocketAddr,
         mut request: Request,
@@ -97,94 +111,100 @@ impl<T: Clone> Transactions<T> {
         let identity = identity(&request);
         request.headers.stamp_via(source);
         match request.method {
-            Method::Ack => return self.handle_ack(now, request),
-            Method::Cancel => return self.handle_cancel(now, source, &request),
+            Method::Ack => return self.handle_ack(shared, now, request),
+            Method::Cancel => return self.handle_cancel(shared, now, source, &request),
             _ => {}
         }
-        if let Some((_, server)) = self.servers.find(identity) {
+        if let Some((_, server)) = self.table.find(identity) {
             // The sender may have moved to another network since.
             server.source = source;
-            return self.transmits.extend(server.repeat());
+            return shared.transmits.extend(server.repeat());
         }
-        if !self.servers.make_room() {
-            return self.respond_once(source, request.response(503));
+        if !self.table.make_room() {
+            return shared.respond_statelessly(source, request.response(503));
         }
         let is_invite = request.method == Method::Invite;
         let state = State::Proceeding { request: request.clone(), deadline: now + TIMEOUT };
-        let server = Server { source, tag: new_tag(&mut self.rng), sent: None, state };
+        let server = Server { source, tag: new_tag(&mut shared.rng), sent: None, state };
         let wake = now + if is_invite { TRYING_AFTER } else { TIMEOUT };
-        let id = self.servers.insert(server, Wait::Timer(wake));
-        self.servers.add_key(id, identity);
+        let id = self.table.insert(server, Wait::Timer(wake));
+        self.table.add_key(id, identity);
         if is_invite {
-            invite_keys(&request).into_iter().for_each(|key| self.servers.add_key(id, key));
+            invite_keys(&request).into_iter().for_each(|key| self.table.add_key(id, key));
         }
-        self.events.push_back(Event::Request { id: ServerId(id), request, source });
+        shared.events.push_back(Event::Request { id: ServerId(id), request, source });
     }
 
-    pub(super) fn wake_server(&mut self, now: Instant, id: u64) {
-        let Some(server) = self.servers.get_mut(id) else { return };
+    pub(super) fn handle_timer<T>(&mut self, shared: &mut Shared<T>, now: Instant, id: u64) {
+        let Some(server) = self.table.get_mut(id) else { return };
         match &mut server.state {
             &mut State::Proceeding { deadline, .. } if now < deadline => {
                 if server.sent.is_none() {
-                    self.respond_with_status(now, ServerId(id), 100);
+                    self.respond_with_status(shared, now, ServerId(id), 100);
                 }
-                self.servers.set_wait(id, Wait::Timer(deadline));
+                self.table.set_wait(id, Wait::Timer(deadline));
             }
             State::Proceeding { request, .. } if request.method == Method::Invite => {
-                self.terminate(now, ServerId(id), 408);
+                self.terminate(shared, now, ServerId(id), 408);
             }
             State::AwaitingAck { schedule, .. } if now < schedule.deadline => {
                 let next = schedule.next(now);
-                self.transmits.extend(server.repeat());
-                self.servers.set_wait(id, Wait::Timer(next));
+                shared.transmits.extend(server.repeat());
+                self.table.set_wait(id, Wait::Timer(next));
             }
             State::AwaitingAck { response, .. } if response.is_success() => {
                 let response = response.clone();
-                self.events.push_back(Event::Unacknowledged { id: ServerId(id), response });
-                self.finish_server(now, id);
+                shared.events.push_back(Event::Unacknowledged { id: ServerId(id), response });
+                self.finish(now, id);
             }
             // The sender has given up by now (RFC 4320), so the same bytes again are a new request.
-            _ => self.servers.remove(id),
+            _ => self.table.remove(id),
         }
     }
 
-    fn handle_ack(&mut self, now: Instant, ack: Request) {
-        let by_tag = ack.headers.to_tag().and_then(|tag| self.servers.id_of(ack_key(&ack, &tag)));
+    fn handle_ack<T>(&mut self, shared: &mut Shared<T>, now: Instant, ack: Request) {
+        let by_tag = ack.headers.to_tag().and_then(|tag| self.table.id_of(ack_key(&ack, &tag)));
         let Some(id) = by_tag.or_else(|| self.invite_of(&ack)) else { return };
-        if let Some(State::AwaitingAck { response, .. }) = self.servers.get(id).map(|s| &s.state) {
+        if let Some(State::AwaitingAck { response, .. }) = self.table.get(id).map(|s| &s.state) {
             if response.is_success() {
-                self.events.push_back(Event::Acknowledged { id: ServerId(id), ack });
+                shared.events.push_back(Event::Acknowledged { id: ServerId(id), ack });
             }
-            self.finish_server(now, id);
+            self.finish(now, id);
         }
     }
 
     /// Keeps no transaction: a repeated CANCEL finds the same INVITE, and gets the same answer.
-    fn handle_cancel(&mut self, now: Instant, source: SocketAddr, cancel: &Request) {
-        let invite = self.invite_of(cancel).and_then(|id| Some((id, self.servers.get(id)?)));
+    fn handle_cancel<T>(
+        &mut self,
+        shared: &mut Shared<T>,
+        now: Instant,
+        source: SocketAddr,
+        cancel: &Request,
+    ) {
+        let invite = self.invite_of(cancel).and_then(|id| Some((id, self.table.get(id)?)));
         let Some((id, server)) = invite else {
-            return self.respond_once(source, cancel.response(481));
+            return shared.respond_statelessly(source, cancel.response(481));
         };
-        self.respond_once(source, cancel.response(200).with_to_tag(&server.tag));
-        self.terminate(now, ServerId(id), 487);
+        shared.respond_statelessly(source, cancel.response(200).with_to_tag(&server.tag));
+        self.terminate(shared, now, ServerId(id), 487);
     }
 
     fn invite_of(&self, request: &Request) -> Option<u64> {
-        invite_keys(request).into_iter().find_map(|key| self.servers.id_of(key))
+        invite_keys(request).into_iter().find_map(|key| self.table.id_of(key))
     }
 
     /// Refuses an INVITE on the owner's behalf, unless it has been answered.
-    fn terminate(&mut self, now: Instant, id: ServerId, status: u16) {
+    fn terminate<T>(&mut self, shared: &mut Shared<T>, now: Instant, id: ServerId, status: u16) {
         if let Some(invite) = self.unanswered(id).cloned() {
-            self.respond(now, id, invite.response(status));
-            self.events.push_back(Event::Cancelled { id, invite });
+            self.respond(shared, now, id, invite.response(status));
+            shared.events.push_back(Event::Cancelled { id, invite });
         }
     }
 
-    fn finish_server(&mut self, now: Instant, id: u64) {
-        if let Some(server) = self.servers.get_mut(id) {
+    fn finish(&mut self, now: Instant, id: u64) {
+        if let Some(server) = self.table.get_mut(id) {
             server.state = State::Finished;
-            self.servers.set_wait(id, Wait::Expiry(now + TIMEOUT));
+            self.table.set_wait(id, Wait::Expiry(now + TIMEOUT));
         }
     }
 }

@@ -9,6 +9,21 @@ pub const TIMEOUT: Duration = Duration::from_secs(32);
 /// The shortest wait before the first retransmission.
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
 
+/// How hard to try a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct RetryPolicy {
+    /// How long to wait for the final response: at most [`TIMEOUT`].
+    pub timeout: Duration,
+    /// Whether to send it again meanwhile.
+    pub retransmit: bool,
+}
+
+impl Default for RetryPolicy {
+    fn default() -> Self {
+        Self { timeout: TIMEOUT, retransmit: true }
+    }
+}
+
 /// The round trip, measured by Karn's rule: only on requests that were sent once.
 pub(super) struct RoundTrip {
     pub(super) smoothed: Option<Duration>,
