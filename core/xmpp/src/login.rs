@@ -121,7 +121,9 @@ impl Login {
         let list = features.child("mechanisms").map_or(&[][..], |list| &list.children);
         let offered: Vec<_> = list.iter().map(Element::text).collect();
         let mechanism = (settings.mechanisms.iter().copied())
-            .find(|ours| offered.contains(&ours.name()) && ours.is_usable(settings, self.is_secure))
+            .find(|ours| {
+                offered.contains(&ours.name()) && ours.is_usable(&settings.password, self.is_secure)
+            })
             .ok_or_else(|| Fault::NoMechanism(excerpt(&offered.join(" "))))?;
         let (sasl, initial) = Sasl::start(mechanism, settings, &self.nonce);
         self.phase = Phase::Sasl(sasl);

@@ -5,7 +5,10 @@ use epoc_wire::{
     ControlOrder::{Kill, Revive, Stun},
 };
 
-use super::{ModuleBench, Outcome, accepted, damaged, ensure, refused, refused_as, restart};
+use super::{
+    assertions::{Outcome, accepted, damaged, ensure, refused, refused_as},
+    bench::{ModuleBench, restart},
+};
 use crate::{
     AuthenticationVector,
     CryptoError::{NotAuthentic, OutOfSequence},

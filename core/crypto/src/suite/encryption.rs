@@ -1,6 +1,9 @@
 //! End-to-end encryption, in each scope that the bench names.
 
-use super::{ModuleBench, Outcome, accepted, damaged, ensure, refused, refused_as, restart};
+use super::{
+    assertions::{Outcome, accepted, damaged, ensure, refused, refused_as},
+    bench::{ModuleBench, restart},
+};
 use crate::{CryptoError, CryptoModule, Scope};
 
 /// As long as 20 ms of G.711.

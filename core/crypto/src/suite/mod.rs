@@ -1,6 +1,8 @@
 //! Checks that a vendor runs against their own module.
 
+mod assertions;
 mod authentication;
+mod bench;
 mod encryption;
 
 use std::{
@@ -10,34 +12,12 @@ use std::{
 
 use epoc_wire::ControlOrder;
 
-use crate::{AuthenticationVector, CryptoError, CryptoModule, Scope};
-
-/// What [`check_module`] needs: the module under test, and the network's side of its keys.
-pub trait ModuleBench {
-    /// The module under test.
-    type Module: CryptoModule;
-
-    /// The module with its keys loaded. Each check asks for one, after the last has been dropped.
-    fn module(&mut self) -> Self::Module;
-
-    /// The module as it is after a power cut. The suite itself carries over its
-    /// [`memory`](CryptoModule::memory), as a terminal does.
-    fn restart(&mut self, module: Self::Module) -> Self::Module;
-
-    /// What the authentication centre issues next for the module, with a `SEQL` after the last one.
-    fn next_vector(&mut self) -> AuthenticationVector;
-
-    /// For a module that encrypts: another terminal's module, and the scopes in which that one
-    /// sends to the module under test. With `None`, encryption is not checked.
-    fn peer(&mut self) -> Option<(Self::Module, Vec<Scope>)> {
-        None
-    }
-
-    /// Whether the last check may use the kill token and erase the module, for good.
-    fn may_erase(&self) -> bool {
-        false
-    }
-}
+pub use self::bench::ModuleBench;
+use self::{
+    assertions::{Outcome, accepted, ensure, refused},
+    bench::restart,
+};
+use crate::CryptoModule;
 
 /// A way in which a module is not what the terminal relies on.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -84,8 +64,6 @@ pub fn check_module<B: ModuleBench>(bench: &mut B) -> Vec<Finding> {
     checks.into_iter().filter_map(run).collect()
 }
 
-/// The error is the first problem that a check meets.
-type Outcome<T = ()> = Result<T, String>;
 type Check<B> = fn(&mut B) -> Outcome;
 
 fn erase<B: ModuleBench>(bench: &mut B) -> Outcome {
@@ -110,42 +88,4 @@ fn erase<B: ModuleBench>(bench: &mut B) -> Outcome {
         module = restart(bench, module)?;
     }
     Ok(())
-}
-
-fn restart<B: ModuleBench>(bench: &mut B, module: B::Module) -> Outcome<B::Module> {
-    let memory = module.memory();
-    let module = bench.restart(module);
-    accepted("its own memory", module.restore(&memory))?;
-    Ok(module)
-}
-
-fn ensure(holds: bool, problem: &str) -> Outcome {
-    holds.then_some(()).ok_or_else(|| problem.into())
-}
-
-fn accepted<T>(what: &str, result: Result<T, CryptoError>) -> Outcome<T> {
-    result.map_err(|error| format!("it refused {what}: {error}"))
-}
-
-fn refused<T>(what: &str, result: Result<T, CryptoError>) -> Outcome {
-    ensure(result.is_err(), &format!("it accepted {what}"))
-}
-
-/// For refusals whose reason decides what the terminal answers.
-fn refused_as<T>(expected: CryptoError, what: &str, result: Result<T, CryptoError>) -> Outcome {
-    match result {
-        Err(error) if error != expected => {
-            Err(format!("it refused {what} as {error:?} instead of {expected:?}"))
-        }
-        result => refused(what, result),
-    }
-}
-
-/// Copies of `bytes`, each with the lowest bit of another byte flipped.
-fn damaged(bytes: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-    (0..bytes.len()).map(|at| {
-        let mut copy = bytes.to_vec();
-        copy[at] ^= 1;
-        copy
-    })
 }

@@ -2,7 +2,7 @@
 
 use md5::{Digest, Md5};
 
-use super::Answer;
+use super::answer::Answer;
 use crate::{Settings, fault::Fault};
 
 /// RFC 2831, 2.1.1.

@@ -1,28 +1,14 @@
 //! The client's side of SASL.
 
+mod answer;
 mod digest;
 mod scram;
 #[cfg(test)]
 mod tests;
 
-use self::scram::Scram;
-use crate::{Settings, fault::Fault};
-
-/// A way to log in.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Mechanism {
-    /// RFC 2831, which 5.1.1 recommends.
-    DigestMd5,
-    /// RFC 7677.
-    ScramSha256,
-    /// RFC 5802.
-    ScramSha1,
-    /// RFC 4616. It shows the server the password, so it is used only under TLS.
-    Plain,
-}
-
-/// Sums that are too slow for the engine's lock.
-pub(crate) type Work = Box<dyn FnOnce() -> Vec<u8> + Send>;
+pub(crate) use self::scram::Work;
+use self::{answer::Answer, scram::Scram};
+use crate::{Mechanism, Settings, fault::Fault};
 
 /// One exchange.
 pub(crate) enum Sasl {
@@ -39,30 +25,6 @@ pub(crate) enum Step {
     Respond(Vec<u8>),
     /// [`Sasl::handle_key`] takes the result.
     Derive(Work),
-}
-
-impl Mechanism {
-    /// All of them, in the order in which they are preferred by default.
-    pub const ALL: [Self; 4] = [Self::DigestMd5, Self::ScramSha256, Self::ScramSha1, Self::Plain];
-
-    /// Its name in SASL.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::DigestMd5 => "DIGEST-MD5",
-            Self::ScramSha256 => "SCRAM-SHA-256",
-            Self::ScramSha1 => "SCRAM-SHA-1",
-            Self::Plain => "PLAIN",
-        }
-    }
-
-    pub(crate) fn is_usable(self, settings: &Settings, is_secure: bool) -> bool {
-        match self {
-            Self::DigestMd5 => true,
-            // RFC 5802, 2.2 asks this of whoever lacks SASLprep's tables.
-            Self::ScramSha256 | Self::ScramSha1 => settings.password.0.is_ascii(),
-            Self::Plain => is_secure,
-        }
-    }
 }
 
 impl Sasl {
@@ -125,10 +87,4 @@ impl Sasl {
         *self = Self::Answered(proof);
         response.into_bytes()
     }
-}
-
-/// Our proof, and the one that the server must give in return.
-struct Answer {
-    response: String,
-    proof: String,
 }

@@ -5,11 +5,14 @@ use std::num::NonZeroU32;
 use base64::{Engine, prelude::BASE64_STANDARD};
 use ring::{digest::digest, hmac, pbkdf2};
 
-use super::{Answer, Work};
+use super::answer::Answer;
 use crate::fault::Fault;
 
 /// Servers ask for 4096 to 600,000.
 const MAX_ITERATIONS: u32 = 1_000_000;
+
+/// Sums that are too slow for the engine's lock.
+pub(crate) type Work = Box<dyn FnOnce() -> Vec<u8> + Send>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Hash(hmac::Algorithm, pbkdf2::Algorithm);
