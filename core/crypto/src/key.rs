@@ -36,7 +36,7 @@ impl Key {
         if let Some(at) = body.chars().position(|c| !c.is_ascii_hexdigit() && !c.is_whitespace()) {
             return Err(KeyError::NotHex { position: text.len() - body.len() + at + 1 });
         }
-        // Sized at once, because growing would leave a copy behind.
+        // The buffer is allocated at full size, because a reallocation would leave an unwiped copy.
         let mut digits = Zeroizing::new(Vec::with_capacity(body.len()));
         digits.extend(body.bytes().filter(u8::is_ascii_hexdigit));
         let mut key = Zeroizing::new(vec![0; digits.len() / 2]);

@@ -1,9 +1,9 @@
 use epoc_wire::{Challenge, ControlOrder, Number};
 
-/// The crypto card of clause 13.2. Keys never cross this interface.
+/// The crypto module of clause 13.2. Keys never cross this interface.
 ///
-/// Calls may block, fail or panic: the terminal makes them off its signalling thread and reports
-/// what happened. Voice is protected and opened on another thread than everything else.
+/// Calls may block, fail or panic: the terminal makes them outside its signalling thread and
+/// reports the failure. Voice is encrypted and decrypted on a different thread from all other calls.
 pub trait CryptoModule: Send + Sync + 'static {
     /// Messages 7 and 8: checks the network's code, then its sequence number, and returns `MSAuthCode`.
     fn answer_challenge(&self, challenge: &Challenge) -> Result<Vec<u8>, CryptoError>;
@@ -11,13 +11,13 @@ pub trait CryptoModule: Send + Sync + 'static {
     /// Messages 13 and 14: checks the `TSConfCode` that ends the exchange begun by `challenge`.
     fn confirm_system(&self, challenge: &Challenge, code: &[u8]) -> Result<(), CryptoError>;
 
-    /// Checks the token of a stun, kill or revive, and uses it up.
+    /// Checks the token of a stun, kill or revive, and marks it as used.
     fn check_token(&self, order: ControlOrder, token: &[u8]) -> Result<(), CryptoError>;
 
-    /// Destroys every key, for good.
+    /// Destroys every key permanently.
     fn erase(&self) -> Result<(), CryptoError>;
 
-    /// Whether it can protect and open what belongs to `scope`.
+    /// Whether the module has a key to encrypt and decrypt in `scope`.
     fn has_key(&self, _scope: Scope) -> Result<bool, CryptoError> {
         Ok(false)
     }
@@ -44,8 +44,8 @@ pub trait CryptoModule: Send + Sync + 'static {
         Vec::new()
     }
 
-    /// Hands back the last stored [`memory`](Self::memory): at start, and after a call has
-    /// returned [`Absent`](CryptoError::Absent).
+    /// Gives the module its last stored [`memory`](Self::memory). It is called at start, and after
+    /// a call has returned [`Absent`](CryptoError::Absent).
     fn restore(&self, _memory: &[u8]) -> Result<(), CryptoError> {
         Ok(())
     }
@@ -69,7 +69,7 @@ pub enum Scope {
     },
 }
 
-/// Why a [`CryptoModule`] said no.
+/// Why a call to a [`CryptoModule`] failed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum CryptoError {
@@ -82,10 +82,10 @@ pub enum CryptoError {
     /// It holds no key for this, or has been erased.
     #[error("the crypto module holds no key for this")]
     NoKey,
-    /// The card has been pulled out.
+    /// The hardware module has been removed.
     #[error("the crypto module is absent: put the card back")]
     Absent,
-    /// Anything else, in the module's words, which must hold no secret.
+    /// Any other failure, with the module's own message. The message must hold no secret.
     #[error("the crypto module failed: {0}")]
     Failed(String),
 }

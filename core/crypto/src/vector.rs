@@ -66,7 +66,8 @@ pub(crate) fn token_index(order: ControlOrder) -> usize {
     }
 }
 
-/// Servers print codes as numbers, so leading zero bytes come and go. The time depends on lengths alone.
+/// Compares two codes, ignoring leading zero bytes because servers print codes as numbers. The time
+/// taken depends only on the lengths.
 pub(crate) fn same_code(expected: &[u8], given: &[u8]) -> bool {
     let width = expected.len().max(given.len());
     let padded = |code: &[u8]| [&vec![0; width - code.len()], code].concat();

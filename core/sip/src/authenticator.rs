@@ -7,8 +7,8 @@ use crate::ids::random_text;
 
 /// The most challenges that are answered for one request.
 const MAX_ROUNDS: u8 = 5;
-/// How many of the latest answers are remembered, for counting rounds and the uses of a nonce.
-const REMEMBERED: usize = 128;
+/// How many recent answers are kept, to count the challenge rounds and the uses of each nonce.
+const MAX_ANSWERS: usize = 128;
 
 /// Answers the digest challenges to one account's requests, any number of them at a time.
 pub struct Authenticator {
@@ -22,7 +22,7 @@ pub struct Authenticator {
 struct Answer {
     nonce: String,
     count: u32,
-    /// The header's whole value, by which it is recognised in the request that carried it.
+    /// The header's whole value, which identifies the request that carried this answer.
     credentials: String,
     round: u8,
 }
@@ -30,7 +30,7 @@ struct Answer {
 /// Why a challenge cannot be answered.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum AuthError {
-    /// The request had answered this realm already, and the new challenge is not `stale`.
+    /// The request already had credentials for this realm, and the new challenge is not `stale`.
     #[error("the server rejected the credentials: check the number and the password")]
     Rejected,
     /// There is a challenge, and no password.
@@ -39,7 +39,7 @@ pub enum AuthError {
     /// There is no digest challenge with an algorithm that we know.
     #[error("the server asks for a kind of authentication other than digest with MD5 or SHA-256")]
     UnknownScheme,
-    /// Every answer draws a stale challenge or one for yet another realm. The password may be right.
+    /// The server keeps sending stale challenges, or challenges for new realms. The password may be right.
     #[error("the server challenged one request more than {MAX_ROUNDS} times")]
     Endless,
 }
@@ -50,10 +50,10 @@ impl Authenticator {
         Self { username: username.into(), password, rng, answers: VecDeque::new() }
     }
 
-    /// The request to send after `request` drew this 401 or 407: the same with the next CSeq, and
-    /// with credentials for every realm that has asked so far.
+    /// Builds the retry of a `request` that got this 401 or 407. It has the next CSeq, and
+    /// credentials for every realm that has sent a challenge so far.
     ///
-    /// Headers may be added to it, but its Request-URI and body are signed.
+    /// The caller may add headers, but must not change the Request-URI or the body: the digest covers them.
     pub fn answer(&mut self, request: &Request, response: &Response) -> Result<Request, AuthError> {
         let mut challenges = DigestChallenge::strongest_in(response);
         if challenges.is_empty() {
@@ -67,7 +67,7 @@ impl Authenticator {
                 None => challenges.push(sent.challenge),
             }
         }
-        let round = self.rounds_behind(request) + 1;
+        let round = self.rounds_before(request) + 1;
         if round > MAX_ROUNDS {
             return Err(AuthError::Endless);
         }
@@ -81,15 +81,15 @@ impl Authenticator {
             let cnonce = random_text(&mut self.rng, 12);
             let credentials = challenge.answer(&next, &self.username, password, count, &cnonce);
             credentials.add_to(&mut next);
-            self.answers.truncate(REMEMBERED - 1);
+            self.answers.truncate(MAX_ANSWERS - 1);
             let credentials = credentials.to_string();
             self.answers.push_front(Answer { nonce: challenge.nonce, count, credentials, round });
         }
         Ok(next)
     }
 
-    /// How many challenges have been answered on the way to `request`.
-    fn rounds_behind(&self, request: &Request) -> u8 {
+    /// How many challenge rounds came before `request`.
+    fn rounds_before(&self, request: &Request) -> u8 {
         Credentials::HEADERS
             .iter()
             .flat_map(|name| request.headers.all(name))

@@ -3,7 +3,7 @@ use std::time::Duration;
 use epoc_wire::sip::{Address, Credentials, Headers, Method, Request, Response, Uri};
 use fastrand::Rng;
 
-/// What one end of a call remembers about its signalling (RFC 3261 section 12).
+/// The dialog state at one end of a call (RFC 3261 section 12).
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Dialog {
     call_id: String,
@@ -85,7 +85,7 @@ impl Dialog {
             }
     }
 
-    /// Takes note of a request that [`matches`](Self::matches): its order, and any new `Contact`.
+    /// Checks the CSeq of a request that [`matches`](Self::matches), and records it and any new `Contact`.
     pub fn handle_request(&mut self, request: &Request) -> Result<(), OutOfOrder> {
         if matches!(request.method, Method::Ack | Method::Cancel) {
             return Ok(());
@@ -98,10 +98,10 @@ impl Dialog {
         Ok(())
     }
 
-    /// Takes note of the response to a request of ours in this dialog: its CSeq, which answering
-    /// a challenge has raised, and any new `Contact`.
+    /// Handles the response to our request in this dialog. It records any new `Contact`, and the
+    /// request's CSeq, which a retry after a challenge has raised.
     pub fn handle_response(&mut self, request: &Request, response: &Response) {
-        // After a challenge the next number is spoken for, by the request that answers it.
+        // After a challenge, the next CSeq is reserved for the retry with credentials.
         let challenged = matches!(response.status, 401 | 407);
         self.local_cseq = self.local_cseq.max(request.cseq().saturating_add(challenged.into()));
         if response.is_success() {
@@ -129,9 +129,9 @@ impl Dialog {
     pub(crate) fn ack(invite: &Request, response: &Response) -> Request {
         let mut dialog = Self::from_response(invite, response);
         if invite.headers.to_tag().is_some() {
-            // A re-INVITE cannot change the route set, so its ACK goes the way that it went.
+            // A re-INVITE cannot change the route set, so its ACK uses the re-INVITE's own routes.
             dialog.routes = invite.headers.addresses("Route").collect();
-            // Only behind a strict router is the last route a target, which has no `lr`.
+            // A last route with no `lr` is the remote target, which was put there for a strict router.
             if dialog.routes.last().is_some_and(|last| !last.uri.is_loose_router()) {
                 dialog.routes.pop();
                 dialog.routes.insert(0, Address::new(invite.uri.clone()));
@@ -151,7 +151,7 @@ impl Dialog {
 
     fn build(&self, method: Method, cseq: u32) -> Request {
         let (mut uri, mut routes) = (self.target.clone(), self.routes.clone());
-        // A strict router wants itself in the Request-URI, and the target as the last route.
+        // A strict router goes in the Request-URI, and the target becomes the last route.
         if routes.first().is_some_and(|first| !first.uri.is_loose_router()) {
             let router = routes.remove(0).uri;
             routes.push(Address::new(std::mem::replace(&mut uri, router)));

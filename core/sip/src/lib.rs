@@ -1,8 +1,7 @@
 //! Internal to `epoc`: SIP transactions and dialogs over UDP, without I/O.
 //!
-//! [`Transactions`] makes requests and responses reliable, a [`Dialog`] holds what the two ends of
-//! a call must remember, and an [`Authenticator`] answers digest challenges. The terminal and the
-//! simulator both stand on them.
+//! [`Transactions`] makes requests and responses reliable, a [`Dialog`] holds the SIP state of a
+//! call, and an [`Authenticator`] answers digest challenges. The terminal and the simulator both use them.
 #![forbid(unsafe_code)]
 
 mod authenticator;

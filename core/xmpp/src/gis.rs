@@ -4,11 +4,11 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use epoc_engine::uplink::{LocationReport, ReportReason};
 
-use crate::{Parameters, fault::excerpt, xml::Element};
+use crate::{Parameters, error::excerpt, xml::Element};
 
-/// Of the `<query>` in a push and in its acknowledgement.
+/// The namespace of the `<query>` in a push and in its acknowledgement.
 pub(crate) const PUSH: &str = "http://td-tech/nmr/moc";
-/// In seconds (table 13).
+/// The reporting period in seconds, if a push gives none (table 13).
 const DEFAULT_PERIOD: u32 = 30;
 
 /// The `<mocitem>` of a `<query>`, if that is a push of location parameters.
@@ -17,7 +17,7 @@ pub(crate) fn pushed_item(query: &Element) -> Option<&Element> {
     query.children.iter().find(is_ours).filter(|_| query.namespace == PUSH)?.child("mocitem")
 }
 
-/// `None` turns reports off. The error says what is wrong.
+/// Reads the parameters of a push. `None` turns reports off. The error says what is wrong.
 pub(crate) fn parameters(item: &Element) -> Result<Option<Parameters>, String> {
     let text = |name| item.attribute(name).unwrap_or_default().trim();
     let number = |name| match text(name) {
@@ -37,8 +37,8 @@ pub(crate) fn parameters(item: &Element) -> Result<Option<Parameters>, String> {
 }
 
 /// The content of a report's `<message>` (7.1 to 7.3).
-pub(crate) fn report(sighting: &LocationReport, beidou: bool) -> String {
-    let LocationReport { report, cell, reason, made } = *sighting;
+pub(crate) fn report(location: &LocationReport, beidou: bool) -> String {
+    let LocationReport { report, cell, reason, made } = *location;
     let or_null = |value: Option<String>| value.unwrap_or_else(|| "null".into());
     let kind = match reason {
         ReportReason::Routine => 0,

@@ -1,17 +1,17 @@
-//! From an open connection to a bound resource (5.1; RFC 6120, 5 to 7).
+//! The log-in: STARTTLS, SASL and resource binding (5.1; RFC 6120, 5 to 7).
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 
 use crate::{
     Settings,
-    fault::{Fault, condition, excerpt},
-    sasl::{Sasl, Step, Work},
+    error::{ConnectionError, condition, excerpt},
+    sasl::{KeyDerivation, Sasl, Step},
     xml::{Element, escape},
 };
 
 const TLS: &str = "urn:ietf:params:xml:ns:xmpp-tls";
 const SASL: &str = "urn:ietf:params:xml:ns:xmpp-sasl";
-/// Always the same, so that a new log-in takes the place of one that the server thinks alive.
+/// The resource is always the same, so that a new log-in replaces a stale session at the server.
 const BIND: &str = r#"<iq id="bind" type="set"><bind xmlns="urn:ietf:params:xml:ns:xmpp-bind"><resource>epoc</resource></bind></iq>"#;
 const SESSION: &str =
     r#"<iq id="session" type="set"><session xmlns="urn:ietf:params:xml:ns:xmpp-session"/></iq>"#;
@@ -29,19 +29,19 @@ enum Phase {
     Proceed,
     Handshake,
     Sasl(Sasl),
-    FeaturesOfUser,
+    FeaturesAfterAuth,
     Bound { needs_session: bool },
 }
 
 /// What to do next.
-pub(crate) enum Move {
+pub(crate) enum Action {
     Wait,
     Send(String),
     StartTls,
-    Compute(Work),
-    /// Forget the server's stream, and open ours anew.
+    Compute(KeyDerivation),
+    /// Discard the server's stream, and send a new stream header.
     Restart,
-    /// Send this, and we are logged in.
+    /// Send this, which completes the log-in.
     Finish(String),
 }
 
@@ -54,69 +54,75 @@ impl Login {
         &mut self,
         settings: &Settings,
         stanza: &Element,
-    ) -> Result<Move, Fault> {
+    ) -> Result<Action, ConnectionError> {
         match (&mut self.phase, stanza.name.as_str()) {
             (Phase::Features, "features") => self.handle_features(settings, stanza),
             (Phase::Proceed, "proceed") => {
                 self.phase = Phase::Handshake;
-                Ok(Move::StartTls)
+                Ok(Action::StartTls)
             }
-            (Phase::Proceed, "failure") => Err(Fault::NoTls),
+            (Phase::Proceed, "failure") => Err(ConnectionError::NoTls),
             (Phase::Sasl(sasl), "challenge") => {
                 Ok(match sasl.handle_challenge(settings, &sasl_data(stanza)?)? {
                     Step::Respond(response) => respond(&response),
-                    Step::Derive(work) => Move::Compute(work),
+                    Step::Derive(derivation) => Action::Compute(derivation),
                 })
             }
             (Phase::Sasl(sasl), "success") => {
                 sasl.handle_success(&sasl_data(stanza)?)?;
-                self.phase = Phase::FeaturesOfUser;
-                Ok(Move::Restart)
+                self.phase = Phase::FeaturesAfterAuth;
+                Ok(Action::Restart)
             }
             // A user with no subscription is refused before any challenge (5.1.2.1).
             (Phase::Features | Phase::Sasl(_), "failure") => Err(match condition(stanza) {
-                passing if passing == "temporary-auth-failure" => Fault::Busy(passing),
-                lasting => Fault::Refused(lasting),
+                temporary if temporary == "temporary-auth-failure" => {
+                    ConnectionError::Busy(temporary)
+                }
+                permanent => ConnectionError::Refused(permanent),
             }),
-            (Phase::FeaturesOfUser, "features") if stanza.child("bind").is_none() => {
-                Ok(Move::Finish(PRESENCE.into()))
+            (Phase::FeaturesAfterAuth, "features") if stanza.child("bind").is_none() => {
+                Ok(Action::Finish(PRESENCE.into()))
             }
-            (Phase::FeaturesOfUser, "features") => {
+            (Phase::FeaturesAfterAuth, "features") => {
                 let session = stanza.child("session");
                 let needs_session = session.is_some_and(|it| it.child("optional").is_none());
                 self.phase = Phase::Bound { needs_session };
-                Ok(Move::Send(BIND.into()))
+                Ok(Action::Send(BIND.into()))
             }
             (Phase::Bound { needs_session }, "iq") if stanza.attribute("id") == Some("bind") => {
                 match (stanza.attribute("type"), needs_session) {
-                    (Some("result"), true) => Ok(Move::Finish([SESSION, PRESENCE].concat())),
-                    (Some("result"), false) => Ok(Move::Finish(PRESENCE.into())),
-                    _ => Err(Fault::Busy(condition(stanza))),
+                    (Some("result"), true) => Ok(Action::Finish([SESSION, PRESENCE].concat())),
+                    (Some("result"), false) => Ok(Action::Finish(PRESENCE.into())),
+                    _ => Err(ConnectionError::Busy(condition(stanza))),
                 }
             }
-            (Phase::Bound { .. }, _) => Ok(Move::Wait),
-            (_, name) => Err(Fault::OutOfTurn(excerpt(name))),
+            (Phase::Bound { .. }, _) => Ok(Action::Wait),
+            (_, name) => Err(ConnectionError::Unexpected(excerpt(name))),
         }
     }
 
-    /// TLS is up. Whatever came before it, and is still unread, is forgotten with the old stream.
-    pub(crate) fn handle_secured(&mut self) -> Move {
+    /// TLS is up. Unread data from before the handshake is discarded with the old stream.
+    pub(crate) fn handle_secured(&mut self) -> Action {
         (self.phase, self.is_secure) = (Phase::Features, true);
-        Move::Restart
+        Action::Restart
     }
 
-    pub(crate) fn handle_computed(&mut self, key: &[u8]) -> Move {
-        let Phase::Sasl(sasl) = &mut self.phase else { return Move::Wait };
-        sasl.handle_key(key).map_or(Move::Wait, |response| respond(&response))
+    pub(crate) fn handle_computed(&mut self, key: &[u8]) -> Action {
+        let Phase::Sasl(sasl) = &mut self.phase else { return Action::Wait };
+        sasl.handle_key(key).map_or(Action::Wait, |response| respond(&response))
     }
 
-    fn handle_features(&mut self, settings: &Settings, features: &Element) -> Result<Move, Fault> {
+    fn handle_features(
+        &mut self,
+        settings: &Settings,
+        features: &Element,
+    ) -> Result<Action, ConnectionError> {
         if !self.is_secure && features.child("starttls").is_some() {
             self.phase = Phase::Proceed;
-            return Ok(Move::Send(format!(r#"<starttls xmlns="{TLS}"/>"#)));
+            return Ok(Action::Send(format!(r#"<starttls xmlns="{TLS}"/>"#)));
         }
         if !self.is_secure && settings.require_tls {
-            return Err(Fault::NoTls);
+            return Err(ConnectionError::NoTls);
         }
         let list = features.child("mechanisms").map_or(&[][..], |list| &list.children);
         let offered: Vec<_> = list.iter().map(Element::text).collect();
@@ -124,30 +130,32 @@ impl Login {
             .find(|ours| {
                 offered.contains(&ours.name()) && ours.is_usable(&settings.password, self.is_secure)
             })
-            .ok_or_else(|| Fault::NoMechanism(excerpt(&offered.join(" "))))?;
+            .ok_or_else(|| ConnectionError::NoMechanism(excerpt(&offered.join(" "))))?;
         let (sasl, initial) = Sasl::start(mechanism, settings, &self.nonce);
         self.phase = Phase::Sasl(sasl);
         let (name, initial) = (mechanism.name(), BASE64_STANDARD.encode(initial));
         tracing::debug!(mechanism = name, tls = self.is_secure, "logging in for B-TrunC");
-        Ok(Move::Send(format!(r#"<auth xmlns="{SASL}" mechanism="{name}">{initial}</auth>"#)))
+        Ok(Action::Send(format!(r#"<auth xmlns="{SASL}" mechanism="{name}">{initial}</auth>"#)))
     }
 }
 
-/// The opening of our stream (6.1.1). `from` is an attribute, or nothing.
-pub(crate) fn opening(settings: &Settings, from: &str) -> String {
+/// Our stream header (6.1.1). `from` is the whole attribute, or empty.
+pub(crate) fn stream_header(settings: &Settings, from: &str) -> String {
     format!(
         r#"<?xml version="1.0" encoding="UTF-8"?><stream:stream xmlns:stream="http://etherx.jabber.org/streams" xmlns="jabber:client"{from} to="{}" xml:lang="en" version="1.0">"#,
         escape(&settings.domain)
     )
 }
 
-fn respond(data: &[u8]) -> Move {
-    Move::Send(format!(r#"<response xmlns="{SASL}">{}</response>"#, BASE64_STANDARD.encode(data)))
+fn respond(data: &[u8]) -> Action {
+    Action::Send(format!(r#"<response xmlns="{SASL}">{}</response>"#, BASE64_STANDARD.encode(data)))
 }
 
-/// The examples of 6.1 break base64 into lines. A lone `=` is no data.
-fn sasl_data(stanza: &Element) -> Result<String, Fault> {
+/// Decodes SASL data. The examples of 6.1 break base64 into lines, and a single `=` means empty data.
+fn sasl_data(stanza: &Element) -> Result<String, ConnectionError> {
     let coded: String = stanza.text().split_whitespace().collect();
     let bytes = BASE64_STANDARD.decode(if coded == "=" { "" } else { &coded }).ok();
-    bytes.and_then(|bytes| String::from_utf8(bytes).ok()).ok_or(Fault::Challenge("cannot be read"))
+    bytes
+        .and_then(|bytes| String::from_utf8(bytes).ok())
+        .ok_or(ConnectionError::Challenge("cannot be read"))
 }

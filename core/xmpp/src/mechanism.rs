@@ -1,6 +1,6 @@
 use epoc_engine::settings::Password;
 
-/// A way to log in.
+/// A SASL mechanism.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mechanism {
     /// RFC 2831, which 5.1.1 recommends.
@@ -9,7 +9,7 @@ pub enum Mechanism {
     ScramSha256,
     /// RFC 5802.
     ScramSha1,
-    /// RFC 4616. It shows the server the password, so it is used only under TLS.
+    /// RFC 4616. It sends the password itself, so it is used only under TLS.
     Plain,
 }
 
@@ -30,7 +30,7 @@ impl Mechanism {
     pub(crate) fn is_usable(self, password: &Password, is_secure: bool) -> bool {
         match self {
             Self::DigestMd5 => true,
-            // RFC 5802, 2.2 asks this of whoever lacks SASLprep's tables.
+            // Without SASLprep, RFC 5802, 2.2 allows only ASCII passwords.
             Self::ScramSha256 | Self::ScramSha1 => password.0.is_ascii(),
             Self::Plain => is_secure,
         }

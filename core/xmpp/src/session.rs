@@ -6,54 +6,54 @@ use epoc_engine::uplink::LocationReport;
 
 use crate::{
     Parameters, Settings,
-    fault::condition,
+    error::condition,
     gis,
     xml::{Element, escape},
 };
 
 const PING: &str = "urn:xmpp:ping";
-/// Long enough for TCP to repeat a segment several times on a poor link.
-const PING_WAIT: Duration = Duration::from_secs(20);
+/// This is long enough for TCP to retransmit a segment several times on a poor link.
+const PING_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub(crate) struct Session {
-    pub(crate) began: Instant,
+    pub(crate) started: Instant,
     /// What is to be sent.
     pub(crate) output: String,
-    /// The attribute that says who we are, or nothing.
+    /// Our `from` attribute, or empty.
     from: String,
     /// How many pings and reports have been sent. Each has its number in its id.
     pings: u64,
     reports: u64,
     next_ping: Instant,
-    /// When to give the server up, while a ping is unanswered.
-    answer_by: Option<Instant>,
+    /// When the connection times out, while a ping is unanswered.
+    ping_deadline: Option<Instant>,
 }
 
 /// What a stanza from the server means for the uplink.
-pub(crate) enum News {
+pub(crate) enum SessionEvent {
     /// The server has read all that we sent before the ping with this number.
-    Answered(u64),
-    Pushed(Option<Parameters>),
-    Complaint(String),
+    Pong(u64),
+    ParametersPushed(Option<Parameters>),
+    Error(String),
 }
 
 impl Session {
     pub(crate) fn new(now: Instant, settings: &Settings, from: String) -> Self {
         Self {
-            began: now,
+            started: now,
             output: String::new(),
             from,
             pings: 0,
             reports: 0,
             next_ping: now + settings.ping_period,
-            answer_by: None,
+            ping_deadline: None,
         }
     }
 
-    pub(crate) fn report(&mut self, settings: &Settings, sighting: &LocationReport) {
+    pub(crate) fn report(&mut self, settings: &Settings, location: &LocationReport) {
         self.reports += 1;
         let (id, from, to) = (self.reports, &self.from, escape(&settings.report_to));
-        let content = gis::report(sighting, settings.beidou);
+        let content = gis::report(location, settings.beidou);
         self.output +=
             &format!(r#"<message id="gis-{id}"{from} to="{to}" type="normal">{content}</message>"#);
     }
@@ -64,17 +64,17 @@ impl Session {
         let (id, content) = (format!("ping-{}", self.pings), format!(r#"<ping xmlns="{PING}"/>"#));
         self.send_iq("get", &id, &settings.domain, &content);
         self.next_ping = now + settings.ping_period;
-        self.answer_by.get_or_insert(now + PING_WAIT);
+        self.ping_deadline.get_or_insert(now + PING_TIMEOUT);
         self.pings
     }
 
     pub(crate) fn poll_timeout(&self) -> Instant {
-        self.answer_by.unwrap_or(self.next_ping)
+        self.ping_deadline.unwrap_or(self.next_ping)
     }
 
-    /// Returns false if the server has fallen silent.
+    /// Returns false if a ping has timed out.
     pub(crate) fn handle_timeout(&mut self, now: Instant, settings: &Settings) -> bool {
-        if self.answer_by.is_none() && self.next_ping <= now {
+        if self.ping_deadline.is_none() && self.next_ping <= now {
             self.ping(now, settings);
         }
         now < self.poll_timeout()
@@ -85,19 +85,19 @@ impl Session {
         now: Instant,
         settings: &Settings,
         stanza: &Element,
-    ) -> Option<News> {
+    ) -> Option<SessionEvent> {
         let sender = stanza.attribute("from").unwrap_or(&settings.domain);
         let is_server = is_server(settings, sender);
         match (stanza.name.as_str(), stanza.attribute("type")?) {
             ("iq", "get" | "set") => self.handle_request(stanza, sender, is_server),
-            // A server that does not know pings has still shown that it is there.
+            // An error also counts: a server that does not support pings has still shown that it is alive.
             ("iq", "result" | "error") if is_server => {
                 let number = stanza.attribute("id")?.strip_prefix("ping-")?.parse().ok()?;
-                self.answer_by?;
-                self.answer_by = (number != self.pings).then(|| now + PING_WAIT);
-                Some(News::Answered(number))
+                self.ping_deadline?;
+                self.ping_deadline = (number != self.pings).then(|| now + PING_TIMEOUT);
+                Some(SessionEvent::Pong(number))
             }
-            ("message", "error") if is_server => Some(News::Complaint(format!(
+            ("message", "error") if is_server => Some(SessionEvent::Error(format!(
                 "the server refuses our reports with {:?}: check btrunc.report_to",
                 condition(stanza)
             ))),
@@ -105,7 +105,12 @@ impl Session {
         }
     }
 
-    fn handle_request(&mut self, iq: &Element, sender: &str, is_server: bool) -> Option<News> {
+    fn handle_request(
+        &mut self,
+        iq: &Element,
+        sender: &str,
+        is_server: bool,
+    ) -> Option<SessionEvent> {
         let id = iq.attribute("id").unwrap_or_default();
         let payload = iq.children.first().filter(|_| is_server);
         if payload.is_some_and(|payload| payload.namespace == PING) {
@@ -116,11 +121,11 @@ impl Session {
         match push.and_then(gis::pushed_item).map(gis::parameters) {
             Some(Ok(parameters)) => {
                 self.send_iq("result", id, sender, &format!(r#"<query xmlns="{}"/>"#, gis::PUSH));
-                Some(News::Pushed(parameters))
+                Some(SessionEvent::ParametersPushed(parameters))
             }
             Some(Err(why)) => {
                 self.send_iq("error", id, sender, &error("modify", "bad-request"));
-                Some(News::Complaint(format!("the server's parameters were refused: {why}")))
+                Some(SessionEvent::Error(format!("the server's parameters were refused: {why}")))
             }
             None => {
                 self.send_iq("error", id, sender, &error("cancel", "service-unavailable"));

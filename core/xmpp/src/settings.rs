@@ -4,24 +4,24 @@ use epoc_engine::settings::Password;
 
 use crate::mechanism::Mechanism;
 
-/// What the integrator decides. The driver reads and checks it; `docs/configuration.md` explains it.
+/// The B-TrunC settings. The driver reads and checks them; `docs/configuration.md` explains them.
 #[derive(Debug, Clone)]
 pub struct Settings {
     /// The part of our XMPP address before the `@`.
     pub user: String,
-    /// The part after it, in lower case.
+    /// The part after the `@`, in lower case.
     pub domain: String,
     /// The user's password.
     pub password: Password,
-    /// Those that may be used, best first.
+    /// The SASL mechanisms that may be used, in order of preference.
     pub mechanisms: Vec<Mechanism>,
-    /// Log in to no server that lacks STARTTLS.
+    /// Whether to refuse a server that does not offer STARTTLS.
     pub require_tls: bool,
     /// The XMPP address to which reports go, in lower case.
     pub report_to: String,
-    /// Between pings.
+    /// The interval between pings.
     pub ping_period: Duration,
-    /// What to report until the server pushes its own; `None` is nothing.
+    /// The reporting parameters until the server pushes its own; `None` means no periodic reports.
     pub parameters: Option<Parameters>,
     /// Reports name BeiDou as their source, not GPS.
     pub beidou: bool,
@@ -30,8 +30,8 @@ pub struct Settings {
 /// When to report (table 13).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Parameters {
-    /// The least time between reports.
+    /// The minimum time between reports.
     pub period: Duration,
-    /// The least distance between them, in metres.
+    /// The minimum distance between reports, in metres.
     pub distance: u32,
 }

@@ -1,4 +1,4 @@
-//! Staying logged in, and what outlives a connection.
+//! Connecting and reconnecting, and the state that is kept between connections.
 
 use std::{
     collections::VecDeque,
@@ -15,25 +15,27 @@ use ring::hmac;
 
 use crate::{
     Parameters, Settings,
-    fault::{Fault, condition},
-    login::{self, Login, Move},
-    session::{News, Session},
+    error::{ConnectionError, condition},
+    login::{self, Action, Login},
+    session::{Session, SessionEvent},
     xml::{Element, Item, Reader, escape},
 };
 
-/// For the lookup, TCP, TLS and the log-in together.
-const LOGIN_WAIT: Duration = Duration::from_secs(30);
-const LOGOUT_WAIT: Duration = Duration::from_secs(1);
+/// The time limit for the DNS lookup, TCP, TLS and the log-in together.
+const LOGIN_TIMEOUT: Duration = Duration::from_secs(30);
+const LOGOUT_TIMEOUT: Duration = Duration::from_secs(1);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
-/// After a refusal. The account may be mended at the server, where nobody can reach the handset.
+/// The wait after a permanent error. We still retry, because the account may be corrected at the
+/// server while nobody can reach the handset.
 const RETRY_AFTER_REFUSAL: Duration = Duration::from_secs(600);
-/// A session that lasts this long was a success. Two terminals on one account never have one.
-const STEADY: Duration = Duration::from_secs(60);
-/// Past this, the oldest is dropped.
-const MAX_ALARMS: usize = 16;
-/// The most troubles that the app is told of between two steady sessions.
-const MAX_COMPLAINTS: usize = 8;
+/// A session that lasts this long resets the back-off. Two terminals on one account keep replacing
+/// each other's session, so they never reach it.
+const STABLE_AFTER: Duration = Duration::from_secs(60);
+/// Above this many unconfirmed emergency reports, the oldest is dropped.
+const MAX_EMERGENCY_REPORTS: usize = 16;
+/// The most errors that are reported to the app between two stable sessions.
+const MAX_ERRORS: usize = 8;
 
 /// The uplink to a B-TrunC location server.
 pub struct Btrunc {
@@ -43,24 +45,24 @@ pub struct Btrunc {
     reader: Reader,
     /// Our address on the stream.
     local: Option<IpAddr>,
-    /// Tables 1 and 7 have us name ourselves by our IP address, which a strict server refuses.
-    names_itself: bool,
+    /// Whether we send `from`. Tables 1 and 7 put our IP address there, which a strict server refuses.
+    sends_from: bool,
     parameters: Option<Parameters>,
-    /// When they last changed, or we last logged in.
-    wanted_since: Option<Instant>,
-    /// Emergency reports that may not have arrived, each with the ping that will show that it has.
-    alarms: VecDeque<(LocationReport, u64)>,
+    /// When the parameters last changed, or we last logged in.
+    reporting_since: Option<Instant>,
+    /// Unconfirmed emergency reports, each with the number of the ping whose answer will confirm it.
+    emergency_reports: VecDeque<(LocationReport, u64)>,
     failures: u32,
     orders: VecDeque<StreamOrder>,
-    /// The troubles since the last steady session, each once.
-    complaints: Vec<String>,
-    /// How many of them the app has been told.
-    told: usize,
+    /// The distinct errors since the last stable session.
+    errors: Vec<String>,
+    /// How many of those errors have been given to the app.
+    errors_polled: usize,
     nonces: hmac::Key,
     rng: fastrand::Rng,
 }
 
-/// Each `Instant` is when the state runs out.
+/// Each `Instant` is the deadline of its state.
 enum State {
     Off,
     Waiting(Instant),
@@ -70,7 +72,7 @@ enum State {
 }
 
 impl Btrunc {
-    /// All its chance comes from `seed`, which must be secret and new.
+    /// All randomness comes from `seed`, which must be secret and must not be reused.
     pub fn new(settings: Settings, seed: [u8; 32]) -> Self {
         let nonces = hmac::Key::new(hmac::HMAC_SHA256, &seed);
         let jitter = hmac::sign(&nonces, b"jitter");
@@ -82,13 +84,13 @@ impl Btrunc {
             stream: StreamId(0),
             reader: Reader::default(),
             local: None,
-            names_itself: true,
-            wanted_since: None,
-            alarms: VecDeque::new(),
+            sends_from: true,
+            reporting_since: None,
+            emergency_reports: VecDeque::new(),
             failures: 0,
             orders: VecDeque::new(),
-            complaints: Vec::new(),
-            told: 0,
+            errors: Vec::new(),
+            errors_polled: 0,
             nonces,
             rng: fastrand::Rng::with_seed(u64::from_le_bytes(jitter)),
         }
@@ -98,52 +100,60 @@ impl Btrunc {
         self.stream.0 += 1;
         let nonce =
             hex::encode(&hmac::sign(&self.nonces, &self.stream.0.to_le_bytes()).as_ref()[..16]);
-        self.state = State::LoggingIn(Login::new(nonce), now + LOGIN_WAIT);
+        self.state = State::LoggingIn(Login::new(nonce), now + LOGIN_TIMEOUT);
         self.orders.push_back(StreamOrder::Connect(self.stream));
     }
 
-    fn handle_event(&mut self, now: Instant, event: StreamEvent<'_>) -> Result<(), Fault> {
+    fn handle_event(
+        &mut self,
+        now: Instant,
+        event: StreamEvent<'_>,
+    ) -> Result<(), ConnectionError> {
         let next = match (event, &mut self.state) {
-            (_, State::Off | State::Waiting(_)) => Move::Wait,
-            (StreamEvent::Closed(why), _) => return Err(Fault::Transport(why.into())),
+            (_, State::Off | State::Waiting(_)) => Action::Wait,
+            (StreamEvent::Closed(why), _) => return Err(ConnectionError::Transport(why.into())),
             (StreamEvent::Received(bytes), _) => return self.receive(now, bytes),
             (StreamEvent::Connected(local), State::LoggingIn(..)) => {
                 self.local = Some(local);
-                Move::Restart
+                Action::Restart
             }
             (StreamEvent::Secured, State::LoggingIn(login, _)) => login.handle_secured(),
             (StreamEvent::Computed(key), State::LoggingIn(login, _)) => login.handle_computed(key),
-            _ => Move::Wait,
+            _ => Action::Wait,
         };
-        self.make(now, next);
+        self.perform(now, next);
         Ok(())
     }
 
-    fn receive(&mut self, now: Instant, bytes: &[u8]) -> Result<(), Fault> {
+    fn receive(&mut self, now: Instant, bytes: &[u8]) -> Result<(), ConnectionError> {
         self.reader.push(bytes);
         while let Some(item) = self.reader.poll()? {
             match item {
                 Item::Stanza(stanza) => self.handle_stanza(now, &stanza)?,
-                Item::End => return Err(Fault::Ended),
+                Item::End => return Err(ConnectionError::Ended),
             }
         }
         Ok(())
     }
 
-    fn handle_stanza(&mut self, now: Instant, stanza: &Element) -> Result<(), Fault> {
+    fn handle_stanza(&mut self, now: Instant, stanza: &Element) -> Result<(), ConnectionError> {
         match &mut self.state {
-            _ if stanza.name == "error" => return Err(Fault::Stream(condition(stanza))),
+            _ if stanza.name == "error" => return Err(ConnectionError::Stream(condition(stanza))),
             State::LoggingIn(login, _) => {
                 let next = login.handle_stanza(&self.settings, stanza)?;
-                self.make(now, next);
+                self.perform(now, next);
             }
             State::Online(session) => match session.handle_stanza(now, &self.settings, stanza) {
-                Some(News::Answered(ping)) => self.alarms.retain(|&(_, proof)| proof > ping),
-                Some(News::Pushed(parameters)) if parameters != self.parameters => {
-                    tracing::debug!(?parameters, "the B-TrunC server has set new parameters");
-                    (self.parameters, self.wanted_since) = (parameters, Some(now));
+                Some(SessionEvent::Pong(ping)) => {
+                    self.emergency_reports.retain(|&(_, confirming_ping)| confirming_ping > ping)
                 }
-                Some(News::Complaint(why)) => self.complain(why),
+                Some(SessionEvent::ParametersPushed(parameters))
+                    if parameters != self.parameters =>
+                {
+                    tracing::debug!(?parameters, "the B-TrunC server has set new parameters");
+                    (self.parameters, self.reporting_since) = (parameters, Some(now));
+                }
+                Some(SessionEvent::Error(why)) => self.report_error(why),
                 _ => {}
             },
             _ => {}
@@ -151,33 +161,33 @@ impl Btrunc {
         Ok(())
     }
 
-    fn make(&mut self, now: Instant, next: Move) {
+    fn perform(&mut self, now: Instant, next: Action) {
         match next {
-            Move::Wait => {}
-            Move::Send(xml) => self.write(xml),
-            Move::StartTls => self.orders.push_back(StreamOrder::StartTls),
-            Move::Compute(work) => self.orders.push_back(StreamOrder::Compute(work)),
-            Move::Restart => {
+            Action::Wait => {}
+            Action::Send(xml) => self.write(xml),
+            Action::StartTls => self.orders.push_back(StreamOrder::StartTls),
+            Action::Compute(derivation) => self.orders.push_back(StreamOrder::Compute(derivation)),
+            Action::Restart => {
                 self.reader = Reader::default();
-                self.write(login::opening(&self.settings, &self.own_name()));
+                self.write(login::stream_header(&self.settings, &self.sender_attribute()));
             }
-            Move::Finish(xml) => {
+            Action::Finish(xml) => {
                 tracing::info!("logged in to the B-TrunC location server");
                 self.write(xml);
-                let mut session = Session::new(now, &self.settings, self.own_name());
-                for (alarm, proof) in &mut self.alarms {
-                    session.report(&self.settings, alarm);
-                    *proof = session.ping(now, &self.settings);
+                let mut session = Session::new(now, &self.settings, self.sender_attribute());
+                for (emergency_report, confirming_ping) in &mut self.emergency_reports {
+                    session.report(&self.settings, emergency_report);
+                    *confirming_ping = session.ping(now, &self.settings);
                 }
-                (self.state, self.wanted_since) = (State::Online(session), Some(now));
+                (self.state, self.reporting_since) = (State::Online(session), Some(now));
             }
         }
     }
 
-    /// The `from` attribute, or nothing.
-    fn own_name(&self) -> String {
+    /// The `from` attribute, or an empty string.
+    fn sender_attribute(&self) -> String {
         let user = escape(&self.settings.user);
-        match self.local.filter(|_| self.names_itself) {
+        match self.local.filter(|_| self.sends_from) {
             Some(IpAddr::V4(ip)) => format!(r#" from="{user}@{ip}""#),
             Some(IpAddr::V6(ip)) => format!(r#" from="{user}@[{ip}]""#),
             None => String::new(),
@@ -195,33 +205,33 @@ impl Btrunc {
         }
     }
 
-    fn fail(&mut self, now: Instant, fault: &Fault) {
-        tracing::debug!(%fault, "the B-TrunC connection is over");
+    fn fail(&mut self, now: Instant, error: &ConnectionError) {
+        tracing::debug!(fault = %error, "the B-TrunC connection is over");
         match &self.state {
             State::LoggingOut(_) => {
-                // The server's own closing tag shows that it has read all before ours.
-                self.alarms.retain(|_| *fault != Fault::Ended);
+                // The server's closing tag confirms that it has read everything that we sent.
+                self.emergency_reports.retain(|_| *error != ConnectionError::Ended);
                 return self.disconnect(State::Off);
             }
-            _ if self.names_itself && *fault == Fault::Stream("invalid-from".into()) => {
-                self.names_itself = false;
+            _ if self.sends_from && *error == ConnectionError::Stream("invalid-from".into()) => {
+                self.sends_from = false;
             }
-            State::Online(session) if now >= session.began + STEADY => {
-                (self.failures, self.complaints, self.told) = (0, Vec::new(), 0);
+            State::Online(session) if now >= session.started + STABLE_AFTER => {
+                (self.failures, self.errors, self.errors_polled) = (0, Vec::new(), 0);
             }
-            _ => self.complain(format!("positions are not being reported: {fault}")),
+            _ => self.report_error(format!("positions are not being reported: {error}")),
         }
-        let doubled = FIRST_RETRY.saturating_mul(1 << self.failures.min(10)).min(LONGEST_RETRY);
-        let wait = if fault.is_lasting() { RETRY_AFTER_REFUSAL } else { doubled };
-        // So that terminals do not all come back at once.
+        let backoff = FIRST_RETRY.saturating_mul(1 << self.failures.min(10)).min(LONGEST_RETRY);
+        let wait = if error.is_permanent() { RETRY_AFTER_REFUSAL } else { backoff };
+        // The jitter keeps terminals from all reconnecting at once.
         let wait = wait.mul_f32(0.5 + 0.5 * self.rng.f32());
         self.failures = self.failures.saturating_add(1);
         self.disconnect(State::Waiting(now + wait));
     }
 
-    fn complain(&mut self, why: String) {
-        if self.complaints.len() < MAX_COMPLAINTS && !self.complaints.contains(&why) {
-            self.complaints.push(why);
+    fn report_error(&mut self, why: String) {
+        if self.errors.len() < MAX_ERRORS && !self.errors.contains(&why) {
+            self.errors.push(why);
         }
     }
 }
@@ -229,28 +239,28 @@ impl Btrunc {
 impl StreamUplink for Btrunc {
     fn reporting_rule(&self) -> Option<ReportingRule> {
         let Parameters { period, distance } = self.parameters?;
-        let demand = ReportingRule { period, distance: distance.into(), since: self.wanted_since };
-        matches!(self.state, State::Online(_)).then_some(demand)
+        let rule = ReportingRule { period, distance: distance.into(), since: self.reporting_since };
+        matches!(self.state, State::Online(_)).then_some(rule)
     }
 
-    fn send(&mut self, now: Instant, sighting: LocationReport) {
-        let is_alarm = sighting.reason != ReportReason::Routine;
-        let mut proof = u64::MAX;
+    fn send(&mut self, now: Instant, location: LocationReport) {
+        let is_emergency = location.reason != ReportReason::Routine;
+        let mut confirming_ping = u64::MAX;
         match &mut self.state {
             State::Online(session) => {
-                session.report(&self.settings, &sighting);
-                if is_alarm {
-                    proof = session.ping(now, &self.settings);
+                session.report(&self.settings, &location);
+                if is_emergency {
+                    confirming_ping = session.ping(now, &self.settings);
                 }
             }
-            State::Waiting(_) if is_alarm => self.connect(now),
+            State::Waiting(_) if is_emergency => self.connect(now),
             _ => {}
         }
-        if is_alarm {
-            if self.alarms.len() == MAX_ALARMS {
-                self.alarms.pop_front();
+        if is_emergency {
+            if self.emergency_reports.len() == MAX_EMERGENCY_REPORTS {
+                self.emergency_reports.pop_front();
             }
-            self.alarms.push_back((sighting, proof));
+            self.emergency_reports.push_back((location, confirming_ping));
         }
     }
 
@@ -259,9 +269,9 @@ impl StreamUplink for Btrunc {
             (Presence::On, State::Off) => self.connect(now),
             (Presence::On, _) | (Presence::Off, State::LoggingOut(_)) => {}
             (Presence::Off, State::Online(session)) => {
-                let last_words = mem::take(&mut session.output) + "</stream:stream>";
-                self.write(last_words);
-                self.state = State::LoggingOut(now + LOGOUT_WAIT);
+                let closing = mem::take(&mut session.output) + "</stream:stream>";
+                self.write(closing);
+                self.state = State::LoggingOut(now + LOGOUT_TIMEOUT);
             }
             (Presence::Off | Presence::Silent, _) => self.disconnect(State::Off),
         }
@@ -274,7 +284,7 @@ impl StreamUplink for Btrunc {
                 self.failures = 0;
                 self.connect(now);
             }
-            // If it began on the old network, its failure is followed by a quick second try.
+            // If this log-in began on the old network it will fail, and should then be retried quickly.
             State::LoggingIn(..) => self.failures = 0,
             State::Off | State::LoggingOut(_) => {}
         }
@@ -282,9 +292,9 @@ impl StreamUplink for Btrunc {
 
     fn handle_stream(&mut self, now: Instant, id: StreamId, event: StreamEvent<'_>) {
         if id == self.stream
-            && let Err(fault) = self.handle_event(now, event)
+            && let Err(error) = self.handle_event(now, event)
         {
-            self.fail(now, &fault);
+            self.fail(now, &error);
         }
     }
 
@@ -296,7 +306,7 @@ impl StreamUplink for Btrunc {
             State::Waiting(_) | State::Off => true,
         };
         if !is_alive {
-            self.fail(now, &Fault::Silence);
+            self.fail(now, &ConnectionError::Timeout);
         }
     }
 
@@ -318,9 +328,9 @@ impl StreamUplink for Btrunc {
     }
 
     fn poll_error(&mut self) -> Option<String> {
-        let complaint = format!("B-TrunC: {}", self.complaints.get(self.told)?);
-        self.told += 1;
-        Some(complaint)
+        let message = format!("B-TrunC: {}", self.errors.get(self.errors_polled)?);
+        self.errors_polled += 1;
+        Some(message)
     }
 
     fn has_left(&self) -> bool {

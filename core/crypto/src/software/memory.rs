@@ -10,7 +10,7 @@ use ring::digest::{SHA256, digest};
 use super::replay::{ReplayGuard, Window};
 use crate::CryptoError;
 
-/// How many senders' messages are remembered, to refuse them a second time.
+/// How many message streams have a replay window.
 const MESSAGE_STREAMS: usize = 1024;
 const VERSION: u8 = 1;
 const ERASED: u8 = 0x01;

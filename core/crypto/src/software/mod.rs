@@ -24,23 +24,23 @@ use crate::{
     vector::{same_code, token_index},
 };
 
-/// How many talkers' packets are remembered, to refuse them a second time.
+/// How many voice streams have a replay window.
 const VOICE_STREAMS: usize = 256;
 /// `SEQL` has 15 bits, and may step forward by up to half of its range.
 const SEQUENCE_RANGE: u16 = 1 << 15;
 
 /// A [`CryptoModule`] in software, for simulators and labs.
 ///
-/// It is not the ePDT algorithm, so no real ePDT network accepts it, and its keys lie in ordinary
+/// It is not the ePDT algorithm, so no real ePDT network accepts it, and its keys are in ordinary
 /// memory. Encryption adds 30 bytes to each packet or message.
 pub struct SoftwareModule {
     number: Number,
     salts: Salts,
     keys: RwLock<Keys>,
-    /// Locked after `keys`, where both are.
+    /// If both locks are needed, `keys` is locked first.
     memory: Mutex<Memory>,
-    /// Apart from `memory`, so that voice never waits for that to be copied out.
-    voice_heard: Mutex<ReplayGuard>,
+    /// This is separate from `memory`, so that voice never waits while `memory` is being encoded.
+    voice_replay_guard: Mutex<ReplayGuard>,
     voice_sender: Mutex<Sender>,
     message_sender: Mutex<Sender>,
 }
@@ -59,7 +59,7 @@ impl SoftwareModule {
             salts: Salts::System,
             keys: RwLock::default(),
             memory: Mutex::default(),
-            voice_heard: Mutex::new(ReplayGuard::new(VOICE_STREAMS)),
+            voice_replay_guard: Mutex::new(ReplayGuard::new(VOICE_STREAMS)),
             voice_sender: Mutex::default(),
             message_sender: Mutex::default(),
         }
@@ -74,16 +74,16 @@ impl SoftwareModule {
 
     /// Adds a key for end-to-end encryption with a group, or with one other person.
     ///
-    /// Both ends give it the same `id`. Of a number's keys, the highest id protects and all open.
+    /// Both ends give it the same `id`. Among a number's keys, the highest id encrypts and all decrypt.
     #[must_use]
     pub fn with_traffic_key(mut self, number: Number, id: u16, key: Key) -> Self {
         self.keys_mut().traffic.insert((number, id), key);
         self
     }
 
-    /// For tests alone: draws salts from `seed`, so that a run can be repeated.
+    /// For tests only: derives salts from `seed`, so that a run can be repeated.
     ///
-    /// Starting one number twice with one seed repeats nonces, which breaks the encryption.
+    /// Using the same number and seed twice repeats nonces, which breaks the encryption.
     #[doc(hidden)]
     #[must_use]
     pub fn with_seed(mut self, seed: u64) -> Self {
@@ -99,7 +99,7 @@ impl SoftwareModule {
         self.keys.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Whose traffic key serves this scope: the group's, or the other person's.
+    /// The number whose traffic key is used in this scope: the group, or the other person.
     fn key_owner(&self, scope: Scope) -> Number {
         match scope {
             Scope::Voice { group } => group,
@@ -132,7 +132,7 @@ impl CryptoModule for SoftwareModule {
         let keys = self.keys();
         let vector = keys.verify(challenge)?;
         let mut memory = lock(&self.memory);
-        // A challenge accepted under another key says nothing of this key's sequence.
+        // A challenge that was accepted under another key does not limit this key's sequence.
         if let Some(last) = &memory.accepted
             && keys.verify(&last.challenge).is_ok()
         {
@@ -190,9 +190,11 @@ impl CryptoModule for SoftwareModule {
         let key = keys.traffic.get(&(owner, header.key_id)).ok_or(CryptoError::NoKey)?;
         let subkey = Subkey::derive(key, header, scope);
         let start = clear.len();
-        // Only a genuine packet may move a window, or a forger could shut the talker out.
+        // Only an authentic packet may move a replay window. Otherwise a forged one could block the talker.
         let opened = subkey.open(body, clear).and_then(|()| match scope {
-            Scope::Voice { .. } => lock(&self.voice_heard).admit(subkey.stream(), header.counter),
+            Scope::Voice { .. } => {
+                lock(&self.voice_replay_guard).admit(subkey.stream(), header.counter)
+            }
             Scope::Message { .. } => {
                 lock(&self.memory).messages.admit(subkey.stream(), header.counter)
             }
@@ -230,7 +232,7 @@ fn require(authentic: bool) -> Result<(), CryptoError> {
     authentic.then_some(()).ok_or(CryptoError::NotAuthentic)
 }
 
-/// Nothing here panics halfway through a change, so a poisoned value is still sound.
+/// Nothing here panics halfway through a change, so a poisoned value is still consistent.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -17,7 +17,7 @@ const KEY_BYTES: usize = 32;
 const LABEL: &[u8] = b"epoc e2ee";
 
 pub(super) type Salt = [u8; 8];
-/// Names the packets of one subkey. It is derived with it, so only a holder of the key can choose it.
+/// Identifies the packets of one subkey. It is derived with the subkey, so only a key holder can choose it.
 pub(super) type StreamId = [u8; 8];
 
 #[derive(Clone, Copy)]
@@ -46,7 +46,7 @@ impl Header {
     }
 }
 
-/// The key of one packet. It is derived afresh each time, so that none is left to erase.
+/// The key of one packet. It is derived for each packet, so `erase` has no cached subkey to wipe.
 pub(super) struct Subkey {
     /// The cipher's key, then the stream's id.
     derived: Zeroizing<[u8; KEY_BYTES + size_of::<StreamId>()]>,

@@ -3,9 +3,9 @@ use std::collections::VecDeque;
 use super::packet::StreamId;
 use crate::CryptoError;
 
-/// Which packets have been opened: a sliding window for each of the streams heard most recently.
+/// Replay protection: a sliding window for each of the most recently active streams.
 pub(super) struct ReplayGuard {
-    /// The most recently heard last.
+    /// The most recently active stream is last.
     pub(super) windows: VecDeque<Window>,
     limit: usize,
 }
@@ -23,11 +23,12 @@ impl ReplayGuard {
         Self { windows: VecDeque::with_capacity(limit), limit }
     }
 
-    /// Notes a genuine packet. One that was opened before, or is too old to tell, changes nothing.
+    /// Records an authentic packet. A replayed packet, or one older than the window, is refused and
+    /// changes nothing.
     pub(super) fn admit(&mut self, stream: StreamId, counter: u32) -> Result<(), CryptoError> {
         let known = self.windows.iter().rposition(|window| window.stream == stream);
-        let fresh = Window { stream, highest: counter, opened: 0 };
-        let window = known.map_or(fresh, |at| self.windows[at]);
+        let new_window = Window { stream, highest: counter, opened: 0 };
+        let window = known.map_or(new_window, |at| self.windows[at]);
         let window = window.with(counter).ok_or(CryptoError::OutOfSequence)?;
         if known.is_some() || self.windows.len() >= self.limit {
             self.windows.remove(known.unwrap_or(0));
@@ -70,7 +71,7 @@ mod tests {
     }
 
     #[test]
-    fn the_stream_silent_for_longest_is_forgotten() {
+    fn the_least_recently_active_stream_is_evicted() {
         let mut guard = ReplayGuard::new(2);
         for (stream, counter) in [(1, 0), (2, 0), (1, 1), (3, 0)] {
             guard.admit([stream; 8], counter).unwrap();

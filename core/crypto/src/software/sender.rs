@@ -1,4 +1,4 @@
-//! A salt and a counter that never repeat together, with nothing stored.
+//! Gives each packet a unique pair of salt and counter, without persistent state.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -11,7 +11,7 @@ use ring::{
 use super::packet::{COUNTER_RANGE, Salt};
 use crate::CryptoError;
 
-/// Draws a salt for its first packet, and another whenever the counter runs out.
+/// Draws a salt for the first packet, and a new one whenever the counter wraps.
 #[derive(Default)]
 pub(super) struct Sender {
     salt: Salt,

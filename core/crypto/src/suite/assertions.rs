@@ -17,7 +17,7 @@ pub(super) fn refused<T>(what: &str, result: Result<T, CryptoError>) -> Outcome 
     ensure(result.is_err(), &format!("it accepted {what}"))
 }
 
-/// For refusals whose reason decides what the terminal answers.
+/// Also checks the error, where that decides the terminal's response.
 pub(super) fn refused_as<T>(
     expected: CryptoError,
     what: &str,

@@ -1,4 +1,4 @@
-//! Challenges and tokens. The genuine kill token is left to the check that may erase.
+//! Checks of challenges and tokens. Only the `erase` check uses the genuine kill token to kill.
 
 use epoc_wire::{
     Challenge,
@@ -21,7 +21,7 @@ pub(super) fn genuine_challenge<B: ModuleBench>(bench: &mut B) -> Outcome {
         let vector = bench.next_vector();
         let code = accepted("a genuine challenge", module.answer_challenge(vector.challenge()))?;
         ensure(vector.accepts(&code), "its MSAuthCode is not the one that the network expects")?;
-        bench.next_vector(); // This one is lost on the way.
+        bench.next_vector(); // The network loses this challenge.
     }
     Ok(())
 }
@@ -56,7 +56,7 @@ pub(super) fn replayed_challenge<B: ModuleBench>(bench: &mut B) -> Outcome {
 
 pub(super) fn confirmation<B: ModuleBench>(bench: &mut B) -> Outcome {
     let module = bench.module();
-    // A card may allow one try, so each code gets an exchange of its own.
+    // A module may allow only one attempt, so each code gets its own exchange.
     let mut confirm = |code: fn(&[u8]) -> Vec<u8>| {
         let vector = authenticate(bench, &module)?;
         Outcome::Ok(module.confirm_system(vector.challenge(), &code(vector.confirmation())))

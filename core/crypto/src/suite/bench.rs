@@ -6,7 +6,7 @@ pub trait ModuleBench {
     /// The module under test.
     type Module: CryptoModule;
 
-    /// The module with its keys loaded. Each check asks for one, after the last has been dropped.
+    /// The module with its keys loaded. Each check asks for one, after the previous one has been dropped.
     fn module(&mut self) -> Self::Module;
 
     /// The module as it is after a power cut. The suite itself carries over its
@@ -22,7 +22,7 @@ pub trait ModuleBench {
         None
     }
 
-    /// Whether the last check may use the kill token and erase the module, for good.
+    /// Whether the last check may use the kill token and erase the module permanently.
     fn may_erase(&self) -> bool {
         false
     }

@@ -8,7 +8,7 @@ use crate::{CryptoError, CryptoModule, Scope};
 
 /// As long as 20 ms of G.711.
 const CLEAR: [u8; 160] = [0xD5; 160];
-/// Two packets that share a run this long share more than a header.
+/// If two packets have this many consecutive bytes in common, it is ciphertext and not just a header.
 const SHARED_RUN: usize = 64;
 
 pub(super) fn round_trip<B: ModuleBench>(bench: &mut B) -> Outcome {

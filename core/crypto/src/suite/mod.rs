@@ -19,7 +19,7 @@ use self::{
 };
 use crate::CryptoModule;
 
-/// A way in which a module is not what the terminal relies on.
+/// A requirement of the terminal that the module does not meet.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Finding {

@@ -38,7 +38,7 @@ fn the_fixed_packets_open_and_the_overhead_is_30_bytes() {
 }
 
 #[test]
-fn every_flipped_bit_and_every_cut_is_refused() {
+fn every_flipped_bit_and_every_truncation_is_refused() {
     let (listener, packet) = (module(ME), bytes(VOICE));
     for bit in 0..8 * packet.len() {
         let mut damaged = packet.clone();
@@ -75,7 +75,7 @@ fn with_no_key_nothing_is_written() {
 }
 
 #[test]
-fn no_start_repeats_the_salt_of_another() {
+fn each_start_uses_a_new_salt() {
     let packets: HashSet<_> = (0..200).map(|_| seal(&module(PEER), voice())).collect();
     assert_eq!(packets.len(), 200);
 }

@@ -9,12 +9,15 @@ use crate::*;
 
 #[test]
 fn the_software_module_passes() {
-    assert_eq!(check_module(&mut Bench { fault: Sound, may_erase: true, sequence: 32760 }), []);
+    assert_eq!(check_module(&mut Bench { fault: Correct, may_erase: true, sequence: 32760 }), []);
 }
 
 #[test]
 fn nothing_is_erased_unless_the_bench_allows_it() {
-    assert_eq!(check_module(&mut Bench { fault: Precious, may_erase: false, sequence: 0 }), []);
+    assert_eq!(
+        check_module(&mut Bench { fault: MustNotBeErased, may_erase: false, sequence: 0 }),
+        []
+    );
 }
 
 #[test]
@@ -26,7 +29,7 @@ fn each_fault_is_found_by_the_checks_meant_for_it() {
         (ConfirmsAnything, "confirmation"),
         (PanicsOnEmptyToken, "forged_token"),
         (TakesAnyToken, "forged_token token_works_once restart erase"),
-        (Forgets, "restart replayed_packet erase"),
+        (LosesMemory, "restart replayed_packet erase"),
         (SendsClear, "round_trip damaged_packet wrong_scope replayed_packet repeated_nonce erase"),
         (LeaksRefusedData, "damaged_packet"),
         (RepeatsNonces, "repeated_nonce"),
@@ -41,16 +44,16 @@ fn each_fault_is_found_by_the_checks_meant_for_it() {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Fault {
-    Sound,
+    Correct,
     /// Panics if it is erased or given a kill order.
-    Precious,
+    MustNotBeErased,
     WrongAnswer,
     TrustsAnyNetwork,
     IgnoresSequence,
     ConfirmsAnything,
     PanicsOnEmptyToken,
     TakesAnyToken,
-    Forgets,
+    LosesMemory,
     SendsClear,
     LeaksRefusedData,
     RepeatsNonces,
@@ -125,12 +128,12 @@ impl CryptoModule for Faulty {
 
     fn check_token(&self, order: ControlOrder, token: &[u8]) -> Result<(), CryptoError> {
         assert!(self.fault != PanicsOnEmptyToken || !token.is_empty());
-        assert!(self.fault != Precious || order != ControlOrder::Kill);
+        assert!(self.fault != MustNotBeErased || order != ControlOrder::Kill);
         if self.fault == TakesAnyToken { Ok(()) } else { self.inner.check_token(order, token) }
     }
 
     fn erase(&self) -> Result<(), CryptoError> {
-        assert_ne!(self.fault, Precious);
+        assert_ne!(self.fault, MustNotBeErased);
         if self.fault == KeepsKeys { Ok(()) } else { self.inner.erase() }
     }
 
@@ -162,7 +165,7 @@ impl CryptoModule for Faulty {
     }
 
     fn memory(&self) -> Vec<u8> {
-        if self.fault == Forgets { Vec::new() } else { self.inner.memory() }
+        if self.fault == LosesMemory { Vec::new() } else { self.inner.memory() }
     }
 
     fn restore(&self, memory: &[u8]) -> Result<(), CryptoError> {

@@ -1,4 +1,4 @@
-//! The requests that we send.
+//! Client transactions: the requests that we send.
 
 use std::{net::SocketAddr, time::Instant};
 
@@ -20,13 +20,13 @@ pub(super) struct ClientTransactions<T> {
 }
 
 pub(super) struct Client<T> {
-    /// `None` for a CANCEL, whose outcome shows in that of its INVITE.
+    /// `None` for a CANCEL, because its result is reported through its INVITE.
     label: Option<T>,
     request: Request,
     to: SocketAddr,
     state: State,
     schedule: Schedule,
-    /// When it was sent, as long as that has happened only once.
+    /// When the request was sent; `None` after a retransmission (Karn's rule).
     sent_once: Option<Instant>,
     cancel: Cancel,
     /// The ACK of each 2xx, by its `To` tag.
@@ -35,21 +35,21 @@ pub(super) struct Client<T> {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
-    /// Nothing has come back.
+    /// No response has arrived.
     Trying,
     /// A provisional response has come.
     Proceeding,
-    /// The owner waits no longer. Only an INVITE is kept so, to acknowledge what still comes.
+    /// The owner no longer waits. Only an INVITE stays in this state, to acknowledge late responses.
     Finished,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Cancel {
-    NotWanted,
+    NotRequested,
     /// To be sent after the first provisional response (RFC 3261, 9.1).
-    Wanted,
-    /// Sent, or overtaken by a final response.
-    Settled,
+    Requested,
+    /// The CANCEL has been sent, or a final response has made it unnecessary.
+    Done,
 }
 
 impl<T: Clone> ClientTransactions<T> {
@@ -60,11 +60,11 @@ impl<T: Clone> ClientTransactions<T> {
         to: SocketAddr,
         mut request: Request,
         label: T,
-        patience: RetryPolicy,
+        policy: RetryPolicy,
     ) {
         request.headers.set_via(&shared.new_via());
         if self.table.make_room() {
-            self.start(shared, now, to, request, Some(label), patience);
+            self.start(shared, now, to, request, Some(label), policy);
         } else {
             let response = request.response(503);
             shared.events.push_back(Event::Response { label, request, response });
@@ -131,13 +131,13 @@ impl<T: Clone> ClientTransactions<T> {
         to: SocketAddr,
         request: Request,
         label: Option<T>,
-        patience: RetryPolicy,
+        policy: RetryPolicy,
     ) {
         shared.transmits.push_back(Transmit { to, bytes: request.to_bytes() });
         let keys = [branch_key(&request.headers), Some(sequence_key(&request.headers))];
         let mut schedule = Schedule {
-            interval: patience.retransmit.then_some(shared.round_trip.first_interval),
-            deadline: now + patience.timeout.min(TIMEOUT),
+            interval: policy.retransmit.then_some(shared.round_trip.first_interval),
+            deadline: now + policy.timeout.min(TIMEOUT),
         };
         let wait = Wait::Timer(schedule.next(now));
         let client = Client {
@@ -147,7 +147,7 @@ impl<T: Clone> ClientTransactions<T> {
             state: State::Trying,
             schedule,
             sent_once: Some(now),
-            cancel: Cancel::NotWanted,
+            cancel: Cancel::NotRequested,
             acks: Vec::new(),
         };
         let id = self.table.insert(client, wait);
@@ -208,7 +208,7 @@ impl<T: Clone> ClientTransactions<T> {
 
     fn proceed(&mut self, shared: &mut Shared<T>, now: Instant, id: u64) {
         let Some(client) = self.table.get_mut(id) else { return };
-        let wants_cancel = client.cancel == Cancel::Wanted;
+        let wants_cancel = client.cancel == Cancel::Requested;
         if client.state == State::Trying {
             client.state = State::Proceeding;
             if client.request.method == Method::Invite {
@@ -226,7 +226,7 @@ impl<T: Clone> ClientTransactions<T> {
 
     fn acknowledge(&mut self, shared: &mut Shared<T>, id: u64, response: Response) {
         let Some(client) = self.table.get_mut(id) else { return };
-        client.cancel = Cancel::Settled;
+        client.cancel = Cancel::Done;
         let tag = response.headers.to_tag();
         if !response.is_success() {
             let to = response.headers.to().or_else(|| client.request.headers.to());
@@ -253,8 +253,8 @@ impl<T: Clone> ClientTransactions<T> {
 
     fn cancel_one(&mut self, shared: &mut Shared<T>, now: Instant, id: u64) {
         let Some(client) = self.table.get_mut(id) else { return };
-        if client.request.method == Method::Invite && client.cancel == Cancel::NotWanted {
-            client.cancel = Cancel::Wanted;
+        if client.request.method == Method::Invite && client.cancel == Cancel::NotRequested {
+            client.cancel = Cancel::Requested;
             if client.state == State::Proceeding {
                 self.send_cancel(shared, now, id);
             }
@@ -263,7 +263,7 @@ impl<T: Clone> ClientTransactions<T> {
 
     fn send_cancel(&mut self, shared: &mut Shared<T>, now: Instant, id: u64) {
         let Some(client) = self.table.get_mut(id) else { return };
-        client.cancel = Cancel::Settled;
+        client.cancel = Cancel::Done;
         let (to, cancel) = (client.to, on_same_branch(&client.request, Method::Cancel));
         if self.table.make_room() {
             self.start(shared, now, to, cancel, None, RetryPolicy::default());
@@ -287,17 +287,17 @@ fn starts_dialog(request: &Request) -> bool {
     request.method == Method::Invite && request.headers.to_tag().is_none()
 }
 
-/// The Call-ID is left out: the 200 in 9.2.1.1.1 has another than its request.
+/// The key has no Call-ID, because the 200 in 9.2.1.1.1 does not repeat that of its request.
 fn branch_key(headers: &Headers) -> Option<Key> {
     Some(Key::of((headers.via()?.branch()?, headers.cseq()?.method)))
 }
 
-/// For a response that has lost its branch, as the one in 9.2.2 has.
+/// The key for a response with no branch, such as the one in 9.2.2.
 fn sequence_key(headers: &Headers) -> Key {
     Key::of((headers.call_id(), headers.cseq()))
 }
 
-/// The CANCEL of an INVITE, or the ACK of its refusal (RFC 3261, 9.1 and 17.1.1.3).
+/// The CANCEL of an INVITE, or the ACK of a non-2xx response to it (RFC 3261, 9.1 and 17.1.1.3).
 fn on_same_branch(invite: &Request, method: Method) -> Request {
     let mut headers = Headers::default();
     for name in ["Via", "Max-Forwards", "Route", "From", "To", "Call-ID"] {

@@ -22,7 +22,8 @@ pub use self::{
     timing::{RetryPolicy, T1, T2, TIMEOUT},
 };
 
-/// Every transaction on one socket. `T` is the owner's label for a request that it sends.
+/// The transaction layer of one socket. Its owner (the transaction user) labels each request that
+/// it sends with a `T`.
 ///
 /// Feed it with [`handle_datagram`](Self::handle_datagram), [`handle_timeout`](Self::handle_timeout),
 /// [`send`](Self::send) and [`respond`](Self::respond). After each, drain
@@ -37,8 +38,9 @@ pub struct Transactions<T> {
 }
 
 impl<T: Clone> Transactions<T> {
-    /// `sent_by` goes into each `Via`. At most `limit` transactions are held in each direction;
-    /// finished ones give way first, and past that a new request, theirs or ours, gets a 503.
+    /// `sent_by` goes into each `Via`. At most `limit` transactions are held in each direction. At
+    /// the limit the oldest finished one is evicted; if there is none, a new request (theirs or
+    /// ours) gets a 503.
     pub fn new(sent_by: SocketAddr, limit: usize, rng: Rng) -> Self {
         Self {
             shared: Shared::new(sent_by, rng),
@@ -52,14 +54,14 @@ impl<T: Clone> Transactions<T> {
         self.shared.sent_by = sent_by;
     }
 
-    /// Sends a request under a fresh `Via`, and again until it is answered or [`TIMEOUT`] passes.
+    /// Sends a request with a new `Via`, and retransmits it until it is answered or [`TIMEOUT`] passes.
     ///
     /// An INVITE must carry the offer, since its ACK will have no body.
     pub fn send(&mut self, now: Instant, to: SocketAddr, request: Request, label: T) {
         self.send_with(now, to, request, label, RetryPolicy::default());
     }
 
-    /// Like [`send`](Self::send), giving up sooner or sending only once.
+    /// Like [`send`](Self::send), but `policy` can shorten the timeout or turn off retransmission.
     pub fn send_with(
         &mut self,
         now: Instant,
@@ -72,25 +74,25 @@ impl<T: Clone> Transactions<T> {
         self.clients.send(&mut self.shared, now, to, request, label, policy);
     }
 
-    /// Cancels the pending INVITEs whose label `which` picks. Each still ends as usual: in a 487,
-    /// in a time-out, or in a 2xx that crossed the CANCEL and needs a BYE.
+    /// Cancels the pending INVITEs whose label matches `which`. Each still ends as usual: in a 487,
+    /// in a timeout, or in a 2xx that crossed the CANCEL and needs a BYE.
     pub fn cancel(&mut self, now: Instant, which: impl FnMut(&T) -> bool) {
         self.clients.cancel(&mut self.shared, now, which);
     }
 
-    /// Stops sending and waiting for the requests whose label `which` picks. Nothing more is
-    /// heard of them but [`Event::Unwanted`]. An INVITE should be cancelled first.
+    /// Stops retransmitting and waiting for the requests whose label matches `which`. Their only
+    /// possible event after this is [`Event::Unwanted`]. An INVITE should be cancelled first.
     pub fn abandon(&mut self, now: Instant, which: impl FnMut(&T) -> bool) {
         self.clients.abandon(&mut self.shared, now, which);
     }
 
-    /// Whether a request whose label `which` picks still waits for its final response.
+    /// Whether a request whose label matches `which` still waits for its final response.
     pub fn is_pending(&self, which: impl FnMut(&T) -> bool) -> bool {
         self.clients.is_pending(which)
     }
 
-    /// After a change of network: sends every pending request again at once, unchanged so that it
-    /// is still recognised, and measures the round trip afresh.
+    /// Call this after a network change. It retransmits every pending request at once, unchanged so
+    /// that the server still matches it, and resets the round-trip estimate.
     pub fn resend_pending(&mut self, now: Instant) {
         self.clients.resend_pending(&mut self.shared, now);
     }
@@ -113,7 +115,7 @@ impl<T: Clone> Transactions<T> {
 
     /// Takes a datagram from a source that the owner trusts.
     ///
-    /// An error is only for counting: what could be refused has been. A keep-alive is no error.
+    /// An error is only for statistics: any error response is already queued. A keep-alive is not an error.
     pub fn handle_datagram(
         &mut self,
         now: Instant,
@@ -162,7 +164,7 @@ impl<T: Clone> Transactions<T> {
         self.shared.transmits.pop_front()
     }
 
-    /// The next thing that has happened.
+    /// The next event.
     pub fn poll_event(&mut self) -> Option<Event<T>> {
         self.shared.events.pop_front()
     }
@@ -179,12 +181,12 @@ impl<T: Clone> Transactions<T> {
             && self.shared.events.is_empty()
     }
 
-    /// The smoothed time from a request to its first response, once one has been measured.
+    /// The smoothed round-trip time (RTT) from a request to its first response, once one has been measured.
     pub fn round_trip(&self) -> Option<Duration> {
         self.shared.round_trip.smoothed
     }
 
-    /// Forgets every transaction and event, so that nothing more is sent than is queued already.
+    /// Drops every transaction and event. Only the datagrams that are already queued are still sent.
     pub fn clear(&mut self) {
         self.clients.table.clear();
         self.servers.table.clear();

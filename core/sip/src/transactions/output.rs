@@ -7,9 +7,9 @@ use epoc_wire::sip::{Request, Response};
 /// A datagram to send.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Transmit {
-    /// Where to.
+    /// The destination.
     pub to: SocketAddr,
-    /// What.
+    /// The datagram.
     pub bytes: Vec<u8>,
 }
 
@@ -20,19 +20,19 @@ impl fmt::Debug for Transmit {
     }
 }
 
-/// Names a request that came in, so that it can be answered. Never reused.
+/// Identifies a received request, so that it can be answered. An id is never reused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ServerId(pub(super) u64);
 
-/// What the owner must know. Each request that it sends and does not abandon ends in exactly one
+/// An event for the owner. Each request that it sends and does not abandon ends in exactly one
 /// final `Response` or one `Timeout`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[allow(missing_docs, reason = "each variant's text covers its fields")]
 pub enum Event<T> {
     /// A new request, never an ACK or a CANCEL. Answer it by its `id`, now or within [`TIMEOUT`](crate::TIMEOUT).
     Request { id: ServerId, request: Request, source: SocketAddr },
-    /// A provisional or final response to our `request`. If that is an INVITE, a final response
-    /// has been acknowledged already, a 2xx too, and so will its repeats be.
+    /// A provisional or final response to our `request`. For an INVITE, the transaction layer sends
+    /// the ACK of every final response, including a 2xx and its retransmissions.
     Response { label: T, request: Request, response: Response },
     /// Our `request` got no final response in time. An INVITE is cancelled too.
     Timeout { label: T, request: Request },
@@ -42,9 +42,9 @@ pub enum Event<T> {
     Unwanted { label: T, invite: Request, response: Response },
     /// The first `ack` of our 2xx to the INVITE `id`.
     Acknowledged { id: ServerId, ack: Request },
-    /// Our 2xx `response` to the INVITE `id` was repeated for [`TIMEOUT`](crate::TIMEOUT) in vain: end the call.
+    /// Our 2xx `response` to the INVITE `id` got no ACK within [`TIMEOUT`](crate::TIMEOUT): end the call.
     Unacknowledged { id: ServerId, response: Response },
-    /// The `invite` that we had not answered is over: a CANCEL came and it got 487, or
-    /// [`TIMEOUT`](crate::TIMEOUT) passed and it got 408.
+    /// The `invite` that we had not answered has ended: with 487 after a CANCEL, or with 408 after
+    /// [`TIMEOUT`](crate::TIMEOUT).
     Cancelled { id: ServerId, invite: Request },
 }

@@ -1,4 +1,4 @@
-//! The requests that we answer.
+//! Server transactions: the requests that we answer.
 
 use std::{
     net::SocketAddr,
@@ -26,7 +26,7 @@ pub(super) struct Server {
     source: SocketAddr,
     /// Our `To` tag: the same in every response.
     tag: String,
-    /// The latest response, for when the request comes again.
+    /// The latest response, which is sent again if the request is retransmitted.
     sent: Option<Vec<u8>>,
     state: State,
 }
@@ -37,7 +37,7 @@ enum State {
         request: Request,
         deadline: Instant,
     },
-    /// The final response to an INVITE is repeated until its ACK comes.
+    /// The final response to an INVITE is retransmitted until its ACK arrives.
     AwaitingAck {
         response: Response,
         schedule: Schedule,
@@ -46,7 +46,7 @@ enum State {
 }
 
 impl Server {
-    fn repeat(&self) -> Option<Transmit> {
+    fn last_response(&self) -> Option<Transmit> {
         Some(Transmit { to: self.source, bytes: self.sent.clone()? })
     }
 }
@@ -66,7 +66,7 @@ impl ServerTransactions {
             server.tag = response.headers.to_tag().unwrap_or_default();
         }
         server.sent = Some(response.to_bytes());
-        shared.transmits.extend(server.repeat());
+        shared.transmits.extend(server.last_response());
         if !response.is_final() {
             return;
         }
@@ -108,17 +108,17 @@ impl ServerTransactions {
         source: SocketAddr,
         mut request: Request,
     ) {
-        let identity = identity(&request);
+        let retransmission_key = retransmission_key(&request);
         request.headers.stamp_via(source);
         match request.method {
             Method::Ack => return self.handle_ack(shared, now, request),
             Method::Cancel => return self.handle_cancel(shared, now, source, &request),
             _ => {}
         }
-        if let Some((_, server)) = self.table.find(identity) {
+        if let Some((_, server)) = self.table.find(retransmission_key) {
             // The sender may have moved to another network since.
             server.source = source;
-            return shared.transmits.extend(server.repeat());
+            return shared.transmits.extend(server.last_response());
         }
         if !self.table.make_room() {
             return shared.respond_statelessly(source, request.response(503));
@@ -128,7 +128,7 @@ impl ServerTransactions {
         let server = Server { source, tag: new_tag(&mut shared.rng), sent: None, state };
         let wake = now + if is_invite { TRYING_AFTER } else { TIMEOUT };
         let id = self.table.insert(server, Wait::Timer(wake));
-        self.table.add_key(id, identity);
+        self.table.add_key(id, retransmission_key);
         if is_invite {
             invite_keys(&request).into_iter().for_each(|key| self.table.add_key(id, key));
         }
@@ -149,7 +149,7 @@ impl ServerTransactions {
             }
             State::AwaitingAck { schedule, .. } if now < schedule.deadline => {
                 let next = schedule.next(now);
-                shared.transmits.extend(server.repeat());
+                shared.transmits.extend(server.last_response());
                 self.table.set_wait(id, Wait::Timer(next));
             }
             State::AwaitingAck { response, .. } if response.is_success() => {
@@ -157,7 +157,7 @@ impl ServerTransactions {
                 shared.events.push_back(Event::Unacknowledged { id: ServerId(id), response });
                 self.finish(now, id);
             }
-            // The sender has given up by now (RFC 4320), so the same bytes again are a new request.
+            // The sender has timed out by now (RFC 4320), so an identical request counts as a new one.
             _ => self.table.remove(id),
         }
     }
@@ -173,7 +173,7 @@ impl ServerTransactions {
         }
     }
 
-    /// Keeps no transaction: a repeated CANCEL finds the same INVITE, and gets the same answer.
+    /// Keeps no transaction: a retransmitted CANCEL finds the same INVITE, and gets the same response.
     fn handle_cancel<T>(
         &mut self,
         shared: &mut Shared<T>,
@@ -209,15 +209,16 @@ impl ServerTransactions {
     }
 }
 
-/// A retransmission is the same request throughout. Less will not do: the examples of clause 9
-/// give unrelated requests one branch, Call-ID and CSeq.
-fn identity(request: &Request) -> Key {
+/// The key covers the whole request except its time headers. Branch, Call-ID and CSeq are not
+/// enough, because the examples of clause 9 reuse them in unrelated requests.
+fn retransmission_key(request: &Request) -> Key {
     let changes = |name: &str| ["Date", "Timestamp"].iter().any(|n| n.eq_ignore_ascii_case(name));
     let headers: Vec<_> = request.headers.iter().filter(|(name, _)| !changes(name)).collect();
     Key::of((request.method, request.uri.to_string(), headers, &request.body))
 }
 
-/// What a CANCEL or an ACK shares with its INVITE: with the branch, and for a careless sender without it.
+/// The keys that match a CANCEL or an ACK to its INVITE. The second has no branch, for senders that
+/// do not copy it.
 fn invite_keys(request: &Request) -> [Key; 2] {
     let headers = &request.headers;
     let parties = [headers.from(), headers.to()].map(|party| party.and_then(|p| p.number()));
@@ -226,7 +227,7 @@ fn invite_keys(request: &Request) -> [Key; 2] {
     [Key::of((&call, via.as_ref().and_then(|via| via.branch()))), Key::of(&call)]
 }
 
-/// What an ACK shares with the response that it acknowledges, whatever its branch.
+/// The key that matches an ACK to the response that it acknowledges, whatever its branch.
 fn ack_key(request: &Request, our_tag: &str) -> Key {
     Key::of(("ACK", request.headers.call_id(), request.cseq(), our_tag))
 }

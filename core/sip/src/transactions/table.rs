@@ -21,7 +21,7 @@ impl Key {
 pub(super) enum Wait {
     /// It is pending, and must be woken at this time.
     Timer(Instant),
-    /// It is finished, and kept until this time only to recognise repeats. That is worth no wake-up.
+    /// It is finished, and kept until this time only to absorb retransmissions. No timer is set for this.
     Expiry(Instant),
 }
 
@@ -53,7 +53,7 @@ impl<V> Table<V> {
         }
     }
 
-    /// Whether one more fits, if need be in the place of the oldest finished one.
+    /// Whether there is room for one more. If the table is full, the oldest finished one is evicted.
     pub(super) fn make_room(&mut self) -> bool {
         if self.slots.len() >= self.limit
             && let Some(&(_, oldest)) = self.expiries.first()
@@ -123,7 +123,7 @@ impl<V> Table<V> {
         }
     }
 
-    /// Forgets everything, but never reuses an id that the owner may still hold.
+    /// Removes everything. Ids are not reused, because the owner may still hold some.
     pub(super) fn clear(&mut self) {
         *self = Self { next_id: self.next_id, ..Self::new(self.limit) };
     }

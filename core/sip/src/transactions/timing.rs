@@ -9,12 +9,12 @@ pub const TIMEOUT: Duration = Duration::from_secs(32);
 /// The shortest wait before the first retransmission.
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
 
-/// How hard to try a request.
+/// The timeout of a request, and whether it is retransmitted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct RetryPolicy {
     /// How long to wait for the final response: at most [`TIMEOUT`].
     pub timeout: Duration,
-    /// Whether to send it again meanwhile.
+    /// Whether to retransmit the request until then.
     pub retransmit: bool,
 }
 
@@ -24,7 +24,7 @@ impl Default for RetryPolicy {
     }
 }
 
-/// The round trip, measured by Karn's rule: only on requests that were sent once.
+/// The round-trip time (RTT), measured by Karn's rule: only on requests that were sent once.
 pub(super) struct RoundTrip {
     pub(super) smoothed: Option<Duration>,
     pub(super) first_interval: Duration,
@@ -39,13 +39,14 @@ impl RoundTrip {
         self.first_interval = (smoothed * 2).clamp(MIN_INTERVAL, T1);
     }
 
-    /// Without this, a path that has become slower than the interval would never be measured again.
+    /// Doubles the first interval. Otherwise, once the RTT exceeded it, every request would be
+    /// retransmitted and the RTT would never be measured again.
     pub(super) fn back_off(&mut self) {
         self.first_interval = (self.first_interval * 2).min(T1);
     }
 }
 
-/// When a datagram is sent again, and when to give up.
+/// The retransmission timer, with exponential back-off, and the transaction's deadline.
 #[derive(Clone, Copy)]
 pub(super) struct Schedule {
     /// `None` once there is only the deadline to wait for.
@@ -54,7 +55,7 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    /// When to wake next. It counts from `now`, so what fell due during a suspend is not made up.
+    /// When the timer next fires. It counts from `now`, so retransmissions missed in a suspend are skipped.
     pub(super) fn next(&mut self, now: Instant) -> Instant {
         let Some(interval) = self.interval else { return self.deadline };
         self.interval = Some((interval * 2).min(T2));

@@ -2,7 +2,7 @@ use epoc_sip::{AuthError, Authenticator};
 use epoc_wire::sip::{Algorithm, Credentials, DigestChallenge, Method, Request};
 use fastrand::Rng;
 
-use crate::end::{End, request};
+use crate::endpoint::{Endpoint, request};
 
 fn authenticator() -> Authenticator {
     Authenticator::new("32820200", Some("sesame".into()), Rng::with_seed(3))
@@ -34,7 +34,7 @@ fn a_proxy_and_a_server_are_both_answered_and_each_nonce_counted() {
 }
 
 #[test]
-fn a_second_challenge_is_a_rejection_unless_stale_and_stale_ones_run_out() {
+fn a_second_challenge_is_a_rejection_unless_stale_and_stale_ones_are_limited() {
     for qop in [DigestChallenge::new("", "").qop, vec![]] {
         let mut us = authenticator();
         let stale = DigestChallenge { stale: true, qop, ..DigestChallenge::new("r", "n") };
@@ -76,6 +76,6 @@ fn a_signed_invite_leaves_room_for_450_bytes_of_sdp_in_1300() {
         )
         .with_body("application/sdp", [b'x'; 450]);
     let signed = challenged(&mut authenticator(), &invite, &challenge).unwrap();
-    let size = End::new().send(signed).to_bytes().len();
+    let size = Endpoint::new().send(signed).to_bytes().len();
     assert!(size < 1300, "{size} bytes");
 }

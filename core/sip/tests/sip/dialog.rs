@@ -1,7 +1,7 @@
 use epoc_sip::{Dialog, OutOfOrder};
 use epoc_wire::sip::{Method, Request};
 
-use crate::end::{End, request};
+use crate::endpoint::{Endpoint, request};
 
 /// The caller's and the callee's view of one call.
 fn both_sides(record_route: &str) -> (Dialog, Dialog) {
@@ -34,11 +34,11 @@ fn the_ack_of_a_re_invite_keeps_the_route_set_and_takes_the_new_target() {
         ("<sip:far;lr>, <sip:near;lr>", &["moved", "near", "far"]),
         ("<sip:far;lr>, <sip:near>", &["near", "far", "moved"]),
     ] {
-        let (mut caller, mut end) = (both_sides(record_route).0, End::new());
-        let invite = end.send(caller.request(Method::Invite));
+        let (mut caller, mut endpoint) = (both_sides(record_route).0, Endpoint::new());
+        let invite = endpoint.send(caller.request(Method::Invite));
         let answer = invite.response(200).with("Contact", "<2@moved>");
-        end.receive(answer.to_bytes());
-        assert_eq!(path(&end.sent_request()), expected);
+        endpoint.receive(answer.to_bytes());
+        assert_eq!(path(&endpoint.sent_request()), expected);
         caller.handle_response(&invite, &answer);
         assert_eq!(path(&caller.request(Method::Bye)), expected);
     }
@@ -57,7 +57,7 @@ fn only_a_bye_matches_without_our_tag() {
 }
 
 #[test]
-fn an_overtaken_request_is_refused_and_moves_nothing() {
+fn an_out_of_order_request_is_refused_and_changes_nothing() {
     let (mut caller, mut callee) = both_sides("");
     let older = caller.request(Method::Invite).with("Contact", "<1@older>");
     let newer = caller.request(Method::Invite).with("Contact", "<1@newer>");

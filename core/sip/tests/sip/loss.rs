@@ -1,4 +1,4 @@
-//! Two real ends, with datagrams lost, doubled and reordered between them.
+//! Two real endpoints, with datagrams lost, duplicated and reordered between them.
 
 use std::time::{Duration, Instant};
 
@@ -6,7 +6,7 @@ use epoc_sip::{Dialog, Event, Transactions};
 use epoc_wire::sip::Method;
 use fastrand::Rng;
 
-use crate::end::{THEM, US, request};
+use crate::endpoint::{THEM, US, request};
 
 #[derive(Clone, Copy, Debug)]
 enum Flow {
@@ -23,43 +23,48 @@ const FLOWS: [(Flow, &[&str]); 4] = [
     (Flow::Cancelled, &["INVITE", "INVITE 487", "cancelled"]),
 ];
 
-/// Runs until both ends are idle. `delays` gives, for the nth datagram, the milliseconds after
-/// which each copy of it arrives. Returns what the owners heard, sorted, and the datagram count.
+/// Runs until both endpoints are idle. `delays` gives, for the nth datagram, the milliseconds after
+/// which each copy of it arrives. Returns the events of both, sorted, and the datagram count.
 fn run(flow: Flow, mut delays: impl FnMut(usize) -> Vec<u64>) -> (Vec<String>, usize) {
     let mut now = Instant::now();
-    let mut ends =
+    let mut endpoints =
         [(US, 1), (THEM, 2)].map(|(at, seed)| Transactions::new(at, 8, Rng::with_seed(seed)));
     let method = if let Flow::Message = flow { Method::Message } else { Method::Invite };
-    ends[0].send(now, THEM, request(method), ());
+    endpoints[0].send(now, THEM, request(method), ());
     if let Flow::Cancelled = flow {
-        ends[0].cancel(now, |()| true);
+        endpoints[0].cancel(now, |()| true);
     }
-    let (mut heard, mut count, mut in_flight) = (Vec::new(), 0, Vec::new());
+    let (mut events, mut count, mut in_flight) = (Vec::new(), 0, Vec::new());
     loop {
-        for end in &mut ends {
-            end.handle_timeout(now);
-            while let Some(event) = end.poll_event() {
-                heard.extend(act(flow, now, end, event));
+        for endpoint in &mut endpoints {
+            endpoint.handle_timeout(now);
+            while let Some(event) = endpoint.poll_event() {
+                events.extend(act(flow, now, endpoint, event));
             }
-            while let Some(transmit) = end.poll_transmit() {
+            while let Some(transmit) = endpoint.poll_transmit() {
                 let arrivals = delays(count).into_iter().map(|ms| now + Duration::from_millis(ms));
                 in_flight.extend(arrivals.map(|at| (at, transmit.clone())));
                 count += 1;
             }
         }
-        let timers = ends.iter().filter_map(Transactions::poll_timeout);
+        let timers = endpoints.iter().filter_map(Transactions::poll_timeout);
         let Some(next) = in_flight.iter().map(|&(at, _)| at).chain(timers).min() else { break };
         now = next;
         for (_, transmit) in in_flight.extract_if(.., |(at, _)| *at == now) {
-            let (end, source) = if transmit.to == US { (0, THEM) } else { (1, US) };
-            ends[end].handle_datagram(now, source, &transmit.bytes).unwrap();
+            let (endpoint, source) = if transmit.to == US { (0, THEM) } else { (1, US) };
+            endpoints[endpoint].handle_datagram(now, source, &transmit.bytes).unwrap();
         }
     }
-    heard.sort();
-    (heard, count)
+    events.sort();
+    (events, count)
 }
 
-fn act(flow: Flow, now: Instant, end: &mut Transactions<()>, event: Event<()>) -> Option<String> {
+fn act(
+    flow: Flow,
+    now: Instant,
+    endpoint: &mut Transactions<()>,
+    event: Event<()>,
+) -> Option<String> {
     Some(match event {
         Event::Request { id, request, .. } => {
             let status = match flow {
@@ -67,13 +72,13 @@ fn act(flow: Flow, now: Instant, end: &mut Transactions<()>, event: Event<()>) -
                 Flow::Cancelled => 180,
                 Flow::Message | Flow::Call => 200,
             };
-            end.respond_with_status(now, id, status);
+            endpoint.respond_with_status(now, id, status);
             request.method.to_string()
         }
         Event::Response { response, .. } if !response.is_final() => return None,
         Event::Response { request, response, .. } => {
             if request.method == Method::Invite && response.is_success() {
-                end.send(
+                endpoint.send(
                     now,
                     THEM,
                     Dialog::from_response(&request, &response).request(Method::Bye),
@@ -91,27 +96,27 @@ fn act(flow: Flow, now: Instant, end: &mut Transactions<()>, event: Event<()>) -
 #[test]
 fn each_flow_ends_the_same_with_any_one_or_two_datagrams_lost() {
     for (flow, expected) in FLOWS {
-        let (heard, count) = run(flow, |_| vec![20]);
-        assert_eq!(heard, expected);
+        let (events, count) = run(flow, |_| vec![20]);
+        assert_eq!(events, expected);
         for first in 0..count {
             for second in first..count + 3 {
-                let (heard, _) =
+                let (events, _) =
                     run(flow, |n| if n == first || n == second { vec![] } else { vec![20] });
-                assert_eq!(heard, expected, "{flow:?} without datagrams {first} and {second}");
+                assert_eq!(events, expected, "{flow:?} without datagrams {first} and {second}");
             }
         }
     }
 }
 
 #[test]
-fn each_flow_ends_the_same_with_datagrams_lost_doubled_and_reordered() {
+fn each_flow_ends_the_same_with_datagrams_lost_duplicated_and_reordered() {
     for (flow, expected) in FLOWS {
         for seed in 0..50 {
             let mut rng = Rng::with_seed(seed);
             let copies = [0, 1, 1, 1, 2];
-            let (heard, _) =
+            let (events, _) =
                 run(flow, |_| (0..rng.choice(copies).unwrap()).map(|_| rng.u64(1..900)).collect());
-            assert_eq!(heard, expected, "{flow:?} with seed {seed}");
+            assert_eq!(events, expected, "{flow:?} with seed {seed}");
         }
     }
 }

@@ -4,6 +4,6 @@
 mod authenticator;
 mod client;
 mod dialog;
-mod end;
+mod endpoint;
 mod loss;
 mod server;

@@ -1,9 +1,9 @@
-//! DIGEST-MD5 (RFC 2831), for authentication alone.
+//! DIGEST-MD5 (RFC 2831), for authentication only.
 
 use md5::{Digest, Md5};
 
 use super::answer::Answer;
-use crate::{Settings, fault::Fault};
+use crate::{Settings, error::ConnectionError};
 
 /// RFC 2831, 2.1.1.
 const MAX_CHALLENGE_BYTES: usize = 2048;
@@ -13,20 +13,20 @@ pub(super) fn answer(
     service: &str,
     cnonce: &str,
     challenge: &str,
-) -> Result<Answer, Fault> {
+) -> Result<Answer, ConnectionError> {
     if challenge.len() > MAX_CHALLENGE_BYTES {
-        return Err(Fault::Challenge("is over the limit of 2 KiB"));
+        return Err(ConnectionError::Challenge("is over the limit of 2 KiB"));
     }
-    let directives = directives(challenge).ok_or(Fault::Challenge("cannot be read"))?;
+    let directives = directives(challenge).ok_or(ConnectionError::Challenge("cannot be read"))?;
     let all = |name: &'static str| {
         let named = directives.iter().filter(move |(key, _)| key.eq_ignore_ascii_case(name));
         named.map(|(_, value)| value.as_str())
     };
     let [nonce] = all("nonce").collect::<Vec<_>>()[..] else {
-        return Err(Fault::Challenge("does not have exactly one nonce"));
+        return Err(ConnectionError::Challenge("does not have exactly one nonce"));
     };
     if !all("qop").next().unwrap_or("auth").split(',').any(|qop| qop.trim() == "auth") {
-        return Err(Fault::Challenge("demands a security layer other than TLS"));
+        return Err(ConnectionError::Challenge("demands a security layer other than TLS"));
     }
     let Settings { user, domain, password, .. } = settings;
     let realm = all("realm").find(|realm| realm == domain).or_else(|| all("realm").next());
@@ -78,7 +78,7 @@ fn quote(text: &str) -> String {
     format!("\"{}\"", text.replace('\\', r"\\").replace('"', "\\\""))
 }
 
-/// RFC 2831, 2.1.2.1 hashes text so, to share its secrets with HTTP.
+/// RFC 2831, 2.1.2.1 hashes text as Latin-1 where possible, for compatibility with HTTP digest.
 fn latin1_if_possible(text: &str) -> Vec<u8> {
     text.chars().map(u8::try_from).collect::<Result<_, _>>().unwrap_or_else(|_| text.into())
 }

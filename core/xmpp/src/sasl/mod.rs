@@ -6,25 +6,25 @@ mod scram;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::scram::Work;
+pub(crate) use self::scram::KeyDerivation;
 use self::{answer::Answer, scram::Scram};
-use crate::{Mechanism, Settings, fault::Fault};
+use crate::{Mechanism, Settings, error::ConnectionError};
 
-/// One exchange.
+/// The state of one SASL exchange.
 pub(crate) enum Sasl {
-    /// With our nonce.
+    /// DIGEST-MD5 waits for the challenge. The value is our nonce.
     Digest(String),
     Scram(Scram),
-    /// We have proved ourselves, and the server must say this.
-    Answered(String),
-    /// Nothing more is asked of the server.
-    Satisfied,
+    /// We have sent our proof. The value is the proof that the server must send.
+    AwaitingProof(String),
+    /// No more proof is needed from the server.
+    Complete,
 }
 
 pub(crate) enum Step {
     Respond(Vec<u8>),
     /// [`Sasl::handle_key`] takes the result.
-    Derive(Work),
+    Derive(KeyDerivation),
 }
 
 impl Sasl {
@@ -40,7 +40,7 @@ impl Sasl {
             Mechanism::ScramSha256 => scram(scram::SHA_256),
             Mechanism::ScramSha1 => scram(scram::SHA_1),
             Mechanism::Plain => {
-                (Self::Satisfied, format!("\0{}\0{}", settings.user, settings.password.0))
+                (Self::Complete, format!("\0{}\0{}", settings.user, settings.password.0))
             }
         }
     }
@@ -49,7 +49,7 @@ impl Sasl {
         &mut self,
         settings: &Settings,
         challenge: &str,
-    ) -> Result<Step, Fault> {
+    ) -> Result<Step, ConnectionError> {
         match self {
             Self::Digest(nonce) => {
                 let answer = digest::answer(settings, "xmpp", nonce, challenge)?;
@@ -58,13 +58,13 @@ impl Sasl {
             Self::Scram(scram) => {
                 scram.handle_challenge(&settings.password.0, challenge).map(Step::Derive)
             }
-            // RFC 3920 has the proof in a last challenge, and RFC 6120 in the success.
-            Self::Answered(_) => {
+            // RFC 3920 sends the server's proof in a final challenge, and RFC 6120 in `<success>`.
+            Self::AwaitingProof(_) => {
                 self.handle_success(challenge)?;
-                *self = Self::Satisfied;
+                *self = Self::Complete;
                 Ok(Step::Respond(Vec::new()))
             }
-            Self::Satisfied => Err(Fault::Challenge("is one too many")),
+            Self::Complete => Err(ConnectionError::Challenge("is one too many")),
         }
     }
 
@@ -75,16 +75,18 @@ impl Sasl {
         Some(self.await_proof(answer))
     }
 
-    pub(crate) fn handle_success(&self, data: &str) -> Result<(), Fault> {
+    pub(crate) fn handle_success(&self, data: &str) -> Result<(), ConnectionError> {
         match self {
-            Self::Satisfied => Ok(()),
-            Self::Answered(proof) if data.split(',').any(|field| field.trim() == proof) => Ok(()),
-            _ => Err(Fault::NotAuthentic),
+            Self::Complete => Ok(()),
+            Self::AwaitingProof(proof) if data.split(',').any(|field| field.trim() == proof) => {
+                Ok(())
+            }
+            _ => Err(ConnectionError::NotAuthentic),
         }
     }
 
     fn await_proof(&mut self, Answer { response, proof }: Answer) -> Vec<u8> {
-        *self = Self::Answered(proof);
+        *self = Self::AwaitingProof(proof);
         response.into_bytes()
     }
 }

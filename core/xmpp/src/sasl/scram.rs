@@ -6,13 +6,13 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use ring::{digest::digest, hmac, pbkdf2};
 
 use super::answer::Answer;
-use crate::fault::Fault;
+use crate::error::ConnectionError;
 
 /// Servers ask for 4096 to 600,000.
 const MAX_ITERATIONS: u32 = 1_000_000;
 
-/// Sums that are too slow for the engine's lock.
-pub(crate) type Work = Box<dyn FnOnce() -> Vec<u8> + Send>;
+/// SCRAM's PBKDF2 computation, which is too slow to run under the engine's lock.
+pub(crate) type KeyDerivation = Box<dyn FnOnce() -> Vec<u8> + Send>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Hash(hmac::Algorithm, pbkdf2::Algorithm);
@@ -39,30 +39,34 @@ impl Scram {
         format!("n,,{}", self.first)
     }
 
-    /// Returns the work of salting the password.
-    pub(super) fn handle_challenge(&mut self, password: &str, text: &str) -> Result<Work, Fault> {
+    /// Returns the computation that salts the password.
+    pub(super) fn handle_challenge(
+        &mut self,
+        password: &str,
+        text: &str,
+    ) -> Result<KeyDerivation, ConnectionError> {
         if self.challenge.is_some() {
-            return Err(Fault::Challenge("is one too many"));
+            return Err(ConnectionError::Challenge("is one too many"));
         }
         let mut fields = text.split(',');
         let mut field = |name| fields.next().and_then(|field| field.strip_prefix(name));
         let (Some(nonce), Some(Ok(salt)), Some(iterations)) =
             (field("r="), field("s=").map(|salt| BASE64_STANDARD.decode(salt)), field("i="))
         else {
-            return Err(Fault::Challenge("cannot be read"));
+            return Err(ConnectionError::Challenge("cannot be read"));
         };
         if nonce.strip_prefix(&self.nonce).is_none_or(str::is_empty) {
-            return Err(Fault::Challenge("does not extend our nonce"));
+            return Err(ConnectionError::Challenge("does not extend our nonce"));
         }
         let iterations = iterations.parse::<NonZeroU32>().ok();
         let iterations = iterations
             .filter(|count| count.get() <= MAX_ITERATIONS)
-            .ok_or(Fault::Challenge("does not ask for 1 to 1,000,000 iterations"))?;
+            .ok_or(ConnectionError::Challenge("does not ask for 1 to 1,000,000 iterations"))?;
         self.challenge = Some((text.into(), nonce.into()));
-        let (Hash(mac, derivation), password) = (self.hash, password.to_owned());
+        let (Hash(mac, kdf), password) = (self.hash, password.to_owned());
         Ok(Box::new(move || {
             let mut salted = vec![0; mac.digest_algorithm().output_len()];
-            pbkdf2::derive(derivation, iterations, &salt, password.as_bytes(), &mut salted);
+            pbkdf2::derive(kdf, iterations, &salt, password.as_bytes(), &mut salted);
             salted
         }))
     }

@@ -18,10 +18,14 @@ fn account(user: &str, domain: &str, password: &str) -> Settings {
     }
 }
 
-fn respond(sasl: &mut Sasl, settings: &Settings, challenge: &str) -> Result<String, Fault> {
+fn respond(
+    sasl: &mut Sasl,
+    settings: &Settings,
+    challenge: &str,
+) -> Result<String, ConnectionError> {
     let response = match sasl.handle_challenge(settings, challenge)? {
         Step::Respond(response) => response,
-        Step::Derive(work) => sasl.handle_key(&work()).unwrap(),
+        Step::Derive(derivation) => sasl.handle_key(&derivation()).unwrap(),
     };
     Ok(String::from_utf8(response).unwrap())
 }
@@ -69,11 +73,11 @@ fn scram_gives_the_examples_of_rfc_5802_and_rfc_7677() {
         let user = account("user", "example.com", "pencil");
         let (mut sasl, first) = Sasl::start(mechanism, &user, ours);
         assert_eq!(first, format!("n,,n=user,r={ours}"));
-        assert_eq!(sasl.handle_success(signature), Err(Fault::NotAuthentic));
+        assert_eq!(sasl.handle_success(signature), Err(ConnectionError::NotAuthentic));
         let last = respond(&mut sasl, &user, &format!("r={ours}{theirs},s={salt},i=4096"));
         assert_eq!(last.unwrap(), format!("c=biws,r={ours}{theirs},p={proof}"));
         for wrong in ["", "v=", &signature.replace('r', "s")] {
-            assert_eq!(sasl.handle_success(wrong), Err(Fault::NotAuthentic));
+            assert_eq!(sasl.handle_success(wrong), Err(ConnectionError::NotAuthentic));
         }
         assert_eq!(sasl.handle_success(signature), Ok(()));
         assert_eq!(respond(&mut sasl, &user, signature).unwrap(), "");
@@ -104,7 +108,7 @@ fn a_faulty_challenge_gets_no_answer() {
         (Mechanism::Plain, "more", "too many"),
     ] {
         let user = account("user", "example.com", "pencil");
-        let fault = respond(&mut Sasl::start(mechanism, &user, "ours").0, &user, challenge);
-        assert!(fault.unwrap_err().to_string().contains(words), "{challenge:.40}");
+        let error = respond(&mut Sasl::start(mechanism, &user, "ours").0, &user, challenge);
+        assert!(error.unwrap_err().to_string().contains(words), "{challenge:.40}");
     }
 }

@@ -1,7 +1,7 @@
-//! An XML stream (RFC 6120, 4 and 11), cut into stanzas as its bytes arrive.
+//! An XML stream (RFC 6120, 4 and 11), split into stanzas as its bytes arrive.
 //!
-//! quick-xml's reader wants a whole document, so this takes its tag scanner and its attribute reader.
-//! Tags must pair up. Attributes may be as sloppy as those printed in 6.6.1.
+//! quick-xml's reader needs a whole document, so only its tag scanner and attribute reader are
+//! used. Tags must match. Attributes may be malformed in the ways that 6.6.1 prints them.
 
 #[cfg(test)]
 mod tests;
@@ -41,16 +41,16 @@ pub(crate) enum Item {
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct Element {
-    /// With no prefix.
+    /// The name without its prefix.
     pub(crate) name: String,
-    /// The one that it declares for itself; empty if it inherits one.
+    /// The namespace that the element itself declares; empty if it inherits one.
     pub(crate) namespace: String,
     pub(crate) children: Vec<Element>,
     attributes: Vec<(String, String)>,
     text: String,
 }
 
-/// Reads one stream. After an error it is of no more use.
+/// Reads one stream. It cannot be used after an error.
 #[derive(Default)]
 pub(crate) struct Reader {
     buffer: Vec<u8>,
@@ -78,12 +78,12 @@ impl Element {
         self.text.trim()
     }
 
-    /// From what stands between `<` and `>` or `/>`.
+    /// Parses the text between `<` and `>` or `/>`.
     fn from_tag(tag: &str) -> Self {
         let (name, rest) = tag.split_once(char::is_whitespace).unwrap_or((tag, ""));
         let attributes = read_attributes(Attributes::new(rest, 0)).unwrap_or_else(|| {
-            let mended = rest.replace(['“', '”'], "\"").replace([',', '，'], " ");
-            read_attributes(Attributes::html(&mended, 0)).unwrap_or_default()
+            let repaired = rest.replace(['“', '”'], "\"").replace([',', '，'], " ");
+            read_attributes(Attributes::html(&repaired, 0)).unwrap_or_default()
         });
         let mut element = Self { name: local_name(name).into(), attributes, ..Self::default() };
         let declaration = match name.rsplit_once(':') {
@@ -199,7 +199,7 @@ fn token_length(bytes: &[u8]) -> Result<Option<usize>, XmlError> {
 
 fn read_attributes(mut attributes: Attributes<'_>) -> Option<Vec<(String, String)>> {
     let all = attributes.with_checks(false).map(|attribute| {
-        // A comma after a quoted value would pass for the start of the next name.
+        // A comma after a quoted value would be read as the start of the next name.
         let attribute = attribute.ok().filter(|it| !it.key.0.starts_with([',', '，']))?;
         Some((attribute.key.0.to_owned(), unescaped(&attribute.value)))
     });

@@ -1,6 +1,7 @@
 use super::*;
 
-const OPENING: &str = "\u{FEFF}<?xml version='1.0'?>\r\n<stream:stream xmlns='jabber:client'>";
+const STREAM_HEADER: &str =
+    "\u{FEFF}<?xml version='1.0'?>\r\n<stream:stream xmlns='jabber:client'>";
 
 fn read_in_pieces(bytes: &[u8], size: usize) -> Result<Vec<Item>, XmlError> {
     let (mut reader, mut items) = (Reader::default(), Vec::new());
@@ -15,11 +16,11 @@ fn read_in_pieces(bytes: &[u8], size: usize) -> Result<Vec<Item>, XmlError> {
 }
 
 fn read(stanzas: &str) -> Result<Vec<Item>, XmlError> {
-    read_in_pieces([OPENING, stanzas].concat().as_bytes(), 4096)
+    read_in_pieces([STREAM_HEADER, stanzas].concat().as_bytes(), 4096)
 }
 
 #[test]
-fn a_stream_reads_the_same_however_it_is_cut() {
+fn a_stream_reads_the_same_however_it_is_split() {
     let stanzas = "<iq id='a>b&amp;“c,”'><p:ping xmlns:p='urn:xmpp:ping'/></iq> \n\
                    <message><body>收到 &lt;&#x4E09;<![CDATA[<&>]]></body ></message></stream：stream >";
     let items = read(stanzas).unwrap();
@@ -30,15 +31,18 @@ fn a_stream_reads_the_same_however_it_is_cut() {
     assert_eq!(iq.child("ping").unwrap().namespace, "urn:xmpp:ping");
     assert_eq!(message.child("body").unwrap().text(), "收到 <三<&>");
     for size in 1..40 {
-        assert_eq!(read_in_pieces([OPENING, stanzas].concat().as_bytes(), size).unwrap(), items);
+        assert_eq!(
+            read_in_pieces([STREAM_HEADER, stanzas].concat().as_bytes(), size).unwrap(),
+            items
+        );
     }
 }
 
 #[test]
-fn sloppy_attributes_read_as_clean_ones() {
+fn malformed_attributes_read_as_clean_ones() {
     let clean = read(r#"<a xmlns="x:y/z" b="1" c="2"/>"#);
-    for sloppy in [r#"<a xmlns=“x:y/z” b=1,c=2 />"#, r#"<a xmlns="x:y/z", b="1",c='2'/>"#] {
-        assert_eq!(read(sloppy), clean, "{sloppy}");
+    for malformed in [r#"<a xmlns=“x:y/z” b=1,c=2 />"#, r#"<a xmlns="x:y/z", b="1",c='2'/>"#] {
+        assert_eq!(read(malformed), clean, "{malformed}");
     }
 }
 
@@ -67,7 +71,7 @@ fn the_limits_are_for_one_stanza_and_not_for_the_stream() {
 }
 
 #[test]
-fn another_protocol_is_known_at_once() {
+fn another_protocol_is_detected_at_once() {
     for greeting in ["HTTP/1.1 400", "SSH-2.0", "\x15\x03\x03", "<html>"] {
         assert_eq!(read_in_pieces(greeting.as_bytes(), 100), Err(XmlError::NotAStream));
     }

@@ -1,12 +1,12 @@
 use crate::xml::{Element, XmlError};
 
-/// Why a connection is given up.
+/// Why a connection is closed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Fault {
+pub(crate) enum ConnectionError {
     #[error("{0}")]
     Transport(String),
     #[error("the server does not answer")]
-    Silence,
+    Timeout,
     #[error("the server has ended the stream")]
     Ended,
     #[error("the server has ended the stream with {0:?}")]
@@ -14,7 +14,7 @@ pub(crate) enum Fault {
     #[error("the server sent {0}")]
     Xml(#[from] XmlError),
     #[error("the server sent {0:?} out of turn")]
-    OutOfTurn(String),
+    Unexpected(String),
     #[error("the server offers no TLS: turn it on there, or set btrunc.require_tls = false")]
     NoTls,
     #[error(
@@ -31,21 +31,21 @@ pub(crate) enum Fault {
     NotAuthentic,
 }
 
-impl Fault {
-    /// Whether only a person can mend it, so that trying again soon is of no use.
-    pub(crate) fn is_lasting(&self) -> bool {
+impl ConnectionError {
+    /// Whether the error needs a change of configuration, so that an early retry is useless.
+    pub(crate) fn is_permanent(&self) -> bool {
         matches!(self, Self::NoTls | Self::NoMechanism(_) | Self::Refused(_))
     }
 }
 
-/// The condition that an error of a stream, a stanza or SASL names.
+/// The error condition in a stream error, a stanza error or a SASL failure.
 pub(crate) fn condition(error: &Element) -> String {
     let error = error.child("error").unwrap_or(error);
     let named = error.children.iter().find(|child| child.name != "text");
     excerpt(named.map_or("undefined-condition", |child| &child.name))
 }
 
-/// As much of the server's text as an error should quote.
+/// Truncates the server's text to the length that an error message may quote.
 pub(crate) fn excerpt(text: &str) -> String {
     format!("{text:.100}")
 }

@@ -1,4 +1,4 @@
-//! One end of a link, with the test playing the other.
+//! A SIP endpoint in virtual time. The test acts as its peer.
 
 use std::{
     iter,
@@ -22,12 +22,12 @@ pub(crate) fn request(method: Method) -> Request {
     new_request(&mut Rng::with_seed(1), method, uri("32820200"), uri("32820900"))
 }
 
-pub(crate) struct End {
+pub(crate) struct Endpoint {
     pub(crate) sip: Transactions<&'static str>,
     pub(crate) now: Instant,
 }
 
-impl End {
+impl Endpoint {
     pub(crate) fn new() -> Self {
         Self::with_limit(16)
     }
