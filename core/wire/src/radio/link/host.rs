@@ -47,7 +47,7 @@ impl HostEnd {
         end
     }
 
-    /// Sends a command. With no module it is dropped, since the next `Ready` starts afresh.
+    /// Sends a command. With no module it is dropped, because the next `Ready` resets all state.
     pub fn send(&mut self, now: Instant, command: &RadioCommand) -> Result<(), TooLong> {
         if !self.is_up() {
             return Ok(());
