@@ -1,10 +1,11 @@
-//! Internal to `epoc`: codecs, capture, playout and audio devices.
+//! Internal to `epoc`: codecs, vocoder plug-ins, signal processing and audio devices.
 
 mod codec;
 mod guard;
 pub mod io;
 pub mod pcm;
 pub mod pitch;
+mod plc;
 pub mod plugin;
 pub mod processing;
 mod vad;

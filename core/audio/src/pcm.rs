@@ -7,7 +7,7 @@ pub const SAMPLE_RATE: u32 = 8000;
 
 const MICROS_PER_SAMPLE: u64 = 1_000_000 / SAMPLE_RATE as u64;
 
-/// The samples in so many milliseconds.
+/// The samples in `count` milliseconds.
 pub const fn millis(count: usize) -> usize {
     count * (SAMPLE_RATE as usize / 1000)
 }
@@ -17,7 +17,7 @@ pub fn samples(length: Duration) -> usize {
     usize::try_from(length.as_micros() / u128::from(MICROS_PER_SAMPLE)).unwrap_or(usize::MAX)
 }
 
-/// How long so many samples last.
+/// The duration of this number of samples.
 pub const fn duration(samples: usize) -> Duration {
     Duration::from_micros((samples as u64).saturating_mul(MICROS_PER_SAMPLE))
 }
@@ -28,13 +28,13 @@ pub fn rms(speech: &[i16]) -> f32 {
 }
 
 /// Step `at` of a cross-fade that takes `length` steps.
-pub(crate) fn blend(from: i16, to: i16, at: usize, length: usize) -> i16 {
+pub(crate) fn cross_fade(from: i16, to: i16, at: usize, length: usize) -> i16 {
     let share = (at + 1) as f32 / (length + 1) as f32;
     (f32::from(from) + share * (f32::from(to) - f32::from(from))) as i16
 }
 
-/// How alike two waveforms are, from -1 to 1.
-pub(crate) fn likeness(one: &[i16], other: &[i16]) -> f32 {
+/// The normalised cross-correlation of two waveforms, from -1 to 1.
+pub(crate) fn correlation(one: &[i16], other: &[i16]) -> f32 {
     let energy = (dot(one, one) as f32).sqrt() * (dot(other, other) as f32).sqrt();
     dot(one, other) as f32 / energy.max(1.0)
 }

@@ -1,143 +1,92 @@
-//! Lengthening and shortening speech by whole pitch periods, which keeps its pitch.
+//! Time stretching: lengthens or shortens speech by whole pitch periods, which keeps its pitch.
 
 use std::ops::RangeInclusive;
 
-use crate::pcm::{blend, likeness, millis};
+use crate::pcm::{correlation, cross_fade, millis};
 
-/// Pitch from 400 Hz down to 67 Hz.
-const PERIODS: RangeInclusive<usize> = 20..=120;
+/// The pitch periods that are searched, in samples: 400 Hz down to 67 Hz.
+pub(crate) const PERIODS: RangeInclusive<usize> = 20..=120;
 /// How much waveform is compared in looking for a period.
 const WINDOW: usize = millis(8);
 /// The length of the cross-fade that hides a splice.
-const SPLICE: usize = millis(4);
-const REMEMBERED: usize = millis(35);
+pub(crate) const SPLICE: usize = millis(4);
+const HISTORY_LENGTH: usize = millis(35);
 
 /// The speech that was played last.
 #[derive(Debug, Clone)]
-pub struct History([i16; REMEMBERED]);
+pub struct History([i16; HISTORY_LENGTH]);
 
 impl Default for History {
     fn default() -> Self {
-        Self([0; REMEMBERED])
+        Self([0; HISTORY_LENGTH])
     }
 }
 
 impl History {
     /// Appends `speech`.
     pub fn push(&mut self, speech: &[i16]) {
-        let fresh = &speech[speech.len().saturating_sub(REMEMBERED)..];
+        let fresh = &speech[speech.len().saturating_sub(HISTORY_LENGTH)..];
         self.0.copy_within(fresh.len().., 0);
-        self.0[REMEMBERED - fresh.len()..].copy_from_slice(fresh);
+        self.0[HISTORY_LENGTH - fresh.len()..].copy_from_slice(fresh);
     }
 
-    fn last(&self, samples: usize) -> &[i16] {
-        &self.0[REMEMBERED - samples..]
+    pub(crate) fn last(&self, samples: usize) -> &[i16] {
+        &self.0[HISTORY_LENGTH - samples..]
     }
 }
 
 /// Removes whole periods of at most `limit` samples from the start of `speech`, if its waveform
-/// repeats with at least the likeness `least`. Returns whether it did.
-pub fn shorten(speech: &mut Vec<i16>, limit: usize, least: f32) -> bool {
+/// repeats with a correlation of at least `threshold`. Returns whether it did.
+pub fn shorten(speech: &mut Vec<i16>, limit: usize, threshold: f32) -> bool {
     let window = WINDOW.min(speech.len() / 2);
     let longest = limit.min(speech.len() - window).min(*PERIODS.end());
-    let fit = |period: usize| likeness(&speech[..window], &speech[period..period + window]);
+    let fit = |period: usize| correlation(&speech[..window], &speech[period..period + window]);
     // Every shorter period has a multiple in the upper half, and fewer splices sound better.
-    let Some(period) = best_period((longest / 2).max(*PERIODS.start())..=longest, least, fit)
+    let Some(period) = best_period((longest / 2).max(*PERIODS.start())..=longest, threshold, fit)
     else {
         return false;
     };
     let splice = SPLICE.min(window);
     for at in 0..splice {
-        speech[period + at] = blend(speech[at], speech[period + at], at, splice);
+        speech[period + at] = cross_fade(speech[at], speech[period + at], at, splice);
     }
     speech.drain(..period);
     true
 }
 
-/// Plays the last period of `before` once more at the start of `speech`, if the two have at least
-/// the likeness `least`. Returns whether it did.
-pub fn lengthen(before: &History, speech: &mut Vec<i16>, least: f32) -> bool {
+/// Repeats the last period of `before` at the start of `speech`, if their correlation is at least
+/// `threshold`. Returns whether it did.
+pub fn lengthen(before: &History, speech: &mut Vec<i16>, threshold: f32) -> bool {
     let window = WINDOW.min(speech.len());
-    let fit = |period: usize| likeness(&speech[..window], &before.last(period)[..window]);
-    let Some(period) = best_period(WINDOW..=*PERIODS.end(), least, fit) else { return false };
+    let fit = |period: usize| correlation(&speech[..window], &before.last(period)[..window]);
+    let Some(period) = best_period(WINDOW..=*PERIODS.end(), threshold, fit) else { return false };
     let length = speech.len();
     speech.resize(length + period, 0);
     speech.copy_within(..length, period);
     speech[..period].copy_from_slice(before.last(period));
     let splice = SPLICE.min(window);
     for at in 0..splice {
-        speech[at] = blend(speech[period + at], speech[at], at, splice);
+        speech[at] = cross_fade(speech[period + at], speech[at], at, splice);
     }
     true
 }
 
-/// Covers for lost speech by repeating the last pitch period while fading out, in the manner of
-/// ITU-T G.711 appendix I but with no added delay.
-#[derive(Debug, Default)]
-pub(crate) struct Concealer {
-    history: History,
-    period: usize,
-    /// Samples made up since the last real one.
-    made: usize,
-}
-
-impl Concealer {
-    const FULL_VOLUME: usize = millis(10);
-    const FADE: usize = millis(50);
-
-    /// Takes note of real speech. After a loss, fades it in from the made-up waveform.
-    pub(crate) fn pass(&mut self, speech: &mut [i16]) {
-        if self.made > 0 {
-            let splice = SPLICE.min(speech.len());
-            for (at, sample) in speech[..splice].iter_mut().enumerate() {
-                *sample = blend(self.next_sample(), *sample, at, splice);
-            }
-            self.made = 0;
-        }
-        self.history.push(speech);
-    }
-
-    pub(crate) fn conceal(&mut self, speech: &mut [i16]) {
-        if self.made == 0 {
-            let window = millis(15);
-            let recent = self.history.last(window);
-            let fit = |period| likeness(recent, &self.history.last(window + period)[..window]);
-            self.period = best_period(PERIODS, 0.0, fit).unwrap_or(*PERIODS.end());
-        }
-        speech.fill_with(|| self.next_sample());
-    }
-
-    fn next_sample(&mut self) -> i16 {
-        let (earlier, last) = self.history.last(2 * self.period).split_at(self.period);
-        let (at, edge) = (self.made % self.period, self.period / 4);
-        let mut sample = f32::from(last[at]);
-        // The loop's end does not quite meet its start: spread the step over a quarter period.
-        if at < edge {
-            let step = f32::from(last[self.period - 1]) - f32::from(earlier[self.period - 1]);
-            sample += step * (edge - at) as f32 / (edge + 1) as f32;
-        }
-        let faded = self.made.saturating_sub(Self::FULL_VOLUME) as f32 / Self::FADE as f32;
-        self.made = self.made.saturating_add(1);
-        (sample * (1.0 - faded).max(0.0)) as i16
-    }
-}
-
-/// The period that fits best, if that is at least `least`. Of two that fit alike, the longer.
-fn best_period(
+/// The period with the best `fit`, if that is at least `threshold`. In a tie the longer one wins.
+pub(crate) fn best_period(
     periods: RangeInclusive<usize>,
-    least: f32,
+    threshold: f32,
     fit: impl Fn(usize) -> f32,
 ) -> Option<usize> {
     let best = periods.map(|period| (period, fit(period))).max_by(|a, b| a.1.total_cmp(&b.1));
-    best.filter(|&(_, fit)| fit >= least).map(|(period, _)| period)
+    best.filter(|&(_, fit)| fit >= threshold).map(|(period, _)| period)
 }
 
 #[cfg(test)]
-mod tests {
+pub(crate) mod tests {
     use super::*;
 
     /// A vowel with a period of 70 samples.
-    fn vowel(range: std::ops::Range<usize>) -> Vec<i16> {
+    pub(crate) fn vowel(range: std::ops::Range<usize>) -> Vec<i16> {
         let harmonic = |at: usize, k: usize| {
             (std::f32::consts::TAU * (at * k % 70) as f32 / 70.0).sin() * 6000.0 / k as f32
         };
@@ -166,16 +115,5 @@ mod tests {
         let mut speech = vowel(320..480);
         assert!(lengthen(&before, &mut speech, 0.9));
         assert_eq!(speech, vowel(320..550));
-    }
-
-    #[test]
-    fn concealment_continues_the_waveform_then_dies_away() {
-        let mut concealer = Concealer::default();
-        concealer.pass(&mut vowel(0..320));
-        let mut made = [1; 640];
-        concealer.conceal(&mut made);
-        assert_eq!(made[..80], vowel(320..400));
-        assert!(likeness(&made[80..240], &vowel(400..560)) > 0.95);
-        assert_eq!(made[480..], [0; 160]);
     }
 }

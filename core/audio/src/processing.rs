@@ -1,12 +1,12 @@
-//! Noise suppression and gain control for the microphone.
+//! Noise suppression and automatic gain control (AGC) for the microphone.
 
 use crate::pcm::millis;
 
 /// The samples that are processed at a time.
 pub const BLOCK: usize = millis(10);
 
-/// Cleans and levels speech, delaying it by less than one [`BLOCK`].
-/// Without the `processing` feature it leaves speech as it is.
+/// Suppresses noise and controls the gain, with a delay of less than one [`BLOCK`]. Without the
+/// `processing` feature it leaves speech unchanged.
 pub struct Processor {
     #[cfg(feature = "processing")]
     stages: Box<sonora::AudioProcessing>,

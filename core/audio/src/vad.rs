@@ -1,54 +1,54 @@
-//! Telling the pauses in speech from the speech. In doubt it is speech, which is never cut.
+//! Voice activity detection (VAD). A doubtful block counts as speech, so that speech is never cut.
 
 use crate::pcm::{millis, rms};
 
-/// Nothing this faint can be heard. A-law's nearest to zero is 8.
+/// A level up to this is inaudible. The smallest magnitude in A-law is 8.
 const SILENCE: f32 = 16.0;
-/// A pause is within 10 dB of the background...
-const ABOVE_BACKGROUND: f32 = 3.0;
-/// ...and 18 dB below the talker's voice, so that a steady sound is no pause.
+/// A pause is at most 10 dB above the noise floor.
+const ABOVE_NOISE_FLOOR: f32 = 3.0;
+/// A pause is also at least 18 dB below the talker's voice, so that a steady sound is not a pause.
 const BELOW_VOICE: f32 = 8.0;
-/// Both levels are those of the last one to two of these.
-const EPOCH: usize = millis(2000);
+/// Both levels are measured over the current window and the previous one.
+const WINDOW: usize = millis(2000);
 
-/// Follows the levels of a talker's voice and background.
+/// Tracks the level of a talker's voice and the noise floor.
 #[derive(Debug, Clone)]
 pub struct VoiceActivityDetector {
-    /// The lowest and the highest level, in this epoch and the one before.
-    background: [f32; 2],
+    /// The lowest and the highest level, in this window and the previous one.
+    noise_floor: [f32; 2],
     voice: [f32; 2],
-    /// How much of this epoch has passed.
-    heard: usize,
+    /// The samples observed in this window.
+    observed: usize,
 }
 
 impl Default for VoiceActivityDetector {
     fn default() -> Self {
-        Self { background: [f32::MAX; 2], voice: [0.0; 2], heard: 0 }
+        Self { noise_floor: [f32::MAX; 2], voice: [0.0; 2], observed: 0 }
     }
 }
 
 impl VoiceActivityDetector {
-    /// Learns from the next 10 ms or more of the burst.
+    /// Updates both levels from the next 10 ms or more of the burst.
     pub fn observe(&mut self, speech: &[i16]) {
         let level = rms(speech);
-        // The zeros of a microphone that is still waking up say nothing of the background.
-        if self.heard == 0 && level <= SILENCE {
+        // A microphone gives zeros while it starts. They are not the noise floor.
+        if self.observed == 0 && level <= SILENCE {
             return;
         }
-        if self.heard >= EPOCH {
-            (self.background, self.voice) = ([level, self.background[0]], [level, self.voice[0]]);
-            self.heard = 0;
+        if self.observed >= WINDOW {
+            (self.noise_floor, self.voice) = ([level, self.noise_floor[0]], [level, self.voice[0]]);
+            self.observed = 0;
         }
-        self.heard += speech.len();
-        self.background[0] = self.background[0].min(level);
+        self.observed += speech.len();
+        self.noise_floor[0] = self.noise_floor[0].min(level);
         self.voice[0] = self.voice[0].max(level);
     }
 
     /// Whether this part of the burst holds no speech.
     pub fn is_pause(&self, speech: &[i16]) -> bool {
-        let background = self.background[0].min(self.background[1]);
+        let noise_floor = self.noise_floor[0].min(self.noise_floor[1]);
         let voice = self.voice[0].max(self.voice[1]);
-        let limit = (background * ABOVE_BACKGROUND).min(voice / BELOW_VOICE);
+        let limit = (noise_floor * ABOVE_NOISE_FLOOR).min(voice / BELOW_VOICE);
         rms(speech) <= limit.max(SILENCE)
     }
 }
@@ -59,7 +59,7 @@ mod tests {
 
     #[test]
     fn only_the_background_is_a_pause() {
-        for (heard, level, pause) in [
+        for (observed, level, pause) in [
             (&[0][..], 8, true),
             (&[200], 200, false),
             (&[200, 6000], 250, true),
@@ -68,9 +68,9 @@ mod tests {
             (&[2000, 6000], 2000, false),
             (&[6000, 0], 60, false),
         ] {
-            let mut pauses = VoiceActivityDetector::default();
-            heard.iter().for_each(|&level| pauses.observe(&[level; 80]));
-            assert_eq!(pauses.is_pause(&[level; 80]), pause, "{level} after {heard:?}");
+            let mut vad = VoiceActivityDetector::default();
+            observed.iter().for_each(|&level| vad.observe(&[level; 80]));
+            assert_eq!(vad.is_pause(&[level; 80]), pause, "{level} after {observed:?}");
         }
     }
 }

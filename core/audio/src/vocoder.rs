@@ -1,14 +1,14 @@
-//! The interface that every codec stands behind, built in or brought by an integrator (clause 11).
+//! The interface of every codec, whether built in or supplied by an integrator (clause 11).
 
 use std::time::Duration;
 
 /// A speech codec. It codes 16-bit mono samples at 8000 Hz.
 ///
-/// A vocoder with frames of one size needs the required methods only: the terminal negotiates it
-/// under its name, packs its frames back to back, and covers for the ones that are lost.
+/// A vocoder with frames of one size needs only the required methods: the terminal negotiates it
+/// under its name, packs its frames back to back, and conceals lost ones.
 ///
-/// Each encoder and decoder serves one burst, on a thread of its own. An error, a panic or a call
-/// that takes over 500 ms costs that frame and never the terminal.
+/// Each encoder and decoder serves one burst, on a thread of its own. If a call fails, panics or
+/// takes over 500 ms, that frame is lost and the terminal keeps running.
 pub trait Vocoder: Send + Sync + 'static {
     /// Its encoding name in SDP, which is also its name in the configuration, in any letter case.
     fn name(&self) -> &str;
@@ -49,7 +49,7 @@ pub trait Encoder: Send {
     /// Codes one frame of `speech` into `coded`, and returns how many bytes it wrote.
     fn encode(&mut self, speech: &[i16], coded: &mut [u8]) -> Result<usize, VocoderError>;
 
-    /// Shows it the last packet received in this call, which may ask for another bit rate.
+    /// Passes it the last packet received in this call, which may request another bit rate.
     fn adapt(&mut self, _received: &[u8]) {}
 }
 
@@ -58,14 +58,15 @@ pub trait Decoder: Send {
     /// Decodes one frame, filling all of `speech`.
     fn decode(&mut self, coded: &[u8], speech: &mut [i16]) -> Result<(), VocoderError>;
 
-    /// Fills `speech` in place of a lost frame. `next` is the frame that follows it, if that has come.
+    /// Conceals a lost frame by filling `speech` (PLC). `next` is the following frame, if it has
+    /// arrived.
     ///
     /// Returns `false` to leave it to the terminal, which repeats the last pitch period.
     fn conceal(&mut self, _next: Option<&[u8]>, _speech: &mut [i16]) -> Result<bool, VocoderError> {
         Ok(false)
     }
 
-    /// Whether the talker has paused and sends next to nothing, so that
+    /// Whether the talker has paused and sends almost nothing (DTX), so that
     /// [`conceal`](Self::conceal) gives comfort noise.
     fn in_pause(&self) -> bool {
         false

@@ -11,11 +11,11 @@ use codec_core::codecs::amr::nb::{
 
 use super::{
     amr_payload::{Frame, NO_DATA, Packing, Payload, SID},
-    parameter,
+    fmtp::parameter,
 };
 use crate::{Decoder, Encoder, Vocoder, VocoderError};
 
-/// By mode.
+/// The bit rate of each mode.
 const KILOBITS: [f32; 8] = [4.75, 5.15, 5.9, 6.7, 7.4, 7.95, 10.2, 12.2];
 
 pub(super) struct Amr;
@@ -70,7 +70,7 @@ fn packing(parameters: &str) -> Packing {
     }
 }
 
-/// These change the payload's layout, so going on would only make noise.
+/// These options change the payload's layout. Ignoring them would decode to noise.
 fn refuse_options(parameters: &str) -> Result<(), VocoderError> {
     let is_on = |name: &&str| parameter(parameters, name).is_some_and(|value| value != "0");
     match ["crc", "robust-sorting", "interleaving"].into_iter().find(is_on) {
@@ -97,7 +97,7 @@ impl Modes {
         Self { allowed, cap: cap.unwrap_or(f32::INFINITY) }
     }
 
-    /// The fastest mode within `limit` and the cap, or else the slowest there is.
+    /// The highest allowed mode within `limit` and the cap, or else the lowest allowed mode.
     fn best_up_to(&self, limit: u8) -> u8 {
         let mut modes = (0..SID).filter(|&mode| self.allowed[usize::from(mode)]);
         let fits = |&mode: &u8| mode <= limit && KILOBITS[usize::from(mode)] <= self.cap;
@@ -152,7 +152,7 @@ impl Encoder for AmrEncoder {
     }
 
     fn adapt(&mut self, received: &[u8]) {
-        // A request for what is no speech mode leaves the last one in force (RFC 4867, 4.3.1).
+        // A mode request (CMR) that names no speech mode is ignored (RFC 4867, 4.3.1).
         if let Some(Payload { mode_request: request @ (..SID | NO_DATA), .. }) =
             Payload::parse(self.packing, received)
         {
@@ -164,7 +164,7 @@ impl Encoder for AmrEncoder {
 struct AmrDecoder {
     decoder: NbDecoder,
     packing: Packing,
-    /// The last mode seen, which a frame without speech goes by.
+    /// The last mode received. A frame without speech is decoded in this mode.
     mode: u8,
     in_pause: bool,
 }
@@ -182,14 +182,14 @@ impl AmrDecoder {
                 self.mode = header.mode_index;
                 if header.update { RxFrameType::SidUpdate } else { RxFrameType::SidFirst }
             }
-            _ => return Some(self.decode_nothing()),
+            _ => return Some(self.decode_no_data()),
         };
         self.in_pause = frame.kind() == SID;
         let parameters = bitstream::parse(frame.kind(), frame.data())?;
         Some(self.decoder.decode_typed(kind, self.mode, &parameters))
     }
 
-    fn decode_nothing(&mut self) -> [i16; L_FRAME] {
+    fn decode_no_data(&mut self) -> [i16; L_FRAME] {
         self.decoder.decode_typed(RxFrameType::NoData, self.mode, &[])
     }
 }
@@ -205,7 +205,7 @@ impl Decoder for AmrDecoder {
     }
 
     fn conceal(&mut self, _: Option<&[u8]>, speech: &mut [i16]) -> Result<bool, VocoderError> {
-        speech.as_chunks_mut().0.fill_with(|| self.decode_nothing());
+        speech.as_chunks_mut().0.fill_with(|| self.decode_no_data());
         Ok(true)
     }
 

@@ -2,13 +2,14 @@
 
 use smallvec::SmallVec;
 
-/// The frame type of a comfort-noise description. Those below it are the speech modes.
+/// The frame type of a silence descriptor (comfort noise). Lower types are the speech modes.
 pub(super) const SID: u8 = 8;
 /// The frame type of an empty frame, and the mode request that asks for nothing.
 pub(super) const NO_DATA: u8 = 15;
 /// 240 ms of speech.
 const MAX_FRAMES: usize = 12;
-/// By frame type. Types 9 to 11 are the comfort noise of other codecs; 12 to 14 do not exist.
+/// The bits of each frame type. Types 9 to 11 are the comfort noise of other codecs; 12 to 14 do
+/// not exist.
 const FRAME_BITS: [usize; 12] = [95, 103, 118, 134, 148, 159, 204, 244, 39, 43, 38, 37];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,7 +51,7 @@ impl Frame {
         FRAME_BITS.get(usize::from(self.kind)).copied().unwrap_or(0)
     }
 
-    /// How many bits of each data byte count.
+    /// How many bits of each data byte are used.
     fn widths(&self) -> impl Iterator<Item = usize> + use<> {
         let bits = self.bits();
         (0..bits).step_by(8).map(move |at| (bits - at).min(8))
@@ -78,7 +79,7 @@ impl Payload {
             }
             bits.end_field();
         }
-        // The length is all that shows a packet in the other packing, which would decode to noise.
+        // Only its length reveals a packet in the other packing, which would decode to noise.
         (bits.at.div_ceil(8) == bytes.len()).then_some(payload)
     }
 

@@ -1,5 +1,5 @@
-//! The system's opencore-amr encoder, where there is one. It gives the same bits as the built-in one
-//! in a fifth of the time. Its decoder is left alone, so that no C code reads what the network sends.
+//! The system's opencore-amr encoder, if it is installed. It gives the same bits as the built-in
+//! one in a fifth of the time. Its decoder is not used, so that no C code parses network input.
 #![expect(unsafe_code, reason = "this is the boundary with C")]
 
 use std::{
@@ -13,7 +13,8 @@ use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 
 use super::amr_payload::Frame;
 
-/// The name holds the version of the interface. Android's packages allow no such name, and go without.
+/// The name includes the ABI version. An Android package cannot hold such a name, so Android uses
+/// the built-in encoder.
 const LIBRARY: &str = "libopencore-amrnb.so.0";
 
 static FUNCTIONS: LazyLock<Option<Functions>> = LazyLock::new(|| {

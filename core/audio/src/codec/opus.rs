@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use opus::{Application, Bitrate, Channels, Signal};
 
-use super::parameter;
+use super::fmtp::parameter;
 use crate::{Decoder, Encoder, Vocoder, VocoderError, pcm::SAMPLE_RATE};
 
-/// Leaves room for the copy of the previous frame.
+/// This rate leaves room for the FEC copy of the previous frame.
 const BIT_RATE: i32 = 20_000;
-const LEAST_BIT_RATE: i32 = 6000;
+const MIN_BIT_RATE: i32 = 6000;
 /// The encoder spends bits on error correction only if it is told to expect loss.
 const EXPECTED_LOSS_PERCENT: i32 = 10;
-/// Half-way up the scale: a handset's battery counts for more than the last shade of quality.
+/// The middle of the scale: battery life matters more than a small gain in quality.
 const COMPLEXITY: i32 = 5;
 
 pub(super) struct Opus;
@@ -36,7 +36,7 @@ impl Vocoder for Opus {
             let mut encoder = opus::Encoder::new(SAMPLE_RATE, Channels::Mono, Application::Voip)?;
             encoder.set_signal(Signal::Voice)?;
             encoder.set_complexity(COMPLEXITY)?;
-            let rate = cap.unwrap_or(BIT_RATE).clamp(LEAST_BIT_RATE, BIT_RATE);
+            let rate = cap.unwrap_or(BIT_RATE).clamp(MIN_BIT_RATE, BIT_RATE);
             encoder.set_bitrate(Bitrate::Bits(rate))?;
             encoder.set_inband_fec(parameter(parameters, "useinbandfec") != Some("0"))?;
             encoder.set_packet_loss_perc(EXPECTED_LOSS_PERCENT)?;
@@ -78,7 +78,7 @@ struct OpusDecoder {
 
 impl Decoder for OpusDecoder {
     fn decode(&mut self, coded: &[u8], speech: &mut [i16]) -> Result<(), VocoderError> {
-        // A sender that stops for a pause says so with a packet that is all header.
+        // A sender marks a pause (DTX) with a packet that holds only a header.
         self.in_pause = coded.len() <= 2;
         self.decoder.decode(coded, speech, false).map(drop).map_err(failed)
     }

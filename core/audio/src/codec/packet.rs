@@ -1,9 +1,72 @@
-//! Packets to and from a vocoder's frames.
+//! Encodes and decodes whole RTP payloads with a negotiated codec.
 
-use epoc_wire::media::Bytes;
+use std::{fmt, sync::Arc};
 
-use super::{Codec, MAX_PACKET_SAMPLES, MAX_PAYLOAD};
-use crate::{Decoder, Encoder, VocoderError, guarded, pitch::Concealer};
+use epoc_wire::media::{Bytes, Format};
+
+use super::entry::{Entry, MAX_PAYLOAD};
+use crate::{Decoder, Encoder, VocoderError, guarded, pcm, plc::PacketLossConcealer};
+
+/// The most speech that a received packet may hold, in samples.
+pub const MAX_PACKET_SAMPLES: usize = pcm::millis(240);
+
+/// A vocoder with its negotiated parameters and packet time. It is cheap to clone.
+#[derive(Debug, Clone)]
+pub struct Codec {
+    entry: Entry,
+    parameters: Arc<str>,
+    packet: usize,
+}
+
+impl Codec {
+    pub(super) fn new(entry: Entry, format: &Format) -> Self {
+        Self {
+            packet: entry.packet_samples(format.packet_time),
+            parameters: format.parameters.as_str().into(),
+            entry,
+        }
+    }
+
+    /// Opens an encoder.
+    pub fn encoder(&self) -> Result<PacketEncoder, VocoderError> {
+        PacketEncoder::open(self.clone())
+    }
+
+    /// Opens a decoder.
+    pub fn decoder(&self) -> Result<PacketDecoder, VocoderError> {
+        PacketDecoder::open(self.clone())
+    }
+
+    /// RTP timestamp units per second.
+    pub fn clock_rate(&self) -> u32 {
+        self.entry.clock_rate
+    }
+
+    /// The samples in one frame.
+    pub fn frame_samples(&self) -> usize {
+        pcm::samples(self.entry.frame_length)
+    }
+
+    /// How many samples a packet holds. `None` if it holds none, too many, or is malformed.
+    pub fn samples_in(&self, payload: &[u8]) -> Option<usize> {
+        let samples = match self.entry.frame_size {
+            // A remainder is ignored: some codecs end a packet with a short comfort-noise frame.
+            Some(size) => (payload.len() / size).saturating_mul(self.frame_samples()),
+            None => guarded(|| self.entry.vocoder.samples_in(&self.parameters, payload)).ok()??,
+        };
+        (1..=MAX_PACKET_SAMPLES).contains(&samples).then_some(samples)
+    }
+
+    /// Calls the vocoder, and turns its error or panic into an error that names it.
+    fn call<T>(&self, call: impl FnOnce() -> Result<T, VocoderError>) -> Result<T, VocoderError> {
+        let outcome = guarded(call).unwrap_or_else(|panic| Err(VocoderError::new(panic)));
+        outcome.map_err(|error| self.error(error))
+    }
+
+    fn error(&self, reason: impl fmt::Display) -> VocoderError {
+        VocoderError::new(format!("the {} vocoder failed: {reason}", self.entry.name))
+    }
+}
 
 /// Turns speech into RTP payloads.
 pub struct PacketEncoder {
@@ -12,7 +75,7 @@ pub struct PacketEncoder {
 }
 
 impl PacketEncoder {
-    pub(super) fn open(codec: Codec) -> Result<Self, VocoderError> {
+    fn open(codec: Codec) -> Result<Self, VocoderError> {
         let encoder = codec.call(|| codec.entry.vocoder.encoder(&codec.parameters))?;
         Ok(Self { codec, encoder: Foreign(Some(encoder)) })
     }
@@ -22,7 +85,7 @@ impl PacketEncoder {
         self.codec.packet
     }
 
-    /// Heeds what a received packet asks of us, such as AMR's mode request.
+    /// Applies a request in a received packet, such as AMR's mode request.
     pub fn adapt(&mut self, received: &[u8]) {
         if let Err(panic) = guarded(|| self.encoder.get().adapt(received)) {
             tracing::warn!("{}", self.codec.error(panic));
@@ -58,17 +121,21 @@ impl PacketEncoder {
     }
 }
 
-/// Turns RTP payloads into speech, and covers for those that are missing.
+/// Turns RTP payloads into speech, and conceals the lost ones (PLC).
 pub struct PacketDecoder {
     codec: Codec,
     decoder: Foreign<dyn Decoder>,
-    concealer: Concealer,
+    concealer: PacketLossConcealer,
 }
 
 impl PacketDecoder {
-    pub(super) fn open(codec: Codec) -> Result<Self, VocoderError> {
+    fn open(codec: Codec) -> Result<Self, VocoderError> {
         let decoder = codec.call(|| codec.entry.vocoder.decoder(&codec.parameters))?;
-        Ok(Self { codec, decoder: Foreign(Some(decoder)), concealer: Concealer::default() })
+        Ok(Self {
+            codec,
+            decoder: Foreign(Some(decoder)),
+            concealer: PacketLossConcealer::default(),
+        })
     }
 
     /// Appends the packet's samples to `speech`. After an error, `speech` is as it was.
@@ -85,14 +152,14 @@ impl PacketDecoder {
         let outcome =
             codec.call(|| frames.try_for_each(|(coded, frame)| decoder.get().decode(coded, frame)));
         match outcome {
-            Ok(()) => concealer.pass(&mut speech[start..]),
+            Ok(()) => concealer.observe(&mut speech[start..]),
             Err(_) => speech.truncate(start),
         }
         outcome
     }
 
-    /// Appends a stand-in for so many lost samples, rounded up to whole frames and at most
-    /// [`MAX_PACKET_SAMPLES`]. `next` is the packet that follows them, if it has come.
+    /// Appends concealment for `samples` lost samples, rounded up to whole frames and at most
+    /// [`MAX_PACKET_SAMPLES`]. `next` is the packet that follows them, if it has arrived.
     pub fn conceal(&mut self, samples: usize, next: Option<&[u8]>, speech: &mut Vec<i16>) {
         let Self { codec, decoder, concealer } = self;
         let samples = samples.clamp(1, MAX_PACKET_SAMPLES).next_multiple_of(codec.frame_samples());
@@ -106,19 +173,19 @@ impl PacketDecoder {
         {
             let next = next.filter(|_| from_end == 0);
             match codec.call(|| decoder.get().conceal(next, frame)) {
-                Ok(true) => concealer.pass(frame),
+                Ok(true) => concealer.observe(frame),
                 Ok(false) | Err(_) => concealer.conceal(frame),
             }
         }
     }
 
-    /// Whether the talker has paused, so that [`conceal`](Self::conceal) gives comfort noise.
+    /// Whether the talker has paused (DTX), so that [`conceal`](Self::conceal) gives comfort noise.
     pub fn in_pause(&mut self) -> bool {
         guarded(|| self.decoder.get().in_pause()).unwrap_or(false)
     }
 }
 
-/// An integrator's object, which may panic even as it is dropped.
+/// Holds an integrator's object, and catches a panic in its `drop`.
 struct Foreign<T: ?Sized>(Option<Box<T>>);
 
 impl<T: ?Sized> Foreign<T> {

@@ -1,6 +1,6 @@
-//! Starts and stops a device on a thread of its own, and notices when it dies.
+//! Starts and stops a device on a thread of its own, and detects when it fails or stalls.
 //!
-//! Opening a Bluetooth headset can take seconds, and a host's callback can take for ever.
+//! Opening a Bluetooth headset can take seconds, and a host's callback may never return.
 
 use std::{
     fmt, io,
@@ -9,14 +9,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Worker, line::Line};
+use super::{Worker, ring_buffer::RingBuffer};
 use crate::guarded;
 
 /// How long a device may take from being opened to its first callback.
-const START_LIMIT: Duration = Duration::from_secs(3);
+const START_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a running device may go without a callback.
-const STALL_LIMIT: Duration = Duration::from_secs(1);
-const STOP_PATIENCE: Duration = Duration::from_millis(200);
+const STALL_TIMEOUT: Duration = Duration::from_secs(1);
+const JOIN_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// Which way sound goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,92 +36,95 @@ impl fmt::Display for Direction {
     }
 }
 
-/// One direction of a sound card or of the host's audio.
+/// One direction of a sound device or of the host's audio.
 pub struct Device {
     name: String,
     shared: Arc<Shared>,
-    /// The line in use, once there is one.
-    line: Option<Arc<Line>>,
-    /// When it counts as dead, unless it calls back first. Set while open.
+    /// The ring buffer in use, once there is one.
+    ring: Option<Arc<RingBuffer>>,
+    /// The watchdog's deadline: the device has failed unless it calls back first. Set while open.
     deadline: Option<Instant>,
     live: bool,
     _worker: Worker,
 }
 
-/// Closes a [`Device`] for good, even if the thread that owns it is stuck.
-pub struct Unplug(Arc<Shared>);
+/// Closes a [`Device`] permanently when dropped, even if the thread that owns the device is stuck.
+pub struct CloseGuard(Arc<Shared>);
 
 /// The slow part of a device. Both calls may block or panic.
 pub(super) trait Driver: Send + 'static {
-    /// The line of every opening, if it is always the same.
-    fn fixed_line(&self) -> Option<Arc<Line>> {
+    /// The ring buffer, if the driver uses the same one each time it starts.
+    fn fixed_ring(&self) -> Option<Arc<RingBuffer>> {
         None
     }
 
-    fn start(&mut self, opening: &Opening) -> Result<(), String>;
+    fn start(&mut self, handle: &OpenHandle) -> Result<(), String>;
 
-    /// Follows every `start`, failed or not.
+    /// Called after every `start`, whether that failed or not.
     fn stop(&mut self);
 }
 
-/// A driver's way to speak about one opening. Once that is over, it is ignored.
+/// A driver reports on one open of its device through this. After that open is closed, reports are
+/// ignored.
 #[derive(Clone)]
-pub(super) struct Opening {
+pub(super) struct OpenHandle {
     shared: Arc<Shared>,
-    number: u64,
+    generation: u64,
 }
 
 struct Shared {
     state: Mutex<State>,
     changed: Condvar,
     waker: Waker,
-    fixed_line: Option<Arc<Line>>,
+    fixed_ring: Option<Arc<RingBuffer>>,
 }
 
 #[derive(Default)]
 struct State {
-    openings: u64,
-    /// The number of the opening that should be running.
+    /// How often the device has been opened. Each open is one generation.
+    last_generation: u64,
+    /// The generation that should be running, or `None` if the device should be closed.
     wanted: Option<u64>,
-    line: Option<Arc<Line>>,
+    ring: Option<Arc<RingBuffer>>,
     failure: Option<String>,
-    unplugged: bool,
+    shut_down: bool,
 }
 
 impl Device {
     pub(super) fn new(name: String, driver: impl Driver, waker: Waker) -> io::Result<Self> {
-        let fixed_line = driver.fixed_line();
+        let fixed_ring = driver.fixed_ring();
         let shared = Arc::new(Shared {
             state: Mutex::default(),
             changed: Condvar::new(),
             waker,
-            fixed_line,
+            fixed_ring,
         });
-        let theirs = Arc::clone(&shared);
-        let worker = Worker::spawn("epoc-device", STOP_PATIENCE, move || drive(driver, &theirs))?;
-        Ok(Self { name, shared, line: None, deadline: None, live: false, _worker: worker })
+        let thread_shared = Arc::clone(&shared);
+        let worker =
+            Worker::spawn("epoc-device", JOIN_TIMEOUT, move || drive(driver, &thread_shared))?;
+        Ok(Self { name, shared, ring: None, deadline: None, live: false, _worker: worker })
     }
 
     /// A handle that closes this device when dropped.
-    pub fn unplug_on_drop(&self) -> Unplug {
-        Unplug(Arc::clone(&self.shared))
+    pub fn close_guard(&self) -> CloseGuard {
+        CloseGuard(Arc::clone(&self.shared))
     }
 
     pub(super) fn open(&mut self, now: Instant) {
         self.close();
-        self.deadline = Some(now + START_LIMIT);
+        self.deadline = Some(now + START_TIMEOUT);
         let mut state = self.shared.lock();
-        if !state.unplugged {
-            state.openings += 1;
-            state.wanted = Some(state.openings);
-            state.line =
-                self.shared.fixed_line.clone().inspect(|line| line.open(&self.shared.waker));
+        if !state.shut_down {
+            state.last_generation += 1;
+            state.wanted = Some(state.last_generation);
+            state.ring =
+                self.shared.fixed_ring.clone().inspect(|ring| ring.open(&self.shared.waker));
             self.shared.changed.notify_one();
         }
     }
 
     pub(super) fn close(&mut self) {
-        (self.line, self.live) = (None, false);
+        (self.ring, self.live) = (None, false);
         if self.deadline.take().is_some() {
             self.shared.stop(&mut self.shared.lock());
         }
@@ -131,30 +134,32 @@ impl Device {
         self.deadline.is_some()
     }
 
-    /// The line, once the device has called back.
-    pub(super) fn line(&self) -> Option<&Line> {
-        self.line.as_deref().filter(|_| self.live)
+    /// The ring buffer, once the device has called back.
+    pub(super) fn ring(&self) -> Option<&RingBuffer> {
+        self.ring.as_deref().filter(|_| self.live)
     }
 
-    /// Takes note of what the device has done. After an error, close it.
+    /// Checks for a reported failure or a stall. After an error, close the device.
     pub(super) fn check(&mut self, now: Instant) -> Result<(), String> {
         let Some(deadline) = &mut self.deadline else { return Ok(()) };
         let failure = {
             let mut state = self.shared.lock();
-            if self.line.is_none() {
-                self.line.clone_from(&state.line);
+            if self.ring.is_none() {
+                self.ring.clone_from(&state.ring);
             }
             state.failure.take()
         };
-        let activity = self.line.as_ref().map_or(Duration::ZERO, |line| line.take_activity());
+        let activity = self.ring.as_ref().map_or(Duration::ZERO, |ring| ring.take_activity());
         if !activity.is_zero() {
-            (*deadline, self.live) = (now + activity + STALL_LIMIT, true);
+            (*deadline, self.live) = (now + activity + STALL_TIMEOUT, true);
         }
         match failure {
             Some(failure) => Err(format!("{} failed: {failure}", self.name)),
             None if now < *deadline => Ok(()),
             None if self.live => Err(format!("{} has stopped: is it still plugged in?", self.name)),
-            None => Err(format!("{} did not start within {} s", self.name, START_LIMIT.as_secs())),
+            None => {
+                Err(format!("{} did not start within {} s", self.name, START_TIMEOUT.as_secs()))
+            }
         }
     }
 
@@ -165,32 +170,32 @@ impl Device {
 
 impl Drop for Device {
     fn drop(&mut self) {
-        drop(self.unplug_on_drop());
+        drop(self.close_guard());
     }
 }
 
-impl Drop for Unplug {
+impl Drop for CloseGuard {
     fn drop(&mut self) {
         let mut state = self.0.lock();
-        state.unplugged = true;
+        state.shut_down = true;
         self.0.stop(&mut state);
     }
 }
 
-impl Opening {
-    /// Hands over the line that the device's callback uses.
+impl OpenHandle {
+    /// Registers the ring buffer that the device's callback uses.
     #[cfg(feature = "devices")]
-    pub(super) fn connect(&self, line: Arc<Line>) {
+    pub(super) fn connect(&self, ring: Arc<RingBuffer>) {
         let mut state = self.shared.lock();
-        if state.wanted == Some(self.number) {
-            line.open(&self.shared.waker);
-            state.line = Some(line);
+        if state.wanted == Some(self.generation) {
+            ring.open(&self.shared.waker);
+            state.ring = Some(ring);
         }
     }
 
     pub(super) fn fail(&self, reason: String) {
         let mut state = self.shared.lock();
-        if state.wanted == Some(self.number) {
+        if state.wanted == Some(self.generation) {
             state.failure.get_or_insert(reason);
             self.shared.waker.wake_by_ref();
         }
@@ -204,28 +209,29 @@ impl Shared {
 
     fn stop(&self, state: &mut State) {
         (state.wanted, state.failure) = (None, None);
-        if let Some(line) = state.line.take() {
-            line.close();
+        if let Some(ring) = state.ring.take() {
+            ring.close();
         }
         self.changed.notify_one();
     }
 
-    /// Sleeps until another opening than `running` is wanted, or none ever will be.
-    fn next_wish(&self, running: Option<u64>) -> Option<u64> {
+    /// Waits until the wanted generation differs from `running`, or the device is closed
+    /// permanently.
+    fn wait_for_change(&self, running: Option<u64>) -> Option<u64> {
         let state = self
             .changed
-            .wait_while(self.lock(), |state| state.wanted == running && !state.unplugged);
+            .wait_while(self.lock(), |state| state.wanted == running && !state.shut_down);
         state.unwrap_or_else(PoisonError::into_inner).wanted
     }
 }
 
 fn drive(mut driver: impl Driver, shared: &Arc<Shared>) {
-    while let Some(number) = shared.next_wish(None) {
-        let opening = Opening { shared: Arc::clone(shared), number };
-        if let Err(reason) = guarded(|| driver.start(&opening)).flatten() {
-            opening.fail(reason);
+    while let Some(generation) = shared.wait_for_change(None) {
+        let handle = OpenHandle { shared: Arc::clone(shared), generation };
+        if let Err(reason) = guarded(|| driver.start(&handle)).flatten() {
+            handle.fail(reason);
         }
-        shared.next_wish(Some(number));
+        shared.wait_for_change(Some(generation));
         if let Err(error) = guarded(|| driver.stop()) {
             tracing::warn!(?error, "an audio device did not stop");
         }

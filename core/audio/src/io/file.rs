@@ -1,4 +1,4 @@
-//! Files that stand in for a loudspeaker.
+//! Files that replace a loudspeaker.
 
 use std::{
     fs::File,
@@ -19,7 +19,7 @@ pub fn write_wav(path: &Path, pcm: &[i16]) -> io::Result<()> {
     WavFile::create(path)?.append(pcm)
 }
 
-/// A WAV file that is complete after every write, so that not even a crash spoils it.
+/// A WAV file that is complete after every write, so that it stays valid after a crash.
 #[derive(Debug)]
 pub struct WavFile {
     output: Output,
@@ -65,8 +65,8 @@ impl Sink for WavFile {
     }
 }
 
-/// Raw 16-bit little-endian samples, in a file or a FIFO. What a FIFO's reader is not there for, or
-/// has no room for, is dropped, as sound in an empty room is.
+/// Raw 16-bit little-endian samples, in a file or a FIFO. Samples are dropped while a FIFO has no
+/// reader or is full.
 #[derive(Debug)]
 pub struct PcmFile {
     output: Output,
@@ -77,13 +77,14 @@ impl PcmFile {
     /// Creates or empties the file, or opens the FIFO.
     pub fn create(path: &Path) -> io::Result<Self> {
         let fifo = is_fifo(path);
-        // A FIFO opens for writing only while it has a reader, so be one for a moment.
+        // A FIFO opens for writing only while it has a reader, so we briefly open it for reading
+        // too.
         let _reader = fifo.then(|| open(path, OFlags::RDONLY));
         Ok(Self { output: Output::create(path)?, fifo })
     }
 
     /// Writing with no reader raises SIGPIPE, which a host written in C does not ignore.
-    fn is_deserted(&self) -> bool {
+    fn has_no_reader(&self) -> bool {
         let mut pipe = [PollFd::new(&self.output.file, PollFlags::OUT)];
         rustix::event::poll(&mut pipe, Some(&Timespec::default())).is_ok()
             && pipe[0].revents().intersects(PollFlags::ERR | PollFlags::HUP)
@@ -92,7 +93,7 @@ impl PcmFile {
 
 impl Sink for PcmFile {
     fn write(&mut self, pcm: &[i16]) -> Result<(), String> {
-        if self.fifo && self.is_deserted() {
+        if self.fifo && self.has_no_reader() {
             return Ok(());
         }
         self.output.encode(pcm);

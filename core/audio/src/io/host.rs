@@ -4,21 +4,21 @@ use std::{fmt, io, sync::Arc, task::Waker};
 
 use super::{
     Device, Direction,
-    device::{Driver, Opening},
-    line::Line,
+    device::{Driver, OpenHandle},
     resample::RATES,
+    ring_buffer::RingBuffer,
 };
 
-type Listener = Arc<dyn Fn(AudioRequest) -> Result<(), String> + Send + Sync>;
+type RequestHandler = Arc<dyn Fn(AudioRequest) -> Result<(), String> + Send + Sync>;
 
-/// The host's own microphone and loudspeaker, in place of the default sound card.
+/// The host's own microphone and loudspeaker, in place of the default sound device.
 ///
 /// Take the two handles, say how to start and stop with [`on_request`](Self::on_request), and give
 /// the rest to the terminal's builder. Samples are 16-bit mono.
 pub struct HostAudio {
     microphone: HostMicrophone,
     loudspeaker: HostLoudspeaker,
-    listener: Listener,
+    on_request: RequestHandler,
 }
 
 impl HostAudio {
@@ -28,9 +28,9 @@ impl HostAudio {
             return Err(UnsupportedRate(sample_rate));
         }
         Ok(Self {
-            microphone: HostMicrophone(Arc::new(Line::new(sample_rate))),
-            loudspeaker: HostLoudspeaker(Arc::new(Line::new(sample_rate))),
-            listener: Arc::new(|_| Ok(())),
+            microphone: HostMicrophone(Arc::new(RingBuffer::new(sample_rate))),
+            loudspeaker: HostLoudspeaker(Arc::new(RingBuffer::new(sample_rate))),
+            on_request: Arc::new(|_| Ok(())),
         })
     }
 
@@ -46,15 +46,16 @@ impl HostAudio {
 
     /// Tells the host when to start and stop. A host that runs all the time needs no listener.
     ///
-    /// Capture and playback each have a thread for these calls, on which starts and stops alternate.
-    /// The listener may block. An error or a panic from a start is reported as a failed device, as is
-    /// no sound moving for 3 s after a start, or for 1 s later on.
+    /// Capture and playback each have a thread for these calls, on which starts and stops
+    /// alternate. The listener may block. The device is reported as failed if a start returns an
+    /// error or panics, or if no samples are pushed or pulled for 3 s after a start, or for 1 s
+    /// later on.
     #[must_use]
     pub fn on_request(
         mut self,
         listener: impl Fn(AudioRequest) -> Result<(), String> + Send + Sync + 'static,
     ) -> Self {
-        self.listener = Arc::new(listener);
+        self.on_request = Arc::new(listener);
         self
     }
 }
@@ -75,7 +76,7 @@ pub enum AudioRequest {
 
 /// Takes the host's captured sound. It never locks, allocates or waits, and may outlive the terminal.
 #[derive(Clone)]
-pub struct HostMicrophone(Arc<Line>);
+pub struct HostMicrophone(Arc<RingBuffer>);
 
 impl HostMicrophone {
     /// Hands over the next samples, best 10 or 20 ms at a time, from one thread at a time.
@@ -89,7 +90,7 @@ impl HostMicrophone {
 
 /// Gives the host sound to play. It never locks, allocates or waits, and may outlive the terminal.
 #[derive(Clone)]
-pub struct HostLoudspeaker(Arc<Line>);
+pub struct HostLoudspeaker(Arc<RingBuffer>);
 
 impl HostLoudspeaker {
     /// Fills all of `samples`. Call it at the pace of playing, best for 10 or 20 ms and for at most
@@ -111,8 +112,8 @@ pub struct UnsupportedRate(u32);
 
 /// The host's microphone and loudspeaker, whose callbacks wake `waker`.
 pub fn host_devices(audio: HostAudio, waker: &Waker) -> io::Result<[Device; 2]> {
-    let device = |direction: Direction, line, start, stop| {
-        let driver = Host { line, listener: Arc::clone(&audio.listener), start, stop };
+    let device = |direction: Direction, ring, start, stop| {
+        let driver = Host { ring, on_request: Arc::clone(&audio.on_request), start, stop };
         Device::new(format!("the host's {direction}"), driver, waker.clone())
     };
     Ok([
@@ -132,23 +133,23 @@ pub fn host_devices(audio: HostAudio, waker: &Waker) -> io::Result<[Device; 2]> 
 }
 
 struct Host {
-    line: Arc<Line>,
-    listener: Listener,
+    ring: Arc<RingBuffer>,
+    on_request: RequestHandler,
     start: AudioRequest,
     stop: AudioRequest,
 }
 
 impl Driver for Host {
-    fn fixed_line(&self) -> Option<Arc<Line>> {
-        Some(Arc::clone(&self.line))
+    fn fixed_ring(&self) -> Option<Arc<RingBuffer>> {
+        Some(Arc::clone(&self.ring))
     }
 
-    fn start(&mut self, _: &Opening) -> Result<(), String> {
-        (self.listener)(self.start)
+    fn start(&mut self, _: &OpenHandle) -> Result<(), String> {
+        (self.on_request)(self.start)
     }
 
     fn stop(&mut self) {
-        if let Err(error) = (self.listener)(self.stop) {
+        if let Err(error) = (self.on_request)(self.stop) {
             tracing::warn!(request = ?self.stop, ?error, "the host's audio did not stop");
         }
     }

@@ -1,15 +1,15 @@
-//! Microphones and loudspeakers: sound cards, the host's own audio, and files.
+//! Microphones and loudspeakers: sound devices, the host's own audio, and files.
 //!
-//! All of them speak 8000 Hz mono to the one thread that drives them, and none makes it wait.
+//! They all exchange 8000 Hz mono with the one thread that drives them, and never block it.
 
-#[cfg(feature = "devices")]
-mod card;
 mod device;
 mod file;
 mod host;
-mod line;
 mod live;
 mod resample;
+mod ring_buffer;
+#[cfg(feature = "devices")]
+mod sound_device;
 mod timed;
 mod wav;
 mod worker;
@@ -18,32 +18,32 @@ use std::time::{Duration, Instant};
 
 use crate::pcm::SAMPLE_RATE as RATE;
 
-#[cfg(feature = "devices")]
-pub use card::{AudioDevice, audio_devices, sound_card};
-pub use device::{Device, Direction, Unplug};
+pub use device::{CloseGuard, Device, Direction};
 pub use file::{PcmFile, WavFile, write_wav};
 pub use host::{
     AudioRequest, HostAudio, HostLoudspeaker, HostMicrophone, UnsupportedRate, host_devices,
 };
 pub use live::{LiveLoudspeaker, LiveMicrophone};
-pub use timed::{Recording, Sink, TimedLoudspeaker};
+#[cfg(feature = "devices")]
+pub use sound_device::{AudioDevice, audio_devices, sound_card};
+pub use timed::{Sink, TimedLoudspeaker, TimedMicrophone};
 pub use wav::{WavError, read_wav};
 pub use worker::Worker;
 
 /// Where our speech comes from.
 pub trait Microphone: Send {
-    /// Starts listening.
+    /// Starts capturing.
     fn open(&mut self, now: Instant);
 
-    /// Appends what has been heard since the last call. After an error, close it.
+    /// Appends the samples captured since the last call. After an error, close the microphone.
     fn read(&mut self, now: Instant, pcm: &mut Vec<i16>) -> Result<(), String>;
 
     /// How long a sound takes to come out of [`read`](Self::read).
-    fn lag(&self) -> Duration {
+    fn latency(&self) -> Duration {
         Duration::ZERO
     }
 
-    /// Stops listening, and appends what was read but still held back.
+    /// Stops capturing, and appends the samples that were read but are still buffered.
     fn close(&mut self, pcm: &mut Vec<i16>);
 
     /// When to read next, unless woken sooner.
@@ -52,7 +52,8 @@ pub trait Microphone: Send {
 
 /// Where received speech goes.
 pub trait Loudspeaker: Send {
-    /// Opens or closes as `source` wants, and takes from it what is due. A fault is returned once.
+    /// Opens or closes as `source` requires, and takes the samples that are due. Each fault is
+    /// returned once.
     fn play(&mut self, now: Instant, source: &mut dyn AudioSource) -> Result<(), String>;
 
     /// Closes at once. The next [`play`](Self::play) opens it again.

@@ -13,7 +13,8 @@ pub(super) const RATES: RangeInclusive<u32> = 4000..=384_000;
 /// The filter's length in samples of the lower rate: 3 ms of delay at 8000 Hz, and flat to 3400 Hz.
 const TAPS: u32 = 48;
 
-/// Converts a mono stream. Sound keeps its place in time, and equal rates pass it untouched.
+/// Converts a mono stream, and compensates for the filter's delay. With equal rates, samples are
+/// unchanged.
 pub(super) struct Resampler {
     filter: Option<Filter>,
 }
@@ -24,7 +25,7 @@ struct Filter {
     to: u32,
     input: Vec<f32>,
     output: Vec<f32>,
-    /// In samples of output.
+    /// The filter's delay, in output samples.
     delay: usize,
     /// Output still to be dropped, to undo the filter's delay.
     skip: usize,
@@ -38,7 +39,7 @@ impl Resampler {
         Self { filter: (from != to).then(|| Filter::new(from, to)) }
     }
 
-    /// Appends to `output` as much as `input` completes.
+    /// Appends to `output` all the samples that can be computed from the input so far.
     pub(super) fn convert(&mut self, input: &[i16], output: &mut Vec<i16>) {
         match &mut self.filter {
             None => output.extend_from_slice(input),
@@ -49,7 +50,7 @@ impl Resampler {
         }
     }
 
-    /// Appends what the filter still holds, and starts afresh.
+    /// Appends what the filter still holds, and resets it.
     pub(super) fn flush(&mut self, output: &mut Vec<i16>) {
         let Some(filter) = &mut self.filter else { return };
         let due = (filter.taken * u64::from(filter.to)).div_ceil(filter.from.into());
@@ -76,7 +77,8 @@ impl Filter {
             .expect("both rates are in RATES");
         let (input, output) =
             (Vec::with_capacity(millisecond), vec![0.0; sinc.output_frames_max()]);
-        // rubato's own figure is rounded down, and misses that the first sample comes one step in.
+        // rubato's own figure is rounded down, and ignores that the first output sample is one step
+        // late.
         let delay = (taps as f64 * ratio / 2.0).round() as usize - 1;
         Self { sinc, from, to, input, output, delay, skip: delay, taken: 0, given: 0 }
     }
@@ -136,7 +138,7 @@ mod tests {
     }
 
     #[test]
-    fn sound_keeps_its_length_and_its_place() {
+    fn resampling_keeps_length_and_timing() {
         for (from, to) in COMMON.into_iter().flat_map(|rate| [(rate, 8000), (8000, rate)]) {
             let mut input = vec![10_000; from as usize / 5];
             input[from as usize / 25..from as usize * 2 / 25].fill(0);
@@ -153,7 +155,7 @@ mod tests {
     }
 
     #[test]
-    fn the_speech_band_passes_and_nothing_folds_into_it() {
+    fn the_speech_band_passes_without_aliasing() {
         for rate in [16_000, 44_100, 48_000] {
             for hertz in [300.0, 1000.0, 3400.0] {
                 assert!(

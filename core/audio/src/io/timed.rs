@@ -1,31 +1,32 @@
-//! A microphone and a loudspeaker that keep time by the clock, having no device to keep it for them.
+//! A microphone and a loudspeaker with no device, which are paced by the system's clock.
 
 use std::time::{Duration, Instant};
 
 use super::{AudioSource, Loudspeaker, Microphone, RATE, duration_of, samples_in};
 
-/// A longer stall, such as a suspend, is skipped and not caught up on.
+/// After a longer stall, such as a suspend, the missed time is skipped.
 const MAX_CATCH_UP: Duration = Duration::from_secs(2);
 
-/// A microphone that hears a recording from its beginning at each opening, and then silence.
+/// A microphone that plays a recording from its beginning each time it opens, and then gives
+/// silence.
 #[derive(Debug, Default)]
-pub struct Recording {
+pub struct TimedMicrophone {
     pcm: Vec<i16>,
     opened: Option<Instant>,
     position: usize,
 }
 
-impl Recording {
-    /// Due as each 20 ms frame ends, so that the frame leaves at once.
+impl TimedMicrophone {
+    /// The microphone is read at the end of each 20 ms frame, so that the frame is sent at once.
     const BLOCK: usize = 160;
 
-    /// A microphone that hears `pcm`.
+    /// A microphone that plays `pcm`.
     pub fn new(pcm: Vec<i16>) -> Self {
         Self { pcm, ..Self::default() }
     }
 }
 
-impl Microphone for Recording {
+impl Microphone for TimedMicrophone {
     fn open(&mut self, now: Instant) {
         (self.opened, self.position) = (Some(now), 0);
     }
@@ -71,7 +72,7 @@ impl TimedLoudspeaker {
         Self { sink: Some(Box::new(sink)), ..Self::default() }
     }
 
-    /// A file records the pauses too. With none, they can be slept through.
+    /// A file records the silences too. Without a file, the thread can sleep through them.
     fn has_work(&self, source: &dyn AudioSource) -> bool {
         source.is_on() && (self.sink.is_some() || !source.is_silent())
     }
@@ -132,7 +133,7 @@ pub(super) mod tests {
 
     #[test]
     fn a_recording_runs_in_real_time_then_falls_silent_and_starts_again() {
-        let (mut microphone, start) = (Recording::new((1..=200).collect()), Instant::now());
+        let (mut microphone, start) = (TimedMicrophone::new((1..=200).collect()), Instant::now());
         for opened in [start, start + ms(500)] {
             let mut pcm = Vec::new();
             microphone.open(opened);
@@ -147,8 +148,9 @@ pub(super) mod tests {
     }
 
     #[test]
-    fn a_suspend_brings_no_flood() {
-        let (mut microphone, start, mut pcm) = (Recording::default(), Instant::now(), Vec::new());
+    fn catching_up_after_a_suspend_is_limited() {
+        let (mut microphone, start, mut pcm) =
+            (TimedMicrophone::default(), Instant::now(), Vec::new());
         microphone.open(start);
         microphone.read(start + ms(3_600_000), &mut pcm).unwrap();
         assert_eq!(pcm.len(), 16_000);
@@ -161,7 +163,7 @@ pub(super) mod tests {
     }
 
     #[test]
-    fn a_full_disk_is_said_once_and_time_goes_on() {
+    fn a_full_disk_is_reported_once_and_playback_continues() {
         struct Full;
         impl Sink for Full {
             fn write(&mut self, _: &[i16]) -> Result<(), String> {

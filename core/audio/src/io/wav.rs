@@ -1,4 +1,4 @@
-//! Reads WAV files as recorders and converters really write them.
+//! Reads WAV files, including the irregular ones that recorders and converters write.
 //!
 //! `hound` is not used: it refuses padded chunks, 64-bit samples and the lengths that streaming writers leave.
 
@@ -22,7 +22,7 @@ const MAX_CHUNKS: usize = 1000;
 
 /// Reads a WAV file as 8000 Hz mono. A file that is 16-bit 8000 Hz mono already is read exactly.
 pub fn read_wav(path: &Path) -> Result<Vec<i16>, WavError> {
-    // Opened in the ordinary way, a FIFO with no writer would wait for ever.
+    // A blocking open of a FIFO with no writer would never return.
     let open = || {
         let file = rustix::fs::open(
             path,
@@ -42,13 +42,13 @@ pub enum WavError {
     /// It cannot be opened or read.
     #[error(transparent)]
     Io(#[from] io::Error),
-    /// It is something else.
+    /// It is another kind of file.
     #[error("it is {0}, not a WAV file: save it as PCM WAV")]
     NotWav(&'static str),
     /// Its sound is coded in some other way than PCM.
     #[error("its sound is compressed (WAV format {0:#06x}): save it as PCM WAV")]
     Compressed(u16),
-    /// Its header cannot be right.
+    /// Its header is invalid.
     #[error("it is damaged ({0}): save it again as PCM WAV")]
     Damaged(&'static str),
     /// Its sample rate is out of range.
@@ -77,8 +77,9 @@ fn decode(mut file: impl Read, limit: usize) -> Result<Vec<i16>, WavError> {
             b"data" => {
                 let layout =
                     layout.ok_or(WavError::Damaged("its sound comes before its format"))?;
-                // A writer that could not seek back leaves zero or a huge length. An empty recording
-                // differs from that in that the file's own length counts what follows.
+                // A writer that could not seek back leaves a data length of zero, or a huge one. A
+                // recording that is really empty has a valid RIFF length, which counts the chunks
+                // after it.
                 let empty = u64::from(riff_length) > offset && riff_length < i32::MAX as u32;
                 if length == u32::MAX || (length == 0 && !empty) {
                     body.set_limit(u64::MAX);
@@ -113,7 +114,7 @@ fn read_up_to(file: &mut impl Read, count: usize) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Names what people most often rename to `.wav`.
+/// Identifies the formats that are most often renamed to `.wav`.
 fn identify(start: &[u8]) -> &'static str {
     match start {
         [] => "empty",
@@ -132,7 +133,7 @@ struct Layout {
     rate: u32,
     channels: usize,
     width: usize,
-    /// From one sample's bytes to the scale of `i16`.
+    /// Converts one sample's bytes to the scale of `i16`.
     value: fn(&[u8]) -> f32,
 }
 

@@ -1,4 +1,4 @@
-//! Threads that run other people's code, and so may never come back.
+//! Threads that run foreign code, and so may never end.
 
 use std::{
     convert::Infallible,
@@ -11,19 +11,19 @@ use std::{
     time::Duration,
 };
 
-/// A thread that is joined on drop if it ends soon enough, and otherwise left behind.
+/// A thread that is joined on drop if it ends in time, and is otherwise detached.
 #[derive(Debug)]
 pub struct Worker {
     thread: Option<JoinHandle<()>>,
     ended: Mutex<Receiver<Infallible>>,
-    patience: Duration,
+    join_timeout: Duration,
 }
 
 impl Worker {
-    /// Starts `work`. Tell it to end before dropping the worker, which waits for at most `patience`.
+    /// Starts `work`. Tell it to end before dropping the worker, which waits for at most `join_timeout`.
     pub fn spawn(
         name: &str,
-        patience: Duration,
+        join_timeout: Duration,
         work: impl FnOnce() + Send + 'static,
     ) -> io::Result<Self> {
         let (alive, ended) = mpsc::channel();
@@ -31,11 +31,11 @@ impl Worker {
             let _alive = alive;
             work();
         })?;
-        Ok(Self { thread: Some(thread), ended: Mutex::new(ended), patience })
+        Ok(Self { thread: Some(thread), ended: Mutex::new(ended), join_timeout })
     }
 
-    /// Leaves the thread behind without waiting.
-    pub fn abandon(&mut self) {
+    /// Detaches the thread without waiting.
+    pub fn detach(&mut self) {
         self.thread = None;
     }
 }
@@ -51,9 +51,9 @@ impl Drop for Worker {
             .ended
             .get_mut()
             .unwrap_or_else(PoisonError::into_inner)
-            .recv_timeout(self.patience)
+            .recv_timeout(self.join_timeout)
         {
-            // A panic has been printed already, and there is nobody left to tell.
+            // A panic has been printed already, and there is no caller to report it to.
             Err(RecvTimeoutError::Disconnected) => drop(thread.join()),
             Err(RecvTimeoutError::Timeout) => {
                 tracing::warn!(name = thread.thread().name(), "a thread is stuck")

@@ -16,16 +16,17 @@ use crate::{Decoder, Encoder, Vocoder, pcm};
 pub struct VocoderFinding {
     /// The name of the check, such as `round trip`.
     pub check: &'static str,
-    /// Whether all is well.
+    /// Whether the check passed.
     pub passed: bool,
-    /// What was seen, and if it failed, what to look at.
+    /// What was measured and, after a failure, what to check.
     pub detail: String,
 }
 
 /// Loads a vocoder plug-in and puts synthetic speech through it. Later releases may add checks.
 ///
-/// This checks the wiring, not that the vocoder is the one that it says it is. It runs the library's
-/// code in this process. If it does not load, or cannot keep up, the other checks are left out.
+/// This checks the integration, not that the library implements the codec that it names. It runs
+/// the library's code in this process. If it does not load, or is too slow, the other checks are
+/// skipped.
 #[must_use]
 pub fn check_vocoder(path: &Path) -> Vec<VocoderFinding> {
     let finding = |check, outcome: Outcome| VocoderFinding {
@@ -38,7 +39,7 @@ pub fn check_vocoder(path: &Path) -> Vec<VocoderFinding> {
         Err(error) => return vec![finding("loading", Err(error.into()))],
     };
     let bench = Bench::new(&*vocoder);
-    let mut findings = vec![finding("loading", Ok(bench.figures()))];
+    let mut findings = vec![finding("loading", Ok(bench.summary()))];
     let checks: [(_, Check); _] = [
         ("coding", Bench::coding),
         ("speed", Bench::speed),
@@ -50,9 +51,9 @@ pub fn check_vocoder(path: &Path) -> Vec<VocoderFinding> {
     ];
     for (name, check) in checks {
         let outcome = check(&bench);
-        let hopeless = outcome.is_err() && matches!(name, "coding" | "speed");
+        let is_fatal = outcome.is_err() && matches!(name, "coding" | "speed");
         findings.push(finding(name, outcome));
-        if hopeless {
+        if is_fatal {
             break;
         }
     }
@@ -62,12 +63,14 @@ pub fn check_vocoder(path: &Path) -> Vec<VocoderFinding> {
 type Outcome<T = String> = Result<T, Box<dyn Error>>;
 type Check<'a> = fn(&Bench<'a>) -> Outcome;
 
-/// Speech is compared by its loudness over this long, since a vocoder does not keep the waveform.
+/// Speech is compared by its level over windows of this length, because a vocoder does not keep the
+/// waveform.
 const WINDOW: usize = pcm::millis(20);
 const MAX_DELAY_WINDOWS: usize = 12;
-const MIN_LIKENESS: f32 = 0.85;
+const MIN_CORRELATION: f32 = 0.85;
 const MAX_GAIN_DB: f32 = 10.0;
-/// Sending and receiving share one thread with everything else that voice needs.
+/// The largest share of real time for coding. One thread waits for both directions, and does all
+/// other voice work.
 const MAX_LOAD: f64 = 0.8;
 
 struct Bench<'a> {
@@ -84,7 +87,7 @@ impl<'a> Bench<'a> {
         Self { vocoder, samples, bytes: vocoder.frame_size().unwrap_or_default(), speech }
     }
 
-    fn figures(&self) -> String {
+    fn summary(&self) -> String {
         let (name, bytes, length) =
             (self.vocoder.name(), self.bytes, self.vocoder.frame_length().as_millis());
         format!(
@@ -94,7 +97,7 @@ impl<'a> Bench<'a> {
     }
 
     fn coding(&self) -> Outcome {
-        self.open()?.pass(&self.speech[..self.samples])?;
+        self.open()?.round_trip(&self.speech[..self.samples])?;
         Ok("an encoder and a decoder open together, and code a frame".into())
     }
 
@@ -102,67 +105,68 @@ impl<'a> Bench<'a> {
         let (mut pair, mut times) = (self.open()?, Vec::new());
         for frame in self.speech.chunks(self.samples).take(15) {
             let start = Instant::now();
-            pair.pass(frame)?;
+            pair.round_trip(frame)?;
             times.push(start.elapsed());
         }
         times.sort_unstable();
         let median: Duration = times[times.len() / 2];
         let load = median.div_duration_f64(self.vocoder.frame_length());
-        let seen = format!(
+        let measured = format!(
             "encoding and decoding a frame takes {median:.2?}, {:.1}% of real time",
             100.0 * load
         );
-        verdict(load <= MAX_LOAD, seen, &format!("it must stay under {:.0}%", 100.0 * MAX_LOAD))
+        verdict(load <= MAX_LOAD, measured, &format!("it must stay under {:.0}%", 100.0 * MAX_LOAD))
     }
 
     fn frame_sizes(&self) -> Outcome {
-        let (coded, heard) = self.alone()?;
-        let bytes = used(&coded, self.bytes);
-        let samples = used(&heard, self.samples);
-        let seen = format!(
+        let (coded, decoded) = self.solo_run()?;
+        let bytes = used_length(&coded, self.bytes);
+        let samples = used_length(&decoded, self.samples);
+        let measured = format!(
             "{bytes} of {} bytes and {samples} of {} samples are written",
             self.bytes, self.samples
         );
-        // A frame may end in reserved bits, but not in that many.
+        // A frame may end in reserved bits, but they cannot be half of it.
         verdict(
             bytes > self.bytes / 2 && samples == self.samples,
-            seen,
+            measured,
             "check `frame_bytes` and `frame_ms`",
         )
     }
 
     fn round_trip(&self) -> Outcome {
-        let (_, heard) = self.alone()?;
-        let (likeness, delay) = likeness(&self.speech, &heard);
-        let gain = 20.0 * (pcm::rms(&heard).max(0.01) / pcm::rms(&self.speech)).log10();
-        let seen = format!(
-            "the envelope correlates at {likeness:.2}, at {gain:+.1} dB and about {delay:?} late"
+        let (_, decoded) = self.solo_run()?;
+        let (correlation, delay) = correlation(&self.speech, &decoded);
+        let gain = 20.0 * (pcm::rms(&decoded).max(0.01) / pcm::rms(&self.speech)).log10();
+        let measured = format!(
+            "the envelope correlates at {correlation:.2}, at {gain:+.1} dB and about {delay:?} late"
         );
-        let cure = "check the byte order, and that samples are 16-bit at 8000 Hz";
-        verdict(likeness >= MIN_LIKENESS && gain.abs() <= MAX_GAIN_DB, seen, cure)
+        let advice = "check the byte order, and that samples are 16-bit at 8000 Hz";
+        verdict(correlation >= MIN_CORRELATION && gain.abs() <= MAX_GAIN_DB, measured, advice)
     }
 
     fn independence(&self) -> Outcome {
-        let (first, again) = (self.alone()?, self.alone()?);
+        let (first, again) = (self.solo_run()?, self.solo_run()?);
         let (mut ours, mut theirs) = (self.open()?, self.open()?);
         for (frame, other) in
             self.speech.chunks(self.samples).zip(self.speech.rchunks(self.samples))
         {
-            ours.pass(frame)?;
-            theirs.pass(other)?;
+            ours.round_trip(frame)?;
+            theirs.round_trip(other)?;
         }
-        // A vocoder may excite with noise, so exactness is asked only where it repeats itself.
+        // A vocoder may use random excitation, so exact output is required only if two solo runs
+        // were equal.
         let same = (first.0 != again.0 || first.0 == ours.coded)
-            && (first.1 != again.1 || first.1 == ours.heard)
-            && likeness(&first.1, &ours.heard).0 >= MIN_LIKENESS;
-        let seen = format!(
+            && (first.1 != again.1 || first.1 == ours.decoded)
+            && correlation(&first.1, &ours.decoded).0 >= MIN_CORRELATION;
+        let measured = format!(
             "a second pair of instances {} the first",
             if same { "does not disturb" } else { "disturbs" }
         );
-        verdict(same, seen, "keep all state in the instance, and none in globals")
+        verdict(same, measured, "keep all state in the instance, and none in globals")
     }
 
-    /// Refusing a frame is as good as decoding it. What matters is coming back afterwards.
+    /// The decoder may refuse a damaged frame or decode it. It must recover afterwards.
     fn damaged_frames(&self) -> Outcome {
         let (mut pair, mut noise) = (self.open()?, Noise::default());
         for round in 0..20 {
@@ -174,17 +178,17 @@ impl<'a> Bench<'a> {
                 return Err(error.into());
             }
         }
-        self.speech.chunks(self.samples).try_for_each(|frame| pair.pass(frame))?;
+        self.speech.chunks(self.samples).try_for_each(|frame| pair.round_trip(frame))?;
         let settled = pcm::millis(400);
-        let (likeness, _) = likeness(&self.speech[settled..], &pair.heard[settled..]);
-        let seen = format!("after 20 frames of rubbish, speech correlates at {likeness:.2}");
-        verdict(likeness >= MIN_LIKENESS, seen, "the decoder must recover by itself")
+        let (correlation, _) = correlation(&self.speech[settled..], &pair.decoded[settled..]);
+        let measured = format!("after 20 frames of rubbish, speech correlates at {correlation:.2}");
+        verdict(correlation >= MIN_CORRELATION, measured, "the decoder must recover by itself")
     }
 
     fn concealment(&self) -> Outcome {
         let mut pair = self.open()?;
         let before = &self.speech[..pcm::millis(200).next_multiple_of(self.samples)];
-        before.chunks(self.samples).try_for_each(|frame| pair.pass(frame))?;
+        before.chunks(self.samples).try_for_each(|frame| pair.round_trip(frame))?;
         let (mut frame, mut loudest) = (vec![0; self.samples], 0.0_f32);
         for _ in 0..pcm::millis(500).div_ceil(self.samples) {
             if !pair.decoder.conceal(None, &mut frame)? {
@@ -192,28 +196,28 @@ impl<'a> Bench<'a> {
             }
             loudest = loudest.max(pcm::rms(&frame));
         }
-        let speech = envelope(&pair.heard).into_iter().fold(1.0, f32::max);
+        let speech = envelope(&pair.decoded).into_iter().fold(1.0, f32::max);
         let (peak, end) = (loudest / speech, pcm::rms(&frame) / speech);
-        let seen = format!(
+        let measured = format!(
             "a loss of 500 ms peaks at {:.0}% of the speech and ends at {:.0}%",
             100.0 * peak,
             100.0 * end
         );
-        verdict(peak <= 2.0 && end <= 0.5, seen, "it must fade, or leave `conceal` NULL")
+        verdict(peak <= 2.0 && end <= 0.5, measured, "it must fade, or leave `conceal` NULL")
     }
 
     fn open(&self) -> Outcome<Pair> {
         let parameters = self.vocoder.parameters();
         let (encoder, decoder) =
             (self.vocoder.encoder(parameters)?, self.vocoder.decoder(parameters)?);
-        Ok(Pair { encoder, decoder, bytes: self.bytes, coded: Vec::new(), heard: Vec::new() })
+        Ok(Pair { encoder, decoder, bytes: self.bytes, coded: Vec::new(), decoded: Vec::new() })
     }
 
-    /// The test speech as coded and as heard, with no other instance open.
-    fn alone(&self) -> Outcome<(Vec<u8>, Vec<i16>)> {
+    /// The test speech, encoded and then decoded, with no other instance open.
+    fn solo_run(&self) -> Outcome<(Vec<u8>, Vec<i16>)> {
         let mut pair = self.open()?;
-        self.speech.chunks(self.samples).try_for_each(|frame| pair.pass(frame))?;
-        Ok((pair.coded, pair.heard))
+        self.speech.chunks(self.samples).try_for_each(|frame| pair.round_trip(frame))?;
+        Ok((pair.coded, pair.decoded))
     }
 }
 
@@ -223,26 +227,26 @@ struct Pair {
     decoder: Box<dyn Decoder>,
     bytes: usize,
     coded: Vec<u8>,
-    heard: Vec<i16>,
+    decoded: Vec<i16>,
 }
 
 impl Pair {
-    fn pass(&mut self, speech: &[i16]) -> Outcome<()> {
-        let (mut coded, mut heard) = (vec![0; self.bytes], vec![0; speech.len()]);
+    fn round_trip(&mut self, speech: &[i16]) -> Outcome<()> {
+        let (mut coded, mut decoded) = (vec![0; self.bytes], vec![0; speech.len()]);
         self.encoder.encode(speech, &mut coded)?;
-        self.decoder.decode(&coded, &mut heard)?;
+        self.decoder.decode(&coded, &mut decoded)?;
         self.coded.extend(coded);
-        self.heard.extend(heard);
+        self.decoded.extend(decoded);
         Ok(())
     }
 }
 
-fn verdict(passed: bool, seen: String, cure: &str) -> Outcome {
-    if passed { Ok(seen) } else { Err(format!("{seen}: {cure}").into()) }
+fn verdict(passed: bool, measured: String, advice: &str) -> Outcome {
+    if passed { Ok(measured) } else { Err(format!("{measured}: {advice}").into()) }
 }
 
-/// How far into its frame anything but zero was ever written.
-fn used<T: Default + PartialEq>(frames: &[T], length: usize) -> usize {
+/// The number of leading positions in a frame up to the last one that was ever non-zero.
+fn used_length<T: Default + PartialEq>(frames: &[T], length: usize) -> usize {
     let last = |frame: &[T]| frame.iter().rposition(|value| *value != T::default());
     frames.chunks(length).filter_map(last).max().map_or(0, |at| at + 1)
 }
@@ -252,17 +256,17 @@ fn envelope(speech: &[i16]) -> Vec<f32> {
 }
 
 /// The best correlation of the two envelopes, and the delay that gives it.
-fn likeness(said: &[i16], heard: &[i16]) -> (f32, Duration) {
-    let (said, heard) = (envelope(said), envelope(heard));
+fn correlation(input: &[i16], decoded: &[i16]) -> (f32, Duration) {
+    let (input, decoded) = (envelope(input), envelope(decoded));
     let centred = |values: &[f32]| {
         let mean = values.iter().sum::<f32>() / values.len() as f32;
         values.iter().map(|value| value - mean).collect::<Vec<_>>()
     };
     let dot = |one: &[f32], other: &[f32]| one.iter().zip(other).map(|(a, b)| a * b).sum::<f32>();
     let at_delay = |delay: usize| {
-        let (said, heard) = (centred(&said[..said.len() - delay]), centred(&heard[delay..]));
-        let scale = (dot(&said, &said).sqrt() * dot(&heard, &heard).sqrt()).max(1.0);
-        (dot(&said, &heard) / scale, pcm::duration(delay * WINDOW))
+        let (input, decoded) = (centred(&input[..input.len() - delay]), centred(&decoded[delay..]));
+        let scale = (dot(&input, &input).sqrt() * dot(&decoded, &decoded).sqrt()).max(1.0);
+        (dot(&input, &decoded) / scale, pcm::duration(delay * WINDOW))
     };
     (0..=MAX_DELAY_WINDOWS).map(at_delay).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }
@@ -299,7 +303,7 @@ fn syllables(length: usize) -> Vec<i16> {
     speech
 }
 
-/// The same on every run, so that findings are too.
+/// Pseudo-random noise with a fixed seed, so that the findings are reproducible.
 #[derive(Default)]
 struct Noise(u32);
 

@@ -22,30 +22,34 @@ const DECODER: u32 = 2;
 /// Longer than any name or parameters that a terminal accepts.
 const MAX_TEXT: usize = 256;
 
-/// Loads a plug-in, which runs its code: the configuration that names it is trusted as the program is.
+/// Loads a plug-in. This runs its code, so the configuration that names it must be as trusted as
+/// the program.
 pub fn load(path: &Path) -> Result<Arc<dyn Vocoder>, VocoderError> {
     // Given a bare file name, the loader would search the system's folders and not this one.
-    let path = path.canonicalize().map_err(|error| refusal(format!("{error}: check the path")))?;
+    let path =
+        path.canonicalize().map_err(|error| vocoder_error(format!("{error}: check the path")))?;
     if !path.is_file() {
-        return Err(refusal("it is not a file: name the shared library itself"));
+        return Err(vocoder_error("it is not a file: name the shared library itself"));
     }
-    // With RTLD_NOW a missing dependency is an error here, and not the end of the process in mid-call.
-    // SAFETY: the integrator vouches for the library's initialisers by naming it.
+    // With RTLD_NOW a missing dependency is an error here, instead of a crash during a call.
+    // SAFETY: by naming the library, the integrator declares its initialisers safe to run.
     let library =
         unsafe { Library::open(Some(path.as_path()), RTLD_NOW | RTLD_LOCAL) }.map_err(|error| {
             let cause = error.source().unwrap_or(&error);
-            refusal(format!(
+            vocoder_error(format!(
                 "it does not load ({cause}): it must be a shared library built for this machine"
             ))
         })?;
     // SAFETY: this is the type that the header gives the symbol.
     let entry = unsafe { library.get::<Option<unsafe extern "C" fn() -> *const Table>>(ENTRY) };
     let entry = entry.ok().and_then(|entry| *entry).ok_or_else(|| {
-        refusal(format!("it does not export {ENTRY}: define that as epoc_vocoder.h declares it"))
+        vocoder_error(format!(
+            "it does not export {ENTRY}: define that as epoc_vocoder.h declares it"
+        ))
     })?;
-    // Never unloaded: it may start threads, and a call into it may never return.
+    // The library is never unloaded: it may start threads, and a call into it may never return.
     let _ = ManuallyDrop::new(library);
-    // SAFETY: the library stays loaded, and the header binds what the function returns.
+    // SAFETY: the library stays loaded, and the header specifies what the function returns.
     let plugin: Arc<dyn Vocoder> = Arc::new(unsafe { Plugin::describe(entry()) }?);
     Codecs::new().add(Arc::clone(&plugin))?;
     Ok(plugin)
@@ -54,7 +58,7 @@ pub fn load(path: &Path) -> Result<Arc<dyn Vocoder>, VocoderError> {
 /// A vocoder that is linked into the program, and so needs no loading.
 ///
 /// # Safety
-/// `table` is null, or points to an `epoc_vocoder` whose functions stay callable for good.
+/// `table` is null, or points to an `epoc_vocoder` whose functions stay callable until the process ends.
 pub unsafe fn linked(table: *const c_void) -> Result<impl Vocoder, VocoderError> {
     // SAFETY: by the caller's promise.
     let plugin = unsafe { Plugin::describe(table.cast()) }?;
@@ -103,24 +107,26 @@ impl Plugin {
     /// `table` is null, or points to an `epoc_vocoder` of any version that is as long as it says.
     unsafe fn describe(table: *const Table) -> Result<Self, VocoderError> {
         if table.is_null() {
-            return Err(refusal(format!(
+            return Err(vocoder_error(format!(
                 "{ENTRY} returned NULL: is its licence or its chip missing?"
             )));
         }
         // SAFETY: every version begins with these two fields.
         let [size, version] = unsafe { table.cast::<[u32; 2]>().read_unaligned() };
         if version != VERSION {
-            return Err(refusal(format!(
+            return Err(vocoder_error(format!(
                 "it is for interface version {version}, and this terminal has {VERSION}: build it with this epoc_vocoder.h"
             )));
         }
         if (size as usize) < size_of::<Table>() {
-            return Err(refusal(format!("its `size` is {size}: set it to sizeof(epoc_vocoder)")));
+            return Err(vocoder_error(format!(
+                "its `size` is {size}: set it to sizeof(epoc_vocoder)"
+            )));
         }
         // SAFETY: it is at least this long, and any bits are valid in its fields.
         let table = unsafe { table.read_unaligned() };
         let missing = |field| {
-            refusal(format!("its `{field}` is NULL: only `parameters` and `conceal` may be"))
+            vocoder_error(format!("its `{field}` is NULL: only `parameters` and `conceal` may be"))
         };
         // SAFETY: the header makes both of them C strings, or null.
         let (name, parameters) = unsafe { (text(table.name), text(table.parameters)) };
@@ -138,14 +144,14 @@ impl Plugin {
     }
 
     fn instance(&self, role: u32, parameters: &str) -> Result<Box<Instance>, VocoderError> {
-        let parameters =
-            CString::new(parameters).map_err(|_| refusal("its parameters hold a zero byte"))?;
+        let parameters = CString::new(parameters)
+            .map_err(|_| vocoder_error("its parameters hold a zero byte"))?;
         // SAFETY: the string outlives the call.
         let state = NonNull::new(unsafe { (self.open)(role, parameters.as_ptr()) });
         Ok(Box::new(Instance {
-            state: state.ok_or_else(|| refusal("`open` returned NULL"))?,
-            speech: Fenced::new(pcm::samples(self.frame_length()), 0x5AA5),
-            frame: Fenced::new(self.frame_bytes, 0xA5),
+            state: state.ok_or_else(|| vocoder_error("`open` returned NULL"))?,
+            speech: CanaryBuffer::new(pcm::samples(self.frame_length()), 0x5AA5),
+            frame: CanaryBuffer::new(self.frame_bytes, 0xA5),
             plugin: self.clone(),
         }))
     }
@@ -181,8 +187,8 @@ impl Vocoder for Plugin {
 struct Instance {
     plugin: Plugin,
     state: NonNull<c_void>,
-    speech: Fenced<i16>,
-    frame: Fenced<u8>,
+    speech: CanaryBuffer<i16>,
+    frame: CanaryBuffer<u8>,
 }
 
 // SAFETY: nothing else holds `state`. `with_watchdog` keeps an instance on one thread, as the header promises.
@@ -195,17 +201,17 @@ impl Instance {
         call: impl FnOnce(*mut c_void, *mut i16, *mut u8) -> i32,
     ) -> Result<(), VocoderError> {
         let status = call(self.state.as_ptr(), self.speech.pointer(), self.frame.pointer());
-        match (self.speech.mend(), self.frame.mend(), status) {
-            (true, ..) => Err(refusal(format!(
+        match (self.speech.restore_canaries(), self.frame.restore_canaries(), status) {
+            (true, ..) => Err(vocoder_error(format!(
                 "`{name}` wrote outside its {} samples",
                 self.speech.inside().len()
             ))),
-            (_, true, _) => Err(refusal(format!(
+            (_, true, _) => Err(vocoder_error(format!(
                 "`{name}` wrote outside its {} bytes",
                 self.plugin.frame_bytes
             ))),
             (.., 0) => Ok(()),
-            _ => Err(refusal(format!("`{name}` returned {status}"))),
+            _ => Err(vocoder_error(format!("`{name}` returned {status}"))),
         }
     }
 }
@@ -249,33 +255,35 @@ impl Drop for Instance {
     }
 }
 
-/// A buffer between two margins of a known value, so that a stray write harms nothing and is seen.
-struct Fenced<T> {
+/// A buffer between two canaries (margins of a known value), so that an overrun is harmless and is
+/// detected.
+struct CanaryBuffer<T> {
     all: Vec<T>,
-    fence: Vec<T>,
+    canary: Vec<T>,
 }
 
-impl<T: Copy + PartialEq> Fenced<T> {
-    /// Room for a plug-in that takes bits for bytes, or 8000 Hz for 48000.
+impl<T: Copy + PartialEq> CanaryBuffer<T> {
+    /// The canaries are large enough for a plug-in that confuses bits with bytes, or 8000 Hz with
+    /// 48000.
     fn new(length: usize, mark: T) -> Self {
-        let fence = vec![mark; (8 * length).max(1024)];
-        Self { all: vec![mark; length + 2 * fence.len()], fence }
+        let canary = vec![mark; (8 * length).max(1024)];
+        Self { all: vec![mark; length + 2 * canary.len()], canary }
     }
 
     fn inside(&mut self) -> &mut [T] {
-        let end = self.all.len() - self.fence.len();
-        &mut self.all[self.fence.len()..end]
+        let end = self.all.len() - self.canary.len();
+        &mut self.all[self.canary.len()..end]
     }
 
     fn pointer(&mut self) -> *mut T {
-        self.all.as_mut_ptr().wrapping_add(self.fence.len())
+        self.all.as_mut_ptr().wrapping_add(self.canary.len())
     }
 
-    /// Restores the margins, and says whether that was needed.
-    fn mend(&mut self) -> bool {
-        let broken = !self.all.starts_with(&self.fence) || !self.all.ends_with(&self.fence);
+    /// Restores the canaries. Returns whether they had been overwritten.
+    fn restore_canaries(&mut self) -> bool {
+        let broken = !self.all.starts_with(&self.canary) || !self.all.ends_with(&self.canary);
         if broken {
-            self.all.fill(self.fence[0]);
+            self.all.fill(self.canary[0]);
         }
         broken
     }
@@ -294,9 +302,9 @@ unsafe fn text(text: *const c_char) -> Option<Arc<str>> {
 fn copy<T: Copy>(from: &[T], to: &mut [T]) -> Result<(), VocoderError> {
     (from.len() == to.len())
         .then(|| to.copy_from_slice(from))
-        .ok_or_else(|| refusal("that is not one frame"))
+        .ok_or_else(|| vocoder_error("that is not one frame"))
 }
 
-fn refusal(reason: impl Into<String>) -> VocoderError {
+fn vocoder_error(reason: impl Into<String>) -> VocoderError {
     VocoderError::new(reason)
 }

@@ -1,4 +1,4 @@
-//! Vocoders that an integrator brings (clause 11): loading them, checking them, and outliving them.
+//! An integrator's vocoders (clause 11): the loader, the check suite and the watchdog.
 
 #[cfg(feature = "plugins")]
 mod check;

@@ -1,4 +1,4 @@
-//! The example plug-in in C, sound and with one fault at a time.
+//! Tests of the example C plug-in, unchanged and with one injected fault at a time.
 
 use std::{
     path::{Path, PathBuf},
@@ -28,7 +28,7 @@ fn compile(source: &str) -> (TempDir, PathBuf) {
 /// The example with `change` made to its description `v`, which may use what `helpers` defines.
 fn variant(helpers: &str, change: &str) -> (TempDir, PathBuf) {
     compile(&format!(
-        "#define epoc_vocoder_entry sound_entry
+        "#define epoc_vocoder_entry original_entry
          #include \"plain-c/dpcm60.c\"
          #undef epoc_vocoder_entry
          #include <unistd.h>
@@ -37,7 +37,7 @@ fn variant(helpers: &str, change: &str) -> (TempDir, PathBuf) {
          {helpers}
          const epoc_vocoder *epoc_vocoder_entry(void) {{
              static epoc_vocoder v;
-             v = *sound_entry();
+             v = *original_entry();
              {change};
              return &v;
          }}"
@@ -86,7 +86,7 @@ fn a_newer_plug_in_and_one_without_concealment_are_fine() {
 }
 
 #[test]
-fn what_is_no_plug_in_is_refused_with_the_cure() {
+fn a_file_that_is_not_a_plug_in_is_refused_with_advice() {
     let (folder, library) = compile("int something_else;");
     assert_fails(&library, "loading", "does not export epoc_vocoder_entry");
     assert_fails(&folder.path().join("absent.so"), "loading", "check the path");
@@ -100,7 +100,7 @@ fn what_is_no_plug_in_is_refused_with_the_cure() {
 }
 
 #[test]
-fn a_wrong_description_is_refused_with_the_cure() {
+fn a_wrong_description_is_refused_with_advice() {
     for (change, reason) in [
         ("return NULL", "returned NULL"),
         ("v.version = 2", "interface version 2"),
@@ -119,9 +119,10 @@ fn a_wrong_description_is_refused_with_the_cure() {
 fn each_kind_of_faulty_wiring_is_found() {
     let swap = "DECODE { decode(c, f, s); for (int i = 0; i < 480; i++) s[i] = (uint16_t)s[i] << 8 | (uint16_t)s[i] >> 8; return 0; }";
     let global = "coder all; ENCODE { if (!((coder *)c)->last[0]++) all.previous = 0; return encode(&all, s, f); }";
-    let sulk = "DECODE { static _Thread_local int bad; bad |= f[0] == 255; return bad ? 0 : decode(c, f, s); }";
-    let buzz = "int32_t bad(void *c, int16_t *s) { memcpy(s, ((coder *)c)->last, 960); return 0; }";
-    let shut = "void *bad(uint32_t role, const char *p) { return role == EPOC_VOCODER_DECODER ? NULL : open_coder(role, p); }";
+    let never_recovers = "DECODE { static _Thread_local int bad; bad |= f[0] == 255; return bad ? 0 : decode(c, f, s); }";
+    let never_fades =
+        "int32_t bad(void *c, int16_t *s) { memcpy(s, ((coder *)c)->last, 960); return 0; }";
+    let no_decoder = "void *bad(uint32_t role, const char *p) { return role == EPOC_VOCODER_DECODER ? NULL : open_coder(role, p); }";
     for (helpers, change, check, reason) in [
         ("", "v.frame_bytes = 251", "coding", "`encode` wrote outside its 251 bytes"),
         (
@@ -136,7 +137,7 @@ fn each_kind_of_faulty_wiring_is_found() {
             "coding",
             "`encode` returned -7",
         ),
-        (shut, "v.open = bad", "coding", "`open` returned NULL"),
+        (no_decoder, "v.open = bad", "coding", "`open` returned NULL"),
         (
             "ENCODE { usleep(60000); return encode(c, s, f); }",
             "v.encode = bad",
@@ -147,8 +148,8 @@ fn each_kind_of_faulty_wiring_is_found() {
         ("", "v.frame_ms = 80", "frame sizes", "480 of 640 samples"),
         (swap, "v.decode = bad", "round trip", "byte order"),
         (global, "v.encode = bad", "independence", "disturbs"),
-        (sulk, "v.decode = bad", "damaged frames", "must recover"),
-        (buzz, "v.conceal = bad", "concealment", "must fade"),
+        (never_recovers, "v.decode = bad", "damaged frames", "must recover"),
+        (never_fades, "v.conceal = bad", "concealment", "must fade"),
     ] {
         assert_fails(&variant(helpers, change).1, check, reason);
     }

@@ -1,4 +1,4 @@
-//! Keeps a vocoder that hangs from taking the voice thread with it.
+//! A watchdog for vocoders, so that one that hangs does not hang the voice thread.
 
 use std::{
     mem,
@@ -12,30 +12,30 @@ use std::{
 use crate::{Decoder, Encoder, Vocoder, VocoderError, guarded, io::Worker};
 
 /// How long one call may take.
-const LIMIT: Duration = Duration::from_millis(500);
-/// No more instances are opened while this many have been left behind, stuck.
+const CALL_TIMEOUT: Duration = Duration::from_millis(500);
+/// No more instances are opened while this many abandoned threads are still stuck.
 const MAX_STUCK: usize = 3;
 
 /// Runs each of a vocoder's encoders and decoders on its own thread, and fails a call that takes too long.
 pub fn with_watchdog(vocoder: Arc<dyn Vocoder>) -> Arc<dyn Vocoder> {
-    Arc::new(Watched { vocoder, stuck: Arc::default() })
+    Arc::new(Watchdog { vocoder, stuck: Arc::default() })
 }
 
-struct Watched {
+struct Watchdog {
     vocoder: Arc<dyn Vocoder>,
-    stuck: Stuck,
+    stuck: StuckThreads,
 }
 
-/// One entry for each thread that was left behind. It dies when the thread ends.
-type Stuck = Arc<Mutex<Vec<Weak<()>>>>;
+/// One entry for each abandoned thread. Its strong count falls to zero when the thread ends.
+type StuckThreads = Arc<Mutex<Vec<Weak<()>>>>;
 type Outcome<T = usize> = Result<T, VocoderError>;
 
-impl Watched {
+impl Watchdog {
     fn open<C: ?Sized + 'static>(
         &self,
         parameters: &str,
         open: fn(&dyn Vocoder, &str) -> Outcome<Box<C>>,
-    ) -> Outcome<Remote<C>> {
+    ) -> Outcome<Proxy<C>> {
         let mut stuck = self.stuck.lock().unwrap_or_else(PoisonError::into_inner);
         stuck.retain(|thread| thread.strong_count() > 0);
         if stuck.len() >= MAX_STUCK {
@@ -50,31 +50,31 @@ impl Watched {
         let thread = Arc::downgrade(&alive);
         let serve = move || {
             let _alive = alive;
-            let mut coder = caught(|| open(&*vocoder, &parameters));
+            let mut coder = catch_panic(|| open(&*vocoder, &parameters));
             for (work, mut buffers) in next_job {
                 let outcome = coder.as_mut().map_err(|error| error.clone());
-                let outcome = outcome.and_then(|coder| caught(|| work(coder, &mut buffers)));
-                // Fails only if we were given up on, and then no job follows.
+                let outcome = outcome.and_then(|coder| catch_panic(|| work(coder, &mut buffers)));
+                // This fails only if the caller has abandoned this thread, and then no job follows.
                 let _ = answer.send((outcome, buffers));
             }
         };
-        let worker = Worker::spawn("epoc-vocoder", LIMIT, serve)
+        let worker = Worker::spawn("epoc-vocoder", CALL_TIMEOUT, serve)
             .map_err(|error| VocoderError::new(error.to_string()))?;
-        let trace = Trace { thread, stuck: Arc::clone(&self.stuck) };
-        let mut remote = Remote {
+        let stuck_guard = StuckGuard { thread, stuck: Arc::clone(&self.stuck) };
+        let mut proxy = Proxy {
             jobs,
             answers,
             buffers: Buffers::default(),
             overdue: false,
             worker,
-            _trace: trace,
+            _stuck_guard: stuck_guard,
         };
-        remote.call(|_, _| Ok(0))?;
-        Ok(remote)
+        proxy.call(|_, _| Ok(0))?;
+        Ok(proxy)
     }
 }
 
-impl Vocoder for Watched {
+impl Vocoder for Watchdog {
     fn name(&self) -> &str {
         self.vocoder.name()
     }
@@ -108,20 +108,21 @@ impl Vocoder for Watched {
     }
 }
 
-/// An encoder or decoder on another thread. Its fields drop in order: hang up, join, and note a straggler.
-struct Remote<C: ?Sized> {
+/// An encoder or decoder on another thread. The order of its fields matters on drop: the channels
+/// close, the thread is joined, and a thread that still runs is counted as stuck.
+struct Proxy<C: ?Sized> {
     jobs: SyncSender<Job<C>>,
     answers: Receiver<(Outcome, Buffers)>,
     buffers: Buffers,
-    /// A call that was given up on has still not returned.
+    /// A call has timed out, and has still not returned.
     overdue: bool,
     worker: Worker,
-    _trace: Trace,
+    _stuck_guard: StuckGuard,
 }
 
 type Job<C> = (fn(&mut C, &mut Buffers) -> Outcome, Buffers);
 
-/// Passed there and back, so that a frame needs no allocation.
+/// Sent to the thread and back with each job, so that a frame needs no allocation.
 #[derive(Default)]
 struct Buffers {
     speech: Vec<i16>,
@@ -129,7 +130,7 @@ struct Buffers {
     in_pause: bool,
 }
 
-impl<C: ?Sized> Remote<C> {
+impl<C: ?Sized> Proxy<C> {
     fn load(&mut self, speech: &[i16], coded: &[u8]) -> &mut Self {
         speech.clone_into(&mut self.buffers.speech);
         coded.clone_into(&mut self.buffers.coded);
@@ -137,28 +138,29 @@ impl<C: ?Sized> Remote<C> {
     }
 
     fn call(&mut self, work: fn(&mut C, &mut Buffers) -> Outcome) -> Outcome {
-        let too_slow =
-            || VocoderError::new(format!("it did not answer within {} ms", LIMIT.as_millis()));
+        let too_slow = || {
+            VocoderError::new(format!("it did not answer within {} ms", CALL_TIMEOUT.as_millis()))
+        };
         if self.overdue {
             self.answers.try_recv().map_err(|_| too_slow()).map(drop)?;
         }
         self.overdue = true;
         self.jobs.send((work, mem::take(&mut self.buffers))).map_err(|_| too_slow())?;
-        let (outcome, buffers) = self.answers.recv_timeout(LIMIT).map_err(|_| too_slow())?;
+        let (outcome, buffers) = self.answers.recv_timeout(CALL_TIMEOUT).map_err(|_| too_slow())?;
         (self.buffers, self.overdue) = (buffers, false);
         outcome
     }
 }
 
-impl<C: ?Sized> Drop for Remote<C> {
+impl<C: ?Sized> Drop for Proxy<C> {
     fn drop(&mut self) {
         if self.overdue {
-            self.worker.abandon();
+            self.worker.detach();
         }
     }
 }
 
-impl Encoder for Remote<dyn Encoder> {
+impl Encoder for Proxy<dyn Encoder> {
     fn encode(&mut self, speech: &[i16], coded: &mut [u8]) -> Outcome {
         let written = self
             .load(speech, coded)
@@ -168,7 +170,7 @@ impl Encoder for Remote<dyn Encoder> {
     }
 
     fn adapt(&mut self, received: &[u8]) {
-        // If it is in trouble, the next frame will say so.
+        // If the vocoder has failed, the next frame reports it.
         let _ = self.load(&[], received).call(|encoder, it| {
             encoder.adapt(&it.coded);
             Ok(0)
@@ -176,7 +178,7 @@ impl Encoder for Remote<dyn Encoder> {
     }
 }
 
-impl Decoder for Remote<dyn Decoder> {
+impl Decoder for Proxy<dyn Decoder> {
     fn decode(&mut self, coded: &[u8], speech: &mut [i16]) -> Outcome<()> {
         self.load(speech, coded).call(|decoder, it| {
             decoder.decode(&it.coded, &mut it.speech)?;
@@ -204,12 +206,12 @@ impl Decoder for Remote<dyn Decoder> {
 }
 
 /// Counts its thread as stuck if that is still running when this is dropped.
-struct Trace {
+struct StuckGuard {
     thread: Weak<()>,
-    stuck: Stuck,
+    stuck: StuckThreads,
 }
 
-impl Drop for Trace {
+impl Drop for StuckGuard {
     fn drop(&mut self) {
         if self.thread.strong_count() > 0 {
             self.stuck.lock().unwrap_or_else(PoisonError::into_inner).push(self.thread.clone());
@@ -217,6 +219,6 @@ impl Drop for Trace {
     }
 }
 
-fn caught<T>(call: impl FnOnce() -> Outcome<T>) -> Outcome<T> {
+fn catch_panic<T>(call: impl FnOnce() -> Outcome<T>) -> Outcome<T> {
     guarded(call).unwrap_or_else(|panic| Err(VocoderError::new(panic)))
 }

@@ -1,8 +1,9 @@
 use epoc_audio::{Codecs, MAX_PACKET_SAMPLES, pcm::rms};
 
-use crate::{format, likeness, voice};
+use crate::{correlation, format, voice};
 
-/// A name, its parameters, and the least likeness that speech keeps.
+/// Each codec's name and parameters, and the lowest correlation that its output may have with its
+/// input.
 const CODECS: &[(&str, &str, f64)] = &[
     ("amr", "", 0.7),
     ("amr", "octet-align=1;max-kbps=4.75", 0.6),
@@ -16,7 +17,7 @@ const CODECS: &[(&str, &str, f64)] = &[
 #[test]
 fn speech_comes_through_at_every_packet_time() {
     let codecs = Codecs::new();
-    for &(name, parameters, least) in CODECS {
+    for &(name, parameters, threshold) in CODECS {
         for packet_time in [20, 40, 60, 80] {
             let format = format(&codecs, name, parameters, packet_time);
             let mut encoder = codecs.encoder(&format).unwrap();
@@ -27,14 +28,14 @@ fn speech_comes_through_at_every_packet_time() {
                 decoder.decode(&encoder.encode(packet).unwrap(), &mut heard).unwrap();
             }
             assert_eq!(heard.len(), voice().len());
-            let likeness = likeness(&voice(), &heard);
-            assert!(likeness > least, "{format:?}: {likeness}");
+            let correlation = correlation(&voice(), &heard);
+            assert!(correlation > threshold, "{format:?}: {correlation}");
         }
     }
 }
 
 #[test]
-fn a_lost_packet_is_covered_by_sound() {
+fn a_lost_packet_is_concealed() {
     let codecs = Codecs::new();
     for &(name, parameters, _) in CODECS {
         let format = format(&codecs, name, parameters, 20);
@@ -44,10 +45,10 @@ fn a_lost_packet_is_covered_by_sound() {
         for packet in voice().chunks(160) {
             decoder.decode(&encoder.encode(packet).unwrap(), &mut heard).unwrap();
         }
-        let mut cover = Vec::new();
-        decoder.conceal(160, None, &mut cover);
-        assert_eq!(cover.len(), 160);
-        assert!(rms(&cover) > rms(&heard) / 3.0, "{format:?}");
+        let mut concealed = Vec::new();
+        decoder.conceal(160, None, &mut concealed);
+        assert_eq!(concealed.len(), 160);
+        assert!(rms(&concealed) > rms(&heard) / 3.0, "{format:?}");
     }
 }
 

@@ -1,4 +1,4 @@
-//! The codecs, by the packet.
+//! Tests of the codecs, with whole packets.
 #![allow(clippy::unwrap_used)]
 
 mod built_in;
@@ -19,7 +19,8 @@ fn format(codecs: &Codecs, name: &str, parameters: &str, packet_time: u64) -> Fo
     }
 }
 
-/// 480 ms of harmonics with a gliding pitch, above where high-pass filters turn their phase.
+/// 480 ms of harmonics with a gliding pitch, above the frequencies at which high-pass filters shift
+/// the phase.
 fn voice() -> Vec<i16> {
     let sample = |at: u16| {
         let time = f32::from(at) / 8000.0;
@@ -29,8 +30,8 @@ fn voice() -> Vec<i16> {
     (0..3840).map(sample).collect()
 }
 
-/// How alike two waveforms are, from -1 to 1, if `heard` lags by up to 10 ms.
-fn likeness(spoken: &[i16], heard: &[i16]) -> f64 {
+/// The best correlation of two waveforms, from -1 to 1, if `heard` lags by up to 10 ms.
+fn correlation(spoken: &[i16], heard: &[i16]) -> f64 {
     let dot = |a: &[i16], b: &[i16]| {
         a.iter().zip(b).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum::<f64>()
     };

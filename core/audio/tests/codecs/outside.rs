@@ -1,15 +1,15 @@
-//! Our AMR against opencore-amr, through `sox`. An AMR file holds what an octet-aligned packet of
-//! one frame holds after its first byte.
+//! Checks our AMR against opencore-amr, through `sox`. A frame in an AMR file equals an
+//! octet-aligned packet of one frame, without the packet's first byte.
 
 use std::{fs, process::Command};
 
 use epoc_audio::Codecs;
 
-use crate::{format, likeness, voice};
+use crate::{correlation, format, voice};
 
 const MAGIC: &[u8] = b"#!AMR\n";
 const PCM: &str = "-t raw -r 8000 -c 1 -b 16 -e signed -L";
-/// With its header, by frame type.
+/// The bytes of each frame type, including its header.
 const FRAME_SIZES: [usize; 16] = [13, 14, 16, 18, 20, 21, 27, 32, 6, 0, 0, 0, 0, 0, 0, 1];
 
 fn sox(input: &[u8], from: &str, to: &str) -> Vec<u8> {
@@ -43,7 +43,7 @@ fn assert_both_hear_the_voice(file: &[u8], mode: usize) {
     assert_eq!(usize::from(file[MAGIC.len()] >> 3), mode);
     let (ours, theirs) = (decode_ourselves(file), decode_outside(file));
     assert!(ours == theirs, "the decoders differ in mode {mode}");
-    assert!(likeness(&voice(), &theirs) > 0.6, "mode {mode}");
+    assert!(correlation(&voice(), &theirs) > 0.6, "mode {mode}");
 }
 
 #[test]

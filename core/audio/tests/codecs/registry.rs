@@ -108,8 +108,8 @@ fn codecs_are_found_in_any_case_and_offered_under_their_sdp_name() {
 }
 
 #[test]
-fn a_vocoder_that_is_wired_wrongly_is_told_how() {
-    for (vocoder, cure) in [
+fn an_invalid_vocoder_is_refused_with_advice() {
+    for (vocoder, advice) in [
         (Coarse { name: "", ..COARSE }, "needs a name"),
         (Coarse { name: "A\r\na=x", ..COARSE }, "needs a name"),
         (Coarse { name: "l16", ..COARSE }, "kept for the radio"),
@@ -117,7 +117,7 @@ fn a_vocoder_that_is_wired_wrongly_is_told_how() {
         (Coarse { millis: u64::MAX, ..COARSE }, "from 5 to 120"),
         (Coarse { size: 0, ..COARSE }, "1 to 1200"),
     ] {
-        assert!(with(vocoder).unwrap_err().to_string().contains(cure), "{cure}");
+        assert!(with(vocoder).unwrap_err().to_string().contains(advice), "{advice}");
     }
     let codecs = with(Coarse { size: 6, ..COARSE }).unwrap();
     let error = codecs.encoder(&codecs.offer("coarse").unwrap()).unwrap().encode(&[]).unwrap_err();

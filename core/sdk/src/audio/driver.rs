@@ -111,9 +111,9 @@ impl Driver {
     fn handle_order(&mut self, now: Instant, given: Instant, order: VoiceOrder) {
         match (&order, self.capture) {
             (VoiceOrder::StopCapture, Capture::Open) => {
-                let lag = self.microphone.lag();
-                self.capture = Capture::Stopping(given + lag);
-                if lag.is_zero() {
+                let latency = self.microphone.latency();
+                self.capture = Capture::Stopping(given + latency);
+                if latency.is_zero() {
                     self.listen(now);
                 }
                 return;

@@ -11,7 +11,7 @@ use std::{sync::Arc, task::Waker, time::Duration};
 
 use epoc_audio::{
     Codecs, Vocoder,
-    io::{HostAudio, Unplug, Worker},
+    io::{CloseGuard, HostAudio, Worker},
 };
 use epoc_crypto::CryptoModule;
 use epoc_engine::voice::{VoiceOrder, VoiceReport};
@@ -37,7 +37,7 @@ pub(crate) struct VoiceThread {
     codecs: Codecs,
     formats: Vec<Format>,
     // Dropped in this order: the devices close even if the thread never ends.
-    _devices: Vec<Unplug>,
+    _devices: Vec<CloseGuard>,
     _worker: Worker,
 }
 
@@ -55,7 +55,7 @@ impl VoiceThread {
         let codecs = setup::codecs(&settings, extra)?;
         let formats = setup::formats(&settings, &codecs)?;
         let inbox = Arc::new(Inbox::default());
-        let Devices { microphone, loudspeaker, unplug } =
+        let Devices { microphone, loudspeaker, close_guards } =
             Devices::new(&settings, host, &Waker::from(Arc::clone(inbox.alarm())))?;
         let AudioSettings { processing, tones, volume, host_activates, .. } = settings;
         let pipeline = PipelineSettings { codecs: codecs.clone(), processing, tones, volume };
@@ -70,7 +70,7 @@ impl VoiceThread {
             .run(&theirs, &report);
         })
         .map_err(AudioError::thread)?;
-        Ok(Self { inbox, codecs, formats, _devices: unplug, _worker: worker })
+        Ok(Self { inbox, codecs, formats, _devices: close_guards, _worker: worker })
     }
 
     /// What to offer in SDP, in order of preference.

@@ -5,8 +5,9 @@ use std::{fmt::Display, io, path::Path, sync::Arc, task::Waker};
 use epoc_audio::{
     Codecs, Vocoder,
     io::{
-        Device, Direction, HostAudio, LiveLoudspeaker, LiveMicrophone, Loudspeaker, Microphone,
-        PcmFile, Recording, TimedLoudspeaker, Unplug, WavError, WavFile, host_devices, read_wav,
+        CloseGuard, Device, Direction, HostAudio, LiveLoudspeaker, LiveMicrophone, Loudspeaker,
+        Microphone, PcmFile, TimedLoudspeaker, TimedMicrophone, WavError, WavFile, host_devices,
+        read_wav,
     },
     plugin::with_watchdog,
 };
@@ -95,7 +96,7 @@ pub(super) fn formats(
 pub(super) struct Devices {
     pub(super) microphone: Box<dyn Microphone>,
     pub(super) loudspeaker: Box<dyn Loudspeaker>,
-    pub(super) unplug: Vec<Unplug>,
+    pub(super) close_guards: Vec<CloseGuard>,
 }
 
 impl Devices {
@@ -108,10 +109,10 @@ impl Devices {
         let hosts =
             host.map(|host| host_devices(host, waker)).transpose().map_err(AudioError::thread)?;
         let [host_input, host_output] = hosts.map_or([None, None], |devices| devices.map(Some));
-        let mut unplug = Vec::new();
+        let mut close_guards = Vec::new();
         let mut device = |host: Option<Device>, direction, name| {
             let device = host.map_or_else(|| sound_card(direction, name, waker), Ok)?;
-            unplug.push(device.unplug_on_drop());
+            close_guards.push(device.close_guard());
             Ok(device)
         };
 
@@ -122,15 +123,20 @@ impl Devices {
             Input::Named(name) => {
                 Box::new(LiveMicrophone::new(device(None, Direction::Input, Some(name))?))
             }
-            Input::None => Box::new(Recording::default()),
-            Input::Wav(path) => Box::new(Recording::new(read_wav(path).map_err(|error| {
-                let cure = if matches!(error, WavError::Io(_)) {
-                    ": name a WAV file that exists"
-                } else {
-                    ""
-                };
-                AudioError::at("input", format!("cannot read {}: {error}{cure}", path.display()))
-            })?)),
+            Input::None => Box::new(TimedMicrophone::default()),
+            Input::Wav(path) => {
+                Box::new(TimedMicrophone::new(read_wav(path).map_err(|error| {
+                    let cure = if matches!(error, WavError::Io(_)) {
+                        ": name a WAV file that exists"
+                    } else {
+                        ""
+                    };
+                    AudioError::at(
+                        "input",
+                        format!("cannot read {}: {error}{cure}", path.display()),
+                    )
+                })?))
+            }
         };
         if let (Input::Wav(input), Output::Wav(output) | Output::Pcm(output)) =
             (&settings.input, &settings.output)
@@ -155,7 +161,7 @@ impl Devices {
             Output::Wav(path) => Box::new(TimedLoudspeaker::new(create(path, WavFile::create)?)),
             Output::Pcm(path) => Box::new(TimedLoudspeaker::new(create(path, PcmFile::create)?)),
         };
-        Ok(Self { microphone, loudspeaker, unplug })
+        Ok(Self { microphone, loudspeaker, close_guards })
     }
 }
 

@@ -42,7 +42,7 @@ impl JobQueue {
                 *jobs = Some(VecDeque::from([Box::new(job) as Job]));
                 // The last thread has no job left, and is ending by itself.
                 if let Some(mut last) = self.worker.replace(worker) {
-                    last.abandon();
+                    last.detach();
                 }
             }
         }

@@ -1,4 +1,4 @@
-//! The ring between a device's callback and the voice thread.
+//! The lock-free ring buffer between a device's callback and the voice thread.
 
 use std::{
     sync::{
@@ -16,10 +16,10 @@ use super::duration_of;
 
 /// Mono samples at the device's rate, going one way. Nothing here locks, allocates or waits.
 ///
-/// The slots are atomics, where `rtrb` would want `&mut`: handles to a line are given to C and
-/// Java, and a host that calls from two threads must get garbled sound at worst.
+/// The slots are atomics, and `rtrb` is not used because it needs `&mut`. Handles to this buffer
+/// are given to C and Java, and a host that calls from two threads must get garbled sound at worst.
 #[derive(Debug)]
-pub(super) struct Line {
+pub(super) struct RingBuffer {
     pub(super) rate: u32,
     slots: Box<[AtomicI16]>,
     written: AtomicUsize,
@@ -28,16 +28,16 @@ pub(super) struct Line {
     waker: OnceLock<Waker>,
     /// Samples that the device gave or asked for since [`take_activity`](Self::take_activity).
     activity: AtomicUsize,
-    /// The most that it gave or asked for at once.
-    block: AtomicUsize,
-    starved: AtomicBool,
-    /// A loudspeaker's callback wakes nobody while it leaves this many samples.
-    enough: AtomicUsize,
+    /// The most samples that one callback gave or asked for.
+    largest_block: AtomicUsize,
+    underrun: AtomicBool,
+    /// A callback does not wake the voice thread if it leaves at least this many samples.
+    low_watermark: AtomicUsize,
     latency_us: AtomicU32,
 }
 
-impl Line {
-    /// A closed line with room for a second or more.
+impl RingBuffer {
+    /// A closed ring buffer with room for a second or more.
     pub(super) fn new(rate: u32) -> Self {
         Self {
             rate,
@@ -47,14 +47,14 @@ impl Line {
             open: AtomicBool::new(false),
             waker: OnceLock::new(),
             activity: AtomicUsize::new(0),
-            block: AtomicUsize::new(0),
-            starved: AtomicBool::new(false),
-            enough: AtomicUsize::new(usize::MAX),
+            largest_block: AtomicUsize::new(0),
+            underrun: AtomicBool::new(false),
+            low_watermark: AtomicUsize::new(usize::MAX),
             latency_us: AtomicU32::new(0),
         }
     }
 
-    /// The microphone's side: returns how many samples were taken.
+    /// Called by a microphone's callback. Returns how many samples were taken.
     pub(super) fn capture(&self, samples: impl ExactSizeIterator<Item = i16>) -> usize {
         if !self.open.load(Acquire) {
             return 0;
@@ -65,36 +65,37 @@ impl Line {
         taken
     }
 
-    /// The loudspeaker's side: hands `play` up to `wanted` samples, and returns how many.
+    /// Called by a loudspeaker's callback. Passes up to `wanted` samples to `play`, and returns how
+    /// many.
     pub(super) fn render(&self, wanted: usize, play: impl FnMut(i16)) -> usize {
         if !self.open.load(Acquire) {
             return 0;
         }
         let given = self.pop(wanted, play);
-        self.starved.fetch_or(given < wanted, Relaxed);
+        self.underrun.fetch_or(given < wanted, Relaxed);
         self.note_callback(wanted);
         given
     }
 
-    /// The device's side: the time that sound spends in its own buffers.
+    /// Records the time that sound spends in the device's own buffers.
     #[cfg(feature = "devices")]
     pub(super) fn set_latency(&self, latency: Duration) {
         self.latency_us.store(latency.as_micros().try_into().unwrap_or(u32::MAX), Relaxed);
     }
 
-    /// Empties the line and lets the device use it. At first each callback wakes `waker`.
+    /// Empties the buffer and lets the device use it. At first each callback wakes `waker`.
     pub(super) fn open(&self, waker: &Waker) {
         self.waker.get_or_init(|| waker.clone());
         self.read.store(self.written.load(Acquire), Release);
         self.activity.store(0, Relaxed);
-        self.block.store(0, Relaxed);
-        self.enough.store(usize::MAX, Relaxed);
+        self.largest_block.store(0, Relaxed);
+        self.low_watermark.store(usize::MAX, Relaxed);
         self.open.store(true, Release);
     }
 
-    /// Callbacks wake the voice thread only if they leave fewer samples than `enough`.
-    pub(super) fn wake_below(&self, enough: usize) {
-        self.enough.store(enough, Relaxed);
+    /// Callbacks wake the voice thread only if they leave fewer samples than `low_watermark`.
+    pub(super) fn wake_below(&self, low_watermark: usize) {
+        self.low_watermark.store(low_watermark, Relaxed);
     }
 
     pub(super) fn close(&self) {
@@ -119,7 +120,7 @@ impl Line {
     pub(super) fn pop(&self, most: usize, mut take: impl FnMut(i16)) -> usize {
         let (start, count) = (self.read.load(Acquire), self.len().min(most));
         (0..count).for_each(|offset| take(self.slot(start.wrapping_add(offset)).load(Relaxed)));
-        // This fails only if the line was emptied meanwhile, which must stand.
+        // This fails only if the buffer was emptied meanwhile, and then it must stay empty.
         let _ = self.read.compare_exchange(start, start.wrapping_add(count), AcqRel, Relaxed);
         count
     }
@@ -129,14 +130,14 @@ impl Line {
         duration_of(self.activity.swap(0, Acquire).min(self.slots.len()), self.rate)
     }
 
-    /// Whether the loudspeaker has run dry since the last call.
-    pub(super) fn take_starved(&self) -> bool {
-        self.starved.swap(false, Relaxed)
+    /// Whether the loudspeaker has had an underrun since the last call.
+    pub(super) fn take_underrun(&self) -> bool {
+        self.underrun.swap(false, Relaxed)
     }
 
     /// The most sound that one callback has moved.
     pub(super) fn period(&self) -> Duration {
-        duration_of(self.block.load(Relaxed).min(self.slots.len() / 2), self.rate)
+        duration_of(self.largest_block.load(Relaxed).min(self.slots.len() / 2), self.rate)
     }
 
     pub(super) fn latency(&self) -> Duration {
@@ -148,9 +149,11 @@ impl Line {
     }
 
     fn note_callback(&self, samples: usize) {
-        self.block.fetch_max(samples, Relaxed);
+        self.largest_block.fetch_max(samples, Relaxed);
         self.activity.fetch_add(samples, Release);
-        if let Some(waker) = self.waker.get().filter(|_| self.len() < self.enough.load(Relaxed)) {
+        if let Some(waker) =
+            self.waker.get().filter(|_| self.len() < self.low_watermark.load(Relaxed))
+        {
             waker.wake_by_ref();
         }
     }
@@ -162,19 +165,20 @@ mod tests {
 
     #[test]
     fn samples_cross_between_threads_in_order_and_none_is_lost() {
-        let (line, sent) = (Line::new(4000), (0..100_000).map(|n| n as i16).collect::<Vec<_>>());
-        line.open(Waker::noop());
+        let (ring, sent) =
+            (RingBuffer::new(4000), (0..100_000).map(|n| n as i16).collect::<Vec<_>>());
+        ring.open(Waker::noop());
         let mut received = Vec::new();
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 let mut rest = &sent[..];
                 while !rest.is_empty() {
-                    rest = &rest[line.capture(rest.iter().take(777).copied())..];
+                    rest = &rest[ring.capture(rest.iter().take(777).copied())..];
                     std::thread::yield_now();
                 }
             });
             while received.len() < sent.len() {
-                line.pop(1000, |sample| received.push(sample));
+                ring.pop(1000, |sample| received.push(sample));
                 std::thread::yield_now();
             }
         });
@@ -183,13 +187,13 @@ mod tests {
 
     #[test]
     fn nothing_passes_while_closed_or_survives_a_reopening() {
-        let line = Line::new(8000);
-        assert_eq!(line.capture([1, 2].into_iter()), 0);
-        line.open(Waker::noop());
-        assert_eq!(line.capture([1, 2].into_iter()), 2);
-        line.close();
-        assert_eq!(line.render(2, drop), 0);
-        line.open(Waker::noop());
-        assert_eq!(line.len(), 0);
+        let ring = RingBuffer::new(8000);
+        assert_eq!(ring.capture([1, 2].into_iter()), 0);
+        ring.open(Waker::noop());
+        assert_eq!(ring.capture([1, 2].into_iter()), 2);
+        ring.close();
+        assert_eq!(ring.render(2, drop), 0);
+        ring.open(Waker::noop());
+        assert_eq!(ring.len(), 0);
     }
 }

@@ -1,4 +1,4 @@
-//! Sound cards, through cpal.
+//! Sound devices, through cpal.
 
 use std::{
     collections::BTreeSet,
@@ -17,15 +17,16 @@ use cpal::{
 
 use super::{
     Device, Direction,
-    device::{Driver, Opening},
-    line::Line,
+    device::{Driver, OpenHandle},
     resample::RATES,
+    ring_buffer::RingBuffer,
 };
 use crate::guarded;
 
-/// Tried in turn, since a device may refuse a format that it lists.
-const USUAL_RATES: [u32; 4] = [48_000, 44_100, 16_000, 8000];
-/// How long a stream may give one unexplained error after another. ALSA's PulseAudio plug-in starts so.
+/// These are tried in turn, because a device may refuse a format that it lists.
+const COMMON_RATES: [u32; 4] = [48_000, 44_100, 16_000, 8000];
+/// How long a stream may report back-end errors continuously. ALSA's PulseAudio plug-in does so at
+/// its start.
 const ERROR_GRACE: Duration = Duration::from_millis(500);
 
 /// A microphone, a loudspeaker or both.
@@ -42,16 +43,19 @@ pub struct AudioDevice {
     pub output: Option<String>,
 }
 
-/// Lists the devices that open, the default first. A machine with no sound card has none.
+/// Lists the devices that can be opened, the default first. The list is empty on a machine with no
+/// sound device.
 pub fn audio_devices() -> io::Result<Vec<AudioDevice>> {
-    // On its own thread, to leave the caller's ALSA error handler alone. cpal panics where the system has no audio.
-    let listing =
-        thread::Builder::new().name("epoc-device".into()).spawn(|| guarded(|| quietly(list)))?;
+    // This runs on its own thread, so that the caller's ALSA error handler is unchanged. cpal
+    // panics if the system has no audio.
+    let listing = thread::Builder::new()
+        .name("epoc-device".into())
+        .spawn(|| guarded(|| with_alsa_logging(list)))?;
     listing.join().expect("panics are caught inside").map_err(io::Error::other)?
 }
 
-/// One direction of the named sound card, or of the default one. It is looked for at each opening,
-/// so it need not be there yet. Its callbacks wake `waker`.
+/// One direction of the named sound device, or of the default one. The device is looked up at each
+/// open, so it need not exist yet. Its callbacks wake `waker`.
 pub fn sound_card(direction: Direction, name: Option<&str>, waker: &Waker) -> io::Result<Device> {
     let title = name.map_or_else(
         || format!("the default {direction}"),
@@ -59,22 +63,23 @@ pub fn sound_card(direction: Direction, name: Option<&str>, waker: &Waker) -> io
     );
     Device::new(
         title,
-        Card { direction, name: name.map(str::to_owned), proven: None, stream: None },
+        SoundDevice { direction, name: name.map(str::to_owned), last_working: None, stream: None },
         waker.clone(),
     )
 }
 
-struct Card {
+struct SoundDevice {
     direction: Direction,
     name: Option<String>,
-    /// What opened last time. Trying it first saves asking, and so the start of a word.
-    proven: Option<(StreamConfig, SampleFormat)>,
+    /// The format that opened last time. It is tried first, because querying the device takes long
+    /// enough to clip a word.
+    last_working: Option<(StreamConfig, SampleFormat)>,
     stream: Option<Stream>,
 }
 
-impl Driver for Card {
-    fn start(&mut self, opening: &Opening) -> Result<(), String> {
-        self.stream = Some(quietly(|| self.open(opening))?);
+impl Driver for SoundDevice {
+    fn start(&mut self, handle: &OpenHandle) -> Result<(), String> {
+        self.stream = Some(with_alsa_logging(|| self.open(handle))?);
         Ok(())
     }
 
@@ -83,24 +88,24 @@ impl Driver for Card {
     }
 }
 
-impl Card {
-    fn open(&mut self, opening: &Opening) -> Result<Stream, String> {
+impl SoundDevice {
+    fn open(&mut self, handle: &OpenHandle) -> Result<Stream, String> {
         let device = self.find(&cpal::default_host())?;
-        if let Some((config, format)) = self.proven
-            && let Ok(stream) = self.run(&device, config, format, opening)
+        if let Some((config, format)) = self.last_working
+            && let Ok(stream) = self.run(&device, config, format, handle)
         {
             return Ok(stream);
         }
         let offered = formats(&device, self.direction)
-            .map_err(|error| format!("{error} ({})", self.cure()))?;
+            .map_err(|error| format!("{error} ({})", self.advice()))?;
         let mut last_error = "none of its formats is usable".to_owned();
         for choice in self.choices(&device, &offered) {
             for buffer_size in [small_buffer(&choice, self.direction), BufferSize::Default] {
                 let config = StreamConfig { buffer_size, ..choice.config() };
-                match self.run(&device, config, choice.sample_format(), opening) {
+                match self.run(&device, config, choice.sample_format(), handle) {
                     Ok(stream) => {
                         tracing::debug!(%device, ?config, format = %choice.sample_format(), "opened");
-                        self.proven = Some((config, choice.sample_format()));
+                        self.last_working = Some((config, choice.sample_format()));
                         return Ok(stream);
                     }
                     Err(error) => last_error = error.to_string(),
@@ -132,10 +137,10 @@ impl Card {
                 exact.or_else(described).map(|(_, device)| device.clone())
             }
         };
-        found.ok_or_else(|| format!("there is no such device ({})", self.cure()))
+        found.ok_or_else(|| format!("there is no such device ({})", self.advice()))
     }
 
-    fn cure(&self) -> &'static str {
+    fn advice(&self) -> &'static str {
         match self.direction {
             Direction::Input => "plug it in, or set [audio] input to a name from `epoc devices`",
             Direction::Output => "plug it in, or set [audio] output to a name from `epoc devices`",
@@ -156,7 +161,7 @@ impl Card {
         let at = |rate| usable().find_map(|range| range.try_with_sample_rate(rate));
         let lowest = usable().next().and_then(|range| at(range.min_sample_rate()));
         let mut choices = Vec::new();
-        for choice in own.into_iter().chain(USUAL_RATES.into_iter().filter_map(at)).chain(lowest) {
+        for choice in own.into_iter().chain(COMMON_RATES.into_iter().filter_map(at)).chain(lowest) {
             if RATES.contains(&choice.sample_rate()) && !choices.contains(&choice) {
                 choices.push(choice);
             }
@@ -169,7 +174,7 @@ impl Card {
         device: &cpal::Device,
         config: StreamConfig,
         format: SampleFormat,
-        opening: &Opening,
+        handle: &OpenHandle,
     ) -> Result<Stream, cpal::Error> {
         let build = match format {
             SampleFormat::I8 => build::<i8>,
@@ -184,9 +189,9 @@ impl Card {
             SampleFormat::F64 => build::<f64>,
             _ => return Err(ErrorKind::UnsupportedConfig.into()),
         };
-        let line = Arc::new(Line::new(config.sample_rate));
-        let stream = build(device, self.direction, config, Arc::clone(&line), opening.clone())?;
-        opening.connect(line);
+        let ring = Arc::new(RingBuffer::new(config.sample_rate));
+        let stream = build(device, self.direction, config, Arc::clone(&ring), handle.clone())?;
+        handle.connect(ring);
         stream.play()?;
         Ok(stream)
     }
@@ -196,14 +201,14 @@ fn build<T: SizedSample + FromSample<i16>>(
     device: &cpal::Device,
     direction: Direction,
     config: StreamConfig,
-    line: Arc<Line>,
-    opening: Opening,
+    ring: Arc<RingBuffer>,
+    handle: OpenHandle,
 ) -> Result<Stream, cpal::Error>
 where
     f32: FromSample<T>,
 {
     let channels = usize::from(config.channels.max(1));
-    let on_error = error_handler(opening);
+    let on_error = error_handler(handle);
     match direction {
         Direction::Input => {
             let mix = move |frame: &[T]| {
@@ -211,21 +216,21 @@ where
                 (sum * 32768.0 / channels as f32) as i16
             };
             let capture = move |data: &[T], info: &cpal::InputCallbackInfo| {
-                line.set_latency(
+                ring.set_latency(
                     info.timestamp().callback.duration_since(info.timestamp().capture),
                 );
-                line.capture(data.chunks_exact(channels).map(mix));
+                ring.capture(data.chunks_exact(channels).map(mix));
             };
             device.build_input_stream(config, capture, on_error, None)
         }
         Direction::Output => {
             let render = move |data: &mut [T], info: &cpal::OutputCallbackInfo| {
-                line.set_latency(
+                ring.set_latency(
                     info.timestamp().playback.duration_since(info.timestamp().callback),
                 );
                 data.fill(T::EQUILIBRIUM);
                 let mut frames = data.chunks_exact_mut(channels);
-                line.render(frames.len(), |sample| {
+                ring.render(frames.len(), |sample| {
                     frames.next().unwrap_or_default().fill(T::from_sample(sample))
                 });
             };
@@ -234,7 +239,7 @@ where
     }
 }
 
-fn error_handler(opening: Opening) -> impl FnMut(cpal::Error) + Send {
+fn error_handler(handle: OpenHandle) -> impl FnMut(cpal::Error) + Send {
     // The first and the latest of a run of errors.
     let mut run = None::<(Instant, Instant)>;
     move |error| match error.kind() {
@@ -246,18 +251,18 @@ fn error_handler(opening: Opening) -> impl FnMut(cpal::Error) + Send {
                 .map_or(now, |(first, _)| first);
             run = Some((first, now));
             if now - first > ERROR_GRACE {
-                opening.fail(error.to_string());
+                handle.fail(error.to_string());
             }
             // cpal tries again at once, which would be a busy loop.
             thread::sleep(Duration::from_millis(1));
         }
-        _ => opening.fail(error.to_string()),
+        _ => handle.fail(error.to_string()),
     }
 }
 
-/// The default period of some systems is over 100 ms.
+/// Asks for a short period, because the default period of some systems is over 100 ms.
 fn small_buffer(config: &SupportedStreamConfig, direction: Direction) -> BufferSize {
-    // Speech leaves in frames of 20 ms, so capturing less at a time would gain nothing.
+    // Speech is sent in frames of 20 ms, so a shorter capture period would gain nothing.
     let callbacks_a_second = if direction == Direction::Input { 50 } else { 100 };
     let frames = config.sample_rate() / callbacks_a_second;
     BufferSize::Fixed(match *config.buffer_size() {
@@ -334,13 +339,13 @@ fn describe(formats: &[SupportedStreamConfigRange]) -> Option<String> {
 }
 
 /// Sends to the log what ALSA would print to standard error from this thread.
-fn quietly<T>(work: impl FnOnce() -> T) -> T {
+fn with_alsa_logging<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_os = "linux")]
-    let chatter = alsa::Output::local_error_handler();
+    let messages = alsa::Output::local_error_handler();
     let outcome = work();
     #[cfg(target_os = "linux")]
-    if let Ok(chatter) = chatter {
-        chatter.borrow().to_string().lines().for_each(|line| tracing::debug!("ALSA: {line}"));
+    if let Ok(messages) = messages {
+        messages.borrow().to_string().lines().for_each(|line| tracing::debug!("ALSA: {line}"));
     }
     outcome
 }
