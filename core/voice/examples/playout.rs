@@ -13,8 +13,8 @@ use trace::{Network, clipped, delay, late_percent};
 const SEEDS: u64 = 100;
 /// One stream of 20 s, then five bursts of 1 s.
 const BURSTS: [usize; 6] = [1000, 50, 50, 50, 50, 50];
-/// The packets of the first 2 s, while a new terminal is learning the link.
-const SETTLING: usize = 100;
+/// The packets of the first 2 s, while a new terminal's jitter estimate converges.
+const WARM_UP: usize = 100;
 
 fn main() {
     println!("Over {SEEDS} seeds; the worst seed in brackets.\n");
@@ -32,7 +32,7 @@ fn main() {
         let runs: Vec<_> =
             (0..SEEDS).map(|seed| trace::run(Network { jitter, loss }, &BURSTS, seed)).collect();
         let column =
-            |packets: std::ops::Range<usize>, decimals, figure: fn(&[trace::Fate]) -> f64| {
+            |packets: std::ops::Range<usize>, decimals, figure: fn(&[trace::Outcome]) -> f64| {
                 let streams = || runs.iter().map(|bursts| &bursts[0][packets.clone()]);
                 let all = figure(&streams().flatten().copied().collect::<Vec<_>>());
                 let worst = streams().map(figure).fold(0.0, f64::max);
@@ -42,10 +42,10 @@ fn main() {
         let (start, end) = ends.fold((0, 0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
         println!(
             "| {name} | {} | {} | {} | {} | {start} / {end} |",
-            column(SETTLING..BURSTS[0], 0, |fates| delay(fates, 0.5)),
-            column(SETTLING..BURSTS[0], 0, |fates| delay(fates, 0.95)),
-            column(SETTLING..BURSTS[0], 2, late_percent),
-            column(0..SETTLING, 2, late_percent),
+            column(WARM_UP..BURSTS[0], 0, |outcomes| delay(outcomes, 0.5)),
+            column(WARM_UP..BURSTS[0], 0, |outcomes| delay(outcomes, 0.95)),
+            column(WARM_UP..BURSTS[0], 2, late_percent),
+            column(0..WARM_UP, 2, late_percent),
         );
     }
 }

@@ -8,9 +8,9 @@ const FULL_SCALE: f32 = i16::MAX as f32;
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Levels {
-    /// What the microphone hears, before any processing.
+    /// The microphone's level, before any processing.
     pub microphone: f32,
-    /// What the loudspeaker is given.
+    /// The level that is sent to the loudspeaker.
     pub speaker: f32,
 }
 
@@ -32,13 +32,13 @@ impl Meter {
     }
 }
 
-/// A gain that rounds off the peaks which it would otherwise clip.
+/// A gain with a soft limiter, so that peaks do not clip.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Volume(f32);
 
 impl Volume {
     const MAX: f32 = 8.0;
-    /// The share of full scale up to which the gain is exact.
+    /// The limiter leaves levels below this fraction of full scale unchanged.
     const KNEE: f32 = 0.7;
 
     pub(crate) fn new(gain: f32) -> Self {

@@ -1,17 +1,19 @@
-//! Internal to `epoc`: the pipeline that voice takes between the engine and the audio devices.
-//! No clock, thread or device: see [`MediaPipeline`].
+//! Internal to `epoc`: the media pipeline between the engine and the audio devices. It has no
+//! clock, thread or device: see [`MediaPipeline`].
 #![forbid(unsafe_code)]
 
 mod level;
-mod listener;
+mod mixer;
 mod pipeline;
 mod playout;
 mod protection;
-mod talker;
+mod receiver;
+mod replay;
+mod sender;
 mod tones;
 
 pub use level::Levels;
 pub use pipeline::{MediaPipeline, PipelineSettings};
 
-/// What the pipeline has yet to tell the engine.
+/// The reports that wait for the engine.
 type Reports = std::collections::VecDeque<epoc_engine::voice::VoiceReport>;

@@ -1,4 +1,4 @@
-//! Voice packets through the crypto module (13.3).
+//! Encrypts and decrypts voice packets with the crypto module (13.3).
 
 use std::sync::Arc;
 

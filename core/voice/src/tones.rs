@@ -1,7 +1,7 @@
 //! The signal tones, and the filter that keeps them out of the microphone.
 //!
-//! Muting the microphone during a tone would cut the first word. So every tone is made of two
-//! pure pitches with soft edges, and two narrow notches take out just those.
+//! Muting the microphone during a tone would cut the first word. So every tone uses only two pure
+//! frequencies, with a fade at each edge, and two narrow notch filters remove just those.
 
 use std::{
     collections::VecDeque,
@@ -13,10 +13,10 @@ use epoc_audio::pcm::{self, SAMPLE_RATE, millis};
 use epoc_engine::voice::Tone;
 
 const AMPLITUDE: f32 = 6000.0;
-const EDGE: usize = millis(30);
-/// The longest way from our output, through a headset and the air, back to our input.
+const FADE_LENGTH: usize = millis(30);
+/// The longest echo path: from our output, through a headset and the air, to our input.
 const ECHO_DELAY: Duration = Duration::from_millis(400);
-/// As a share of the pitch: about three semitones.
+/// The width of a notch as a fraction of its frequency: about three semitones.
 const NOTCH_WIDTH: f32 = 1.0 / 6.0;
 
 #[derive(Debug, Clone, Copy)]
@@ -37,7 +37,7 @@ impl Pitch {
     }
 }
 
-/// A pitch, or a rest, and its milliseconds.
+/// A pitch, or `None` for silence, and its length in milliseconds.
 type Note = (Option<Pitch>, usize);
 
 fn notes(tone: Tone) -> &'static [Note] {
@@ -60,15 +60,16 @@ pub(crate) struct Tones {
     queue: VecDeque<Tone>,
     note: usize,
     sample: usize,
-    /// By pitch: when it was last given to the loudspeaker.
-    sounded: [Option<Instant>; 2],
+    /// For each pitch, when it was last given to the loudspeaker.
+    last_played: [Option<Instant>; 2],
 }
 
 impl Tones {
-    pub(crate) fn sound(&mut self, tone: Tone) {
-        // "Go ahead" after "nobody hears you", or the reverse, must not wait: only the last is true.
-        let is_verdict = |tone| matches!(tone, Tone::TalkPermit | Tone::Deny | Tone::TimeOut);
-        if is_verdict(tone) && !self.queue.contains(&Tone::Emergency) {
+    pub(crate) fn play(&mut self, tone: Tone) {
+        // A tone that gives the floor's state replaces the queued tones, because only the newest
+        // state is true. An emergency tone is never cut.
+        let is_floor_state = |tone| matches!(tone, Tone::TalkPermit | Tone::Deny | Tone::TimeOut);
+        if is_floor_state(tone) && !self.queue.contains(&Tone::Emergency) {
             self.stop();
         }
         if !self.queue.contains(&tone) {
@@ -93,11 +94,12 @@ impl Tones {
             let (pitch, length) = notes[self.note];
             let length = millis(length);
             if let Some(pitch) = pitch {
-                let edge = self.sample.min(length - self.sample).min(EDGE) as f32 / EDGE as f32;
+                let edge = self.sample.min(length - self.sample).min(FADE_LENGTH) as f32
+                    / FADE_LENGTH as f32;
                 let envelope = (1.0 - (PI * edge).cos()) / 2.0;
                 let wave = (pitch.radians_per_sample() * self.sample as f32).sin();
                 *slot = slot.saturating_add((AMPLITUDE * envelope * wave) as i16);
-                self.sounded[pitch as usize] = end;
+                self.last_played[pitch as usize] = end;
             }
             self.sample = (self.sample + 1) % length;
             if self.sample == 0 {
@@ -111,15 +113,15 @@ impl Tones {
 
     pub(crate) fn echoes(&self, now: Instant) -> Echoes {
         let is_recent = |at| now.saturating_duration_since(at) < ECHO_DELAY;
-        Echoes(self.sounded.map(|at| at.is_some_and(is_recent)))
+        Echoes(self.last_played.map(|at| at.is_some_and(is_recent)))
     }
 }
 
-/// By pitch: whether the microphone may be hearing it.
+/// For each pitch, whether its echo may be reaching the microphone.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Echoes([bool; 2]);
 
-/// Takes the echoes of our tones out of speech, and otherwise leaves it untouched.
+/// Notch filters that remove the echo of our tones. With no echo, speech is unchanged.
 #[derive(Debug, Default)]
 pub(crate) struct ToneFilter([[f32; 2]; 2]);
 
@@ -130,7 +132,7 @@ impl ToneFilter {
                 *memory = [0.0; 2];
                 continue;
             }
-            // A resonator with a gain of one at its pitch; what it rings with is subtracted.
+            // The notch subtracts the output of a resonator whose gain at this pitch is one.
             let width = (pitch.radians_per_sample() * NOTCH_WIDTH / 2.0).tan();
             let damping = (1.0 - width) / (1.0 + width);
             let tuning = (1.0 + damping) * pitch.radians_per_sample().cos();

@@ -1,4 +1,4 @@
-//! Who is talking: received bursts, as the floor messages and the packets together mark them out.
+//! Received bursts and their talkers. Floor messages and packets together give their boundaries.
 
 use std::collections::VecDeque;
 
@@ -10,76 +10,76 @@ use super::time::{Samples, ms, to_ms};
 
 /// How long a finished burst waits for its late packets.
 const LINGER: Samples = ms(300);
-/// With no word that the talker has finished, this much silence ends the burst.
-const ABANDONED: Samples = ms(3000);
-/// Voice may overtake the floor message that ends the burst before it by this much.
-const OVERTAKE: Samples = ms(300);
+/// If no floor message ends the burst, this much silence does.
+const INACTIVITY_TIMEOUT: Samples = ms(3000);
+/// Voice may arrive this much earlier than the floor message that ends the previous burst.
+const MAX_VOICE_LEAD: Samples = ms(300);
 
-pub(super) struct Burst {
+pub(super) struct IncomingBurst {
     pub(super) id: u64,
     pub(super) codec: Codec,
-    /// `None` until a `Talker` order has claimed it.
+    /// `None` until a `Talker` order names the talker. That order may have no number.
     talker: Option<Option<Number>>,
     began: Samples,
     pub(super) last_arrival: Samples,
     pub(super) done: Option<Samples>,
-    pub(super) tally: Tally,
+    pub(super) counters: BurstCounters,
 }
 
-/// What becomes [`BurstStatistics`].
+/// The counters from which [`BurstStatistics`] is computed.
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct BurstCounters {
     pub(super) played: Samples,
     pub(super) packets: u32,
-    pub(super) passed_over: u32,
+    pub(super) skipped: u32,
     pub(super) late: u32,
     pub(super) concealed: Samples,
     pub(super) worst_lateness: Samples,
     pub(super) total_wait: Samples,
 }
 
-impl Burst {
-    /// When it is over, unless more of it comes.
+impl IncomingBurst {
+    /// When the burst ends, unless more of its packets arrive.
     pub(super) fn deadline(&self) -> Samples {
         match self.done {
             Some(done) => done.max(self.last_arrival) + LINGER,
-            None => self.last_arrival + ABANDONED,
+            None => self.last_arrival + INACTIVITY_TIMEOUT,
         }
     }
 
     /// `None` if none of it was played.
     pub(super) fn statistics(&self) -> Option<BurstStatistics> {
-        let (tally, mut statistics) = (&self.tally, BurstStatistics::default());
-        statistics.delay_ms = to_ms(tally.total_wait.checked_div(tally.packets.into())?);
+        let (counters, mut statistics) = (&self.counters, BurstStatistics::default());
+        statistics.delay_ms = to_ms(counters.total_wait.checked_div(counters.packets.into())?);
         statistics.number = self.talker.flatten();
-        statistics.duration_ms = to_ms(tally.played);
-        statistics.packets = tally.packets;
-        statistics.lost = tally.passed_over.saturating_sub(tally.late);
-        statistics.late = tally.late;
-        statistics.concealed_ms = to_ms(tally.concealed);
-        statistics.jitter_ms = to_ms(tally.worst_lateness);
+        statistics.duration_ms = to_ms(counters.played);
+        statistics.packets = counters.packets;
+        statistics.lost = counters.skipped.saturating_sub(counters.late);
+        statistics.late = counters.late;
+        statistics.concealed_ms = to_ms(counters.concealed);
+        statistics.jitter_ms = to_ms(counters.worst_lateness);
         Some(statistics)
     }
 }
 
 /// The bursts that have not been played to their end, oldest first.
 #[derive(Default)]
-pub(super) struct Bursts {
-    pub(super) open: VecDeque<Burst>,
-    /// A talker whose packets have yet to come.
+pub(super) struct IncomingBursts {
+    pub(super) open: VecDeque<IncomingBurst>,
+    /// A talker who has been announced, and whose packets have not arrived yet.
     announced: Option<Option<Number>>,
     count: u64,
 }
 
-impl Bursts {
+impl IncomingBursts {
     pub(super) fn talker(&mut self, now: Samples, number: Option<Number>) {
         if let Some(burst) = self.open.back_mut() {
-            let is_theirs = match (burst.talker, burst.done) {
-                (None, done) => done.is_none() || now - burst.began < OVERTAKE,
+            let is_same_talker = match (burst.talker, burst.done) {
+                (None, done) => done.is_none() || now - burst.began < MAX_VOICE_LEAD,
                 (Some(known), None) => known.is_none() || known == number,
                 (Some(_), Some(_)) => false,
             };
-            if is_theirs {
+            if is_same_talker {
                 (burst.talker, burst.done) = (Some(number), None);
                 return;
             }
@@ -97,7 +97,7 @@ impl Bursts {
         self.announced.is_some()
     }
 
-    /// Expects no more of the open bursts than their late packets.
+    /// Marks the open bursts as finished. Their late packets are still accepted.
     pub(super) fn finish(&mut self, now: Samples) {
         for burst in &mut self.open {
             burst.done.get_or_insert(now);
@@ -107,19 +107,19 @@ impl Bursts {
     pub(super) fn begin(&mut self, now: Samples, codec: &Codec) -> u64 {
         self.finish(now);
         self.count += 1;
-        self.open.push_back(Burst {
+        self.open.push_back(IncomingBurst {
             id: self.count,
             codec: codec.clone(),
             talker: self.announced.take(),
             began: now,
             last_arrival: now,
             done: None,
-            tally: Tally::default(),
+            counters: BurstCounters::default(),
         });
         self.count
     }
 
-    pub(super) fn get(&mut self, id: u64) -> Option<&mut Burst> {
+    pub(super) fn get(&mut self, id: u64) -> Option<&mut IncomingBurst> {
         self.open.iter_mut().rfind(|burst| burst.id == id)
     }
 }

@@ -1,39 +1,38 @@
-//! The playout buffer, made for bursts.
+//! Playout of one talker at a time: jitter buffer, decoding, packet loss concealment (PLC) and time
+//! stretching.
 //!
-//! [`buffer`] orders packets into [`stream`]s and [`burst`]s, and learns the link's [`jitter`].
-//! The loudspeaker's clock then pulls them through the [`player`], whose [`tempo`] steers the delay.
-//! A packet is decoded only as its first sample is needed, so it has every chance to arrive.
-//! Where several talk at once, the [`mixer`] has all of this once for each.
+//! The [`jitter_buffer`] sorts packets into [`stream`]s and [`burst`]s, and feeds the
+//! [`jitter_estimator`]. The loudspeaker's clock then pulls them through the [`player`], which
+//! conceals losses and adjusts the delay with [`time_stretch`]. A packet is decoded only when its
+//! first sample is needed, which gives it the most time to arrive. When several talk at once, the
+//! [`mixer`](crate::mixer) has one [`Playout`] for each.
 
-mod buffer;
 mod burst;
-mod jitter;
-mod mixer;
+mod jitter_buffer;
+mod jitter_estimator;
 mod player;
-mod replay;
 mod stream;
-mod tempo;
 mod time;
+mod time_stretch;
 
 use std::time::Instant;
 
-use buffer::Buffer;
-use burst::Burst;
+use burst::IncomingBurst;
 use epoc_audio::Codec;
 use epoc_engine::voice::{Packet, VoiceReport};
 use epoc_wire::Number;
-pub(crate) use mixer::Mixer;
+use jitter_buffer::JitterBuffer;
 use player::Player;
 use stream::Header;
-use tempo::Pull;
 use time::{Clock, Samples};
+use time_stretch::Pull;
 
 use crate::Reports;
 
 #[derive(Default)]
-struct Playout {
+pub(crate) struct Playout {
     clock: Clock,
-    buffer: Buffer,
+    buffer: JitterBuffer,
     /// Plays the oldest open burst, once that has started.
     player: Option<Player>,
     /// Decoded speech, and how much of it the loudspeaker has taken.
@@ -42,15 +41,21 @@ struct Playout {
 }
 
 impl Playout {
-    /// An empty one that knows what this one has learnt of the link.
-    fn beside(&self) -> Self {
+    /// An empty playout that starts with this one's jitter estimate.
+    pub(crate) fn with_same_jitter_estimate(&self) -> Self {
         let mut other = Self::default();
         other.buffer.jitter = self.buffer.jitter.clone();
         other
     }
 
-    /// Takes a packet that holds so many `samples`.
-    fn handle_packet(&mut self, now: Instant, packet: Packet, samples: usize, codec: &Codec) {
+    /// Takes a packet whose speech is `samples` long.
+    pub(crate) fn handle_packet(
+        &mut self,
+        now: Instant,
+        packet: Packet,
+        samples: usize,
+        codec: &Codec,
+    ) {
         let Packet { arrival, ssrc, sequence, timestamp, marker, payload } = packet;
         let arrival = self.clock.read(arrival.min(now));
         let header =
@@ -58,21 +63,21 @@ impl Playout {
         self.buffer.insert(header, payload, codec);
     }
 
-    fn talker(&mut self, now: Instant, number: Option<Number>) {
+    pub(crate) fn talker(&mut self, now: Instant, number: Option<Number>) {
         self.buffer.bursts.talker(self.clock.read(now), number);
     }
 
-    fn talker_done(&mut self, now: Instant) {
+    pub(crate) fn talker_done(&mut self, now: Instant) {
         self.buffer.bursts.talker_done(self.clock.read(now));
     }
 
-    /// What is buffered is still played, but the packets to come have nothing to do with it.
-    fn end_streams(&mut self, now: Instant) {
+    /// Makes later packets start new streams. What is buffered is still played.
+    pub(crate) fn end_streams(&mut self, now: Instant) {
         self.buffer.bursts.finish(self.clock.read(now));
-        self.buffer.seal();
+        self.buffer.close_streams();
     }
 
-    fn silence(&mut self, reports: &mut Reports) {
+    pub(crate) fn silence(&mut self, reports: &mut Reports) {
         self.buffer.clear();
         self.taken = self.speech.len();
         while !self.buffer.bursts.open.is_empty() {
@@ -80,9 +85,9 @@ impl Playout {
         }
     }
 
-    /// Returns how much of `out` is speech; the rest is zeros. `record` is shown the speech as it is
-    /// made, with the id of its burst.
-    fn fill(
+    /// Returns how much of `out` is speech; the rest is zeros. `record` gets the speech as it is
+    /// produced, with the id of its burst.
+    pub(crate) fn fill(
         &mut self,
         now: Instant,
         mut out: &mut [i16],
@@ -95,7 +100,7 @@ impl Playout {
                 if !self.refill(pull, reports) {
                     out.fill(0);
                     if let Some(player) = &mut self.player {
-                        player.rest(out);
+                        player.observe_silence(out);
                     }
                     break;
                 }
@@ -113,29 +118,29 @@ impl Playout {
         pull.length as usize - out.len()
     }
 
-    fn handle_timeout(&mut self, now: Instant, reports: &mut Reports) {
+    pub(crate) fn handle_timeout(&mut self, now: Instant, reports: &mut Reports) {
         while self.poll_timeout().is_some_and(|deadline| deadline <= now) {
             self.close_burst(reports);
         }
     }
 
-    fn poll_timeout(&self) -> Option<Instant> {
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         let burst = self.buffer.bursts.open.front().filter(|_| !self.has_voice())?;
         self.clock.instant(burst.deadline())
     }
 
     /// Whether every burst has been played to its end.
-    fn is_idle(&self) -> bool {
+    pub(crate) fn is_idle(&self) -> bool {
         self.buffer.bursts.open.is_empty() && !self.has_voice()
     }
 
-    fn has_voice(&self) -> bool {
+    pub(crate) fn has_voice(&self) -> bool {
         self.taken < self.speech.len()
             || self.buffer.front().is_some()
-            || self.expects_more() && self.player.as_ref().is_some_and(Player::can_cover)
+            || self.expects_more() && self.player.as_ref().is_some_and(Player::can_conceal)
     }
 
-    fn decoded_samples(&self) -> usize {
+    pub(crate) fn decoded_samples(&self) -> usize {
         self.speech.len() - self.taken
     }
 
@@ -144,7 +149,8 @@ impl Playout {
         self.buffer.bursts.open.front().is_some_and(|burst| burst.done.is_none())
     }
 
-    /// Makes the next stretch of speech, which may be empty. Returns `false` if silence is next.
+    /// Decodes or conceals the next block of speech, which may be empty. Returns `false` if silence
+    /// is next.
     fn refill(&mut self, pull: Pull, reports: &mut Reports) -> bool {
         self.speech.clear();
         self.taken = 0;
@@ -162,8 +168,8 @@ impl Playout {
         match (is_due, own.is_some(), &mut self.player) {
             (true, true, _) => return self.play_packet(pull, reports).is_some(),
             (true, false, _) => self.close_burst(reports),
-            (false, _, Some(player)) if goes_on && player.can_cover() => {
-                player.cover(own, &mut self.speech);
+            (false, _, Some(player)) if goes_on && player.can_conceal() => {
+                player.conceal(own, &mut self.speech);
             }
             (false, ..) => return false,
         }
@@ -173,20 +179,20 @@ impl Playout {
     fn play_packet(&mut self, pull: Pull, reports: &mut Reports) -> Option<()> {
         let (packet, stream) = self.buffer.front()?;
         let gap = self.player.as_ref().and_then(|player| player.gap_before(packet, stream));
-        let delay = stream.age(pull.now, packet.place);
+        let delay = stream.age(pull.now, packet.position);
         let packet = self.buffer.pop()?;
-        let Burst { codec, tally, .. } = self.buffer.bursts.open.front_mut()?;
+        let IncomingBurst { codec, counters, .. } = self.buffer.bursts.open.front_mut()?;
 
         let player = self.player.get_or_insert_with(|| Player::open(codec, reports));
-        player.count_gap(gap.unwrap_or_default(), tally);
+        player.count_gap(gap.unwrap_or_default(), counters);
         if !player.decode(&packet, &mut self.speech, reports) {
-            tally.concealed += packet.header.length;
+            counters.concealed += packet.header.length;
         }
-        player.steer(&mut self.speech, delay, pull, &self.buffer.jitter);
+        player.time_stretch(&mut self.speech, delay, pull, &self.buffer.jitter);
 
-        tally.packets = tally.packets.saturating_add(1);
-        tally.played += self.speech.len() as Samples;
-        tally.total_wait += pull.now - packet.header.arrival;
+        counters.packets = counters.packets.saturating_add(1);
+        counters.played += self.speech.len() as Samples;
+        counters.total_wait += pull.now - packet.header.arrival;
         Some(())
     }
 

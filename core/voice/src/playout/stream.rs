@@ -1,24 +1,27 @@
-//! A run of packets whose sequence numbers and timestamps agree with one another and with the clock.
+//! An RTP stream: a run of packets whose sequence numbers, timestamps and arrival times are
+//! consistent.
 //!
-//! Whatever breaks that agreement (a new talker, a relay's leap) starts a new stream, anchored to
-//! its own arrival. So a leap becomes neither silence nor delay.
+//! A discontinuity, such as a new talker or a jump in a relay's numbering, starts a new stream that
+//! is timed from its own arrival. So a jump causes neither silence nor delay.
 
 use epoc_audio::pcm::SAMPLE_RATE;
 
 use super::{
-    jitter::{Jitter, MAX_LATENESS},
+    jitter_estimator::{JitterEstimator, MAX_LATENESS},
     time::{Samples, ms},
 };
 
-/// A stream that has been silent this long claims no more packets.
-const MEMORY: Samples = ms(5000);
+/// A stream that has been silent this long accepts no more packets.
+const IDLE_TIMEOUT: Samples = ms(5000);
 /// The most packets that may be missing between two that arrive together.
 const MAX_DROPOUT: i64 = 50;
-/// How far beyond the usual jitter a packet may stray before it needs another explanation.
+/// How far beyond the measured jitter a packet's timing may deviate before it counts as a
+/// discontinuity.
 const TOLERANCE: Samples = ms(60);
-/// The fastest transit is that of the last one to two of these, which follows a drifting clock.
-const EPOCH: Samples = ms(2000);
-/// A rise in the fastest transit that is more than drift.
+/// The minimum transit time is taken over the current window and the previous one, so that it
+/// follows clock drift.
+const TRANSIT_WINDOW: Samples = ms(2000);
+/// A larger rise in the minimum transit time is a change of path, not clock drift.
 const PATH_CHANGE: Samples = ms(10);
 
 /// What playout needs of a packet, apart from its speech.
@@ -32,75 +35,83 @@ pub(super) struct Header {
     pub(super) length: Samples,
 }
 
-/// Where a packet lies in its stream, counted from the first to arrive, and free of wrapping.
+/// A packet's position in its stream, relative to the first to arrive. Unlike RTP's fields, it does
+/// not wrap.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Place {
+pub(super) struct Position {
     pub(super) index: i64,
     pub(super) start: Samples,
     ticks: i64,
 }
 
-pub(super) struct Stream {
+pub(super) struct RtpStream {
     pub(super) id: u64,
     pub(super) burst: u64,
     clock_rate: i64,
     pub(super) newest: Header,
-    newest_place: Place,
-    /// Lower indexes belong to the stream that this one took over from.
+    newest_position: Position,
+    /// Lower indexes belong to the stream that this one continues.
     pub(super) first_index: Option<i64>,
-    /// The least arrival minus start, in this epoch and the one before.
-    fastest: [Samples; 2],
-    epoch_end: Samples,
+    /// The minimum transit time (arrival minus start), in this window and the previous one.
+    min_transit: [Samples; 2],
+    window_end: Samples,
     played: Option<i64>,
-    /// Bit `n` is set if the packet `n` before the last one played was passed over.
-    passed_over: u128,
-    pub(super) is_sealed: bool,
+    /// Bit `n` is set if the packet `n` before the last one played was skipped.
+    skipped: u128,
+    pub(super) is_closed: bool,
 }
 
-impl Stream {
+impl RtpStream {
     pub(super) fn new(id: u64, burst: u64, clock_rate: u32, first: Header) -> Self {
         Self {
             id,
             burst,
             clock_rate: clock_rate.into(),
             newest: first,
-            newest_place: Place::default(),
+            newest_position: Position::default(),
             first_index: None,
-            fastest: [first.arrival; 2],
-            epoch_end: first.arrival + EPOCH,
+            min_transit: [first.arrival; 2],
+            window_end: first.arrival + TRANSIT_WINDOW,
             played: None,
-            passed_over: u128::MAX,
-            is_sealed: false,
+            skipped: u128::MAX,
+            is_closed: false,
         }
     }
 
     /// How many packets after our newest this one is, if it is from the same source.
     pub(super) fn steps_to(&self, packet: &Header) -> Option<i64> {
-        let is_ours = packet.ssrc == self.newest.ssrc
-            && !self.is_sealed
-            && packet.arrival - self.newest.arrival < MEMORY;
-        is_ours.then(|| (packet.sequence.wrapping_sub(self.newest.sequence) as i16).into())
+        let is_same_source = packet.ssrc == self.newest.ssrc
+            && !self.is_closed
+            && packet.arrival - self.newest.arrival < IDLE_TIMEOUT;
+        is_same_source.then(|| (packet.sequence.wrapping_sub(self.newest.sequence) as i16).into())
     }
 
-    /// Where the packet would lie, if it can be ours, and how far that is from an even run.
-    pub(super) fn fit(&self, packet: &Header, jitter: &Jitter) -> Option<(Place, Samples)> {
+    /// If the packet can belong to this stream: its position, and how far its timestamp is from the
+    /// one that its sequence number predicts.
+    pub(super) fn match_packet(
+        &self,
+        packet: &Header,
+        jitter: &JitterEstimator,
+    ) -> Option<(Position, Samples)> {
         let (steps, newest) = (self.steps_to(packet)?, &self.newest);
-        let ticks = self.newest_place.ticks + ticks_between(newest, packet);
+        let ticks = self.newest_position.ticks + ticks_between(newest, packet);
         let start = self.samples(ticks);
-        let place = Place { index: self.newest_place.index + steps, start, ticks };
-        let advance = start - self.newest_place.start;
-        let unevenness = (advance - steps * newest.length).abs();
+        let position = Position { index: self.newest_position.index + steps, start, ticks };
+        let advance = start - self.newest_position.start;
+        let deviation = (advance - steps * newest.length).abs();
         let fits = match steps {
-            ..0 => (-MEMORY..0).contains(&advance) && Some(place.index) >= self.first_index,
+            ..0 => {
+                (-IDLE_TIMEOUT..0).contains(&advance) && Some(position.index) >= self.first_index
+            }
             0 => advance == 0,
             1.. => {
                 let is_in_time =
-                    advance <= packet.arrival - newest.arrival + jitter.target() + TOLERANCE;
-                let is_even = steps <= MAX_DROPOUT && unevenness <= newest.length / 2;
+                    advance <= packet.arrival - newest.arrival + jitter.target_delay() + TOLERANCE;
+                let is_even = steps <= MAX_DROPOUT && deviation <= newest.length / 2;
                 advance >= newest.length / 2 && (is_in_time || is_even)
             }
         };
-        fits.then_some((place, unevenness))
+        fits.then_some((position, deviation))
     }
 
     /// How far apart the timestamps of two packets are.
@@ -108,64 +119,68 @@ impl Stream {
         self.samples(ticks_between(earlier, later))
     }
 
-    pub(super) fn is_ahead(&self, place: Place) -> bool {
-        place.index > self.newest_place.index
+    pub(super) fn is_ahead(&self, position: Position) -> bool {
+        position.index > self.newest_position.index
     }
 
-    pub(super) fn is_played_past(&self, place: Place) -> bool {
-        Some(place.index) <= self.played
+    pub(super) fn is_played_past(&self, position: Position) -> bool {
+        Some(position.index) <= self.played
     }
 
-    /// How long ago the packet at `place` would have arrived by the fastest transit.
-    pub(super) fn age(&self, now: Samples, place: Place) -> Samples {
-        now - place.start - self.fastest[0].min(self.fastest[1])
+    /// How long ago the packet at `position` would have arrived with the minimum transit time.
+    pub(super) fn age(&self, now: Samples, position: Position) -> Samples {
+        now - position.start - self.min_transit[0].min(self.min_transit[1])
     }
 
-    /// Learns from a packet that is not a duplicate, and returns how late it is.
+    /// Updates the timing from a packet that is not a duplicate, and returns how late it is.
     pub(super) fn observe(
         &mut self,
         packet: &Header,
-        place: Place,
-        jitter: &mut Jitter,
+        position: Position,
+        jitter: &mut JitterEstimator,
     ) -> Samples {
-        let transit = packet.arrival - place.start;
-        if self.is_ahead(place) {
-            (self.newest, self.newest_place) = (*packet, place);
-            // After a pause that the timestamps leave out, or a stall, start afresh from here.
-            // If it was a stall, the rush that follows brings the fastest transit down again.
-            let limit = if packet.marker { jitter.target() + TOLERANCE } else { MAX_LATENESS };
-            if self.age(packet.arrival, place) > limit {
-                (self.fastest, self.epoch_end) = ([transit; 2], packet.arrival + EPOCH);
+        let transit = packet.arrival - position.start;
+        if self.is_ahead(position) {
+            (self.newest, self.newest_position) = (*packet, position);
+            // After a stall, or a pause that the timestamps omit, measure the transit time again
+            // from here. After a stall, the delayed packets that follow bring the minimum down
+            // again.
+            let limit =
+                if packet.marker { jitter.target_delay() + TOLERANCE } else { MAX_LATENESS };
+            if self.age(packet.arrival, position) > limit {
+                (self.min_transit, self.window_end) =
+                    ([transit; 2], packet.arrival + TRANSIT_WINDOW);
             }
         }
-        if packet.arrival >= self.epoch_end {
-            let rise = self.fastest[0].min(transit) - self.fastest[1];
+        if packet.arrival >= self.window_end {
+            let rise = self.min_transit[0].min(transit) - self.min_transit[1];
             if rise > PATH_CHANGE {
-                jitter.forgive(rise);
+                jitter.subtract_lateness(rise);
             }
-            (self.fastest, self.epoch_end) = ([transit, self.fastest[0]], packet.arrival + EPOCH);
+            (self.min_transit, self.window_end) =
+                ([transit, self.min_transit[0]], packet.arrival + TRANSIT_WINDOW);
         }
-        self.fastest[0] = self.fastest[0].min(transit);
-        let lateness = self.age(packet.arrival, place);
+        self.min_transit[0] = self.min_transit[0].min(transit);
+        let lateness = self.age(packet.arrival, position);
         jitter.observe(lateness);
         lateness
     }
 
-    pub(super) fn mark_played(&mut self, place: Place) {
-        let steps = self.played.map_or(1, |played| place.index - played);
-        // Between the two that were played, all were passed over.
-        let behind = u32::try_from(steps).ok().and_then(|n| (!self.passed_over).checked_shl(n));
-        self.passed_over = !(behind.unwrap_or(0) | 1);
-        self.played = Some(place.index);
+    pub(super) fn mark_played(&mut self, position: Position) {
+        let steps = self.played.map_or(1, |played| position.index - played);
+        // Every packet between the two that were played has been skipped.
+        let behind = u32::try_from(steps).ok().and_then(|n| (!self.skipped).checked_shl(n));
+        self.skipped = !(behind.unwrap_or(0) | 1);
+        self.played = Some(position.index);
     }
 
-    /// Whether this is the first sight of a packet that was passed over.
-    pub(super) fn take_passed_over(&mut self, place: Place) -> bool {
-        let back = self.played.and_then(|played| u32::try_from(played - place.index).ok());
+    /// Whether this packet was skipped and has now arrived for the first time.
+    pub(super) fn take_skipped(&mut self, position: Position) -> bool {
+        let back = self.played.and_then(|played| u32::try_from(played - position.index).ok());
         let bit = back.and_then(|back| 1u128.checked_shl(back)).unwrap_or(0);
-        let was_passed_over = self.passed_over & bit != 0;
-        self.passed_over &= !bit;
-        was_passed_over
+        let was_skipped = self.skipped & bit != 0;
+        self.skipped &= !bit;
+        was_skipped
     }
 
     fn samples(&self, ticks: i64) -> Samples {

@@ -1,4 +1,5 @@
-//! Playout reckons in samples throughout, signed, so that times and lengths mix freely.
+//! Playout measures all time in signed samples, so that times and lengths can be added and
+//! subtracted.
 
 use std::time::Instant;
 
@@ -15,7 +16,7 @@ pub(super) fn to_ms(length: Samples) -> u32 {
     u32::try_from(length.max(0) / ms(1)).unwrap_or(u32::MAX)
 }
 
-/// Counts from the first instant that it is shown.
+/// Converts instants to samples. Its origin is the first instant that it reads.
 #[derive(Default)]
 pub(super) struct Clock(Option<Instant>);
 

@@ -1,4 +1,4 @@
-//! What running speech costs the allocator.
+//! Counts the allocations made while speech is played.
 
 use epoc_engine::voice::{Packet, VoiceOrder};
 
@@ -15,7 +15,7 @@ fn playing_allocates_nothing_once_the_bursts_run() {
         link.order(announcement);
         let mut allocations_of_a_frame = |n: usize| {
             let now = link.instant(20 * n);
-            let packet = Packet { arrival: now, ..link.word(n) };
+            let packet = Packet { arrival: now, ..link.packet(n) };
             let before = counting::allocations();
             for ssrc in 0..talkers {
                 link.pipeline

@@ -1,4 +1,4 @@
-//! The targets that `examples/playout.rs` measures, held over fewer seeds.
+//! Checks the targets that `examples/playout.rs` measures, with fewer seeds.
 
 use crate::trace::{Network, clipped, delay, late_percent, run};
 

@@ -13,18 +13,18 @@ use crate::{
     rig::{FRAME, noise, send},
 };
 
-/// Inverts the bytes and appends one that says how opening is to go.
-struct Card(fn() -> Result<(), CryptoError>);
+/// Inverts the bytes, and appends a status byte that selects the result of `open`.
+struct FakeModule(fn() -> Result<(), CryptoError>);
 
 const GOOD: u8 = 0;
 const FORGED: u8 = 1;
 const SEEN: u8 = 2;
 
-fn seal(clear: &[u8], verdict: u8) -> impl Iterator<Item = u8> {
-    clear.iter().map(|byte| !byte).chain([verdict])
+fn seal(clear: &[u8], status: u8) -> impl Iterator<Item = u8> {
+    clear.iter().map(|byte| !byte).chain([status])
 }
 
-impl CryptoModule for Card {
+impl CryptoModule for FakeModule {
     fn answer_challenge(&self, _: &Challenge) -> Result<Vec<u8>, CryptoError> {
         Err(CryptoError::NoKey)
     }
@@ -47,9 +47,9 @@ impl CryptoModule for Card {
     }
 
     fn open(&self, _: Scope, sealed: &[u8], clear: &mut Vec<u8>) -> Result<(), CryptoError> {
-        let (&verdict, body) = sealed.split_last().unwrap();
+        let (&status, body) = sealed.split_last().unwrap();
         clear.extend(body.iter().map(|byte| !byte));
-        match verdict {
+        match status {
             GOOD => self.0(),
             SEEN => Err(CryptoError::OutOfSequence),
             _ => Err(CryptoError::NotAuthentic),
@@ -57,21 +57,26 @@ impl CryptoModule for Card {
     }
 }
 
-fn protected(card: Option<Card>) -> (Link, Coding) {
+fn protected(module: Option<FakeModule>) -> (Link, Coding) {
     let scope = Scope::Voice { group: "32820900".parse().unwrap() };
     let coding = Coding { protection: Some(scope), ..coding("L16") };
-    let mut link = Link::new(MediaPipeline::new(plain(), card.map(|card| Arc::new(card) as _)));
+    let mut link =
+        Link::new(MediaPipeline::new(plain(), module.map(|module| Arc::new(module) as _)));
     link.order(Listen(coding.clone()));
     (link, coding)
 }
 
-fn broken_cards() -> [Option<Card>; 3] {
-    [None, Some(Card(|| Err(CryptoError::Absent))), Some(Card(|| panic!("the card is on fire")))]
+fn broken_modules() -> [Option<FakeModule>; 3] {
+    [
+        None,
+        Some(FakeModule(|| Err(CryptoError::Absent))),
+        Some(FakeModule(|| panic!("the module has crashed"))),
+    ]
 }
 
-fn deliver_sealed(link: &mut Link, at: usize, n: usize, verdict: u8) {
-    let word = link.word(n);
-    link.deliver(at, Packet { payload: seal(&word.payload, verdict).collect(), ..word });
+fn deliver_sealed(link: &mut Link, at: usize, n: usize, status: u8) {
+    let packet = link.packet(n);
+    link.deliver(at, Packet { payload: seal(&packet.payload, status).collect(), ..packet });
 }
 
 fn talk(link: &mut Link, coding: Coding, speech: &[i16]) {
@@ -83,12 +88,12 @@ fn talk(link: &mut Link, coding: Coding, speech: &[i16]) {
 
 #[test]
 fn protected_voice_leaves_only_sealed() {
-    let (mut link, coding) = protected(Some(Card(|| Ok(()))));
+    let (mut link, coding) = protected(Some(FakeModule(|| Ok(()))));
     talk(&mut link, coding, &noise(0, 20));
-    assert!(link.frames()[0].1.payload.iter().copied().eq(seal(&link.word(0).payload, GOOD)));
+    assert!(link.frames()[0].1.payload.iter().copied().eq(seal(&link.packet(0).payload, GOOD)));
 
-    for card in broken_cards() {
-        let (mut link, coding) = protected(card);
+    for module in broken_modules() {
+        let (mut link, coding) = protected(module);
         talk(&mut link, coding, &noise(0, 200));
         assert!(matches!(link.reports[..], [(_, CaptureFailed(..))]), "{:?}", link.reports);
         assert!(!link.pipeline.wants_microphone());
@@ -96,31 +101,31 @@ fn protected_voice_leaves_only_sealed() {
 }
 
 #[test]
-fn a_forged_packet_is_a_loss_and_a_duplicate_is_nothing() {
-    for (verdict, complaints) in [(FORGED, 1), (SEEN, 0)] {
-        let (mut link, _) = protected(Some(Card(|| Ok(()))));
+fn a_forged_packet_is_lost_and_reported_and_a_replayed_one_is_only_lost() {
+    for (status, reports) in [(FORGED, 1), (SEEN, 0)] {
+        let (mut link, _) = protected(Some(FakeModule(|| Ok(()))));
         let is_bad = |n: &usize| [30, 40].contains(n);
         (0..50).for_each(|n| {
-            deliver_sealed(&mut link, 20 * n, n, if is_bad(&n) { verdict } else { GOOD })
+            deliver_sealed(&mut link, 20 * n, n, if is_bad(&n) { status } else { GOOD })
         });
-        link.settle();
-        assert!(link.words(50).into_iter().eq((0..50).filter(|n| !is_bad(n))));
-        assert_eq!((link.heard()[0].lost, link.news().len()), (2, complaints));
+        link.run_until_idle();
+        assert!(link.played_ids(50).into_iter().eq((0..50).filter(|n| !is_bad(n))));
+        assert_eq!((link.heard()[0].lost, link.other_reports().len()), (2, reports));
     }
 }
 
 #[test]
 fn without_a_key_nothing_is_heard_and_each_burst_is_reported_once() {
-    for card in broken_cards() {
-        let (mut link, _) = protected(card);
+    for module in broken_modules() {
+        let (mut link, _) = protected(module);
         for start in [0, 2000] {
             link.order_at(start + 30, Talker(Some("1".parse().unwrap())));
             (0..50).for_each(|n| deliver_sealed(&mut link, start + 20 * n, n, GOOD));
             link.order_at(start + 950, TalkerDone);
         }
-        link.settle();
+        link.run_until_idle();
         assert!(link.sound().is_empty());
-        assert!(matches!(link.news()[..], [Undecipherable(_), Undecipherable(_)]));
+        assert!(matches!(link.other_reports()[..], [Undecipherable(_), Undecipherable(_)]));
     }
 }
 
@@ -185,13 +190,16 @@ impl Decoder for Chip {
 }
 
 #[test]
-fn a_passing_encoder_fault_costs_one_frame_and_a_lasting_one_the_burst() {
+fn a_temporary_encoder_fault_loses_one_frame_and_a_lasting_one_ends_the_burst() {
     let (mut link, coding) = Chip { is_present: true }.link();
     talk(&mut link, coding, &[50, 1, 51, 2, 52].map(|level| [level; FRAME]).concat());
     assert!(link.frames().iter().map(|(_, frame)| frame.payload[0]).eq([50, 51, 52]));
-    assert!(link.news().is_empty());
+    assert!(link.other_reports().is_empty());
     link.speak(&[1; 300 * MS]);
-    assert_eq!(link.news(), [&CaptureFailed(BurstId(1), "the CHIP vocoder failed: busy".into())]);
+    assert_eq!(
+        link.other_reports(),
+        [&CaptureFailed(BurstId(1), "the CHIP vocoder failed: busy".into())]
+    );
 }
 
 #[test]
@@ -199,11 +207,11 @@ fn a_failing_decoder_is_concealed_and_reported_once() {
     let (mut link, coding) = Chip { is_present: true }.link();
     link.order(Listen(coding));
     for (n, byte) in [[99; 3], [2, 99, 99]].concat().into_iter().chain([1; 30]).enumerate() {
-        link.deliver(20 * n, Packet { payload: [byte].into_iter().collect(), ..link.word(n) });
+        link.deliver(20 * n, Packet { payload: [byte].into_iter().collect(), ..link.packet(n) });
     }
-    link.settle();
+    link.run_until_idle();
     assert!(link.speaker[20 * MS..140 * MS].iter().all(|&sample| sample > 70));
-    assert!(matches!(link.news()[..], [Fault(_)]));
+    assert!(matches!(link.other_reports()[..], [Fault(_)]));
 }
 
 #[test]
@@ -212,12 +220,12 @@ fn a_vocoder_that_is_missing_is_named_in_both_directions() {
     for mut link in [absent, Link::idle()] {
         link.order(Listen(coding.clone()));
         for n in 0..5 {
-            link.deliver(20 * n, Packet { payload: [99].into_iter().collect(), ..link.word(n) });
+            link.deliver(20 * n, Packet { payload: [99].into_iter().collect(), ..link.packet(n) });
         }
-        link.settle();
+        link.run_until_idle();
         talk(&mut link, coding.clone(), &noise(0, 100));
         assert!(link.sound().is_empty());
-        assert!(matches!(link.news()[..], [Fault(heard), CaptureFailed(_, said)]
+        assert!(matches!(link.other_reports()[..], [Fault(heard), CaptureFailed(_, said)]
             if heard.contains("CHIP") && said.contains("CHIP")));
     }
 }
@@ -226,8 +234,8 @@ fn a_vocoder_that_is_missing_is_named_in_both_directions() {
 fn voice_in_another_codec_than_agreed_is_reported_and_not_played() {
     let mut link = Link::idle();
     link.order(Listen(coding("amr")));
-    link.say(0, 0..100, 1);
-    link.settle();
+    link.deliver_packets(0, 0..100, 1);
+    link.run_until_idle();
     assert!(link.sound().is_empty());
-    assert!(matches!(link.news()[..], [Fault(why)] if why.contains("AMR")));
+    assert!(matches!(link.other_reports()[..], [Fault(why)] if why.contains("AMR")));
 }

@@ -50,7 +50,7 @@ impl Link {
         self.order_at(time, VoiceOrder::Play(Packet { arrival: self.instant(time), ..packet }));
     }
 
-    /// One millisecond. Like a real driver, it wakes the pipeline only when asked to.
+    /// Advances one millisecond. Like a real driver, it wakes the pipeline only when asked to.
     pub(crate) fn step(&mut self) {
         let now = self.instant(self.now);
         while let Some((_, order)) = self.orders.pop_if(|(at, _)| *at <= self.now) {
@@ -72,14 +72,14 @@ impl Link {
         self.now += 1;
     }
 
-    /// Runs until every order is carried out and the pipeline is asleep.
-    pub(crate) fn settle(&mut self) {
+    /// Runs until every order is carried out and the pipeline is idle.
+    pub(crate) fn run_until_idle(&mut self) {
         let limit = self.orders.first().map_or(self.now, |&(at, _)| at) + 30_000;
         while !self.orders.is_empty()
             || !self.pipeline.is_silent()
             || self.pipeline.poll_timeout().is_some()
         {
-            assert!(self.now < limit, "the pipeline never comes to rest");
+            assert!(self.now < limit, "the pipeline never becomes idle");
             self.step();
         }
     }

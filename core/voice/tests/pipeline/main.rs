@@ -10,6 +10,6 @@ mod mixing;
 mod playout;
 mod properties;
 mod rig;
+mod sender;
 mod sounds;
-mod talker;
 mod trace;

@@ -1,4 +1,4 @@
-//! What holds on every seeded link, and under any orders at all.
+//! Properties that hold on every seeded link, and for any sequence of orders.
 
 use epoc_engine::voice::{BurstId, Packet, Tone::*, VoiceOrder::*};
 use epoc_voice::{MediaPipeline, PipelineSettings};
@@ -10,7 +10,7 @@ use crate::{
 };
 
 #[test]
-fn words_come_in_order_and_once_and_every_packet_is_accounted_for() {
+fn packets_are_played_in_order_and_once_and_all_are_counted() {
     for seed in 0..150 {
         let mut rng = Rng::with_seed(seed);
         let mut link = Link::listening();
@@ -27,7 +27,7 @@ fn words_come_in_order_and_once_and_every_packet_is_accounted_for() {
                 let (ssrc, sequence, timestamp) = next;
                 next = (ssrc, sequence.wrapping_add(1), timestamp.wrapping_add(FRAME as u32));
                 let packet =
-                    Packet { ssrc, sequence, timestamp, marker: n == 0, ..link.word(count) };
+                    Packet { ssrc, sequence, timestamp, marker: n == 0, ..link.packet(count) };
                 let copies = if rng.f64() < loss { 0 } else { 1 + usize::from(rng.f64() < 0.1) };
                 for _ in 0..copies {
                     link.deliver(time + rng.usize(..=jitter), packet.clone());
@@ -37,17 +37,17 @@ fn words_come_in_order_and_once_and_every_packet_is_accounted_for() {
             link.order_at(time + rng.usize(..=jitter), TalkerDone);
             time += rng.usize(100..1000);
         }
-        link.settle();
-        let words = link.words(count);
-        assert!(words.is_sorted_by(|a, b| a < b), "seed {seed}: {words:?}");
-        assert!(words.len() + 1 >= arrived, "seed {seed}: {arrived} came, {words:?}");
+        link.run_until_idle();
+        let ids = link.played_ids(count);
+        assert!(ids.is_sorted_by(|a, b| a < b), "seed {seed}: {ids:?}");
+        assert!(ids.len() + 1 >= arrived, "seed {seed}: {arrived} came, {ids:?}");
         let counted: u32 = link.heard().iter().map(|heard| heard.packets + heard.late).sum();
         assert_eq!(counted as usize, arrived, "seed {seed}");
     }
 }
 
 #[test]
-fn any_orders_and_any_bytes_leave_a_pipeline_that_rests_and_works() {
+fn after_any_orders_and_bytes_the_pipeline_goes_idle_and_still_works() {
     let names: Vec<_> = plain().codecs.names().map(str::to_owned).chain(["L16".into()]).collect();
     for seed in 0..40 {
         let mut rng = Rng::with_seed(seed);
@@ -65,7 +65,7 @@ fn any_orders_and_any_bytes_leave_a_pipeline_that_rests_and_works() {
                 5 => Talker(rng.bool().then(|| rng.u8(..2).to_string().parse().unwrap())),
                 6 => TalkerDone,
                 7 => Tone([TalkPermit, Deny, Emergency][rng.usize(..3)]),
-                _ => Play(wild_packet(&link, &mut rng)),
+                _ => Play(random_packet(&link, &mut rng)),
             };
             link.order(order);
             link.pipeline.replay(rng.usize(..100));
@@ -76,17 +76,21 @@ fn any_orders_and_any_bytes_leave_a_pipeline_that_rests_and_works() {
         }
         link.order(Discard);
         link.order(StopListening);
-        link.settle();
+        link.run_until_idle();
         assert!(!link.pipeline.wants_speaker() && !link.pipeline.wants_microphone(), "seed {seed}");
 
         link.order(Listen(coding("L16")));
-        link.say(link.now, 0..20, 0);
-        link.settle();
-        assert!(link.words(20).into_iter().eq(0..20), "seed {seed}: {:?}", link.words(20));
+        link.deliver_packets(link.now, 0..20, 0);
+        link.run_until_idle();
+        assert!(
+            link.played_ids(20).into_iter().eq(0..20),
+            "seed {seed}: {:?}",
+            link.played_ids(20)
+        );
     }
 }
 
-fn wild_packet(link: &Link, rng: &mut Rng) -> Packet {
+fn random_packet(link: &Link, rng: &mut Rng) -> Packet {
     let n = link.now / 20 + rng.usize(..8);
     let length = [0, 1, 14, 32, 160, 320, rng.usize(..5000)][rng.usize(..7)];
     Packet {

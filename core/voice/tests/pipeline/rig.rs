@@ -1,4 +1,4 @@
-//! What the stories are told with.
+//! Test signals, and helpers that drive a [`Link`] and inspect its output.
 
 use std::{f64::consts::TAU, time::Duration};
 
@@ -18,7 +18,7 @@ pub(crate) fn tone(hertz: f64, length: usize) -> Vec<i16> {
 }
 
 /// The amplitude of one frequency.
-pub(crate) fn strength(speech: &[i16], hertz: f64) -> f64 {
+pub(crate) fn amplitude(speech: &[i16], hertz: f64) -> f64 {
     let part = |wave: fn(f64) -> f64| {
         let product =
             |(at, &s): (usize, &i16)| f64::from(s) * wave(TAU * hertz * at as f64 / 8000.0);
@@ -69,8 +69,8 @@ impl Link {
         }
     }
 
-    /// The `n`th packet of an even stream, holding the word `n`: noise of its own.
-    pub(crate) fn word(&self, n: usize) -> Packet {
+    /// Packet `n` of a regular stream. It holds unique noise, by which it is found in the output.
+    pub(crate) fn packet(&self, n: usize) -> Packet {
         Packet {
             arrival: self.instant(0),
             ssrc: 1,
@@ -81,15 +81,15 @@ impl Link {
         }
     }
 
-    /// Delivers the words on time, the first at `start`.
-    pub(crate) fn say(&mut self, start: usize, words: std::ops::Range<usize>, ssrc: u32) {
-        for (at, n) in words.enumerate() {
-            self.deliver(start + 20 * at, Packet { ssrc, marker: at == 0, ..self.word(n) });
+    /// Delivers the packets with these ids on time, the first at `start`.
+    pub(crate) fn deliver_packets(&mut self, start: usize, ids: std::ops::Range<usize>, ssrc: u32) {
+        for (at, n) in ids.enumerate() {
+            self.deliver(start + 20 * at, Packet { ssrc, marker: at == 0, ..self.packet(n) });
         }
     }
 
-    /// Which of the first `count` words were played, and when, in order of playing.
-    pub(crate) fn words_played(&self, count: usize) -> Vec<(usize, usize)> {
+    /// Which of the first `count` packets were played, and when, in order of playing.
+    pub(crate) fn play_times(&self, count: usize) -> Vec<(usize, usize)> {
         const TAG: usize = 16;
         let tags: std::collections::HashMap<_, _> =
             (0..count).map(|n| (noise(n, 20).split_off(FRAME - TAG), n)).collect();
@@ -97,13 +97,13 @@ impl Link {
         let found = windows.filter_map(|(at, window)| Some((*tags.get(window)?, at + TAG)));
         let mut played: Vec<_> =
             found.map(|(n, end)| (n, end.saturating_sub(FRAME) / MS)).collect();
-        // Concealing and stretching repeat the end of a word, within a pitch period.
+        // Concealment and time stretching repeat the end of a packet, within a pitch period.
         played.dedup_by(|again, first| again.0 == first.0 && again.1 < first.1 + 20);
         played
     }
 
-    pub(crate) fn words(&self, count: usize) -> Vec<usize> {
-        self.words_played(count).into_iter().map(|(word, _)| word).collect()
+    pub(crate) fn played_ids(&self, count: usize) -> Vec<usize> {
+        self.play_times(count).into_iter().map(|(id, _)| id).collect()
     }
 
     /// What was played, without the silence around it.
@@ -136,7 +136,7 @@ impl Link {
     }
 
     /// The reports that are neither frames nor statistics.
-    pub(crate) fn news(&self) -> Vec<&VoiceReport> {
+    pub(crate) fn other_reports(&self) -> Vec<&VoiceReport> {
         let reports = self.reports.iter().map(|(_, report)| report);
         reports.filter(|r| !matches!(r, VoiceReport::Frame(_) | VoiceReport::Heard(_))).collect()
     }

@@ -1,11 +1,11 @@
-//! Tones, volume, meters and the cleaning of the microphone's sound.
+//! Tones, volume, level meters and the microphone's processing.
 
 use epoc_engine::voice::{BurstId, Tone::*, VoiceOrder::*};
 use epoc_voice::{Levels, MediaPipeline, PipelineSettings};
 
 use crate::{
     link::{Link, MS, coding, plain},
-    rig::{noise, send, strength, tone},
+    rig::{amplitude, noise, send, tone},
 };
 
 fn talking(settings: PipelineSettings) -> Link {
@@ -16,7 +16,7 @@ fn talking(settings: PipelineSettings) -> Link {
 }
 
 #[test]
-fn each_tone_is_its_own_and_reaches_only_the_loudspeaker() {
+fn each_tone_is_distinct_and_reaches_only_the_loudspeaker() {
     let mut sounds = Vec::new();
     for tone in [TalkPermit, Deny, TalkTimeWarning, TimeOut, Emergency] {
         for tones in [true, false] {
@@ -70,8 +70,8 @@ fn the_talk_permit_is_taken_out_of_the_word_spoken_over_it() {
             link.speak(&heard);
         }
         let beep = &link.sent()[120 * MS..190 * MS];
-        assert!(strength(beep, 800.0) > 1000.0, "the word is gone");
-        strength(beep, 1440.0) / strength(beep, 800.0)
+        assert!(amplitude(beep, 800.0) > 1000.0, "the word is gone");
+        amplitude(beep, 1440.0) / amplitude(beep, 800.0)
     };
     let (with, without) = (echo_over_word(true), echo_over_word(false));
     assert!(with < without / 20.0, "{with} with, {without} without");
@@ -89,7 +89,7 @@ fn processing_lowers_steady_noise_and_lets_nothing_into_the_next_burst() {
     link.wait(100);
     let sent = link.sent();
     assert!(rms(&sent[1500 * MS..2000 * MS]) < rms(&hiss) / 2.0);
-    assert!(strength(&sent[2020 * MS..2030 * MS], 800.0) > 4000.0, "the last sound is cut");
+    assert!(amplitude(&sent[2020 * MS..2030 * MS], 800.0) > 4000.0, "the last sound is cut");
 
     link.reports.clear();
     link.order(Capture(BurstId(2)));
@@ -99,13 +99,13 @@ fn processing_lowers_steady_noise_and_lets_nothing_into_the_next_burst() {
 }
 
 #[test]
-fn volume_scales_and_rounds_off_the_peaks() {
+fn volume_scales_and_limits_the_peaks() {
     let played = |volume| {
         let mut link = Link::listening();
         link.pipeline.set_volume(volume);
         let payload = crate::rig::linear(&[[100, -4000, 9000, 12_000]; 40].concat()).collect();
-        link.deliver(0, epoc_engine::voice::Packet { payload, ..link.word(0) });
-        link.settle();
+        link.deliver(0, epoc_engine::voice::Packet { payload, ..link.packet(0) });
+        link.run_until_idle();
         link.speaker[20 * MS..][..4].to_vec()
     };
     assert_eq!(played(0.5), [50, -2000, 4500, 6000]);
@@ -117,14 +117,14 @@ fn volume_scales_and_rounds_off_the_peaks() {
 }
 
 #[test]
-fn meters_follow_both_ways_and_rest_at_zero() {
+fn meters_show_both_directions_and_return_to_zero() {
     let mut link = talking(plain());
     link.order(Listen(coding("L16")));
-    link.say(0, 0..10, 1);
+    link.deliver_packets(0, 0..10, 1);
     link.speak(&[16_384; 100 * MS]);
     let Levels { microphone, speaker, .. } = link.pipeline.levels();
     assert!((microphone - 0.5).abs() < 0.01 && (speaker - 0.27).abs() < 0.01);
     link.order(Discard);
-    link.settle();
+    link.run_until_idle();
     assert_eq!(link.pipeline.levels(), Levels::default());
 }

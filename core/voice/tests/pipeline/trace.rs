@@ -1,5 +1,5 @@
-//! Receive delay over seeded network traces. Every packet holds noise of its own, so its end can
-//! be found in what was played; its end, because concealment blends into its start.
+//! Measures receive delay over seeded network traces. Every packet holds unique noise, so it can be
+//! found in the output. The search uses its end, because concealment is cross-faded into its start.
 
 use std::collections::HashMap;
 
@@ -22,18 +22,18 @@ pub(crate) struct Network {
     pub(crate) loss: f64,
 }
 
-/// What became of one packet.
+/// What happened to one packet.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Fate {
+pub(crate) enum Outcome {
     Lost,
     NotPlayed,
     /// The milliseconds from when it was sent until its samples were played.
     Played(f64),
 }
 
-/// Sends PCMA bursts of so many packets, 3 s apart, each from a new source, to a new terminal.
-/// No floor message helps it.
-pub(crate) fn run(network: Network, bursts: &[usize], seed: u64) -> Vec<Vec<Fate>> {
+/// Sends PCMA bursts with these numbers of packets to a new terminal, 3 s apart and each from a new
+/// source. It sends no floor messages.
+pub(crate) fn run(network: Network, bursts: &[usize], seed: u64) -> Vec<Vec<Outcome>> {
     let mut rng = Rng::with_seed(seed);
     let mut link = Link::new(MediaPipeline::new(plain(), None));
     link.chunk = FRAME;
@@ -65,40 +65,43 @@ pub(crate) fn run(network: Network, bursts: &[usize], seed: u64) -> Vec<Vec<Fate
         }
         time += 3000;
     }
-    link.settle();
+    link.run_until_idle();
 
     let tags: HashMap<&[i16], usize> =
         sent.iter().enumerate().filter_map(|(n, sent)| Some((&sent.as_ref()?.1[..], n))).collect();
-    let mut fates: Vec<_> =
-        sent.iter().map(|sent| sent.as_ref().map_or(Fate::Lost, |_| Fate::NotPlayed)).collect();
+    let mut outcomes: Vec<_> = sent
+        .iter()
+        .map(|sent| sent.as_ref().map_or(Outcome::Lost, |_| Outcome::NotPlayed))
+        .collect();
     for (at, window) in link.speaker.windows(TAG).enumerate().filter(|(_, w)| w[0] != 0) {
-        if let Some(&n) = tags.get(window).filter(|&&n| fates[n] == Fate::NotPlayed) {
+        if let Some(&n) = tags.get(window).filter(|&&n| outcomes[n] == Outcome::NotPlayed) {
             let start = (at + TAG) as f64 / MS as f64 - FRAME as f64;
-            fates[n] = Fate::Played(start - sent[n].as_ref().unwrap().0 as f64);
+            outcomes[n] = Outcome::Played(start - sent[n].as_ref().unwrap().0 as f64);
         }
     }
-    let mut fates = fates.into_iter();
-    bursts.iter().map(|&packets| fates.by_ref().take(packets).collect()).collect()
+    let mut outcomes = outcomes.into_iter();
+    bursts.iter().map(|&packets| outcomes.by_ref().take(packets).collect()).collect()
 }
 
-/// The delay that this share of the played packets stays within.
-pub(crate) fn delay(fates: &[Fate], share: f64) -> f64 {
-    let played = |fate: &Fate| if let Fate::Played(delay) = *fate { Some(delay) } else { None };
-    let mut delays: Vec<_> = fates.iter().filter_map(played).collect();
+/// The percentile of the played packets' delays, with `share` from 0 to 1.
+pub(crate) fn delay(outcomes: &[Outcome], share: f64) -> f64 {
+    let played =
+        |outcome: &Outcome| if let Outcome::Played(delay) = *outcome { Some(delay) } else { None };
+    let mut delays: Vec<_> = outcomes.iter().filter_map(played).collect();
     delays.sort_by(f64::total_cmp);
     delays[((delays.len() - 1) as f64 * share) as usize]
 }
 
 /// The percentage of the packets that arrived and were not played.
-pub(crate) fn late_percent(fates: &[Fate]) -> f64 {
-    let count = |wanted: Fate| fates.iter().filter(|&&fate| fate == wanted).count();
-    100.0 * count(Fate::NotPlayed) as f64 / (fates.len() - count(Fate::Lost)) as f64
+pub(crate) fn late_percent(outcomes: &[Outcome]) -> f64 {
+    let count = |wanted: Outcome| outcomes.iter().filter(|&&outcome| outcome == wanted).count();
+    100.0 * count(Outcome::NotPlayed) as f64 / (outcomes.len() - count(Outcome::Lost)) as f64
 }
 
 /// The milliseconds that arrived and were not played, at the start and at the end.
-pub(crate) fn clipped(fates: &[Fate]) -> (usize, usize) {
-    let arrived = || fates.iter().filter(|&&fate| fate != Fate::Lost);
-    let is_missing = |fate: &&Fate| **fate == Fate::NotPlayed;
+pub(crate) fn clipped(outcomes: &[Outcome]) -> (usize, usize) {
+    let arrived = || outcomes.iter().filter(|&&outcome| outcome != Outcome::Lost);
+    let is_missing = |outcome: &&Outcome| **outcome == Outcome::NotPlayed;
     let start = arrived().take_while(is_missing).count();
     (FRAME * start, FRAME * arrived().rev().take_while(is_missing).count())
 }

@@ -1,3 +1,5 @@
+//! Cuts buffered speech into packets, encodes them and paces them.
+
 use std::time::{Duration, Instant};
 
 use epoc_audio::{
@@ -8,21 +10,21 @@ use epoc_audio::{
 use epoc_crypto::Scope;
 use epoc_wire::media::Bytes;
 
-use super::recording::Recording;
+use super::capture_buffer::CaptureBuffer;
 
-/// So much of a pause is sent before the rest may be skipped...
-const AFTER_SPEECH: usize = millis(80);
-/// ...and so much before speech resumes, since words start softly.
-const BEFORE_SPEECH: usize = millis(40);
-/// An encoder that fails on this much speech in a row is given up.
+/// The VAD hangover: this much of a pause is sent before the rest may be skipped.
+const HANGOVER: usize = millis(80);
+/// This much of a pause is sent before speech resumes, because words start softly.
+const PRE_ROLL: usize = millis(40);
+/// The burst fails if the encoder fails on this much speech in a row.
 const FAILURE_LIMIT: usize = millis(200);
 
-/// One `Send` order's way through a recording.
-pub(super) struct Pass {
+/// The state of one `Send` order: one pass over the capture buffer, in one codec.
+pub(super) struct Packetizer {
     encoder: PacketEncoder,
     pub(super) protection: Option<Scope>,
     pub(super) position: usize,
-    /// When the next packet is due at speaking pace.
+    /// When the next packet is due at real-time pace.
     due: Instant,
     /// The length of the pause that has just been sent.
     pause: usize,
@@ -30,21 +32,21 @@ pub(super) struct Pass {
     pub(super) drained: bool,
 }
 
-/// The speech that a pass draws on.
+/// The speech that a packetizer reads.
 pub(super) struct Source<'a> {
-    pub(super) recording: &'a Recording,
+    pub(super) buffer: &'a CaptureBuffer,
     /// The size of the microphone's chunks while it is open. Speech arrives in steps of this.
     pub(super) chunk: Option<usize>,
 }
 
-impl Pass {
+impl Packetizer {
     pub(super) fn new(
         now: Instant,
         encoder: PacketEncoder,
         protection: Option<Scope>,
         position: usize,
     ) -> Self {
-        let pause = AFTER_SPEECH;
+        let pause = HANGOVER;
         Self { encoder, protection, position, due: now, pause, failed: 0, drained: false }
     }
 
@@ -53,12 +55,13 @@ impl Pass {
     }
 
     /// When the next packet may leave. `None` until its speech has been captured.
-    pub(super) fn next_departure(&self, source: &Source) -> Option<Instant> {
+    pub(super) fn next_send_time(&self, source: &Source) -> Option<Instant> {
         let (waiting, packet) = (self.waiting(source), self.encoder.packet_samples());
         if waiting < source.chunk.map_or(1, |_| packet) {
             return None;
         }
-        // The last of a backlog goes one packet early, or its delay would stay for the whole burst.
+        // The end of a backlog is sent one packet early, or its delay would remain for the whole
+        // burst.
         let nearly_live = waiting < 2 * packet + source.chunk.unwrap_or(0);
         Some(self.due.checked_sub(self.packet_time()).filter(|_| nearly_live).unwrap_or(self.due))
     }
@@ -73,9 +76,9 @@ impl Pass {
         let packet = self.encoder.packet_samples();
         let span = self.position..self.position + packet.min(self.waiting(source));
         let speech = &mut [0; MAX_PACKET_SAMPLES][..packet];
-        source.recording.read(span.start, speech);
+        source.buffer.read(span.start, speech);
         self.position = span.end;
-        self.pause = if source.recording.is_pause(span) { self.pause + packet } else { 0 };
+        self.pause = if source.buffer.is_pause(span) { self.pause + packet } else { 0 };
         self.keep_pace(now, self.waiting(source) < packet);
 
         match self.encoder.encode(speech) {
@@ -93,14 +96,14 @@ impl Pass {
     }
 
     fn waiting(&self, source: &Source) -> usize {
-        source.recording.span().end - self.position
+        source.buffer.span().end - self.position
     }
 
     fn skip_pause(&mut self, source: &Source) {
         let live = self.encoder.packet_samples() + source.chunk.unwrap_or(0);
-        while self.pause >= AFTER_SPEECH
+        while self.pause >= HANGOVER
             && self.waiting(source) >= live + BLOCK
-            && source.recording.is_pause(self.position..self.position + BLOCK + BEFORE_SPEECH)
+            && source.buffer.is_pause(self.position..self.position + BLOCK + PRE_ROLL)
         {
             self.position += BLOCK;
         }
@@ -108,9 +111,9 @@ impl Pass {
 
     fn keep_pace(&mut self, now: Instant, is_live: bool) {
         let length = self.packet_time();
-        // A late wake-up is made good, but by no more than one packet.
+        // After a late wake-up, at most one packet's time is caught up.
         let from = self.due.max(now.checked_sub(length).unwrap_or(now));
-        // Live speech sets its own pace: give way to a microphone whose clock runs fast.
+        // Live speech may be sent up to 5% faster, in case the microphone's clock runs fast.
         let step = if is_live { length - length / 20 } else { length };
         self.due = from.checked_add(step).unwrap_or(from);
     }

@@ -1,4 +1,4 @@
-//! The gate before playout: only packets that are authentic and well formed get through.
+//! The receive path: decrypts and checks each packet, and passes the valid ones to the mixer.
 
 use std::time::{Duration, Instant};
 
@@ -7,23 +7,24 @@ use epoc_crypto::CryptoError;
 use epoc_engine::voice::{Coding, Packet, Voice, VoiceReport};
 use epoc_wire::{Number, media::Bytes};
 
-use crate::{Reports, playout::Mixer, protection::Protection};
+use crate::{Reports, mixer::Mixer, protection::Protection};
 
-/// Holds the longest packet of the widest codec.
+/// Large enough for the longest packet of the codec with the highest bit rate.
 const MAX_PAYLOAD: usize = 4096;
-/// A packet with less speech than this only keeps a path open.
+/// A packet with less speech than this is a keep-alive.
 const MIN_SAMPLES: usize = millis(2);
-/// So many replayed or malformed packets in a row are no accident.
-const BAD_RUN: u32 = 25;
+/// This many replayed or malformed packets in a row are reported.
+const BAD_PACKET_LIMIT: u32 = 25;
 
-pub(crate) struct Listener {
-    pub(crate) playout: Mixer,
+pub(crate) struct VoiceReceiver {
+    pub(crate) mixer: Mixer,
     codecs: Codecs,
     protection: Protection,
-    call: Option<Call>,
+    state: Option<ReceiveState>,
 }
 
-struct Call {
+/// The receive state of one call in one coding.
+struct ReceiveState {
     coding: Coding,
     /// `None` if we have no such codec.
     codec: Option<Codec>,
@@ -34,21 +35,21 @@ struct Call {
     undecipherable: OncePerBurst,
 }
 
-impl Listener {
+impl VoiceReceiver {
     pub(crate) fn new(codecs: Codecs, protection: Protection) -> Self {
-        Self { playout: Mixer::default(), codecs, protection, call: None }
+        Self { mixer: Mixer::default(), codecs, protection, state: None }
     }
 
     pub(crate) fn listen(&mut self, now: Instant, coding: Coding, reports: &mut Reports) {
-        if self.call.as_ref().is_some_and(|call| call.coding == coding) {
+        if self.state.as_ref().is_some_and(|state| state.coding == coding) {
             return;
         }
-        self.playout.end_streams(now);
+        self.mixer.end_streams(now);
         let codec = self.codecs.codec(&coding.format);
         if let Err(error) = &codec {
             reports.push_back(VoiceReport::Fault(format!("this call cannot be heard: {error}")));
         }
-        self.call = Some(Call {
+        self.state = Some(ReceiveState {
             coding,
             codec: codec.ok(),
             talker: None,
@@ -60,41 +61,41 @@ impl Listener {
     }
 
     pub(crate) fn stop(&mut self, now: Instant) {
-        self.call = None;
-        self.playout.end_call(now);
+        self.state = None;
+        self.mixer.end_call(now);
     }
 
     pub(crate) fn is_listening(&self) -> bool {
-        self.call.is_some()
+        self.state.is_some()
     }
 
     pub(crate) fn talker(&mut self, now: Instant, number: Option<Number>) {
-        if let Some(call) = &mut self.call
-            && std::mem::replace(&mut call.talker, number).is_some_and(|old| Some(old) != number)
+        if let Some(state) = &mut self.state
+            && std::mem::replace(&mut state.talker, number).is_some_and(|old| Some(old) != number)
         {
-            call.undecipherable.end(now);
+            state.undecipherable.end(now);
         }
-        self.playout.talker(now, number);
+        self.mixer.talker(now, number);
     }
 
     pub(crate) fn mix(&mut self, now: Instant, voices: Vec<Voice>) {
-        if let Some(call) = &mut self.call {
-            call.undecipherable.is_shared = true;
+        if let Some(state) = &mut self.state {
+            state.undecipherable.is_floor_shared = true;
         }
-        self.playout.mix(now, voices);
+        self.mixer.mix(now, voices);
     }
 
     pub(crate) fn talker_done(&mut self, now: Instant) {
-        if let Some(call) = &mut self.call {
-            call.talker = None;
-            call.undecipherable.end(now);
+        if let Some(state) = &mut self.state {
+            state.talker = None;
+            state.undecipherable.end(now);
         }
-        self.playout.talker_done(now);
+        self.mixer.talker_done(now);
     }
 
-    /// The last packet that came in this coding.
+    /// The last payload received in this coding.
     pub(crate) fn last_payload(&self, coding: &Coding) -> Option<&[u8]> {
-        self.call.as_ref().filter(|call| call.coding == *coding)?.last_payload.as_deref()
+        self.state.as_ref().filter(|state| state.coding == *coding)?.last_payload.as_deref()
     }
 
     pub(crate) fn handle_packet(
@@ -103,31 +104,31 @@ impl Listener {
         mut packet: Packet,
         reports: &mut Reports,
     ) {
-        let Some(call) = &mut self.call else { return };
+        let Some(state) = &mut self.state else { return };
         if !(1..=MAX_PAYLOAD).contains(&packet.payload.len()) {
             return;
         }
-        if let Some(scope) = call.coding.protection {
+        if let Some(scope) = state.coding.protection {
             match self.protection.open(scope, &packet.payload) {
-                Ok(clear) => (packet.payload, call.replayed) = (clear, 0),
-                Err(error) => return call.refuse(now, &packet, &error, reports),
+                Ok(clear) => (packet.payload, state.replayed) = (clear, 0),
+                Err(error) => return state.handle_decrypt_error(now, &packet, &error, reports),
             }
         }
-        let Some(codec) = &call.codec else { return };
+        let Some(codec) = &state.codec else { return };
         match codec.samples_in(&packet.payload) {
             Some(..MIN_SAMPLES) => {}
             Some(samples) => {
-                call.malformed = 0;
-                call.last_payload = Some(packet.payload.clone());
-                self.playout.handle_packet(now, packet, samples, codec);
+                state.malformed = 0;
+                state.last_payload = Some(packet.payload.clone());
+                self.mixer.handle_packet(now, packet, samples, codec);
             }
-            None => call.count_malformed(reports),
+            None => state.count_malformed(reports),
         }
     }
 }
 
-impl Call {
-    fn refuse(
+impl ReceiveState {
+    fn handle_decrypt_error(
         &mut self,
         now: Instant,
         packet: &Packet,
@@ -136,7 +137,7 @@ impl Call {
     ) {
         if *error == CryptoError::OutOfSequence {
             self.replayed = self.replayed.saturating_add(1);
-            if self.replayed < BAD_RUN {
+            if self.replayed < BAD_PACKET_LIMIT {
                 return;
             }
         }
@@ -147,7 +148,7 @@ impl Call {
 
     fn count_malformed(&mut self, reports: &mut Reports) {
         self.malformed = self.malformed.saturating_add(1);
-        if self.malformed == BAD_RUN {
+        if self.malformed == BAD_PACKET_LIMIT {
             let name = &self.coding.format.name;
             reports.push_back(VoiceReport::Fault(format!(
                 "the voice received is not {name:?} as agreed: check the server's codec settings"
@@ -156,12 +157,13 @@ impl Call {
     }
 }
 
-/// Picks one packet of each burst among packets that never reach playout, which knows the bursts.
+/// Picks one packet per burst, so that a fault is reported once. It must find the bursts itself,
+/// because packets that fail to decrypt never reach playout.
 #[derive(Default)]
 struct OncePerBurst {
     picked: Option<Picked>,
-    /// Another stream is then no sign of another burst.
-    is_shared: bool,
+    /// Several may talk at once, so a new SSRC does not mean a new burst.
+    is_floor_shared: bool,
 }
 
 struct Picked {
@@ -171,8 +173,8 @@ struct Picked {
 }
 
 impl OncePerBurst {
-    /// Packets of one burst may trail its end by this much.
-    const STRAGGLE: Duration = Duration::from_millis(300);
+    /// A burst's packets may arrive this long after its end.
+    const LATE_PACKET_WINDOW: Duration = Duration::from_millis(300);
 
     fn end(&mut self, now: Instant) {
         if let Some(picked) = &mut self.picked {
@@ -181,10 +183,10 @@ impl OncePerBurst {
     }
 
     fn is_first(&mut self, now: Instant, packet: &Packet) -> bool {
-        let is_past = |at| now.saturating_duration_since(at) > Self::STRAGGLE;
+        let is_past = |at| now.saturating_duration_since(at) > Self::LATE_PACKET_WINDOW;
         let is_first = self.picked.as_ref().is_none_or(|picked| {
             picked.ended.is_some_and(|ended| packet.marker || is_past(ended))
-                || !self.is_shared && picked.ssrc != packet.ssrc && is_past(picked.at)
+                || !self.is_floor_shared && picked.ssrc != packet.ssrc && is_past(picked.at)
         });
         if is_first {
             self.picked = Some(Picked { ssrc: packet.ssrc, at: now, ended: None });

@@ -1,21 +1,24 @@
+//! Holds captured speech until it is sent, and for a while afterwards in case it must be sent
+//! again.
+
 use std::{collections::VecDeque, ops::Range};
 
 use epoc_audio::{VoiceActivityDetector, pcm, processing::BLOCK};
 use epoc_engine::voice::RESEND_SPAN;
 
 /// The speech of one burst. Positions count samples from its start.
-pub(super) struct Recording {
+pub(super) struct CaptureBuffer {
     samples: VecDeque<i16>,
     /// The position of the oldest sample still kept.
     start: usize,
     /// The furthest position that has been sent.
     sent: usize,
-    pauses: VoiceActivityDetector,
-    /// How far `pauses` has listened.
+    vad: VoiceActivityDetector,
+    /// The position up to which `vad` has observed the speech.
     observed: usize,
 }
 
-impl Recording {
+impl CaptureBuffer {
     pub(super) fn new() -> Self {
         // Only a backlog of seconds makes it grow.
         let capacity = pcm::samples(RESEND_SPAN) + pcm::millis(3000);
@@ -23,7 +26,7 @@ impl Recording {
             samples: VecDeque::with_capacity(capacity),
             start: 0,
             sent: 0,
-            pauses: VoiceActivityDetector::default(),
+            vad: VoiceActivityDetector::default(),
             observed: 0,
         }
     }
@@ -41,7 +44,7 @@ impl Recording {
     pub(super) fn push(&mut self, speech: &[i16]) {
         self.samples.extend(speech);
         while self.observed + BLOCK <= self.span().end {
-            self.pauses.observe(&self.block(self.observed));
+            self.vad.observe(&self.block(self.observed));
             self.observed += BLOCK;
         }
     }
@@ -54,10 +57,11 @@ impl Recording {
 
     /// Whether there is no speech in what has been captured of `span`.
     pub(super) fn is_pause(&self, span: Range<usize>) -> bool {
-        span.step_by(BLOCK).all(|from| self.pauses.is_pause(&self.block(from)))
+        span.step_by(BLOCK).all(|from| self.vad.is_pause(&self.block(from)))
     }
 
-    /// Forgets what is too old to be sent again, now that all before `position` has been sent.
+    /// Records that everything before `position` has been sent, and drops what is too old to send
+    /// again.
     pub(super) fn mark_sent(&mut self, position: usize) {
         self.sent = self.sent.max(position);
         let start = self.sent.saturating_sub(pcm::samples(RESEND_SPAN));

@@ -21,7 +21,7 @@ fn granted() -> Link {
     link
 }
 
-fn assert_no_rush(link: &Link) {
+fn assert_paced(link: &Link) {
     let frames = link.frames();
     for (first, (start, _)) in frames.iter().enumerate() {
         for (count, (at, _)) in frames[first..].iter().enumerate() {
@@ -59,7 +59,7 @@ fn chunks_of_any_size_pass_through_unchanged() {
             link.wait(chunk / MS);
         }
         link.order(StopCapture);
-        link.settle();
+        link.run_until_idle();
         link.wait(1);
         assert!(link.sent() == speech, "chunks of {chunk}");
     }
@@ -72,12 +72,12 @@ fn words_before_the_grant_go_out_whole_at_speaking_pace() {
     let speech = noise(1, 1200);
     link.speak(&speech);
     link.order(StopCapture);
-    link.settle();
+    link.run_until_idle();
     assert!(link.sent() == speech);
     assert_eq!(link.frames()[0].0, 600);
     assert!((1740..=1780).contains(&link.frames()[59].0));
-    assert_eq!(link.news(), [&Drained(BURST)]);
-    assert_no_rush(&link);
+    assert_eq!(link.other_reports(), [&Drained(BURST)]);
+    assert_paced(&link);
 }
 
 #[test]
@@ -95,7 +95,7 @@ fn the_backlog_is_caught_up_in_pauses_and_only_there() {
     assert_eq!(millis(at), last.end, "still behind");
     let pauses = link.sent().split(|s| s.abs() > 100).map(<[_]>::len).filter(|&n| n > 0).min();
     assert!(pauses >= Some(120 * MS));
-    assert_no_rush(&link);
+    assert_paced(&link);
 }
 
 #[test]
@@ -104,13 +104,13 @@ fn silence_at_the_end_of_a_backlog_does_not_hold_the_floor() {
     link.speak(&[noise(1, 200), vec![0; 1000 * MS]].concat());
     link.order(StopCapture);
     link.order(send(coding("L16"), 0));
-    link.settle();
+    link.run_until_idle();
     assert!((10..=16).contains(&link.frames().len()));
     assert_eq!(link.frames().last().unwrap().1.end, millis(1200));
 }
 
 #[test]
-fn a_late_wake_up_causes_neither_a_rush_nor_a_slower_pace() {
+fn a_late_wake_up_neither_bunches_packets_nor_slows_the_pace() {
     let mut link = pressed();
     link.speak(&noise(1, 2000));
     link.order(StopCapture);
@@ -139,10 +139,10 @@ fn a_second_pass_starts_further_back_in_another_codec() {
         link.reports.clear();
         link.order(send(coding("L16"), from));
         link.wait(1);
-        link.settle();
+        link.run_until_idle();
         assert!(link.sent() == speech[start * MS..], "pass {pass}");
         assert!(link.frames().iter().all(|(_, frame)| frame.pass == pass));
-        assert_eq!(link.news(), [&Drained(BURST)]);
+        assert_eq!(link.other_reports(), [&Drained(BURST)]);
     }
 }
 
@@ -154,9 +154,9 @@ fn nothing_leaves_on_hold_and_capture_goes_on() {
     link.speak(&speech);
     link.order(StopCapture);
     link.wait(500);
-    assert_eq!((link.frames().len(), link.news().len()), (5, 0));
+    assert_eq!((link.frames().len(), link.other_reports().len()), (5, 0));
     link.order(send(coding("L16"), 100));
-    link.settle();
+    link.run_until_idle();
     assert!(link.sent() == speech);
 }
 
@@ -170,7 +170,7 @@ fn the_same_id_continues_a_burst_and_a_new_one_starts_empty() {
         link.speak(&noise(9, 100));
     }
     assert!(link.sent() == [noise(1, 100), noise(2, 100)].concat());
-    assert_eq!(link.news(), [&Drained(BURST); 2]);
+    assert_eq!(link.other_reports(), [&Drained(BURST); 2]);
 
     link.reports.clear();
     link.order(Capture(BurstId(2)));
@@ -191,7 +191,9 @@ fn speech_that_can_never_leave_ends_the_burst_at_the_limit() {
     (0..3000).for_each(|_| link.pipeline.handle_microphone(link.instant(0), &[5; FRAME]));
     assert!(link.pipeline.wants_microphone());
     link.speak(&[5; FRAME]);
-    assert!(matches!(link.news()[..], [CaptureFailed(BURST, why)] if why.contains("60 s")));
+    assert!(
+        matches!(link.other_reports()[..], [CaptureFailed(BURST, why)] if why.contains("60 s"))
+    );
     assert!(!link.pipeline.wants_microphone());
 }
 
@@ -205,7 +207,7 @@ fn a_dead_microphone_ends_the_burst_but_not_one_that_is_already_captured() {
     link.order(StopCapture);
     link.pipeline.handle_microphone_failure("unplugged".into());
     link.wait(1);
-    assert_eq!(link.news(), [&CaptureFailed(BURST, "unplugged".into())]);
+    assert_eq!(link.other_reports(), [&CaptureFailed(BURST, "unplugged".into())]);
 }
 
 #[test]
@@ -214,7 +216,13 @@ fn a_muted_microphone_is_reported_once_and_a_long_pause_never() {
         let mut link = granted();
         link.speak(&[first]);
         link.speak(&vec![0; 5000 * MS]);
-        assert_eq!(link.news().iter().filter(|news| matches!(news, Fault(_))).count(), faults);
+        assert_eq!(
+            link.other_reports()
+                .iter()
+                .filter(|other_reports| matches!(other_reports, Fault(_)))
+                .count(),
+            faults
+        );
         assert!(link.pipeline.wants_microphone());
     }
 }
@@ -226,7 +234,7 @@ fn amr_is_sent_in_the_mode_that_the_far_end_asked_for() {
     link.order(Listen(amr.clone()));
     // An empty frame, with a request for mode 0.
     let payload = [0x07, 0xc0].into_iter().collect();
-    link.order(Play(epoc_engine::voice::Packet { payload, ..link.word(0) }));
+    link.order(Play(epoc_engine::voice::Packet { payload, ..link.packet(0) }));
     link.order(send(amr, 0));
     link.speak(&noise(1, 30));
     assert_eq!(link.frames()[0].1.payload.len(), 14);

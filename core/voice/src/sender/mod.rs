@@ -1,20 +1,20 @@
-//! From the microphone to coded packets. Speech is kept as samples and coded only as it leaves,
-//! so it can wait for the floor, and go again in another codec.
+//! The send path, from the microphone to encoded packets. Speech is buffered as samples and encoded
+//! only when it is sent, so it can wait for the floor, and can be sent again in another codec.
 
-mod cleaner;
-mod pass;
-mod recording;
+mod capture_buffer;
+mod packetizer;
+mod preprocessor;
 
 use std::time::{Duration, Instant};
 
-use cleaner::Cleaner;
+use capture_buffer::CaptureBuffer;
 use epoc_audio::{
     Codecs,
     pcm::{self, millis},
 };
 use epoc_engine::voice::{BurstId, Coding, Frame, VoiceReport};
-use pass::{Pass, Source};
-use recording::Recording;
+use packetizer::{Packetizer, Source};
+use preprocessor::Preprocessor;
 
 use crate::{Reports, protection::Protection, tones::Echoes};
 
@@ -22,40 +22,43 @@ use crate::{Reports, protection::Protection, tones::Echoes};
 const MAX_UNSENT: Duration = Duration::from_secs(60);
 /// No working microphone gives exact zeros for this long.
 const MUTED_AFTER: usize = millis(1500);
-/// A chunk larger than this is a backlog, not the microphone's habit.
+/// A larger chunk is a backlog, not the microphone's normal period.
 const MAX_CHUNK: usize = millis(100);
 
-pub(crate) struct Talker {
+pub(crate) struct VoiceSender {
     codecs: Codecs,
     protection: Protection,
     processing: bool,
     /// Made at the first burst, so that a terminal that only listens does not pay for it.
-    cleaner: Option<Cleaner>,
-    burst: Option<Burst>,
-    /// Orders for this burst that crossed our report of its failure are ignored.
+    preprocessor: Option<Preprocessor>,
+    burst: Option<OutgoingBurst>,
+    /// The last burst that failed. Orders for it that were sent before the engine saw the failure
+    /// are ignored.
     failed: Option<BurstId>,
 }
 
-struct Burst {
+struct OutgoingBurst {
     id: BurstId,
-    recording: Recording,
-    microphone: Microphone,
-    /// How many zeros it began with, while there has been nothing else and nobody was told.
-    zeros: Option<usize>,
+    buffer: CaptureBuffer,
+    microphone: MicrophoneState,
+    /// How many zeros the burst began with. `None` once there is sound, or muting has been
+    /// reported.
+    leading_zeros: Option<usize>,
+    /// How many `Send` orders the burst has had. Each starts a new pass over its speech.
     passes: u32,
-    pass: Option<Pass>,
+    packetizer: Option<Packetizer>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Microphone {
+enum MicrophoneState {
     Opening,
     Live { chunk: usize },
     Closed,
 }
 
-impl Talker {
+impl VoiceSender {
     pub(crate) fn new(codecs: Codecs, protection: Protection, processing: bool) -> Self {
-        Self { codecs, protection, processing, cleaner: None, burst: None, failed: None }
+        Self { codecs, protection, processing, preprocessor: None, burst: None, failed: None }
     }
 
     pub(crate) fn capture(&mut self, id: BurstId) {
@@ -64,7 +67,7 @@ impl Talker {
             _ if self.failed == Some(id) => {}
             _ => {
                 self.discard();
-                self.burst = Some(Burst::new(id));
+                self.burst = Some(OutgoingBurst::new(id));
             }
         }
     }
@@ -72,10 +75,10 @@ impl Talker {
     pub(crate) fn stop_capture(&mut self) {
         let was_live = self.is_live();
         let Some(burst) = &mut self.burst else { return };
-        if let Some(cleaner) = self.cleaner.as_mut().filter(|_| was_live) {
-            cleaner.flush(|speech| burst.recording.push(speech));
+        if let Some(preprocessor) = self.preprocessor.as_mut().filter(|_| was_live) {
+            preprocessor.flush(|speech| burst.buffer.push(speech));
         }
-        burst.microphone = Microphone::Closed;
+        burst.microphone = MicrophoneState::Closed;
     }
 
     /// `received` is the call's last packet, which may ask for a bit rate.
@@ -90,15 +93,15 @@ impl Talker {
         let Some(burst) = &mut self.burst else { return };
         burst.passes = burst.passes.saturating_add(1);
         // A vocoder chip may have one channel only: close the old encoder first.
-        burst.pass = None;
+        burst.packetizer = None;
         match self.codecs.encoder(&coding.format) {
             Ok(mut encoder) => {
                 if let Some(received) = received {
                     encoder.adapt(received);
                 }
-                let kept = burst.recording.span();
+                let kept = burst.buffer.span();
                 let position = pcm::samples(from).clamp(kept.start, kept.end);
-                burst.pass = Some(Pass::new(now, encoder, coding.protection, position));
+                burst.packetizer = Some(Packetizer::new(now, encoder, coding.protection, position));
             }
             Err(error) => self.fail(error.to_string(), reports),
         }
@@ -106,7 +109,7 @@ impl Talker {
 
     pub(crate) fn hold(&mut self) {
         if let Some(burst) = &mut self.burst {
-            burst.pass = None;
+            burst.packetizer = None;
         }
     }
 
@@ -124,22 +127,22 @@ impl Talker {
 
     pub(crate) fn handle_microphone(
         &mut self,
-        heard: &[i16],
+        captured: &[i16],
         echoes: Echoes,
         reports: &mut Reports,
     ) {
         let Some(burst) = &mut self.burst else { return };
-        if burst.recording.unsent() + heard.len() > pcm::samples(MAX_UNSENT) {
+        if burst.buffer.unsent() + captured.len() > pcm::samples(MAX_UNSENT) {
             let limit = MAX_UNSENT.as_secs();
             return self.fail(format!("over {limit} s of speech could not be sent"), reports);
         }
-        burst.microphone = Microphone::Live { chunk: heard.len().min(MAX_CHUNK) };
-        burst.watch_for_muting(heard, reports);
+        burst.microphone = MicrophoneState::Live { chunk: captured.len().min(MAX_CHUNK) };
+        burst.detect_muting(captured, reports);
         if self.processing {
-            let cleaner = self.cleaner.get_or_insert_with(Cleaner::new);
-            cleaner.push(heard, echoes, |speech| burst.recording.push(speech));
+            let preprocessor = self.preprocessor.get_or_insert_with(Preprocessor::new);
+            preprocessor.push(captured, echoes, |speech| burst.buffer.push(speech));
         } else {
-            burst.recording.push(heard);
+            burst.buffer.push(captured);
         }
     }
 
@@ -153,21 +156,21 @@ impl Talker {
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         let burst = self.burst.as_ref()?;
-        let source = Source { recording: &burst.recording, chunk: burst.microphone.chunk() };
-        burst.pass.as_ref()?.next_departure(&source)
+        let source = Source { buffer: &burst.buffer, chunk: burst.microphone.chunk() };
+        burst.packetizer.as_ref()?.next_send_time(&source)
     }
 
     pub(crate) fn is_capturing(&self) -> bool {
-        self.burst.as_ref().is_some_and(|burst| burst.microphone != Microphone::Closed)
+        self.burst.as_ref().is_some_and(|burst| burst.microphone != MicrophoneState::Closed)
     }
 
     /// Whether the microphone has begun to deliver.
     pub(crate) fn is_live(&self) -> bool {
-        matches!(self.burst, Some(Burst { microphone: Microphone::Live { .. }, .. }))
+        matches!(self.burst, Some(OutgoingBurst { microphone: MicrophoneState::Live { .. }, .. }))
     }
 }
 
-impl Microphone {
+impl MicrophoneState {
     fn chunk(self) -> Option<usize> {
         match self {
             Self::Opening => Some(0),
@@ -177,25 +180,26 @@ impl Microphone {
     }
 }
 
-impl Burst {
+impl OutgoingBurst {
     fn new(id: BurstId) -> Self {
-        let (recording, microphone) = (Recording::new(), Microphone::Opening);
-        Self { id, recording, microphone, zeros: Some(0), passes: 0, pass: None }
+        let (buffer, microphone) = (CaptureBuffer::new(), MicrophoneState::Opening);
+        Self { id, buffer, microphone, leading_zeros: Some(0), passes: 0, packetizer: None }
     }
 
     fn reopen(&mut self) {
-        if self.microphone == Microphone::Closed {
-            self.microphone = Microphone::Opening;
+        if self.microphone == MicrophoneState::Closed {
+            self.microphone = MicrophoneState::Opening;
         }
-        if let Some(pass) = &mut self.pass {
-            pass.drained = false;
+        if let Some(packetizer) = &mut self.packetizer {
+            packetizer.drained = false;
         }
     }
 
-    fn watch_for_muting(&mut self, heard: &[i16], reports: &mut Reports) {
-        let zeros = self.zeros.filter(|_| heard.iter().all(|&sample| sample == 0));
-        self.zeros = zeros.map(|zeros| zeros + heard.len());
-        if self.zeros.take_if(|zeros| *zeros >= MUTED_AFTER).is_some() {
+    fn detect_muting(&mut self, captured: &[i16], reports: &mut Reports) {
+        let leading_zeros =
+            self.leading_zeros.filter(|_| captured.iter().all(|&sample| sample == 0));
+        self.leading_zeros = leading_zeros.map(|leading_zeros| leading_zeros + captured.len());
+        if self.leading_zeros.take_if(|leading_zeros| *leading_zeros >= MUTED_AFTER).is_some() {
             let text = "the microphone gives only silence: check that it is not muted, and that the app may use it";
             reports.push_back(VoiceReport::Fault(text.into()));
         }
@@ -207,27 +211,30 @@ impl Burst {
         protection: &mut Protection,
         reports: &mut Reports,
     ) -> Result<(), String> {
-        let Some(pass) = &mut self.pass else { return Ok(()) };
-        let source = Source { recording: &self.recording, chunk: self.microphone.chunk() };
-        while pass.next_departure(&source).is_some_and(|departure| departure <= now) {
-            let Some(mut payload) = pass.next_packet(now, &source)? else { continue };
-            if let Some(scope) = pass.protection {
+        let Some(packetizer) = &mut self.packetizer else { return Ok(()) };
+        let source = Source { buffer: &self.buffer, chunk: self.microphone.chunk() };
+        while packetizer.next_send_time(&source).is_some_and(|send_time| send_time <= now) {
+            let Some(mut payload) = packetizer.next_packet(now, &source)? else { continue };
+            if let Some(scope) = packetizer.protection {
                 let sealed = protection.protect(scope, &payload);
                 payload = sealed.map_err(|error| format!("voice cannot be encrypted: {error}"))?;
             }
             reports.push_back(VoiceReport::Frame(Frame {
                 burst: self.id,
                 pass: self.passes,
-                end: pcm::duration(pass.position),
-                length: pass.packet_time(),
+                end: pcm::duration(packetizer.position),
+                length: packetizer.packet_time(),
                 payload,
             }));
         }
-        if source.chunk.is_none() && pass.next_departure(&source).is_none() && !pass.drained {
-            pass.drained = true;
+        if source.chunk.is_none()
+            && packetizer.next_send_time(&source).is_none()
+            && !packetizer.drained
+        {
+            packetizer.drained = true;
             reports.push_back(VoiceReport::Drained(self.id));
         }
-        self.recording.mark_sent(pass.position);
+        self.buffer.mark_sent(packetizer.position);
         Ok(())
     }
 }

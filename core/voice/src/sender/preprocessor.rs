@@ -1,25 +1,32 @@
+//! Processes the microphone's samples before they are buffered.
+
 use epoc_audio::processing::{BLOCK, Processor};
 
 use crate::tones::{Echoes, ToneFilter};
 
-/// Takes our tones and the noise out of the microphone's chunks, and levels them.
-/// It lasts from burst to burst, so each starts with the right gain.
-pub(super) struct Cleaner {
+/// Removes the echo of our tones, suppresses noise and controls the gain (AGC). It lasts from burst
+/// to burst, so each starts with the right gain.
+pub(super) struct Preprocessor {
     tones: ToneFilter,
     processor: Processor,
     block: [i16; BLOCK],
     filled: usize,
 }
 
-impl Cleaner {
+impl Preprocessor {
     pub(super) fn new() -> Self {
         let (tones, processor) = Default::default();
         Self { tones, processor, block: [0; BLOCK], filled: 0 }
     }
 
-    pub(super) fn push(&mut self, mut heard: &[i16], echoes: Echoes, mut out: impl FnMut(&[i16])) {
-        while !heard.is_empty() {
-            let (part, rest) = heard.split_at(heard.len().min(BLOCK - self.filled));
+    pub(super) fn push(
+        &mut self,
+        mut captured: &[i16],
+        echoes: Echoes,
+        mut out: impl FnMut(&[i16]),
+    ) {
+        while !captured.is_empty() {
+            let (part, rest) = captured.split_at(captured.len().min(BLOCK - self.filled));
             let room = &mut self.block[self.filled..][..part.len()];
             room.copy_from_slice(part);
             self.tones.apply(echoes, room);
@@ -28,11 +35,12 @@ impl Cleaner {
                 self.processor.process(&mut self.block);
                 out(&self.block);
             }
-            heard = rest;
+            captured = rest;
         }
     }
 
-    /// Pushes out the speech that is still inside, so that it is neither lost nor in the next burst.
+    /// Outputs the speech that is still buffered, so that it is neither lost nor put in the next
+    /// burst.
     pub(super) fn flush(&mut self, out: impl FnMut(&[i16])) {
         let padding = (BLOCK - self.filled) % BLOCK + BLOCK;
         self.push(&[0; 2 * BLOCK][..padding], Echoes::default(), out);

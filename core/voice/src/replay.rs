@@ -1,9 +1,11 @@
+//! Keeps the last received bursts, so that they can be played again.
+
 use std::{collections::VecDeque, ops::Range};
 
 use epoc_audio::pcm::millis;
 
 const MAX_BURSTS: usize = 10;
-/// For all bursts together. The oldest speech goes first.
+/// The limit for all bursts together. The oldest speech is dropped first.
 const MAX_SAMPLES: usize = millis(60_000);
 
 /// The last bursts as they were heard. Positions count all the samples ever recorded.
@@ -13,15 +15,15 @@ pub(crate) struct Replay {
     end: u64,
     /// Where each burst starts, newest first.
     starts: VecDeque<u64>,
-    recording: Option<Take>,
+    recording: Option<Segment>,
     playing: Range<u64>,
 }
 
 /// What is replayed as one burst.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Take {
+pub(crate) enum Segment {
     Burst(u64),
-    /// Talkers who overlap.
+    /// The mix of talkers who overlap.
     Mixed(u64),
 }
 
@@ -30,8 +32,8 @@ impl Replay {
         *self = Self::default();
     }
 
-    pub(super) fn record(&mut self, take: Take, speech: &[i16]) {
-        if self.recording.replace(take) != Some(take) {
+    pub(crate) fn record(&mut self, segment: Segment, speech: &[i16]) {
+        if self.recording.replace(segment) != Some(segment) {
             self.samples.reserve_exact(MAX_SAMPLES - self.samples.len());
             self.starts.truncate(MAX_BURSTS - 1);
             self.starts.push_front(self.end);
@@ -42,7 +44,7 @@ impl Replay {
         self.end += speech.len() as u64;
     }
 
-    pub(super) fn start(&mut self, back: usize) -> bool {
+    pub(crate) fn start(&mut self, back: usize) -> bool {
         let Some(&start) = self.starts.get(back) else { return false };
         let end = back.checked_sub(1).map_or(self.end, |newer| self.starts[newer]);
         let kept = start.max(self.oldest())..end;
@@ -53,16 +55,16 @@ impl Replay {
         is_kept
     }
 
-    pub(super) fn stop(&mut self) {
+    pub(crate) fn stop(&mut self) {
         self.playing = 0..0;
     }
 
-    pub(super) fn is_playing(&self) -> bool {
+    pub(crate) fn is_playing(&self) -> bool {
         !self.playing.is_empty()
     }
 
     /// Fills `out` with the burst being replayed, or with zeros.
-    pub(super) fn fill(&mut self, out: &mut [i16]) {
+    pub(crate) fn fill(&mut self, out: &mut [i16]) {
         let oldest = self.oldest();
         out.fill_with(|| self.playing.next().map_or(0, |at| self.samples[(at - oldest) as usize]));
     }
