@@ -1,4 +1,4 @@
-//! Putting a terminal together from its configuration and the host's parts.
+//! Builds a terminal from its configuration and the host's parts.
 
 use std::{
     fmt, io,
@@ -13,7 +13,6 @@ use epoc_engine::{
     event::Part,
     settings::{BearerMode, Encrypt, Settings},
 };
-use ring::rand::{SecureRandom, SystemRandom};
 
 use crate::{
     Config, ConfigError, Datagram, Events, FolderStorage, MemoryStorage, Storage, StorageError,
@@ -23,7 +22,8 @@ use crate::{
     driver::{Driver, Parts, Services},
     events,
     fetch::Fetcher,
-    radio::Radio,
+    radio::{LinkRadio, Radio},
+    random::random,
     storage::Store,
     tap::Tap,
 };
@@ -41,7 +41,8 @@ pub struct Builder {
     tap: Option<Tap>,
 }
 
-/// Why a terminal did not start. A server that cannot be reached is no such reason: it keeps trying.
+/// Why a terminal did not start. An unreachable server is not an error: the terminal starts, and
+/// keeps trying.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum StartError {
@@ -51,13 +52,25 @@ pub enum StartError {
     /// The stored state cannot be opened.
     #[error(transparent)]
     Storage(#[from] StorageError),
-    /// The system would not give us a thread or a socket, or a part of the host's is unusable.
+    /// The system refused a thread or a socket, or a part that the host supplied is unusable.
     #[error("cannot start the terminal: {0}")]
     Io(#[from] io::Error),
 }
 
+impl Terminal {
+    /// Starts a terminal with nothing but its configuration.
+    pub fn start(config: Config) -> Result<(Self, Events), StartError> {
+        Self::builder(config).start()
+    }
+
+    /// Prepares a terminal to which the host adds parts of its own.
+    pub fn builder(config: Config) -> Builder {
+        Builder::new(config)
+    }
+}
+
 impl Builder {
-    pub(crate) fn new(config: Config) -> Self {
+    fn new(config: Config) -> Self {
         Self {
             config,
             module: None,
@@ -69,7 +82,7 @@ impl Builder {
         }
     }
 
-    /// The crypto card, which serves both bearers.
+    /// The crypto module, which serves both bearers.
     pub fn crypto_module(self, module: impl CryptoModule) -> Self {
         Self { module: Some(Arc::new(module)), ..self }
     }
@@ -85,7 +98,7 @@ impl Builder {
         Self { radio: Some(Box::new(radio)), ..self }
     }
 
-    /// Where to keep what outlives the process.
+    /// Where to keep the state that must survive a restart.
     pub fn storage(self, storage: impl Storage) -> Self {
         Self { storage: Some(Box::new(storage)), ..self }
     }
@@ -95,9 +108,10 @@ impl Builder {
         Self { audio: Some(audio), ..self }
     }
 
-    /// Copies each UDP datagram into `queue`, for a packet capture. While it is full they are left out.
+    /// Copies each UDP datagram into `queue`, for a packet capture. While the queue is full, copies
+    /// are dropped.
     ///
-    /// They hold hashes of the credentials, and whatever is said or written in clear.
+    /// They contain hashes of the credentials, and all unencrypted speech and messages.
     pub fn tap(self, queue: SyncSender<Datagram>) -> Self {
         Self { tap: Some(Tap::new(queue)), ..self }
     }
@@ -108,15 +122,16 @@ impl Builder {
         let resolved = config.resolve()?;
         let mut settings = resolved.settings;
         let module = self.module.or(resolved.module.map(|module| Arc::new(module) as _));
-        let radio = self.radio.or(resolved.link.map(|link| link.into_radio()));
+        let radio = self.radio.or(resolved.link.map(|link| Box::new(LinkRadio::new(link)) as _));
         (settings.has_crypto_module, settings.has_radio) = (module.is_some(), radio.is_some());
         check_parts(config, &settings)?;
         let fetcher = Fetcher::new(resolved.ca_file.as_deref())
-            .map_err(|cure| config.error("server.ca_file", cure))?;
+            .map_err(|advice| config.error("server.ca_file", advice))?;
         #[cfg(feature = "xmpp")]
         let btrunc = config.btrunc()?;
 
-        // Before the audio files, which a second terminal on this configuration must not truncate.
+        // The storage is locked before the audio files are opened, so that a second terminal with
+        // this configuration cannot truncate them.
         let storage = match (self.storage, resolved.storage_dir) {
             (Some(storage), _) => storage,
             (None, Some(folder)) => Box::new(FolderStorage::open(folder)?),
@@ -155,18 +170,12 @@ impl fmt::Debug for Builder {
     }
 }
 
-pub(crate) fn random<const N: usize>() -> io::Result<[u8; N]> {
-    let mut bytes = [0; N];
-    let filled = SystemRandom::new().fill(&mut bytes);
-    filled.map(|()| bytes).map_err(|_| io::Error::other("the system gives no random numbers"))
-}
-
 /// Refuses settings that need a part which nobody has supplied.
 fn check_parts(config: &Config, settings: &Settings) -> Result<(), ConfigError> {
     let encrypts = settings.encrypt != Encrypt::Only(Default::default());
     let wants_radio =
         matches!(settings.bearer_mode, BearerMode::PreferRadio | BearerMode::RadioOnly);
-    let (key, cure) = if settings.require_mutual && !settings.has_crypto_module {
+    let (key, advice) = if settings.require_mutual && !settings.has_crypto_module {
         ("security.require_mutual", "it needs a crypto module: set security.key, or turn it off")
     } else if encrypts && !settings.has_crypto_module {
         (
@@ -178,7 +187,7 @@ fn check_parts(config: &Config, settings: &Settings) -> Result<(), ConfigError> 
     } else {
         return Ok(());
     };
-    Err(config.error(key, cure))
+    Err(config.error(key, advice))
 }
 
 fn audio_error(config: &Config, AudioError { key, problem }: AudioError) -> StartError {

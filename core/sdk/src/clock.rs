@@ -15,7 +15,7 @@ pub(crate) fn now() -> Instant {
 fn since_boot() -> Duration {
     #[cfg(any(target_os = "linux", target_os = "android"))]
     let clock = rustix::time::ClockId::Boottime;
-    // On Apple's systems this is the clock that runs on in sleep.
+    // On Apple's systems this clock keeps running during sleep.
     #[cfg(not(any(target_os = "linux", target_os = "android")))]
     let clock = rustix::time::ClockId::Monotonic;
     Duration::try_from(rustix::time::clock_gettime(clock)).unwrap_or_default()

@@ -11,7 +11,8 @@ use std::{
 
 use epoc_engine::event::Event;
 
-/// The most events that wait to be read. Past it new ones are dropped, and an error says how many.
+/// The most events that wait to be read. Further events are dropped, and an error later says how
+/// many.
 const MAX_UNREAD: usize = 10_000;
 
 /// A terminal's events, in order. As an iterator it blocks, and ends when the terminal has closed.
@@ -80,15 +81,15 @@ impl EventSender {
             self.dropped += 1;
             return;
         }
-        // Counted first, since the app may read it at once.
+        // The event is counted before it is sent, because the app may read it at once.
         self.unread.fetch_add(1, Ordering::Relaxed);
         if self.queue.send(event).is_err() {
             self.unread.fetch_sub(1, Ordering::Relaxed);
         }
     }
 
-    /// What to tell an app that has fallen behind, once it has caught up enough to be told.
-    pub(crate) fn take_complaint(&mut self) -> Option<String> {
+    /// The warning about dropped events, once the app has read enough to make room for it.
+    pub(crate) fn take_overflow_warning(&mut self) -> Option<String> {
         (self.dropped > 0 && self.unread.load(Ordering::Relaxed) < MAX_UNREAD / 2).then(|| {
             let dropped = std::mem::take(&mut self.dropped);
             format!("{dropped} events were dropped, because {MAX_UNREAD} were unread: ask for the status")
@@ -106,10 +107,10 @@ mod tests {
     fn an_app_that_falls_behind_is_told_how_much_it_missed() {
         let (mut sender, mut events) = channel();
         (0..MAX_UNREAD + 7).for_each(|_| sender.send(Event::Floor(Floor::Idle)));
-        assert_eq!(sender.take_complaint(), None);
+        assert_eq!(sender.take_overflow_warning(), None);
         assert_eq!(events.by_ref().take(MAX_UNREAD).count(), MAX_UNREAD);
         assert_eq!(events.next_timeout(Duration::ZERO), Err(WaitError::Timeout));
-        assert!(sender.take_complaint().unwrap().starts_with("7 events"));
+        assert!(sender.take_overflow_warning().unwrap().starts_with("7 events"));
         drop(sender);
         assert_eq!(events.next(), None);
     }

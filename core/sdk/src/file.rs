@@ -1,4 +1,4 @@
-//! Reading a whole file that may not be what it should.
+//! Reads a whole file, with a limit on its size.
 
 use std::{
     fs::File,

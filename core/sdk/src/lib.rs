@@ -35,13 +35,14 @@ mod driver;
 mod events;
 mod fetch;
 mod file;
+mod random;
 mod storage;
 mod tap;
 mod terminal;
 
 pub mod radio;
 
-/// The crypto card of clause 13, and a software module that stands in for it in labs.
+/// The crypto module of clause 13, and a software implementation for labs.
 pub mod crypto {
     pub use epoc_crypto::{
         AuthenticationVector, CryptoError, CryptoModule, Finding, Key, KeyError, ModuleBench,

@@ -42,7 +42,7 @@ impl Tap {
     }
 }
 
-/// Leaves out the payload, which may hold credentials or someone's words.
+/// Omits the payload, which may hold credentials, speech or messages.
 impl fmt::Debug for Datagram {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} bytes from {} to {}", self.bytes.len(), self.from, self.to)
@@ -54,7 +54,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_reader_that_falls_behind_holds_nothing_up_and_learns_what_it_missed() {
+    fn a_slow_reader_blocks_nothing_and_learns_how_many_it_missed() {
         let (queue, datagrams) = std::sync::mpsc::sync_channel(1);
         let (mut tap, ends) = (Tap::new(queue), ["127.0.0.1:5060".parse().unwrap(); 2]);
         let mut next_after = |bytes: &[u8]| {

@@ -7,40 +7,31 @@ use std::{
 use epoc_engine::Engine;
 
 use crate::{
-    BearerMode, Builder, CallKind, Cell, CommandError, Config, Content, Directory, Events, Levels,
-    Network, Number, Position, StartError, Status, driver::Running,
+    BearerMode, CallKind, Cell, CommandError, Content, Directory, Levels, Network, Number,
+    Position, Status, driver::Running,
 };
 
 /// A push-to-talk terminal. Cheap to clone, and usable from any thread.
 ///
-/// Commands return at once: an error says that nothing was done, and [`Events`] tell what comes of
-/// the rest. Dropping the last clone [closes](Self::close) it.
+/// Commands return at once. An error means that nothing was done; otherwise
+/// [`Events`](crate::Events) report the result. Dropping the last clone [closes](Self::close) the
+/// terminal.
 #[derive(Clone)]
 pub struct Terminal(Arc<Running>);
 
 impl Terminal {
-    /// Starts a terminal with nothing but its configuration.
-    pub fn start(config: Config) -> Result<(Self, Events), StartError> {
-        Self::builder(config).start()
-    }
-
-    /// Prepares a terminal to which the host adds parts of its own.
-    pub fn builder(config: Config) -> Builder {
-        Builder::new(config)
-    }
-
     pub(crate) fn new(running: Running) -> Self {
         Self(Arc::new(running))
     }
 
-    /// The talk key has gone down: the microphone opens, and the floor is asked for.
+    /// Presses the talk key: the microphone opens, and the floor is requested.
     ///
     /// With no call, it calls the working group. What is said before the grant is sent after it.
     pub fn press(&self) -> Result<(), CommandError> {
         self.0.with_engine(Engine::press)
     }
 
-    /// The talk key has come up. The floor is released after the last word has been sent.
+    /// Releases the talk key. The floor is released after the remaining speech has been sent.
     pub fn release(&self) -> Result<(), CommandError> {
         self.0.with_engine(Engine::release)
     }
@@ -80,12 +71,12 @@ impl Terminal {
         self.0.with_engine(|engine, now| engine.send(now, to, Content::Status(code)))
     }
 
-    /// Hands in a fix taken now. The network decides when it is reported.
+    /// Supplies a position fix taken now. The network decides when it is reported.
     pub fn set_position(&self, position: Position) -> Result<(), CommandError> {
         self.set_position_at(position, SystemTime::now())
     }
 
-    /// Hands in a fix taken earlier, such as the system's last known one.
+    /// Supplies a position fix taken earlier, such as the system's last known one.
     pub fn set_position_at(
         &self,
         position: Position,
@@ -100,7 +91,8 @@ impl Terminal {
         self.0.with_engine(|engine, now| engine.set_cell(now, cell))
     }
 
-    /// The host's network has changed: the terminal registers again, or goes over to the radio, at once.
+    /// Reports that the host's network has changed. The terminal at once registers again, or
+    /// switches to the radio.
     pub fn set_network(&self, network: Network) -> Result<(), CommandError> {
         self.0.with_engine(|engine, now| engine.set_network(now, network))
     }
@@ -110,12 +102,13 @@ impl Terminal {
         self.0.with_engine(|engine, now| engine.set_bearer_mode(now, mode))
     }
 
-    /// Registers again now. It is needed only after the network has refused us for good, or put us off.
+    /// Registers again now. This is needed only after the network has rejected the registration
+    /// permanently, or de-registered the terminal.
     pub fn register(&self) -> Result<(), CommandError> {
         self.0.with_engine(Engine::register)
     }
 
-    /// Sets the loudspeaker's gain, from 0 to 4. At 1 the voice is played as it came.
+    /// Sets the loudspeaker's gain, from 0 to 4. At 1 the level is unchanged.
     pub fn set_volume(&self, volume: f32) -> Result<(), CommandError> {
         if !(0.0..=4.0).contains(&volume) {
             return Err(CommandError::Volume);
@@ -123,7 +116,7 @@ impl Terminal {
         self.0.with_voice(|voice| voice.set_volume(volume))
     }
 
-    /// Plays a burst that was heard again: 0 is the last. If it is not kept, an error event says so.
+    /// Replays a received burst: 0 is the last. If that burst is not kept, an error event says so.
     pub fn replay(&self, back: usize) -> Result<(), CommandError> {
         self.0.with_engine(|engine, _| engine.check_active())?;
         self.0.with_voice(|voice| voice.replay(back))
@@ -134,7 +127,8 @@ impl Terminal {
         self.0.with_voice(|voice| voice.set_active(active))
     }
 
-    /// Does what fell due while the system slept, and returns how long it may sleep now.
+    /// Handles the timers that expired while the system slept, and returns how long it may sleep
+    /// now.
     ///
     /// A host whose system suspends sets an alarm for that time, and calls this again.
     pub fn wake(&self) -> Option<Duration> {
@@ -144,7 +138,7 @@ impl Terminal {
         })
     }
 
-    /// The terminal as it is now.
+    /// The terminal's current status.
     pub fn status(&self) -> Status {
         self.0.with_engine(|engine, now| engine.status(now))
     }

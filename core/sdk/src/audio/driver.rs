@@ -9,8 +9,9 @@ use epoc_voice::{Levels, MediaPipeline};
 use super::inbox::{Batch, Command, Inbox};
 use crate::clock;
 
-/// How long a key press waits for the host to activate audio, so that nobody talks into nothing.
-const ACTIVATION_LIMIT: Duration = Duration::from_secs(3);
+/// How long a key press waits for the host to activate audio. It then fails, so that the user knows
+/// that nothing is captured.
+const ACTIVATION_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) struct Driver {
     pipeline: MediaPipeline,
@@ -19,16 +20,17 @@ pub(super) struct Driver {
     capture: Capture,
     /// Whether the host lets devices be open.
     active: bool,
-    heard: Vec<i16>,
+    captured: Vec<i16>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Capture {
     Closed,
-    /// Wanted, but the host has until then to activate audio.
+    /// The microphone is wanted, and the host must activate audio before this deadline.
     Waiting(Instant),
     Open,
-    /// The key is up. What was said before that comes out of the device until then.
+    /// The key has been released. Until this time the device still delivers speech from before the
+    /// release.
     Stopping(Instant),
 }
 
@@ -45,12 +47,12 @@ impl Driver {
             loudspeaker,
             capture: Capture::Closed,
             active,
-            heard: Vec::new(),
+            captured: Vec::new(),
         }
     }
 
     pub(super) fn run(mut self, inbox: &Inbox, report: &dyn Fn(VoiceReport)) {
-        // A thread that was left behind, stuck, must not speak for a terminal that has closed.
+        // A thread that was stuck and detached must not report to a terminal that has closed.
         let report = |it| {
             if !inbox.is_closed() {
                 report(it);
@@ -59,32 +61,38 @@ impl Driver {
         let mut batch = Batch::new();
         while !inbox.is_closed() {
             inbox.take(&mut batch);
-            for (given, command) in batch.drain(..) {
-                self.handle_command(given, command, &report);
+            for (queued_at, command) in batch.drain(..) {
+                self.handle_command(queued_at, command, &report);
             }
 
-            // Our own speech goes first: a frame does not wait for the decoder.
+            // Sending comes first, so that an outgoing frame does not wait for the decoder.
             let now = clock::now();
-            self.listen(now);
+            self.poll_microphone(now);
             self.pipeline.handle_timeout(now);
             self.report_all(&report);
 
             if self.active
-                && let Err(fault) = self.loudspeaker.play(now, &mut Speech(&mut self.pipeline))
+                && let Err(fault) =
+                    self.loudspeaker.play(now, &mut PipelineSource(&mut self.pipeline))
             {
                 report(VoiceReport::Fault(fault));
             }
             self.report_all(&report);
-            self.follow_pipeline(now);
+            self.reconcile_microphone(now);
             inbox.set_levels(if self.active { self.pipeline.levels() } else { Levels::default() });
             inbox.wait(self.poll_timeout(), self.active && !self.pipeline.is_silent());
         }
     }
 
-    fn handle_command(&mut self, given: Instant, command: Command, report: &dyn Fn(VoiceReport)) {
+    fn handle_command(
+        &mut self,
+        queued_at: Instant,
+        command: Command,
+        report: &dyn Fn(VoiceReport),
+    ) {
         let now = clock::now();
         match command {
-            Command::Order(order) => self.handle_order(now, given, order),
+            Command::Order(order) => self.handle_order(now, queued_at, order),
             Command::Volume(volume) => self.pipeline.set_volume(volume),
             Command::Replay(back) => {
                 if !self.pipeline.replay(back) {
@@ -105,23 +113,23 @@ impl Driver {
                 }
             }
         }
-        self.follow_pipeline(given);
+        self.reconcile_microphone(queued_at);
     }
 
-    fn handle_order(&mut self, now: Instant, given: Instant, order: VoiceOrder) {
+    fn handle_order(&mut self, now: Instant, queued_at: Instant, order: VoiceOrder) {
         match (&order, self.capture) {
             (VoiceOrder::StopCapture, Capture::Open) => {
                 let latency = self.microphone.latency();
-                self.capture = Capture::Stopping(given + latency);
+                self.capture = Capture::Stopping(queued_at + latency);
                 if latency.is_zero() {
-                    self.listen(now);
+                    self.poll_microphone(now);
                 }
                 return;
             }
             (VoiceOrder::StopCapture, Capture::Stopping(_)) => return,
             // The key is down again before the device has closed, so it stays open.
             (VoiceOrder::Capture(_), Capture::Stopping(_)) => {
-                self.listen(now);
+                self.poll_microphone(now);
                 if self.capture != Capture::Closed {
                     self.capture = Capture::Open;
                     self.pipeline.handle_order(now, VoiceOrder::StopCapture);
@@ -132,16 +140,16 @@ impl Driver {
         self.pipeline.handle_order(now, order);
     }
 
-    /// Hands the pipeline what the microphone has heard.
-    fn listen(&mut self, now: Instant) {
+    /// Passes captured samples to the pipeline, and handles the capture deadlines.
+    fn poll_microphone(&mut self, now: Instant) {
         match self.capture {
             Capture::Waiting(limit) if limit <= now => {
-                let seconds = ACTIVATION_LIMIT.as_secs();
+                let seconds = ACTIVATION_TIMEOUT.as_secs();
                 self.fail(now, format!("the host did not activate audio within {seconds} s"));
             }
             Capture::Closed | Capture::Waiting(_) => {}
             Capture::Stopping(end) if end <= now => {
-                // A fault no longer matters.
+                // The burst is complete, so a fault no longer matters.
                 let _ = self.read(now, end);
                 self.stop(now);
             }
@@ -154,27 +162,27 @@ impl Driver {
     }
 
     fn read(&mut self, now: Instant, until: Instant) -> Result<(), String> {
-        let outcome = self.microphone.read(until, &mut self.heard);
-        self.hand_over(now);
+        let outcome = self.microphone.read(until, &mut self.captured);
+        self.pass_to_pipeline(now);
         outcome
     }
 
-    fn hand_over(&mut self, now: Instant) {
-        if !self.heard.is_empty() {
-            self.pipeline.handle_microphone(now, &self.heard);
-            self.heard.clear();
+    fn pass_to_pipeline(&mut self, now: Instant) {
+        if !self.captured.is_empty() {
+            self.pipeline.handle_microphone(now, &self.captured);
+            self.captured.clear();
         }
     }
 
     fn stop(&mut self, now: Instant) {
-        self.microphone.close(&mut self.heard);
-        self.hand_over(now);
+        self.microphone.close(&mut self.captured);
+        self.pass_to_pipeline(now);
         self.capture = Capture::Closed;
         self.pipeline.handle_order(now, VoiceOrder::StopCapture);
     }
 
     fn fail(&mut self, now: Instant, reason: String) {
-        // A burst that is already whole is still worth sending.
+        // After the release the burst is complete, so it is still sent.
         if matches!(self.capture, Capture::Stopping(_)) {
             return self.stop(now);
         }
@@ -183,19 +191,19 @@ impl Driver {
     }
 
     fn close_microphone(&mut self) {
-        self.microphone.close(&mut self.heard);
-        self.heard.clear();
+        self.microphone.close(&mut self.captured);
+        self.captured.clear();
         self.capture = Capture::Closed;
     }
 
     /// Opens or closes the microphone as the pipeline wants.
-    fn follow_pipeline(&mut self, at: Instant) {
+    fn reconcile_microphone(&mut self, at: Instant) {
         match (self.pipeline.wants_microphone(), self.capture) {
             (true, Capture::Closed | Capture::Waiting(_)) if self.active => {
                 self.microphone.open(at);
                 self.capture = Capture::Open;
             }
-            (true, Capture::Closed) => self.capture = Capture::Waiting(at + ACTIVATION_LIMIT),
+            (true, Capture::Closed) => self.capture = Capture::Waiting(at + ACTIVATION_TIMEOUT),
             (true, _) | (false, Capture::Closed) => {}
             (false, _) => self.close_microphone(),
         }
@@ -222,9 +230,9 @@ impl Driver {
     }
 }
 
-struct Speech<'a>(&'a mut MediaPipeline);
+struct PipelineSource<'a>(&'a mut MediaPipeline);
 
-impl AudioSource for Speech<'_> {
+impl AudioSource for PipelineSource<'_> {
     fn is_on(&self) -> bool {
         self.0.wants_speaker()
     }

@@ -1,4 +1,4 @@
-//! What the voice thread shares with its handle.
+//! The voice thread's command queue, and the other state that it shares with its handle.
 
 use std::{
     collections::HashSet,
@@ -37,7 +37,7 @@ impl Command {
     }
 }
 
-/// Commands with the times at which they were given.
+/// Commands, each with the time at which it was queued.
 pub(super) type Batch = Vec<(Instant, Command)>;
 
 #[derive(Default)]
@@ -47,12 +47,12 @@ pub(super) struct Inbox {
     closed: AtomicBool,
     /// The loudspeaker will wake the thread before it needs a packet. Changed under the queue's lock.
     is_playing: AtomicBool,
-    alarm: Arc<Alarm>,
+    waker: Arc<ThreadWaker>,
 }
 
 impl Inbox {
-    /// Queues a command. If the thread falls far behind, new packets are dropped. If it is stuck for
-    /// hundreds of key presses, each command gives way to the later ones of its kind.
+    /// Queues a command. If the thread falls far behind, new packets are dropped. If it is stuck
+    /// for hundreds of key presses, only the newest command of each kind is kept.
     pub(super) fn send(&self, command: Command) {
         let mut queue = lock(&self.queue);
         let is_packet = matches!(command, Command::Order(VoiceOrder::Play(_)));
@@ -69,28 +69,29 @@ impl Inbox {
         let can_wait = is_packet && self.is_playing.load(Ordering::Relaxed);
         drop(queue);
         if !can_wait {
-            self.alarm.wake_by_ref();
+            self.waker.wake_by_ref();
         }
     }
 
-    /// Sleeps until there is work or until `deadline`. While it `is_playing`, packets are not yet work.
+    /// Sleeps until a command arrives or until `deadline`. While `is_playing`, a packet does not
+    /// wake the thread.
     pub(super) fn wait(&self, deadline: Option<Instant>, is_playing: bool) {
         let queue = lock(&self.queue);
         self.is_playing.store(is_playing, Ordering::Relaxed);
         if is_playing || queue.is_empty() {
             drop(queue);
-            self.alarm.sleep(deadline);
+            self.waker.sleep(deadline);
         }
     }
 
-    /// Trades an empty batch for the queue, so that neither side allocates.
+    /// Swaps an empty batch with the queue, so that neither side allocates.
     pub(super) fn take(&self, batch: &mut Batch) {
         mem::swap(&mut *lock(&self.queue), batch);
     }
 
     pub(super) fn close(&self) {
         self.closed.store(true, Ordering::Release);
-        self.alarm.wake_by_ref();
+        self.waker.wake_by_ref();
     }
 
     pub(super) fn is_closed(&self) -> bool {
@@ -105,24 +106,24 @@ impl Inbox {
         *lock(&self.levels) = levels;
     }
 
-    pub(super) fn alarm(&self) -> &Arc<Alarm> {
-        &self.alarm
+    pub(super) fn waker(&self) -> &Arc<ThreadWaker> {
+        &self.waker
     }
 }
 
-/// Wakes the voice thread without a lock, so that a device's callback may.
+/// Wakes the voice thread without a lock, so that a device's callback can use it.
 #[derive(Default)]
-pub(super) struct Alarm {
-    /// Kept apart from the thread's own token, which any code that parks may use up.
-    rung: AtomicBool,
+pub(super) struct ThreadWaker {
+    /// This is separate from the thread's park token, which any code that parks may consume.
+    is_woken: AtomicBool,
     sleeper: OnceLock<Thread>,
 }
 
-impl Alarm {
-    /// Sleeps until rung or until `deadline`, and sometimes less.
+impl ThreadWaker {
+    /// Sleeps until woken or until `deadline`. It may return early.
     fn sleep(&self, deadline: Option<Instant>) {
         self.sleeper.get_or_init(thread::current);
-        if self.rung.swap(false, Ordering::AcqRel) {
+        if self.is_woken.swap(false, Ordering::AcqRel) {
             return;
         }
         match deadline {
@@ -131,17 +132,17 @@ impl Alarm {
             }
             None => thread::park(),
         }
-        self.rung.swap(false, Ordering::AcqRel);
+        self.is_woken.swap(false, Ordering::AcqRel);
     }
 }
 
-impl Wake for Alarm {
+impl Wake for ThreadWaker {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        if !self.rung.swap(true, Ordering::AcqRel)
+        if !self.is_woken.swap(true, Ordering::AcqRel)
             && let Some(sleeper) = self.sleeper.get()
         {
             sleeper.unpark();
@@ -186,7 +187,7 @@ mod tests {
     }
 
     #[test]
-    fn a_stuck_thread_comes_back_to_the_last_order_of_each_kind() {
+    fn the_last_order_of_each_kind_is_kept_for_a_stuck_thread() {
         let inbox = Inbox::default();
         inbox.send(Command::Order(VoiceOrder::EraseReplay));
         for burst in 0..5000 {

@@ -26,8 +26,8 @@ use self::{
     setup::Devices,
 };
 
-/// How long a drop waits for the thread. It takes longer only if somebody else's code is stuck in it.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// How long a drop waits for the thread, which takes longer only if foreign code has hung on it.
+const JOIN_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// The thread that carries voice between the engine and the devices. No method waits for it.
 ///
@@ -44,7 +44,7 @@ pub(crate) struct VoiceThread {
 impl VoiceThread {
     /// Checks the settings, loads the plug-ins, creates the output file and starts the thread.
     ///
-    /// `host` stands in for the `default` devices. `report` is called on the thread, with no lock held.
+    /// `host` replaces the `default` devices. `report` is called on the thread, with no lock held.
     pub(crate) fn start(
         settings: AudioSettings,
         extra: Vec<Arc<dyn Vocoder>>,
@@ -56,18 +56,18 @@ impl VoiceThread {
         let formats = setup::formats(&settings, &codecs)?;
         let inbox = Arc::new(Inbox::default());
         let Devices { microphone, loudspeaker, close_guards } =
-            Devices::new(&settings, host, &Waker::from(Arc::clone(inbox.alarm())))?;
+            Devices::new(&settings, host, &Waker::from(Arc::clone(inbox.waker())))?;
         let AudioSettings { processing, tones, volume, host_activates, .. } = settings;
         let pipeline = PipelineSettings { codecs: codecs.clone(), processing, tones, volume };
-        let theirs = Arc::clone(&inbox);
-        let worker = Worker::spawn("epoc-voice", PATIENCE, move || {
+        let thread_inbox = Arc::clone(&inbox);
+        let worker = Worker::spawn("epoc-voice", JOIN_TIMEOUT, move || {
             Driver::new(
                 MediaPipeline::new(pipeline, crypto),
                 microphone,
                 loudspeaker,
                 !host_activates,
             )
-            .run(&theirs, &report);
+            .run(&thread_inbox, &report);
         })
         .map_err(AudioError::thread)?;
         Ok(Self { inbox, codecs, formats, _devices: close_guards, _worker: worker })
@@ -101,7 +101,7 @@ impl VoiceThread {
         self.inbox.send(Command::Replay(back));
     }
 
-    /// Says whether devices may be open. With `host_activates` they may not at first.
+    /// Sets whether devices may be open. With `host_activates`, they start closed.
     pub(crate) fn set_active(&self, active: bool) {
         self.inbox.send(Command::Active(active));
     }

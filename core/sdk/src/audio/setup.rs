@@ -15,7 +15,7 @@ use epoc_wire::media::Format;
 
 use super::{AudioSettings, Input, Output};
 
-/// Why audio cannot start, and the cure.
+/// Why audio cannot start, and what to do about it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{}{problem}", key.map(|key| format!("[audio] {key}: ")).unwrap_or_default())]
 pub(crate) struct AudioError {
@@ -100,7 +100,7 @@ pub(super) struct Devices {
 }
 
 impl Devices {
-    /// Opens no sound card: one that is missing is a fault of the call that needs it.
+    /// Opens no sound device yet. A missing device is reported when a call needs it.
     pub(super) fn new(
         settings: &AudioSettings,
         host: Option<HostAudio>,
@@ -111,7 +111,7 @@ impl Devices {
         let [host_input, host_output] = hosts.map_or([None, None], |devices| devices.map(Some));
         let mut close_guards = Vec::new();
         let mut device = |host: Option<Device>, direction, name| {
-            let device = host.map_or_else(|| sound_card(direction, name, waker), Ok)?;
+            let device = host.map_or_else(|| sound_device(direction, name, waker), Ok)?;
             close_guards.push(device.close_guard());
             Ok(device)
         };
@@ -126,14 +126,14 @@ impl Devices {
             Input::None => Box::new(TimedMicrophone::default()),
             Input::Wav(path) => {
                 Box::new(TimedMicrophone::new(read_wav(path).map_err(|error| {
-                    let cure = if matches!(error, WavError::Io(_)) {
+                    let advice = if matches!(error, WavError::Io(_)) {
                         ": name a WAV file that exists"
                     } else {
                         ""
                     };
                     AudioError::at(
                         "input",
-                        format!("cannot read {}: {error}{cure}", path.display()),
+                        format!("cannot read {}: {error}{advice}", path.display()),
                     )
                 })?))
             }
@@ -167,13 +167,13 @@ impl Devices {
 
 fn create<T>(path: &Path, create: fn(&Path) -> io::Result<T>) -> Result<T, AudioError> {
     create(path).map_err(|error| {
-        let cure = "name a file in a folder that exists and can be written to";
-        AudioError::at("output", format!("cannot write {}: {error}: {cure}", path.display()))
+        let advice = "name a file in a folder that exists and can be written to";
+        AudioError::at("output", format!("cannot write {}: {error}: {advice}", path.display()))
     })
 }
 
 #[cfg(feature = "devices")]
-fn sound_card(
+fn sound_device(
     direction: Direction,
     name: Option<&str>,
     waker: &Waker,
@@ -182,8 +182,9 @@ fn sound_card(
 }
 
 #[cfg(not(feature = "devices"))]
-fn sound_card(direction: Direction, _: Option<&str>, _: &Waker) -> Result<Device, AudioError> {
+fn sound_device(direction: Direction, _: Option<&str>, _: &Waker) -> Result<Device, AudioError> {
     let key = if direction == Direction::Input { "input" } else { "output" };
-    let cure = "use \"none\" or a file, supply host audio, or build it with the `devices` feature";
-    Err(AudioError::at(key, format!("this build opens no sound cards: {cure}")))
+    let advice =
+        "use \"none\" or a file, supply host audio, or build it with the `devices` feature";
+    Err(AudioError::at(key, format!("this build opens no sound cards: {advice}")))
 }

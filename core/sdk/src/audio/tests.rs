@@ -20,7 +20,7 @@ use epoc_wire::{Challenge, ControlOrder, media::Bytes};
 use super::*;
 use crate::clock;
 
-const LONG: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 struct Rig {
     voice: VoiceThread,
@@ -46,7 +46,7 @@ impl Rig {
 
     #[track_caller]
     fn next(&self) -> VoiceReport {
-        self.reports.recv_timeout(LONG).unwrap()
+        self.reports.recv_timeout(TIMEOUT).unwrap()
     }
 
     fn talk(&self, burst: u32, coding: Coding) {
@@ -108,7 +108,7 @@ fn linear() -> Coding {
     Coding { format: Codecs::linear(), protection: None }
 }
 
-/// Loud and without a period, so that nothing takes it for a pause or shortens it.
+/// A loud signal with no period, so that neither VAD nor time stretching changes it.
 fn speech(samples: usize) -> Vec<i16> {
     (0..samples).map(|at| 2000 + (at.pow(2) * 7919 % 10_007) as i16).collect()
 }
@@ -169,10 +169,10 @@ fn a_hosts_speech_is_sent_to_the_last_sample_and_the_host_is_then_stopped() {
     let microphone = audio.microphone();
     let rig = Rig::start(settings(Input::Default, Output::None), Some(audio));
     rig.talk(1, linear());
-    assert_eq!(requests.recv_timeout(LONG), Ok(AudioRequest::StartCapture));
+    assert_eq!(requests.recv_timeout(TIMEOUT), Ok(AudioRequest::StartCapture));
     assert_eq!(microphone.push(&said), said.len());
     assert_eq!(sound(&rig.release()), said);
-    assert_eq!(requests.recv_timeout(LONG), Ok(AudioRequest::StopCapture));
+    assert_eq!(requests.recv_timeout(TIMEOUT), Ok(AudioRequest::StopCapture));
     assert_eq!(microphone.push(&said), 0);
 }
 
@@ -188,7 +188,7 @@ fn received_speech_waits_until_the_host_activates_audio() {
     assert!(requests.recv_timeout(Duration::from_millis(700)).is_err());
 
     rig.voice.set_active(true);
-    assert_eq!(requests.recv_timeout(LONG), Ok(AudioRequest::StartPlayback));
+    assert_eq!(requests.recv_timeout(TIMEOUT), Ok(AudioRequest::StartPlayback));
     let (mut heard, mut block) = (Vec::new(), [0; 80]);
     while requests.recv_timeout(Duration::from_millis(10)) != Ok(AudioRequest::StopPlayback) {
         loudspeaker.pull(&mut block);
@@ -217,7 +217,7 @@ fn a_press_fails_if_the_host_withholds_or_withdraws_audio() {
 fn a_host_that_panics_fails_the_press_and_one_that_blocks_stalls_nothing() {
     let (audio, _requests) = host(|request| match request {
         AudioRequest::StartCapture => panic!("no permission"),
-        _ => thread::sleep(10 * LONG),
+        _ => thread::sleep(10 * TIMEOUT),
     });
     let rig = Rig::start(settings(Input::Default, Output::None), Some(audio));
     rig.talk(1, linear());
@@ -245,7 +245,7 @@ impl Vocoder for Hung {
     }
 
     fn encoder(&self, _: &str) -> Result<Box<dyn Encoder>, VocoderError> {
-        thread::sleep(10 * LONG);
+        thread::sleep(10 * TIMEOUT);
         Err(VocoderError::new("too late"))
     }
 
@@ -255,7 +255,7 @@ impl Vocoder for Hung {
 }
 
 #[test]
-fn a_hung_vocoder_costs_its_burst_and_not_the_next() {
+fn a_hung_vocoder_fails_its_burst_and_not_the_next() {
     let settings = AudioSettings {
         codecs: vec!["HUNG".into(), "hung".into()],
         ..settings(Input::None, Output::None)
@@ -271,10 +271,10 @@ fn a_hung_vocoder_costs_its_burst_and_not_the_next() {
     assert!(matches!(rig.next(), VoiceReport::Frame(frame) if frame.burst == BurstId(2)));
 }
 
-/// Says when it is asked to encrypt, and never answers.
-struct HungCard(Mutex<mpsc::Sender<()>>);
+/// A crypto module that signals when it is asked to encrypt, and then hangs.
+struct HungModule(Mutex<mpsc::Sender<()>>);
 
-impl CryptoModule for HungCard {
+impl CryptoModule for HungModule {
     fn answer_challenge(&self, _: &Challenge) -> Result<Vec<u8>, CryptoError> {
         Err(CryptoError::NoKey)
     }
@@ -302,9 +302,9 @@ impl CryptoModule for HungCard {
 #[test]
 fn dropping_a_stuck_thread_returns_and_closes_the_microphone() {
     let ((audio, requests), (asked, stuck)) = (host(drop), mpsc::channel());
-    let (microphone, card) = (audio.microphone(), Arc::new(HungCard(Mutex::new(asked))));
+    let (microphone, module) = (audio.microphone(), Arc::new(HungModule(Mutex::new(asked))));
     let rig =
-        Rig::with(settings(Input::Default, Output::None), Vec::new(), Some(card), Some(audio))
+        Rig::with(settings(Input::Default, Output::None), Vec::new(), Some(module), Some(audio))
             .unwrap();
     rig.talk(
         1,
@@ -313,21 +313,21 @@ fn dropping_a_stuck_thread_returns_and_closes_the_microphone() {
             ..linear()
         },
     );
-    assert_eq!(requests.recv_timeout(LONG), Ok(AudioRequest::StartCapture));
+    assert_eq!(requests.recv_timeout(TIMEOUT), Ok(AudioRequest::StartCapture));
     microphone.push(&speech(800));
-    stuck.recv_timeout(LONG).unwrap();
+    stuck.recv_timeout(TIMEOUT).unwrap();
     drop(rig);
-    assert_eq!(requests.recv_timeout(LONG), Ok(AudioRequest::StopCapture));
+    assert_eq!(requests.recv_timeout(TIMEOUT), Ok(AudioRequest::StopCapture));
 }
 
 #[test]
-fn a_wrong_setting_is_named_with_its_cure() {
+fn a_wrong_setting_is_named_with_advice() {
     let folder = tempfile::tempdir().unwrap();
     let (absent, recording) = (folder.path().join("absent/file"), folder.path().join("mic.wav"));
     write_wav(&recording, &[1]).unwrap();
     let quiet = || settings(Input::None, Output::None);
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("Cargo.toml");
-    for (settings, key, cure) in [
+    for (settings, key, advice) in [
         (AudioSettings { codecs: vec!["nvoc".into()], ..quiet() }, "codecs", "choose from amr"),
         (AudioSettings { codecs: Vec::new(), ..quiet() }, "codecs", "at least one of amr"),
         (AudioSettings { plugins: vec![absent.clone()], ..quiet() }, "plugins", "absent/file"),
@@ -341,7 +341,10 @@ fn a_wrong_setting_is_named_with_its_cure() {
         ),
     ] {
         let error = Rig::with(settings, Vec::new(), None, None).err().unwrap().to_string();
-        assert!(error.starts_with(&format!("[audio] {key}: ")) && error.contains(cure), "{error}");
+        assert!(
+            error.starts_with(&format!("[audio] {key}: ")) && error.contains(advice),
+            "{error}"
+        );
     }
     assert_eq!(read_wav(&recording).unwrap(), [1]);
 }

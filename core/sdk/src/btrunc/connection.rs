@@ -1,4 +1,4 @@
-//! One TCP connection that never blocks, and may turn to TLS on the way.
+//! A non-blocking TCP connection that can be upgraded to TLS.
 
 use std::{
     io::{self, ErrorKind, Read, Write},
@@ -8,7 +8,7 @@ use std::{
 use mio::{Interest, Registry, Token, net::TcpStream};
 use rustls::ClientConnection;
 
-/// Several hundred reports. A server that leaves more than this unread is given up.
+/// Room for several hundred reports. If the server leaves more unread, the connection fails.
 const MAX_UNSENT_BYTES: usize = 256 << 10;
 
 pub(super) struct Connection {
@@ -27,10 +27,10 @@ enum Phase {
 }
 
 pub(super) enum Progress {
-    /// From this address of ours.
+    /// The connection is open, from this local address.
     Connected(IpAddr),
     Secured,
-    /// So many bytes.
+    /// This many bytes have been read.
     Received(usize),
     /// Nothing more will happen until the socket is ready again.
     Blocked,
@@ -55,7 +55,7 @@ impl Connection {
         (self.tls, self.phase) = (Some(tls), Phase::Handshaking);
     }
 
-    /// Sends what it can, and reads up to the next news.
+    /// Sends what it can, and reads until there is progress to report.
     pub(super) fn advance(&mut self, buffer: &mut [u8]) -> io::Result<Progress> {
         loop {
             let progress = match self.phase {
@@ -87,7 +87,7 @@ impl Connection {
         }
     }
 
-    /// A full socket is no fault: reading goes on.
+    /// A full send buffer is not an error, and reading continues.
     fn write(&mut self) -> io::Result<()> {
         loop {
             let written = match &mut self.tls {
@@ -103,7 +103,7 @@ impl Connection {
         }
     }
 
-    /// `None` if only TLS itself has moved on.
+    /// `None` if only TLS records were processed, with nothing to report.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<Option<Progress>> {
         let length = match &mut self.tls {
             None => self.socket.read(buffer)?,
@@ -127,15 +127,15 @@ impl Connection {
 }
 
 fn explain(error: rustls::Error) -> io::Error {
-    let cure = match error {
+    let advice = match error {
         rustls::Error::InvalidCertificate(_) => {
             "; check btrunc.ca_file, btrunc.domain and the clock"
         }
         _ => "",
     };
-    // The names in a certificate are a stranger's text.
+    // The names in a certificate are untrusted text.
     let error = format!("{:.300}", error.to_string()).replace(char::is_control, "\u{FFFD}");
-    io::Error::other(format!("TLS has failed: {error}{cure}"))
+    io::Error::other(format!("TLS has failed: {error}{advice}"))
 }
 
 #[cfg(test)]
@@ -145,7 +145,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_server_that_does_not_read_blocks_nothing_and_is_given_up() {
+    fn a_server_that_does_not_read_blocks_nothing_and_fails_the_connection() {
         let (server, poll) = (TcpListener::bind("127.0.0.1:0").unwrap(), mio::Poll::new().unwrap());
         let address = server.local_addr().unwrap();
         let mut connection = Connection::open(address, poll.registry(), Token(0)).unwrap();

@@ -1,5 +1,6 @@
-//! The stream of the B-TrunC uplink, on a thread of its own: no lookup, handshake or key derivation
-//! holds up the engine. The thread has no timer, and sleeps until an order or the server wakes it.
+//! The TCP stream of the B-TrunC uplink. It has a thread of its own, so that no lookup, handshake
+//! or key derivation delays the engine. The thread has no timer, and sleeps until an order or the
+//! server wakes it.
 
 mod connection;
 
@@ -27,39 +28,39 @@ use ureq::tls::Certificate;
 
 use self::connection::{Connection, Progress};
 use crate::{
-    builder::random,
     clock,
-    driver::{Stream, look_up},
+    driver::{StreamSender, look_up},
     fetch::{ring_provider, roots},
+    random::random,
 };
 
 /// Orders pile up only while a lookup hangs. Past this they are dropped, and the log-in times out.
 const MAX_ORDERS: usize = 256;
-/// Read at once, and so parsed under the engine's lock at once.
+/// The size of one read. This limits how much is parsed while the engine's lock is held.
 const READ_BYTES: usize = 4096;
 const WAKE: Token = Token(0);
 const SOCKET: Token = Token(1);
 
-/// Where the location server is, and how it is known.
+/// The location server's address, and how its certificate is checked.
 pub(crate) struct Server {
     pub(crate) host: String,
     pub(crate) port: u16,
-    /// The name that its certificate must bear.
+    /// The name that must be in its certificate.
     pub(crate) name: ServerName<'static>,
-    /// `None` trusts the system's.
+    /// `None` trusts the system's root certificates.
     pub(crate) roots: Option<Vec<Certificate<'static>>>,
 }
 
-/// Gives `engine` the uplink, and returns the stream for its orders.
+/// Gives `engine` the uplink, and returns the sender for its orders.
 pub(crate) fn start(
     engine: &mut Engine,
     (settings, server): (Settings, Server),
     report: impl Fn(StreamId, StreamEvent<'_>) + Send + 'static,
-) -> io::Result<Stream> {
+) -> io::Result<StreamSender> {
     engine.set_stream_uplink(clock::now(), Box::new(Btrunc::new(settings, random()?)));
     let poll = Poll::new()?;
     let waker = Arc::new(Waker::new(poll.registry(), WAKE)?);
-    let (orders, theirs) = mpsc::sync_channel(MAX_ORDERS);
+    let (orders, order_receiver) = mpsc::sync_channel(MAX_ORDERS);
     let thread = StreamThread {
         poll,
         _waker: Arc::clone(&waker),
@@ -70,8 +71,9 @@ pub(crate) fn start(
         choice: 0,
         report: Box::new(report),
     };
-    let worker =
-        Worker::spawn("epoc-xmpp", Duration::from_millis(200), move || thread.run(&theirs))?;
+    let worker = Worker::spawn("epoc-xmpp", Duration::from_millis(200), move || {
+        thread.run(&order_receiver)
+    })?;
     let handle = Handle { orders: Some(orders), waker, _worker: worker };
     Ok(Box::new(move |order| handle.order(order)))
 }
@@ -116,7 +118,7 @@ struct StreamThread {
     tls: OnceLock<Result<Arc<ClientConfig>, rustls::Error>>,
     id: StreamId,
     connection: Option<Connection>,
-    /// Picks among the server's addresses. It moves on from one that takes no connection.
+    /// Selects one of the server's addresses. It advances when a connection attempt fails.
     choice: usize,
     report: Reporter,
 }
@@ -127,7 +129,7 @@ impl StreamThread {
         loop {
             // Orders come first, so that nothing is read in clear once TLS has been asked for.
             let outcome = match orders.try_recv() {
-                Ok(order) => self.obey(order),
+                Ok(order) => self.handle_order(order),
                 Err(TryRecvError::Disconnected) => return,
                 Err(TryRecvError::Empty) => self.advance(&mut ready, &mut buffer),
             };
@@ -139,7 +141,7 @@ impl StreamThread {
         }
     }
 
-    fn obey(&mut self, order: StreamOrder) -> io::Result<()> {
+    fn handle_order(&mut self, order: StreamOrder) -> io::Result<()> {
         match (order, &mut self.connection) {
             (StreamOrder::Connect(id), _) => {
                 self.connection = None;
@@ -163,7 +165,7 @@ impl StreamThread {
         Ok(())
     }
 
-    /// Reports the connection's next news, or sleeps until there may be some.
+    /// Reports the connection's next event, or sleeps until there may be one.
     fn advance(&mut self, ready: &mut Events, buffer: &mut [u8]) -> io::Result<()> {
         let progress = self.connection.as_mut().map(|it| it.advance(buffer)).transpose()?;
         match progress.unwrap_or(Progress::Blocked) {

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::value::{Cure, Value};
+use super::value::{Advice, Value};
 
 pub(super) const DEFAULT_PORT: u16 = 5060;
 
@@ -18,7 +18,7 @@ impl Address {
         if self.host.contains(':') { format!("[{}]", self.host) } else { self.host.clone() }
     }
 
-    pub(super) fn parse(text: &str, default_port: u16) -> Result<Self, Cure> {
+    pub(super) fn parse(text: &str, default_port: u16) -> Result<Self, Advice> {
         const FORMS: &str = "use a host name or an IP address, with or without a port, such as \
                              \"ptt.example.com\", \"192.0.2.1:5060\" or \"[2001:db8::1]:5060\"";
         let text = text.to_lowercase();
@@ -49,7 +49,7 @@ impl Address {
     }
 }
 
-pub(super) fn config_url(value: &Value) -> Result<String, Cure> {
+pub(super) fn config_url(value: &Value) -> Result<String, Advice> {
     let url = value.ascii()?;
     match crate::fetch::https_uri(&url) {
         Some(_) => Ok(url),
@@ -60,7 +60,7 @@ pub(super) fn config_url(value: &Value) -> Result<String, Cure> {
     }
 }
 
-fn split(text: &str) -> Result<(&str, Option<&str>), Cure> {
+fn split(text: &str) -> Result<(&str, Option<&str>), Advice> {
     let is_ipv6 = |text: &str| text.parse::<Ipv6Addr>().is_ok();
     match text.rsplit_once(':') {
         Some((host, port))
@@ -76,7 +76,8 @@ fn split(text: &str) -> Result<(&str, Option<&str>), Cure> {
     }
 }
 
-/// A name that ends in digits alone is a mistyped IPv4 address, which a resolver may read as octal.
+/// A name whose last label is all digits is a mistyped IPv4 address, which a resolver may read as
+/// octal.
 fn is_name(host: &str) -> bool {
     let mut labels = host.strip_suffix('.').unwrap_or(host).split('.');
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');

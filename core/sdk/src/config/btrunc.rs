@@ -5,9 +5,8 @@ use std::{path::PathBuf, time::Duration};
 use epoc_engine::settings::Password;
 
 use super::{
-    Config, ConfigError,
     address::Address,
-    value::{Cure, Value},
+    value::{Advice, Value},
 };
 
 const DEFAULT_PORT: u16 = 5222;
@@ -52,57 +51,7 @@ impl Default for BtruncTable {
     }
 }
 
-impl Config {
-    /// Catches a table that would be ignored, and a log-in that could never succeed.
-    pub(super) fn check_btrunc(&self) -> Result<(), ConfigError> {
-        let is_used = self.lines.keys().any(|key| key.starts_with("btrunc."));
-        if is_used && !self.lines.contains_key("btrunc.address") {
-            let cure = "it is missing: under [btrunc], add a line such as address = \"192.0.2.1\"";
-            return Err(self.error("btrunc.address", cure));
-        }
-        let has_password = self.btrunc.password.is_some() || self.settings.password.is_some();
-        if self.btrunc.address.is_some() && !has_password {
-            return Err(self.error("btrunc.password", "it is missing: set it, or account.password"));
-        }
-        Ok(())
-    }
-
-    /// The uplink's settings and its server, if there is to be one.
-    #[cfg(feature = "xmpp")]
-    pub(crate) fn btrunc(
-        &self,
-    ) -> Result<Option<(epoc_xmpp::Settings, crate::btrunc::Server)>, ConfigError> {
-        use epoc_xmpp::{Mechanism, Parameters, Settings};
-
-        let table = self.btrunc.clone();
-        let password = table.password.or_else(|| self.settings.password.clone());
-        let (Some(address), Some(password)) = (table.address, password) else { return Ok(None) };
-        let domain = table.domain.unwrap_or_else(|| address.uri_host());
-        let name = domain.trim_matches(['[', ']']).to_owned().try_into().map_err(|_| {
-            self.error("btrunc.domain", "give the name that the server's certificate bears")
-        })?;
-        let ca_file = table.ca_file.as_deref().or(self.ca_file.as_deref());
-        let roots = ca_file.map(crate::fetch::roots::from_file).transpose();
-        let roots = roots.map_err(|cure| self.error("btrunc.ca_file", cure))?;
-        let named = |name: &&str| Mechanism::ALL.into_iter().find(|known| known.name() == *name);
-        let parameters = Parameters { period: table.period, distance: table.distance };
-        let settings = Settings {
-            user: table.user.unwrap_or_else(|| self.settings.number.to_string()),
-            password,
-            mechanisms: table.mechanisms.iter().filter_map(named).collect(),
-            require_tls: table.require_tls,
-            report_to: table.report_to.unwrap_or_else(|| format!("gislocator@broadcast.{domain}")),
-            domain,
-            ping_period: table.ping_period,
-            parameters: (!table.period.is_zero()).then_some(parameters),
-            beidou: table.beidou,
-        };
-        let Address { host, port } = address;
-        Ok(Some((settings, crate::btrunc::Server { host, port, name, roots })))
-    }
-}
-
-pub(super) fn address(value: &Value) -> Result<Address, Cure> {
+pub(super) fn address(value: &Value) -> Result<Address, Advice> {
     if !cfg!(feature = "xmpp") {
         return Err("this build has no B-TrunC: build epoc with its `xmpp` feature, \
                     or take this setting out"
@@ -111,14 +60,14 @@ pub(super) fn address(value: &Value) -> Result<Address, Cure> {
     Address::parse(&value.ascii()?, DEFAULT_PORT)
 }
 
-pub(super) fn domain(value: &Value) -> Result<String, Cure> {
+pub(super) fn domain(value: &Value) -> Result<String, Advice> {
     match Address::parse(&value.ascii()?, 0) {
         Ok(address) if address.port == 0 => Ok(address.uri_host()),
         _ => Err("use a host name or an IP address, with no port".into()),
     }
 }
 
-pub(super) fn user(value: &Value) -> Result<String, Cure> {
+pub(super) fn user(value: &Value) -> Result<String, Advice> {
     let user = value.text()?.trim().to_owned();
     let is_barred = |c: char| c.is_whitespace() || "\"&'/:<>@".contains(c);
     if user.len() > MAX_NAME_BYTES || user.contains(is_barred) {
@@ -129,7 +78,7 @@ pub(super) fn user(value: &Value) -> Result<String, Cure> {
     Ok(user)
 }
 
-pub(super) fn recipient(value: &Value) -> Result<String, Cure> {
+pub(super) fn recipient(value: &Value) -> Result<String, Advice> {
     let text = value.ascii()?.to_lowercase();
     let parts = text.split_once('@').filter(|(name, _)| !name.is_empty());
     parts
@@ -140,7 +89,7 @@ pub(super) fn recipient(value: &Value) -> Result<String, Cure> {
         .ok_or_else(|| "use an XMPP address, such as \"gislocator@broadcast.192.0.2.1\"".into())
 }
 
-pub(super) fn mechanisms(value: &Value) -> Result<Vec<&'static str>, Cure> {
+pub(super) fn mechanisms(value: &Value) -> Result<Vec<&'static str>, Advice> {
     let chosen = value.list(|name| name.choice(&MECHANISMS.map(|name| (name, name))))?;
     if chosen.is_empty() {
         return Err("name at least one, such as [\"SCRAM-SHA-1\"]".into());
@@ -150,7 +99,7 @@ pub(super) fn mechanisms(value: &Value) -> Result<Vec<&'static str>, Cure> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use crate::{Config, ConfigError};
 
     fn read(table: &str) -> Result<Config, ConfigError> {
         let head =
@@ -190,7 +139,7 @@ mod tests {
     }
 
     #[test]
-    fn a_fault_is_laid_at_its_key() {
+    fn an_error_names_its_key() {
         for (table, key) in [
             ("user = '1'", "btrunc.address"),
             ("user = '1@gis.example'", "btrunc.user"),

@@ -9,6 +9,7 @@ pub struct ConfigError {
     file: Option<PathBuf>,
     line: Option<usize>,
     key: Option<String>,
+    /// The advice. The field's name appears in the `Debug` text, which users see.
     cure: String,
 }
 
@@ -32,10 +33,10 @@ impl ConfigError {
         file: Option<&Path>,
         line: Option<usize>,
         key: Option<&str>,
-        cure: impl fmt::Display,
+        advice: impl fmt::Display,
     ) -> Self {
         let key = key.map(|key| format!("{key:.80}"));
-        Self { file: file.map(Into::into), line, key, cure: cure.to_string() }
+        Self { file: file.map(Into::into), line, key, cure: advice.to_string() }
     }
 }
 
@@ -48,7 +49,7 @@ impl fmt::Display for ConfigError {
         };
         let parts = [place.as_deref(), self.key.as_deref(), Some(&self.cure)];
         let text = parts.into_iter().flatten().collect::<Vec<_>>().join(": ");
-        // What the file holds must not steer the terminal that shows this.
+        // Control characters from the file must not reach the console that shows this.
         f.write_str(&text.replace(char::is_control, "\u{FFFD}"))
     }
 }

@@ -1,4 +1,5 @@
-//! Every setting, and where its value goes. A new one takes a line here and a row in the manual.
+//! Every setting, and where its value is stored. A new setting needs a line here and a row in the
+//! manual.
 
 use std::time::Duration;
 
@@ -10,12 +11,11 @@ use super::{
     address::{self, Address},
     btrunc,
     security::{self, TRAFFIC_KEYS},
-    syntax::Entry,
-    value::{Cure, Value},
+    value::{Advice, Entry, Value},
 };
 use crate::audio::{Input, Output};
 
-type Setter = fn(&mut Config, &Value) -> Result<(), Cure>;
+type Setter = fn(&mut Config, &Value) -> Result<(), Advice>;
 
 macro_rules! keys {
     (|$config:ident, $value:ident| $($key:literal => $assignment:expr,)*) => {
@@ -104,12 +104,12 @@ pub(super) fn all() -> impl Iterator<Item = &'static str> {
     KEYS.iter().map(|(key, _)| *key).chain([TRAFFIC_KEYS])
 }
 
-pub(super) fn setter(key: &str) -> Result<Setter, Cure> {
+pub(super) fn setter(key: &str) -> Result<Setter, Advice> {
     KEYS.iter().find(|(known, _)| *known == key).map(|(_, set)| *set).ok_or_else(|| unknown(key))
 }
 
-/// The settings in what should be one of the file's tables.
-pub(super) fn entries_of(table: &Entry) -> Result<&[Entry], Cure> {
+/// The entries of a top-level table, or advice if it is not a known table.
+pub(super) fn entries_of(table: &Entry) -> Result<&[Entry], Advice> {
     let tables = || all().map(|key| split(key).0);
     let known = tables().any(|name| name == table.name);
     match &table.value {
@@ -131,16 +131,16 @@ pub(super) fn nearest<'a>(wrong: &str, known: impl Iterator<Item = &'a str>) -> 
     scored.max_by(|a, b| a.0.total_cmp(&b.0)).map_or("", |(_, name)| name)
 }
 
-/// For a setting that exists, but in another table.
-pub(super) fn elsewhere(table: &str, name: &str) -> Option<Cure> {
+/// The advice for a setting that exists, but in another table.
+pub(super) fn misplaced(table: &str, name: &str) -> Option<Advice> {
     let (home, _) = all().map(split).find(|&(home, known)| known == name && home != table)?;
     Some(format!("this setting belongs directly under [{home}], as {home}.{name}"))
 }
 
-fn unknown(key: &str) -> Cure {
+fn unknown(key: &str) -> Advice {
     let (table, name) = split(key);
-    if let Some(cure) = elsewhere(table, name) {
-        return cure;
+    if let Some(advice) = misplaced(table, name) {
+        return advice;
     }
     let in_table = |known: &(&str, &str)| known.0 == table;
     let any_table = !all().map(split).any(|known| in_table(&known));
@@ -154,7 +154,7 @@ fn split(key: &str) -> (&str, &str) {
     key.split_once('.').unwrap_or(("", key))
 }
 
-fn floor_protocol(value: &Value) -> Result<FloorProtocol, Cure> {
+fn floor_protocol(value: &Value) -> Result<FloorProtocol, Advice> {
     #[cfg(feature = "mcptt")]
     let mcptt = Some(FloorProtocol::Mcptt);
     #[cfg(not(feature = "mcptt"))]
@@ -165,7 +165,7 @@ fn floor_protocol(value: &Value) -> Result<FloorProtocol, Cure> {
     })
 }
 
-fn alias(value: &Value) -> Result<String, Cure> {
+fn alias(value: &Value) -> Result<String, Advice> {
     let uri = value.text()?.trim().replace('：', ":").replace('＠', "@");
     let is_uri = uri.split_once(':').is_some_and(|(scheme, rest)| {
         scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && !rest.is_empty()
@@ -178,7 +178,7 @@ fn alias(value: &Value) -> Result<String, Cure> {
 }
 
 /// Which names exist is known only once the plug-ins are loaded.
-fn codecs(value: &Value) -> Result<Vec<String>, Cure> {
+fn codecs(value: &Value) -> Result<Vec<String>, Advice> {
     let codecs = value.list(|name| Ok(name.ascii()?.to_lowercase()))?;
     if codecs.is_empty() {
         return Err("name at least one codec, such as [\"amr\"]".into());
@@ -186,7 +186,7 @@ fn codecs(value: &Value) -> Result<Vec<String>, Cure> {
     Ok(codecs)
 }
 
-fn input(value: &Value, config: &Config) -> Result<Input, Cure> {
+fn input(value: &Value, config: &Config) -> Result<Input, Advice> {
     match output(value, config)? {
         Output::Default => Ok(Input::Default),
         Output::None => Ok(Input::None),
@@ -196,7 +196,7 @@ fn input(value: &Value, config: &Config) -> Result<Input, Cure> {
     }
 }
 
-fn output(value: &Value, config: &Config) -> Result<Output, Cure> {
+fn output(value: &Value, config: &Config) -> Result<Output, Advice> {
     let text = value.path_text()?;
     let path = |file| Value::from_code(file).path(&config.folder);
     match (text.trim().to_lowercase().as_str(), split_scheme(&text)) {
@@ -210,19 +210,19 @@ fn output(value: &Value, config: &Config) -> Result<Output, Cure> {
     }
 }
 
-/// What stands before the first colon, in lower case, and what follows it.
+/// Splits at the first colon, and gives the part before it in lower case.
 fn split_scheme(text: &str) -> Option<(String, &str)> {
     let (scheme, rest) = text.split_once([':', '：'])?;
     Some((scheme.trim().to_lowercase(), rest.trim()))
 }
 
-fn packet_time(value: &Value) -> Result<Duration, Cure> {
+fn packet_time(value: &Value) -> Result<Duration, Advice> {
     match value.integer(20..=80) {
         Ok(millis) if millis % 20 == 0 => Ok(Duration::from_millis(millis)),
         _ => Err("use 20, 40, 60 or 80".into()),
     }
 }
 
-fn link(value: &Value) -> Result<crate::radio::Link, Cure> {
+fn link(value: &Value) -> Result<crate::radio::Link, Advice> {
     value.path_text()?.trim().replace('：', ":").parse().map_err(|error| format!("{error}"))
 }

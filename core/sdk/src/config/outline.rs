@@ -1,4 +1,5 @@
-//! What the `epoc` command's field tools must know of a configuration. No part of the public surface.
+//! What the `epoc` command's field tools need from a configuration. It is not part of the public
+//! surface.
 
 use std::path::PathBuf;
 
@@ -12,7 +13,7 @@ use crate::audio::{Input, Output};
 #[allow(missing_docs, reason = "each field is the setting of its name")]
 pub struct Outline {
     pub settings: Settings,
-    /// The sound card in use, if one is: by its name, or the default.
+    /// `None` if no sound device is used, `Some(None)` for the default one, or else its name.
     pub input_card: Option<Option<String>>,
     pub output_card: Option<Option<String>>,
     pub input_file: Option<PathBuf>,

@@ -1,58 +1,29 @@
-//! From the text of a file to its tables.
+//! Parses the text of a file into its tables.
 
 use toml::de::{DeTable, DeValue};
 
 use super::{
-    scan::scan,
-    value::{Cure, Value},
+    scan::{Fault, scan},
+    value::{Advice, Entry, Value},
 };
-
-#[derive(Clone)]
-pub(super) struct Entry {
-    pub(super) name: String,
-    pub(super) line: usize,
-    pub(super) value: Value,
-}
-
-pub(super) struct Fault {
-    pub(super) line: Option<usize>,
-    pub(super) key: Option<String>,
-    pub(super) cure: Cure,
-}
 
 /// The top-level entries, in the order of the file.
 pub(super) fn parse(text: &str) -> Result<Vec<Entry>, Fault> {
     let skeleton = scan(text)?;
     let table = DeTable::parse(&skeleton.toml).map_err(|error| {
-        let cure = explain(error.message());
+        let advice = explain(error.message());
         match error.span() {
-            Some(span) => Fault::at(&skeleton.toml, span.start, cure),
-            None => Fault { line: None, key: None, cure },
+            Some(span) => Fault::at(&skeleton.toml, span.start, advice),
+            None => Fault { line: None, key: None, advice },
         }
     })?;
     let line_ends = skeleton.toml.match_indices('\n').map(|(at, _)| at).collect();
     Ok(Filler { values: skeleton.values, line_ends }.entries(table.get_ref()))
 }
 
-impl Fault {
-    /// A fault at this byte of a skeleton.
-    pub(super) fn at(toml: &str, at: usize, cure: impl Into<Cure>) -> Self {
-        let line = toml.bytes().take(at).filter(|&byte| byte == b'\n').count();
-        let lines: Vec<_> = toml.split('\n').take(line + 1).map(str::trim).collect();
-        let table = lines.iter().rev().find(|line| line.starts_with('['));
-        let name = lines.last().and_then(|line| line.split_once('=')).map(|(name, _)| name.trim());
-        // Only a name that we know: a stray line may be a secret.
-        let key = name.map(|name| match table {
-            Some(table) => format!("{}.{name}", table.trim_matches(['[', ']', ' '])),
-            None => name.into(),
-        });
-        let key = key.filter(|key| super::keys::all().any(|known| known == key));
-        Self { line: Some(line + 1), key, cure: cure.into() }
-    }
-}
-
-/// The parser's messages speak of TOML's grammar, and some would mislead about a skeleton.
-fn explain(message: &str) -> Cure {
+/// Rewords the parser's messages. They use terms of TOML's grammar, and some describe the skeleton
+/// and not the user's text.
+fn explain(message: &str) -> Advice {
     if message.starts_with("duplicate key") {
         "it is given twice: keep one line for each setting, and one heading for each table".into()
     } else if message.starts_with("unexpected key or value") {
@@ -91,7 +62,8 @@ impl Filler {
             index => {
                 let value =
                     index.as_str().and_then(|at| self.values.get(at.parse::<usize>().ok()?));
-                // Anything but an index is a stray, which no key accepts.
+                // Anything but an index is invalid. It becomes an empty table, which no key
+                // accepts.
                 value.cloned().unwrap_or(Value::Table(Vec::new()))
             }
         }

@@ -3,7 +3,7 @@ use std::{collections::BTreeSet, fs, time::Duration};
 use epoc_crypto::{CryptoModule, Scope};
 use epoc_engine::settings::{Encrypt, Interop};
 
-use super::*;
+use super::{resolve::Resolved, *};
 use crate::audio::{Input, Output};
 
 const MANUAL: &str = include_str!("../../../../docs/configuration.md");
@@ -187,7 +187,7 @@ fn addresses_take_every_usual_form() {
 }
 
 #[test]
-fn faults_name_the_line_the_key_and_the_cure() {
+fn errors_name_the_line_and_the_key_and_give_advice() {
     for (text, expected) in [
         ("[audoi]", "line 3: audoi: there is no such table; the nearest is [audio]"),
         (
@@ -367,7 +367,8 @@ fn mcptt_is_chosen_or_refused_with_the_missing_feature_named() {
     let alias = |uri: &str| base().set("account.functional_alias", uri);
     let typed = alias(" sip：指挥员＠example.com").unwrap().settings.functional_alias;
     assert_eq!(typed.as_deref(), Some("sip:指挥员@example.com"));
-    for (wrong, cure) in [("chief", "URI"), ("sip:a b", "URI"), (&"sip:".repeat(64), "255 bytes")] {
-        assert!(alias(wrong).unwrap_err().to_string().contains(cure), "{wrong}");
+    for (wrong, advice) in [("chief", "URI"), ("sip:a b", "URI"), (&"sip:".repeat(64), "255 bytes")]
+    {
+        assert!(alias(wrong).unwrap_err().to_string().contains(advice), "{wrong}");
     }
 }

@@ -1,4 +1,4 @@
-//! Values as they were written. Only its key says whether `007` is text, digits or a count.
+//! Values as they were written. Only the key decides whether `007` is text, digits or a count.
 
 use std::{
     fmt::{self, Display},
@@ -11,22 +11,31 @@ use std::{
 use epoc_wire::Number;
 use toml::de::DeValue;
 
-use super::{scan::narrow, syntax::Entry};
+use super::width::to_half_width;
 
 /// What [`Config::set`](super::Config::set) takes: text, a switch, a number, a path, or a list of them.
 #[derive(Clone)]
 pub struct ConfigValue(pub(super) Value);
 
-/// What to change. It never quotes the value, which may be a secret on the wrong line.
-pub(super) type Cure = String;
+/// Tells the user what to change. It never quotes the value, which may be a secret on the wrong
+/// line.
+pub(super) type Advice = String;
 
 #[derive(Clone)]
 pub(super) enum Value {
     Scalar(String, Style),
-    /// From code, where it need not be Unicode.
+    /// A path set by code, which need not be Unicode.
     Path(PathBuf),
     List(Vec<Value>),
     Table(Vec<Entry>),
+}
+
+/// One named value in a table.
+#[derive(Clone)]
+pub(super) struct Entry {
+    pub(super) name: String,
+    pub(super) line: usize,
+    pub(super) value: Value,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,12 +55,12 @@ impl Value {
         Self::Scalar(text.to_string(), Style::Literal)
     }
 
-    pub(super) fn text(&self) -> Result<String, Cure> {
+    pub(super) fn text(&self) -> Result<String, Advice> {
         let text = match self {
             Self::Scalar(_, Style::BareBeforeHash) => {
                 return Err("put the value in quotes, or a space before the #".into());
             }
-            Self::Scalar(text, Style::Escaped) => unescape(text).ok_or(BACKSLASH_CURE)?,
+            Self::Scalar(text, Style::Escaped) => unescape(text).ok_or(BACKSLASH_ADVICE)?,
             Self::Scalar(text, _) => text.clone(),
             Self::Path(path) => path.to_str().ok_or("use a name that is valid Unicode")?.into(),
             Self::List(_) | Self::Table(_) => return Err("give one value, in quotes".into()),
@@ -65,16 +74,16 @@ impl Value {
         Ok(text)
     }
 
-    /// For what can only be ASCII: trimmed, and with full-width forms read as their twins.
-    pub(super) fn ascii(&self) -> Result<String, Cure> {
+    /// The text of a value that must be ASCII: trimmed, and with full-width characters converted.
+    pub(super) fn ascii(&self) -> Result<String, Advice> {
         let text = match self {
             Self::Scalar(text, Style::BareBeforeHash) => text.clone(),
             _ => self.text()?,
         };
-        Ok(text.chars().map(narrow).collect::<String>().trim().into())
+        Ok(text.chars().map(to_half_width).collect::<String>().trim().into())
     }
 
-    pub(super) fn password(&self) -> Result<String, Cure> {
+    pub(super) fn password(&self) -> Result<String, Advice> {
         match self {
             Self::Scalar(text, Style::Bare) if !text.chars().all(is_numeric) => {
                 Err("put the password in quotes".into())
@@ -83,19 +92,19 @@ impl Value {
         }
     }
 
-    pub(super) fn number(&self) -> Result<Number, Cure> {
+    pub(super) fn number(&self) -> Result<Number, Advice> {
         self.numeral()?.parse().map_err(|_| "use 1 to 20 digits, and nothing else".into())
     }
 
-    pub(super) fn digits(&self) -> Result<String, Cure> {
+    pub(super) fn digits(&self) -> Result<String, Advice> {
         Ok(self.unless_empty(Self::number)?.map(|digits| digits.to_string()).unwrap_or_default())
     }
 
-    pub(super) fn switch(&self) -> Result<bool, Cure> {
+    pub(super) fn switch(&self) -> Result<bool, Advice> {
         self.choice(&[("true", true), ("false", false)])
     }
 
-    pub(super) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Cure> {
+    pub(super) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Advice> {
         let text = self.ascii().unwrap_or_default();
         let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&text));
         chosen.map(|(_, choice)| *choice).ok_or_else(|| {
@@ -104,20 +113,20 @@ impl Value {
         })
     }
 
-    pub(super) fn integer<T: Quantity>(&self, range: RangeInclusive<T>) -> Result<T, Cure> {
+    pub(super) fn integer<T: Quantity>(&self, range: RangeInclusive<T>) -> Result<T, Advice> {
         self.within(range, "a whole number")
     }
 
-    pub(super) fn decimal(&self, range: RangeInclusive<f64>) -> Result<f64, Cure> {
+    pub(super) fn decimal(&self, range: RangeInclusive<f64>) -> Result<f64, Advice> {
         self.within(range, "a number")
     }
 
-    pub(super) fn seconds(&self, range: RangeInclusive<u64>) -> Result<Duration, Cure> {
+    pub(super) fn seconds(&self, range: RangeInclusive<u64>) -> Result<Duration, Advice> {
         self.within(range, "a whole number of seconds").map(Duration::from_secs)
     }
 
     /// As [`text`](Self::text), but `"C:\new\test.wav"` keeps its backslashes.
-    pub(super) fn path_text(&self) -> Result<String, Cure> {
+    pub(super) fn path_text(&self) -> Result<String, Advice> {
         match self {
             Self::Scalar(raw, Style::Escaped)
                 if unescape(raw).is_none() || raw.replace(r"\\", "").contains(r"\x") =>
@@ -128,7 +137,7 @@ impl Value {
         }
     }
 
-    pub(super) fn path(&self, folder: &Path) -> Result<PathBuf, Cure> {
+    pub(super) fn path(&self, folder: &Path) -> Result<PathBuf, Advice> {
         let path = match self {
             Self::Path(path) => path.clone(),
             _ if cfg!(windows) => self.path_text()?.trim().into(),
@@ -149,10 +158,13 @@ impl Value {
     }
 
     /// Also takes one text with commas in it.
-    pub(super) fn list<T>(&self, read: impl Fn(&Self) -> Result<T, Cure>) -> Result<Vec<T>, Cure> {
+    pub(super) fn list<T>(
+        &self,
+        read: impl Fn(&Self) -> Result<T, Advice>,
+    ) -> Result<Vec<T>, Advice> {
         match self {
             Self::List(items) => (items.iter().zip(1..))
-                .map(|(item, place)| read(item).map_err(|cure| format!("item {place}: {cure}")))
+                .map(|(item, place)| read(item).map_err(|advice| format!("item {place}: {advice}")))
                 .collect(),
             Self::Path(_) => Ok(vec![read(self)?]),
             _ => {
@@ -166,20 +178,20 @@ impl Value {
     /// An empty text stands for a setting that is left out.
     pub(super) fn unless_empty<T>(
         &self,
-        read: impl FnOnce(&Self) -> Result<T, Cure>,
-    ) -> Result<Option<T>, Cure> {
+        read: impl FnOnce(&Self) -> Result<T, Advice>,
+    ) -> Result<Option<T>, Advice> {
         match self {
             Self::Scalar(text, _) if text.trim().is_empty() => Ok(None),
             _ => read(self).map(Some),
         }
     }
 
-    /// Without the underscores by which TOML groups digits.
-    fn numeral(&self) -> Result<String, Cure> {
+    /// The text without the underscores that TOML allows between digits.
+    fn numeral(&self) -> Result<String, Advice> {
         Ok(self.ascii()?.replace('_', ""))
     }
 
-    fn within<T: Quantity>(&self, range: RangeInclusive<T>, kind: &str) -> Result<T, Cure> {
+    fn within<T: Quantity>(&self, range: RangeInclusive<T>, kind: &str) -> Result<T, Advice> {
         let quantity = self.numeral()?.parse().ok().filter(|quantity| range.contains(quantity));
         quantity.ok_or_else(|| format!("use {kind} from {} to {}", range.start(), range.end()))
     }
@@ -189,7 +201,7 @@ pub(super) trait Quantity: FromStr + PartialOrd + Display {}
 
 impl<T: FromStr + PartialOrd + Display> Quantity for T {}
 
-const BACKSLASH_CURE: &str = "write each backslash twice, or put the value in 'single quotes'";
+const BACKSLASH_ADVICE: &str = "write each backslash twice, or put the value in 'single quotes'";
 
 /// `None` if a backslash in it cannot have been meant as an escape.
 fn unescape(raw: &str) -> Option<String> {

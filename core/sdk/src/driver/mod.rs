@@ -1,8 +1,8 @@
 //! Gives the engine its sockets, clock, media pipeline, radio and workers.
 //!
-//! The engine sits behind one lock. Whoever has an input takes the lock, hands it in and carries out
-//! the outputs, so a key press or a frame leaves on the thread that brought it. Nothing that is
-//! done under the lock blocks. One thread waits for datagrams and for the next deadline.
+//! The engine is behind one lock. A thread that has an input takes the lock, passes the input in
+//! and carries out the outputs, so a key press or a frame is sent without a thread switch. Nothing
+//! that is done under the lock blocks. One thread waits for datagrams and for the next deadline.
 
 mod queue;
 mod sockets;
@@ -43,20 +43,20 @@ use crate::{
     tap::Tap,
 };
 
-/// How long closing waits for the last words and for the server.
-const GOODBYE: Duration = Duration::from_secs(2);
+/// How long closing waits for the remaining speech to be sent and for the server to answer.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Five seconds of radio voice. The queue empties as fast as the engine runs.
 const MAX_RADIO_EVENTS: usize = 256;
 const WAKE: Token = Token(usize::MAX);
 
 /// Takes the orders for the location uplink's stream. It does not block.
-pub(crate) type Stream = Box<dyn Fn(StreamOrder) + Send>;
+pub(crate) type StreamSender = Box<dyn Fn(StreamOrder) + Send>;
 
-/// What a terminal is made of, beside its engine.
+/// The parts of a terminal other than its engine.
 pub(crate) struct Parts {
     pub(crate) voice: VoiceThread,
     pub(crate) radio: Option<Box<dyn Radio>>,
-    pub(crate) stream: Option<Stream>,
+    pub(crate) stream: Option<StreamSender>,
     pub(crate) services: Services,
     pub(crate) events: EventSender,
     pub(crate) local_port: u16,
@@ -69,7 +69,7 @@ pub(crate) struct Driver {
     shared: Arc<Shared>,
 }
 
-/// A driver at work. Dropping it closes the terminal.
+/// A running driver. Dropping it closes the terminal.
 pub(crate) struct Running {
     shared: Arc<Shared>,
     thread: Mutex<Option<JoinHandle<()>>>,
@@ -92,11 +92,11 @@ struct Io {
     sockets: Sockets,
     voice: VoiceThread,
     radio: Option<RadioThread>,
-    stream: Option<Stream>,
+    stream: Option<StreamSender>,
     tasks: Tasks,
     waker: Arc<Waker>,
-    /// When the thread will wake by itself.
-    alarm: Option<Instant>,
+    /// When the network thread will wake without being woken.
+    next_wake: Option<Instant>,
     events: EventSender,
 }
 
@@ -132,12 +132,12 @@ impl Driver {
 
         // A radio may answer from inside a command, when the lock is held, so its events are queued.
         let (sender, radio_events) = mpsc::sync_channel(MAX_RADIO_EVENTS);
-        let its_waker = Arc::downgrade(&waker);
+        let weak_waker = Arc::downgrade(&waker);
         let on_event = move |event| {
             if sender.try_send(event).is_err() {
                 tracing::warn!("a radio event was dropped");
             }
-            its_waker.upgrade().inspect(|waker| wake(waker));
+            weak_waker.upgrade().inspect(|waker| wake(waker));
         };
         let radio = parts.radio.map(|radio| RadioThread::start(radio, on_event)).transpose()?;
 
@@ -148,13 +148,13 @@ impl Driver {
             }
         });
         let Parts { voice, stream, events, .. } = parts;
-        let io = Io { sockets, voice, radio, stream, tasks, waker, alarm: None, events };
+        let io = Io { sockets, voice, radio, stream, tasks, waker, next_wake: None, events };
         *shared.lock() = Some(Core { engine, io: Some(io) });
 
-        let theirs = Arc::clone(&shared);
+        let thread_shared = Arc::clone(&shared);
         let thread = thread::Builder::new()
             .name("epoc-network".to_owned())
-            .spawn(move || theirs.run(poll, &radio_events))?;
+            .spawn(move || thread_shared.run(poll, &radio_events))?;
         Ok(Running { shared, thread: Mutex::new(Some(thread)) })
     }
 }
@@ -175,21 +175,26 @@ impl Running {
     }
 
     pub(crate) fn close(&self) {
-        // Held to the end, so that a second caller returns only when everything is freed.
+        // This lock is held to the end, so that a second caller returns only when everything is
+        // freed.
         let mut thread = self.thread.lock().unwrap_or_else(PoisonError::into_inner);
         let Some(thread) = thread.take() else { return };
         self.with_engine(Engine::close);
         let is_open =
             |core: &mut Option<Core>| core.as_ref().is_some_and(|c| !c.engine.is_closed());
-        let waited =
-            self.shared.engine_closed.wait_timeout_while(self.shared.lock(), GOODBYE, is_open);
+        let waited = self.shared.engine_closed.wait_timeout_while(
+            self.shared.lock(),
+            CLOSE_TIMEOUT,
+            is_open,
+        );
         let io =
             waited.unwrap_or_else(PoisonError::into_inner).0.as_mut().and_then(|c| c.io.take());
         io.as_ref().inspect(|io| wake(&io.waker));
         if thread.join().is_err() {
             tracing::error!("the network thread had panicked");
         }
-        // The other threads may be waiting for the lock, which is why it is no longer held.
+        // Dropping waits for threads that may need the engine's lock, so that lock must not be held
+        // here.
         drop(io);
     }
 }
@@ -217,7 +222,7 @@ impl Shared {
         let mut ready = mio::Events::with_capacity(8);
         let mut buffer = vec![0; usize::from(u16::MAX)];
         while let Some(Some(wait)) =
-            self.with_core(|core, _| core.turn(&ready, radio_events, &mut buffer))
+            self.with_core(|core, _| core.run_once(&ready, radio_events, &mut buffer))
         {
             if let Err(error) = poll.poll(&mut ready, wait)
                 && error.kind() != io::ErrorKind::Interrupted
@@ -234,8 +239,9 @@ impl Shared {
 }
 
 impl Core {
-    /// One round of the network thread. Returns how long it may sleep, or `None` once closed.
-    fn turn(
+    /// One iteration of the network thread's loop. Returns how long it may sleep, or `None` once
+    /// closed.
+    fn run_once(
         &mut self,
         ready: &mio::Events,
         radio_events: &Receiver<RadioEvent>,
@@ -243,8 +249,8 @@ impl Core {
     ) -> Option<Option<Duration>> {
         let Self { engine, io } = self;
         let io = io.as_mut()?;
-        // We are awake, so no output needs to wake us.
-        io.alarm = Some(clock::now());
+        // The network thread is awake, so no output needs to wake it.
+        io.next_wake = Some(clock::now());
         ready.iter().for_each(|event| io.sockets.mark_readable(event.token()));
         let has_more = io.sockets.receive(buffer, |socket, from, bytes| {
             engine.handle_datagram(clock::now(), socket, from, bytes);
@@ -257,9 +263,9 @@ impl Core {
             engine.handle_timeout(now);
         }
         self.flush();
-        let alarm = self.engine.poll_timeout();
-        self.io.as_mut()?.alarm = alarm;
-        let wait = alarm.map(|due| due.saturating_duration_since(clock::now()));
+        let next_wake = self.engine.poll_timeout();
+        self.io.as_mut()?.next_wake = next_wake;
+        let wait = next_wake.map(|due| due.saturating_duration_since(clock::now()));
         Some(if has_more { Some(Duration::ZERO) } else { wait })
     }
 
@@ -275,8 +281,8 @@ impl Core {
     }
 
     fn flush(&mut self) {
-        if let Some(complaint) = self.io.as_mut().and_then(|io| io.events.take_complaint()) {
-            self.engine.report(Part::Events, complaint);
+        if let Some(warning) = self.io.as_mut().and_then(|io| io.events.take_overflow_warning()) {
+            self.engine.report(Part::Events, warning);
         }
         while let Some(output) = self.engine.poll_output() {
             let Some(io) = &mut self.io else { continue };
@@ -302,9 +308,9 @@ impl Core {
             }
         }
         if let (Some(io), Some(due)) = (&mut self.io, self.engine.poll_timeout())
-            && io.alarm.is_none_or(|alarm| due < alarm)
+            && io.next_wake.is_none_or(|next_wake| due < next_wake)
         {
-            io.alarm = Some(due);
+            io.next_wake = Some(due);
             wake(&io.waker);
         }
     }

@@ -8,7 +8,7 @@ use std::{
 
 use epoc_audio::io::Worker;
 
-/// More than this waiting means that the disk, card or network behind them has hung.
+/// With more jobs than this waiting, the disk, crypto module or network has hung.
 const MAX_JOBS: usize = 1024;
 
 type Job = Box<dyn FnOnce() + Send>;
@@ -16,15 +16,15 @@ type Job = Box<dyn FnOnce() + Send>;
 pub(super) struct JobQueue {
     name: &'static str,
     /// How long a drop waits for the jobs that are left.
-    patience: Duration,
+    join_timeout: Duration,
     /// `Some` while a thread is working through them.
     jobs: Arc<Mutex<Option<VecDeque<Job>>>>,
     worker: Option<Worker>,
 }
 
 impl JobQueue {
-    pub(super) fn new(name: &'static str, patience: Duration) -> Self {
-        Self { name, patience, jobs: Arc::default(), worker: None }
+    pub(super) fn new(name: &'static str, join_timeout: Duration) -> Self {
+        Self { name, join_timeout, jobs: Arc::default(), worker: None }
     }
 
     /// The error says why the job will not be done.
@@ -36,11 +36,12 @@ impl JobQueue {
             }
             Some(waiting) => waiting.push_back(Box::new(job)),
             None => {
-                let theirs = Arc::clone(&self.jobs);
-                let worker = Worker::spawn(self.name, self.patience, move || work(&theirs))
-                    .map_err(|error| format!("cannot start a thread: {error}"))?;
+                let thread_jobs = Arc::clone(&self.jobs);
+                let worker =
+                    Worker::spawn(self.name, self.join_timeout, move || work(&thread_jobs))
+                        .map_err(|error| format!("cannot start a thread: {error}"))?;
                 *jobs = Some(VecDeque::from([Box::new(job) as Job]));
-                // The last thread has no job left, and is ending by itself.
+                // The previous thread has no job left, and is ending by itself.
                 if let Some(mut last) = self.worker.replace(worker) {
                     last.detach();
                 }

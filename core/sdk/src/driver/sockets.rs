@@ -10,26 +10,28 @@ use mio::{Interest, Registry, Token, net::UdpSocket};
 
 use crate::tap::Tap;
 
-/// The sockets that receive, in the order in which they are read: a call's last words before its BYE.
-const ROLES: [Socket; 5] = [
+/// The sockets that receive, in the order in which they are read. Media comes first, so that a
+/// call's last packets are handled before its BYE.
+const RECEIVING: [Socket; 5] = [
     Socket::Floor(PortPair::A),
     Socket::Rtp(PortPair::A),
     Socket::Floor(PortPair::B),
     Socket::Rtp(PortPair::B),
     Socket::Sip,
 ];
-/// Read from one socket before the others, the timers and the lock's other users get their turn.
+/// The most datagrams read from one socket before the other sockets, the timers and other threads
+/// are served.
 const BATCH: usize = 16;
-/// Tries at finding an even port whose neighbour is free.
+/// How often to try to bind two adjacent ports.
 const PAIR_ATTEMPTS: usize = 100;
 
 pub(super) struct Sockets {
     registry: Registry,
     sip_port: u16,
-    /// Empty, or one for each of [`ROLES`].
+    /// Empty, or one for each of [`RECEIVING`].
     bound: Vec<UdpSocket>,
-    readable: [bool; ROLES.len()],
-    /// The system has taken a socket away, as iOS does in the background.
+    readable: [bool; RECEIVING.len()],
+    /// The system has invalidated a socket, as iOS does in the background.
     is_broken: bool,
     location: Option<(IpAddr, UdpSocket)>,
     tap: Option<Tap>,
@@ -37,15 +39,16 @@ pub(super) struct Sockets {
 
 impl Sockets {
     pub(super) fn new(registry: Registry, sip_port: u16, tap: Option<Tap>) -> Self {
-        let (bound, readable) = (Vec::new(), [false; ROLES.len()]);
+        let (bound, readable) = (Vec::new(), [false; RECEIVING.len()]);
         Self { registry, sip_port, bound, readable, is_broken: false, location: None, tap }
     }
 
-    /// Finds our address on the way to `server`, and moves the sockets there if they are elsewhere.
+    /// Finds the local address from which `server` is reached, and rebinds the sockets if it has
+    /// changed.
     pub(super) fn route_to(&mut self, server: SocketAddr) -> Result<Route, String> {
         let ip =
             local_ip(server).map_err(|error| format!("there is no route to {server}: {error}"))?;
-        let is_there = self.address(Socket::Sip).is_ok_and(|sip| sip.ip() == ip);
+        let is_bound_there = self.address(Socket::Sip).is_ok_and(|sip| sip.ip() == ip);
         let route = |this: &Self| {
             let port =
                 |port_pair| this.address(Socket::Rtp(port_pair)).map(|address| address.port());
@@ -54,14 +57,14 @@ impl Sockets {
             Ok(Route { server, local, rtp_ports })
         };
         self.location = None;
-        let bound = if is_there && !self.is_broken { Ok(()) } else { self.bind(ip) };
+        let bound = if is_bound_there && !self.is_broken { Ok(()) } else { self.bind(ip) };
         bound.and_then(|()| route(self)).map_err(|error: io::Error| match self.sip_port {
             0 => format!("cannot open a socket on {ip}: {error}"),
             port => format!("cannot open port {port} on {ip}: {error}; change server.local_port"),
         })
     }
 
-    /// A datagram that the system refuses is lost like any other, and the protocols repeat it.
+    /// A datagram that the system refuses counts as lost, and the protocols retransmit it.
     pub(super) fn send(&mut self, socket: Socket, to: SocketAddr, bytes: &[u8]) {
         let sent = match socket {
             Socket::Location => self.location_socket(to).and_then(|udp| udp.send_to(bytes, to)),
@@ -85,13 +88,13 @@ impl Sockets {
         }
     }
 
-    /// Hands on a batch from each readable socket. Returns whether more may be waiting.
+    /// Passes a batch from each readable socket to `handle`. Returns whether more may be waiting.
     pub(super) fn receive(
         &mut self,
         buffer: &mut [u8],
         mut handle: impl FnMut(Socket, SocketAddr, &[u8]),
     ) -> bool {
-        for ((udp, readable), role) in self.bound.iter().zip(&mut self.readable).zip(ROLES) {
+        for ((udp, readable), role) in self.bound.iter().zip(&mut self.readable).zip(RECEIVING) {
             for _ in 0..if *readable { BATCH } else { 0 } {
                 match udp.recv_from(buffer) {
                     Ok((length, from)) => {
@@ -120,7 +123,7 @@ impl Sockets {
     }
 
     fn bind(&mut self, ip: IpAddr) -> io::Result<()> {
-        // The old ones go first, since a fixed port may be wanted again.
+        // The old sockets are closed first, because a fixed port may be needed again.
         self.bound.clear();
         let sip = UdpSocket::bind(SocketAddr::new(ip, self.sip_port))?;
         let mut sockets: Vec<_> =
@@ -133,7 +136,7 @@ impl Sockets {
     }
 
     fn get(&self, socket: Socket) -> io::Result<&UdpSocket> {
-        let index = ROLES.iter().position(|&role| role == socket);
+        let index = RECEIVING.iter().position(|&role| role == socket);
         index.and_then(|index| self.bound.get(index)).ok_or_else(|| ErrorKind::NotConnected.into())
     }
 

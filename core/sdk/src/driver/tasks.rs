@@ -1,4 +1,4 @@
-//! Doing the engine's slow tasks, each kind on a queue of its own so that none waits for another.
+//! Runs the engine's slow tasks. Each kind has a queue of its own, so that none waits for another.
 
 use std::{
     collections::HashMap,
@@ -21,7 +21,7 @@ use crate::{
     storage::Store,
 };
 
-/// What the tasks are done with.
+/// The services that run the tasks.
 pub(crate) struct Services {
     /// The server's host and port.
     pub(crate) server: Option<(String, u16)>,
@@ -32,7 +32,7 @@ pub(crate) struct Services {
 
 pub(super) enum Finished {
     Outcome(Outcome),
-    /// The server's address, to which the sockets have yet to find a route.
+    /// The server's address. The sockets must still find a route to it.
     Server(Result<SocketAddr, String>),
 }
 
@@ -44,7 +44,8 @@ pub(super) struct Tasks {
     lookups: JobQueue,
     server: Option<(String, u16)>,
     store: Arc<Mutex<Store>>,
-    /// The newest change of each kind that replaces all earlier ones, until it is written.
+    /// The newest unwritten change of each kind, for the kinds in which a change replaces all
+    /// earlier ones.
     unwritten: Arc<Mutex<HashMap<Discriminant<Change>, Change>>>,
     module: Option<Arc<dyn CryptoModule>>,
     fetcher: Arc<Fetcher>,
@@ -56,14 +57,14 @@ impl Tasks {
         services: Services,
         on_finished: impl Fn(Ticket, Finished) + Send + Sync + 'static,
     ) -> Self {
-        let briefly = Duration::from_millis(50);
+        let short_timeout = Duration::from_millis(50);
         Self {
-            // What the user has written must reach the disk before we go.
+            // The user's messages must reach the disk before the terminal closes.
             stores: JobQueue::new("epoc-storage", Duration::from_secs(5)),
-            cryptos: JobQueue::new("epoc-crypto", briefly),
-            fetches: JobQueue::new("epoc-fetch", briefly),
-            routes: JobQueue::new("epoc-lookup", briefly),
-            lookups: JobQueue::new("epoc-lookup", briefly),
+            cryptos: JobQueue::new("epoc-crypto", short_timeout),
+            fetches: JobQueue::new("epoc-fetch", short_timeout),
+            routes: JobQueue::new("epoc-lookup", short_timeout),
+            lookups: JobQueue::new("epoc-lookup", short_timeout),
             server: services.server,
             store: Arc::new(Mutex::new(services.store)),
             unwritten: Arc::default(),
@@ -115,7 +116,8 @@ impl Tasks {
         Some(Finished::Server(Err(self.routes.push(job).err()?)))
     }
 
-    /// A run of messages or regroupings is written once, so that a stun does not queue behind them all.
+    /// Queued changes of one kind, such as messages, are merged into one write, so that a stun does
+    /// not wait behind them all.
     fn prepare_store(&self, change: Change) -> impl FnOnce() -> Result<(), String> + Send + use<> {
         let (store, unwritten) = (Arc::clone(&self.store), Arc::clone(&self.unwritten));
         let kind = discriminant(&change);
@@ -161,11 +163,11 @@ mod tests {
     use super::*;
     use crate::{MemoryStorage, Storage, StorageError};
 
-    /// Notes the name of each record that is written.
+    /// Records the name of each record that is written.
     #[derive(Clone, Default)]
-    struct Watched(MemoryStorage, Arc<Mutex<Vec<String>>>);
+    struct SpyStorage(MemoryStorage, Arc<Mutex<Vec<String>>>);
 
-    impl Storage for Watched {
+    impl Storage for SpyStorage {
         fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError> {
             self.0.load(name)
         }
@@ -181,8 +183,8 @@ mod tests {
     }
 
     #[test]
-    fn a_backlog_of_messages_is_written_once_and_every_order_in_its_turn() {
-        let storage = Watched::default();
+    fn a_backlog_of_messages_is_written_once_and_control_changes_in_sequence() {
+        let storage = SpyStorage::default();
         let open = || Store::open(Box::new(storage.clone()), "32820200".parse().unwrap()).unwrap();
         let fetcher = Fetcher::new(None).unwrap();
         let services = Services { server: None, store: open().0, module: None, fetcher };

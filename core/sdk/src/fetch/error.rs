@@ -6,8 +6,6 @@ use epoc_wire::xml::XmlError;
 use rustls::CertificateError;
 use ureq::http::{StatusCode, Uri};
 
-use super::MAX_REDIRECTS;
-
 /// The user configuration could not be fetched.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{text}")]
@@ -17,13 +15,13 @@ pub(crate) struct FetchError {
 }
 
 impl FetchError {
-    /// Whether the same request may succeed later, with nobody mending anything.
+    /// Whether the failure is temporary, so that the same request may succeed later.
     pub(crate) fn is_transient(&self) -> bool {
         self.transient
     }
 
     pub(super) fn new(uri: Option<&Uri>, fault: Fault) -> Self {
-        // The query stays out: it may hold a token.
+        // The query is omitted, because it may hold a token.
         let from =
             uri.and_then(|uri| Some(format!(" from https://{}{}", uri.authority()?, uri.path())));
         let (from, (why, transient)) = (from.unwrap_or_default(), fault.explain());
@@ -40,8 +38,8 @@ pub(super) enum Fault {
         "the server redirects to another host or to plain HTTP: set server.config_url to the final address"
     )]
     Redirected,
-    #[error("the server redirects more than {MAX_REDIRECTS} times")]
-    RedirectLoop,
+    #[error("the server redirects more than {0} times")]
+    RedirectLoop(usize),
     #[error("the server answered {0}")]
     Status(StatusCode),
     #[error(transparent)]
@@ -58,7 +56,7 @@ impl Fault {
             Self::Status(status) => {
                 (self.to_string(), matches!(status.as_u16(), 408 | 425 | 429 | 500..))
             }
-            // With no Content-Length, this is all that shows of a broken connection.
+            // With no Content-Length, this is the only sign of a broken connection.
             Self::Document(XmlError::CutOff(_)) => (self.to_string(), true),
             _ => (self.to_string(), false),
         }

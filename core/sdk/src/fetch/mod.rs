@@ -30,10 +30,10 @@ const OVERALL_TIMEOUT: Duration = Duration::from_secs(300);
 const MAX_REDIRECTS: usize = 3;
 const MAX_ETAG_BYTES: usize = 1024;
 
-/// What the server had to say.
+/// The result of a successful fetch.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Fetched {
-    /// The ETag still holds.
+    /// The ETag still matches.
     Unchanged,
     Changed {
         configuration: UserConfiguration,
@@ -88,7 +88,7 @@ impl Fetcher {
                 _ => return Err(Fault::Status(response.status())),
             }
         }
-        Err(Fault::RedirectLoop)
+        Err(Fault::RedirectLoop(MAX_REDIRECTS))
     }
 }
 
@@ -96,7 +96,7 @@ impl Fetcher {
 pub(crate) fn https_uri(url: &str) -> Option<Uri> {
     let uri: Uri = url.parse().ok()?;
     let (authority, host) = (uri.authority()?.as_str(), uri.host()?);
-    // Left unchecked, a port that is no number would mean 443.
+    // Without this check, a port that is not a number would be read as 443.
     let plain = authority == host || (uri.port().is_some() && !authority.contains('@'));
     (uri.scheme_str() == Some("https") && !host.is_empty() && plain).then_some(uri)
 }

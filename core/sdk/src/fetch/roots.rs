@@ -20,7 +20,8 @@ pub(crate) fn from_file(path: &Path) -> Result<Vec<Certificate<'static>>, String
 
     let text = epoc_wire::text::decode(&bytes);
     let (certificates, fault) = if text.contains("-----BEGIN") {
-        // Pasting indents lines, and joining files buries a BOM or a line break between two.
+        // Pasting may indent lines. Joining files may leave a BOM, or no line break, between two
+        // certificates.
         let text = text.replace('\u{FEFF}', "").replace("-----BEGIN", "\n-----BEGIN");
         let pem = text.split(['\r', '\n']).map(str::trim).collect::<Vec<_>>().join("\n");
         let certificates: Result<_, _> = CertificateDer::pem_slice_iter(pem.as_bytes()).collect();
@@ -36,7 +37,7 @@ pub(crate) fn from_file(path: &Path) -> Result<Vec<Certificate<'static>>, String
 }
 
 pub(crate) fn from_system() -> Vec<Certificate<'static>> {
-    // Android 14 moved its roots, and the library knows neither place.
+    // Android 14 moved its root certificates, and the library searches neither folder.
     let android = ["/apex/com.android.conscrypt/cacerts", "/system/etc/security/cacerts"];
     let folder = android
         .map(Path::new)

@@ -11,7 +11,7 @@ use rustls::{ServerConfig, ServerConnection, StreamOwned, pki_types::PrivatePkcs
 use super::*;
 
 const DOCUMENT: &str = "<userconfiguration><UserName>一号</UserName></userconfiguration>";
-/// In place of an answer: say nothing until the client gives up.
+/// Makes the server send nothing until the client times out.
 const SILENCE: &str = "silence";
 
 struct Ca(CertifiedIssuer<'static, KeyPair>);
@@ -57,7 +57,7 @@ impl Ca {
                 let lines = BufReader::new(&mut stream).lines().map_while(Result::ok);
                 let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
                 let _ = seen.send(head.join("\n"));
-                // The client may have hung up, which is for the test to judge.
+                // The client may have closed the connection. The test checks the client's result.
                 let _ = match answer.as_str() {
                     SILENCE => stream.read_exact(&mut [0]),
                     _ => stream.write_all(answer.as_bytes()).and_then(|()| stream.flush()),
@@ -129,7 +129,7 @@ fn bad_answers_say_why_and_whether_to_try_again() {
 }
 
 #[test]
-fn a_silent_server_is_given_up() {
+fn a_silent_server_times_out() {
     let ca = Ca::new();
     let fetcher = trusting(ca.0.der(), Duration::from_millis(100)).unwrap();
     assert_fails(&fetcher, &ca.serve(&[SILENCE]).url, "in time", true);

@@ -17,20 +17,20 @@ use super::{
 };
 use crate::clock;
 
-const FIRST_RETRY: Duration = Duration::from_millis(100);
-const LONGEST_RETRY: Duration = Duration::from_secs(10);
+const FIRST_BACK_OFF: Duration = Duration::from_millis(100);
+const MAX_BACK_OFF: Duration = Duration::from_secs(10);
 /// How long the module has, at close, to acknowledge the last commands.
-const FLUSH_LIMIT: Duration = Duration::from_millis(500);
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
 const MAX_WAITING_COMMANDS: usize = 64;
 /// The slowest usual rate that carries PCM.
 const MIN_PCM_BAUD: u32 = 230_400;
 
-pub(super) struct LinkRadio {
+pub(crate) struct LinkRadio {
     link: Link,
     running: Option<Running>,
 }
 
-/// Our hold on the worker's thread.
+/// The handle on the worker's thread.
 struct Running {
     commands: SyncSender<RadioCommand>,
     waker: Waker,
@@ -44,12 +44,12 @@ struct Worker {
     poll: Poll,
     commands: Receiver<RadioCommand>,
     events: RadioEvents,
-    retry: Duration,
-    /// One `Fault` is enough for one outage.
+    back_off: Duration,
+    /// Each outage is reported as only one `Fault`.
     fault_reported: bool,
 }
 
-/// One opening of the port.
+/// The port while it is open, with its link state.
 struct Connection {
     port: Box<dyn Port>,
     end: HostEnd,
@@ -57,7 +57,8 @@ struct Connection {
 }
 
 impl LinkRadio {
-    pub(super) fn new(link: Link) -> Self {
+    /// Nothing is opened until the driver is started.
+    pub(crate) fn new(link: Link) -> Self {
         Self { link, running: None }
     }
 
@@ -65,8 +66,8 @@ impl LinkRadio {
         let Some(Running { commands, waker, ended }) = self.running.take() else { return };
         drop(commands);
         if waker.wake().is_ok() {
-            // A worker that is held up in connecting has nothing to flush, and ends by itself.
-            let _ = ended.recv_timeout(FLUSH_LIMIT + FIRST_RETRY);
+            // A worker that is blocked in connecting has nothing to flush, and ends by itself.
+            let _ = ended.recv_timeout(FLUSH_TIMEOUT + FIRST_BACK_OFF);
         }
     }
 }
@@ -79,8 +80,14 @@ impl Radio for LinkRadio {
         let (sender, commands) = mpsc::sync_channel(MAX_WAITING_COMMANDS);
         let (alive, ended) = mpsc::channel();
         let link = self.link.clone();
-        let worker =
-            Worker { link, poll, commands, events, retry: FIRST_RETRY, fault_reported: false };
+        let worker = Worker {
+            link,
+            poll,
+            commands,
+            events,
+            back_off: FIRST_BACK_OFF,
+            fault_reported: false,
+        };
         std::thread::Builder::new().name("epoc-radio-link".to_owned()).spawn(move || {
             worker.run();
             drop(alive);
@@ -125,7 +132,7 @@ impl Worker {
             let now = clock::now();
             let may_read_more = connection.read(now)?;
             if !self.take_commands(now, &mut connection.end) {
-                close_by.get_or_insert(now + FLUSH_LIMIT);
+                close_by.get_or_insert(now + FLUSH_TIMEOUT);
             }
             connection.end.handle_timeout(now);
             connection.write()?;
@@ -142,7 +149,7 @@ impl Worker {
         }
     }
 
-    /// False once the driver has been dropped.
+    /// Sends the queued commands. Returns `false` once the driver has been dropped.
     fn take_commands(&mut self, now: Instant, end: &mut HostEnd) -> bool {
         loop {
             let command = match self.commands.try_recv() {
@@ -186,17 +193,18 @@ impl Worker {
                 self.events.send(RadioEvent::Fault(format!("{}: {reason}", self.link)));
             }
             RadioEvent::Ready(_) => {
-                (self.fault_reported, self.retry) = (false, FIRST_RETRY);
+                (self.fault_reported, self.back_off) = (false, FIRST_BACK_OFF);
                 self.events.send(event);
             }
             _ => self.events.send(event),
         }
     }
 
-    /// Drops the commands that come meanwhile. False once the driver has been dropped.
+    /// Waits for the back-off, and drops the commands that arrive meanwhile. Returns `false` once
+    /// the driver has been dropped.
     fn wait_to_retry(&mut self) -> bool {
-        let until = clock::now() + self.retry;
-        self.retry = (self.retry * 2).min(LONGEST_RETRY);
+        let until = clock::now() + self.back_off;
+        self.back_off = (self.back_off * 2).min(MAX_BACK_OFF);
         loop {
             if let Err(error) = self.commands.recv_timeout(until - clock::now()) {
                 return error == RecvTimeoutError::Timeout;
@@ -206,7 +214,8 @@ impl Worker {
 }
 
 impl Connection {
-    /// Reads once, so that a babbling line cannot hold up commands. True if more may be waiting.
+    /// Reads only once, so that continuous input cannot delay commands. Returns whether more may be
+    /// waiting.
     fn read(&mut self, now: Instant) -> io::Result<bool> {
         let mut buffer = [0; 4096];
         let Some(count) = port::attempt(|| self.port.read(&mut buffer))? else { return Ok(false) };

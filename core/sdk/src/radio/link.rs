@@ -2,8 +2,6 @@
 
 use std::{fmt, str::FromStr};
 
-use super::{Radio, driver::LinkRadio};
-
 /// PCM voice takes about 172,000 baud each way, so the usual 115,200 is too slow.
 const DEFAULT_BAUD: u32 = 460_800;
 const MIN_BAUD: u32 = 9600;
@@ -17,18 +15,13 @@ pub(crate) enum Link {
 
 /// The text is not a [`Link`].
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{text:?} is not a radio link: {cure}")]
+#[error("{text:?} is not a radio link: {advice}")]
 pub(crate) struct LinkError {
     text: String,
-    cure: &'static str,
+    advice: &'static str,
 }
 
 impl Link {
-    /// The reference driver for this link. Nothing is opened until it is started.
-    pub(crate) fn into_radio(self) -> Box<dyn Radio> {
-        Box::new(LinkRadio::new(self))
-    }
-
     fn serial(place: &str) -> Result<Self, &'static str> {
         if !cfg!(feature = "serial") {
             return Err("this build has no serial ports; turn on the `serial` feature");
@@ -48,13 +41,13 @@ impl Link {
     }
 
     fn tcp(place: &str) -> Result<Self, &'static str> {
-        const CURE: &str =
+        const ADVICE: &str =
             "give a host and a port, as in \"tcp:127.0.0.1:7000\" or \"tcp:[::1]:7000\"";
-        let (host, port) = place.trim_start_matches("//").rsplit_once(':').ok_or(CURE)?;
-        let port = port.trim().parse().ok().filter(|&port| port != 0).ok_or(CURE)?;
+        let (host, port) = place.trim_start_matches("//").rsplit_once(':').ok_or(ADVICE)?;
+        let port = port.trim().parse().ok().filter(|&port| port != 0).ok_or(ADVICE)?;
         let bracketed = host.strip_prefix('[').and_then(|host| host.strip_suffix(']'));
         let host = bracketed.or((!host.contains(':')).then_some(host.trim()));
-        Ok(Self::Tcp { host: host.filter(|host| !host.is_empty()).ok_or(CURE)?.to_owned(), port })
+        Ok(Self::Tcp { host: host.filter(|host| !host.is_empty()).ok_or(ADVICE)?.to_owned(), port })
     }
 }
 
@@ -68,7 +61,7 @@ impl FromStr for Link {
             "tcp" => Self::tcp(place.trim()),
             _ => Err("write \"serial:PATH\", \"serial:PATH:BAUD\" or \"tcp:HOST:PORT\""),
         }
-        .map_err(|cure| LinkError { text: text.chars().take(200).collect(), cure })
+        .map_err(|advice| LinkError { text: text.chars().take(200).collect(), advice })
     }
 }
 

@@ -1,4 +1,4 @@
-//! The ePDT radio module, which carries the terminal when the cellular network does not.
+//! The ePDT radio module, which is the bearer when the cellular network is not available.
 //!
 //! The air interface lives in the module. A vendor connects theirs by implementing [`Radio`].
 
@@ -23,12 +23,12 @@ pub use epoc_wire::{
     radio::{RadioCapabilities, RadioCommand, RadioEvent, RadioFeature},
 };
 
-pub(crate) use self::{link::Link, thread::RadioThread};
+pub(crate) use self::{driver::LinkRadio, link::Link, thread::RadioThread};
 
 /// The driver of a radio module.
 ///
-/// The terminal calls it from one thread of its own, and drops it there when it closes.
-/// An error or a panic takes the radio out of service until it says [`RadioEvent::Ready`] again.
+/// The terminal calls it from one thread of its own, and drops it there when it closes. After an
+/// error or a panic, the radio is out of service until it sends [`RadioEvent::Ready`] again.
 ///
 /// ```
 /// use epoc::radio::{Radio, RadioCapabilities, RadioCommand, RadioError, RadioEvent, RadioEvents};
@@ -52,19 +52,19 @@ pub trait Radio: Send + 'static {
     /// Brings the module to its starting state, off the network and not transmitting, and sends
     /// [`RadioEvent::Ready`] now or later.
     ///
-    /// Called first; and again, with back-off, after any call has failed.
+    /// This is called first, and again with back-off after any call has failed.
     fn start(&mut self, events: RadioEvents) -> Result<(), RadioError>;
 
-    /// Carries out the next command. Return at once and answer with events: voice comes this way
-    /// too, and is dropped when it has to wait. Ignore a command that you do not know.
+    /// Carries out the next command. Return at once and answer with events, because voice uses this
+    /// call too, and is dropped if it waits too long. Ignore a command that you do not know.
     fn command(&mut self, command: RadioCommand) -> Result<(), RadioError>;
 }
 
 /// Where a [`Radio`] sends its events. Cheap to clone, and usable from any thread.
 #[derive(Clone)]
-pub struct RadioEvents(Arc<Listener<dyn Fn(RadioEvent) + Send + Sync>>);
+pub struct RadioEvents(Arc<EventSink<dyn Fn(RadioEvent) + Send + Sync>>);
 
-struct Listener<F: ?Sized> {
+struct EventSink<F: ?Sized> {
     closed: AtomicBool,
     on_event: F,
 }
@@ -72,7 +72,7 @@ struct Listener<F: ?Sized> {
 impl RadioEvents {
     /// Events that go to `on_event`, for testing a [`Radio`] without a terminal.
     pub fn new(on_event: impl Fn(RadioEvent) + Send + Sync + 'static) -> Self {
-        Self(Arc::new(Listener { closed: AtomicBool::new(false), on_event }))
+        Self(Arc::new(EventSink { closed: AtomicBool::new(false), on_event }))
     }
 
     /// Hands an event to the terminal. Once that has closed, it does nothing.
@@ -93,7 +93,7 @@ impl fmt::Debug for RadioEvents {
     }
 }
 
-/// Why a [`Radio`] cannot go on, in words for the user.
+/// Why a [`Radio`] has failed, in words for the user.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct RadioError(String);

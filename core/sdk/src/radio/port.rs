@@ -9,7 +9,7 @@ use std::{
 
 use super::Link;
 
-const CONNECT_LIMIT: Duration = Duration::from_secs(2);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(super) trait Port: Read + Write + AsRawFd {}
 
@@ -32,7 +32,8 @@ pub(super) fn attempt(
             Ok(0) => return Err(io::Error::new(UnexpectedEof, "the other end has closed")),
             Ok(count) => return Ok(Some(count)),
             Err(error) if error.kind() == Interrupted => {}
-            // A serial port says it with a time-out. A socket's own time-out ends the next attempt.
+            // A serial port reports "not ready" as a time-out. If a socket has really timed out,
+            // the next attempt fails.
             Err(error) if matches!(error.kind(), WouldBlock | TimedOut) => return Ok(None),
             Err(error) => return Err(error),
         }
@@ -42,7 +43,7 @@ pub(super) fn attempt(
 fn connect(host: &str, port: u16) -> io::Result<Box<dyn Port>> {
     let mut failure = io::Error::other("the host has no address");
     for address in (host, port).to_socket_addrs()? {
-        match TcpStream::connect_timeout(&address, CONNECT_LIMIT) {
+        match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
             Ok(stream) => {
                 stream.set_nodelay(true)?;
                 stream.set_nonblocking(true)?;

@@ -10,10 +10,10 @@ use epoc_wire::radio::link::{ModuleEnd, ModuleEvent};
 use super::*;
 use crate::clock;
 
-const PATIENCE: Duration = Duration::from_secs(20);
-const READ_LIMIT: Duration = Duration::from_millis(10);
+const TIMEOUT: Duration = Duration::from_secs(20);
+const READ_TIMEOUT: Duration = Duration::from_millis(10);
 
-/// A vendor's radio that tells what it is handed, with `None` for a start.
+/// A vendor's radio that reports each call: the command, or `None` for a start.
 struct Vendor {
     calls: Sender<Option<RadioCommand>>,
     /// `Hangup` blocks until this closes.
@@ -32,7 +32,7 @@ impl Radio for Vendor {
         match command {
             RadioCommand::Hangup => assert!(self.gate.recv().is_err()),
             RadioCommand::RequestFloor => panic!("oops"),
-            RadioCommand::Proof(_) => return Err(RadioError::new("no card")),
+            RadioCommand::Proof(_) => return Err(RadioError::new("no module")),
             _ => {}
         }
         Ok(())
@@ -50,9 +50,9 @@ impl<P: Read + Write> Module<P> {
         Self { port, end: ModuleEnd::new(clock::now(), RadioCapabilities::default()) }
     }
 
-    /// Serves the line until `found` has something. Every write follows some noise.
+    /// Serves the port until `found` returns something. It writes some noise before each frame.
     fn serve<T>(&mut self, mut found: impl FnMut(&mut ModuleEnd) -> Option<T>) -> T {
-        let (give_up, mut buffer) = (clock::now() + PATIENCE, [0; 4096]);
+        let (give_up, mut buffer) = (clock::now() + TIMEOUT, [0; 4096]);
         loop {
             self.end.handle_timeout(clock::now());
             if let Some(bytes) = self.end.poll_bytes() {
@@ -68,14 +68,14 @@ impl<P: Read + Write> Module<P> {
         }
     }
 
-    fn greet(&mut self, events: &Receiver<RadioEvent>) {
+    fn handshake(&mut self, events: &Receiver<RadioEvent>) {
         self.serve(|_| events.try_iter().find(|event| *event == ready()));
         assert_eq!(self.end.poll_event(), Some(ModuleEvent::HostConnected));
     }
 
     /// A burst goes out, and an event comes back.
-    fn converse(&mut self, radio: &RadioThread, events: &Receiver<RadioEvent>) {
-        self.greet(events);
+    fn exchange(&mut self, radio: &RadioThread, events: &Receiver<RadioEvent>) {
+        self.handshake(events);
         let voice = RadioCommand::Voice((0..=255).collect());
         let burst = [RadioCommand::RequestFloor, voice, RadioCommand::ReleaseFloor];
         burst.iter().for_each(|command| radio.send(command.clone()));
@@ -97,11 +97,11 @@ fn start(radio: Box<dyn Radio>) -> (RadioThread, Receiver<RadioEvent>) {
 }
 
 fn start_link(link: &str) -> (RadioThread, Receiver<RadioEvent>) {
-    start(link.parse::<Link>().unwrap().into_radio())
+    start(Box::new(LinkRadio::new(link.parse().unwrap())))
 }
 
 fn next<T>(receiver: &Receiver<T>) -> T {
-    receiver.recv_timeout(PATIENCE).unwrap()
+    receiver.recv_timeout(TIMEOUT).unwrap()
 }
 
 #[track_caller]
@@ -129,7 +129,7 @@ fn blocked() -> Blocked {
 #[test]
 fn a_failing_vendor_is_still_unkeyed_and_then_started_again() {
     for (command, words) in
-        [(RadioCommand::RequestFloor, "panicked: oops"), (RadioCommand::Proof(None), "no card")]
+        [(RadioCommand::RequestFloor, "panicked: oops"), (RadioCommand::Proof(None), "no module")]
     {
         let Blocked { radio, events, calls, gate } = blocked();
         radio.send(command.clone());
@@ -169,15 +169,15 @@ fn over_tcp_the_driver_reconnects_and_delivers_its_last_command() {
     let link = format!("tcp:{}", listener.local_addr().unwrap());
     let accept = || {
         let (stream, _) = listener.accept().unwrap();
-        stream.set_read_timeout(Some(READ_LIMIT)).unwrap();
+        stream.set_read_timeout(Some(READ_TIMEOUT)).unwrap();
         Module::on(stream)
     };
     let (radio, events) = start_link(&link);
-    accept().converse(&radio, &events);
+    accept().exchange(&radio, &events);
     assert_fault(next(&events), &link);
 
     let mut module = accept();
-    module.converse(&radio, &events);
+    module.exchange(&radio, &events);
     radio.send(RadioCommand::Deregister);
     drop(radio);
     assert_eq!(module.serve(ModuleEnd::poll_event), ModuleEvent::Command(RadioCommand::Deregister));
@@ -192,7 +192,7 @@ mod serial {
     /// The module's end, the link to it, and the host's end, which must stay open.
     fn pseudo_terminal() -> (TTYPort, String, TTYPort) {
         let (mut module, host) = TTYPort::pair().unwrap();
-        module.set_timeout(READ_LIMIT).unwrap();
+        module.set_timeout(READ_TIMEOUT).unwrap();
         (module, format!("serial:{}", host.name().unwrap()), host)
     }
 
@@ -200,8 +200,8 @@ mod serial {
     fn the_driver_survives_a_module_reset_and_reports_a_pulled_cable() {
         let (mut port, link, _host) = pseudo_terminal();
         let (radio, events) = start_link(&link);
-        Module::on(&mut port).converse(&radio, &events);
-        Module::on(&mut port).converse(&radio, &events);
+        Module::on(&mut port).exchange(&radio, &events);
+        Module::on(&mut port).exchange(&radio, &events);
         drop(port);
         assert_fault(next(&events), &link);
     }

@@ -1,4 +1,5 @@
-//! Runs a vendor's [`Radio`] where it can neither stall the terminal nor bring it down.
+//! Runs a vendor's [`Radio`] on its own thread, so that it can neither block nor crash the
+//! terminal.
 
 use std::{
     collections::VecDeque,
@@ -16,9 +17,9 @@ const MAX_VOICE: usize = 100;
 /// A radio that is this far behind has failed.
 const MAX_CONTROL: usize = 1024;
 /// How long a drop waits for the radio to take its last commands and close.
-const CLOSE_LIMIT: Duration = Duration::from_millis(800);
-const FIRST_RESTART: Duration = Duration::from_millis(250);
-const LONGEST_RESTART: Duration = Duration::from_secs(30);
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(800);
+const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
+const MAX_BACK_OFF: Duration = Duration::from_secs(30);
 
 /// The terminal's handle on a radio.
 pub(crate) struct RadioThread(Arc<Shared>);
@@ -32,7 +33,7 @@ struct Shared {
 #[derive(Default)]
 struct Queue {
     commands: VecDeque<RadioCommand>,
-    /// Control was given up, so only a restart brings the radio into a known state.
+    /// Control commands were dropped, so only a restart brings the radio into a known state.
     overflowed: bool,
     closing: bool,
     closed: bool,
@@ -51,10 +52,10 @@ impl RadioThread {
     ) -> io::Result<Self> {
         let events = RadioEvents::new(on_event);
         let shared = Arc::new(Shared { queue: Mutex::default(), changed: Condvar::new(), events });
-        let theirs = Arc::clone(&shared);
+        let thread_shared = Arc::clone(&shared);
         std::thread::Builder::new()
             .name("epoc-radio".to_owned())
-            .spawn(move || theirs.run(radio))?;
+            .spawn(move || thread_shared.run(radio))?;
         Ok(Self(shared))
     }
 
@@ -73,7 +74,7 @@ impl Drop for RadioThread {
         let mut queue = self.0.lock();
         queue.closing = true;
         self.0.changed.notify_all();
-        drop(self.0.changed.wait_timeout_while(queue, CLOSE_LIMIT, |queue| !queue.closed));
+        drop(self.0.changed.wait_timeout_while(queue, CLOSE_TIMEOUT, |queue| !queue.closed));
         self.0.events.close();
     }
 }
@@ -104,29 +105,30 @@ impl Shared {
         let mut job = Some(Job::Start);
         let mut has_started = false;
         let mut restart_at = None;
-        let mut back_off = FIRST_RESTART;
+        let mut back_off = FIRST_BACK_OFF;
         let mut last_failure = clock::now();
         while let Some(current) = job {
             let outcome = match current {
                 Job::Start => {
                     restart_at = None;
-                    let outcome = guard(|| radio.start(self.events.clone()));
+                    let outcome = catch_panic(|| radio.start(self.events.clone()));
                     has_started |= outcome.is_ok();
                     outcome
                 }
-                // Even after a failure: the next command may be the one that unkeys the transmitter.
-                Job::Command(command) if has_started => guard(|| radio.command(command)),
+                // Commands are delivered even after a failure, because the next one may stop the
+                // transmitter.
+                Job::Command(command) if has_started => catch_panic(|| radio.command(command)),
                 Job::Command(_) => Ok(()),
             };
             if let Err(error) = outcome
                 && restart_at.is_none()
             {
                 let now = clock::now();
-                if now - std::mem::replace(&mut last_failure, now) > 2 * LONGEST_RESTART {
-                    back_off = FIRST_RESTART;
+                if now - std::mem::replace(&mut last_failure, now) > 2 * MAX_BACK_OFF {
+                    back_off = FIRST_BACK_OFF;
                 }
                 restart_at = Some(now + back_off);
-                back_off = (back_off * 2).min(LONGEST_RESTART);
+                back_off = (back_off * 2).min(MAX_BACK_OFF);
                 self.events.send(RadioEvent::Fault(error.to_string()));
             }
             job = self.next_job(restart_at);
@@ -138,13 +140,14 @@ impl Shared {
         self.changed.notify_all();
     }
 
-    /// Sleeps until there is something to do; `None` once closing, and all is delivered.
+    /// Waits for the next job. Returns `None` once the terminal is closing and every command has
+    /// been delivered.
     fn next_job(&self, restart_at: Option<Instant>) -> Option<Job> {
         let mut queue = self.lock();
         loop {
             let wait = restart_at.map(|due| due - clock::now());
             if std::mem::take(&mut queue.overflowed) || wait == Some(Duration::ZERO) {
-                // What was meant for the radio's former state must not reach the new one.
+                // Commands that were queued before the restart must not reach the restarted radio.
                 queue.commands.clear();
                 return Some(Job::Start);
             }
@@ -169,7 +172,7 @@ impl Shared {
 }
 
 /// Turns a panic in the vendor's code into an error.
-fn guard(call: impl FnOnce() -> Result<(), RadioError>) -> Result<(), RadioError> {
+fn catch_panic(call: impl FnOnce() -> Result<(), RadioError>) -> Result<(), RadioError> {
     catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given");

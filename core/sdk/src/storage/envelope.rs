@@ -1,4 +1,4 @@
-//! What surrounds every record:
+//! The envelope around every record:
 //!
 //! ```text
 //! epoc-state <SHA-256 of all that follows this line, in hex>
@@ -13,9 +13,7 @@ use epoc_wire::Number;
 use ring::digest::{SHA256, digest};
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::StorageError;
-
-pub(super) const VERSION: u32 = 1;
+use super::{StorageError, VERSION};
 
 pub(super) fn seal(account: Number, name: &str, body: &impl Serialize) -> Vec<u8> {
     let mut content = format!("{VERSION} {account} {name}\n").into_bytes();

@@ -14,7 +14,7 @@ use rustix::fs::{FlockOperation, flock};
 
 use super::{MAX_RECORD_BYTES, Storage, StorageError};
 
-// The suffixes tell our files from any others in a folder that the user shares with us.
+// The suffixes distinguish our files from any others in the same folder.
 const RECORD_SUFFIX: &str = ".epoc";
 const TEMPORARY_SUFFIX: &str = ".epoc-tmp";
 const LOCK_FILE: &str = "epoc.lock";
@@ -38,7 +38,7 @@ impl FolderStorage {
                 folder.display()
             ))
         };
-        // Absolute, so that it stays the same folder if the process changes its own.
+        // The path is made absolute, so that it does not depend on the current directory.
         let folder = std::path::absolute(folder).map_err(unusable)?;
         create_folder(&folder).map_err(unusable)?;
         let lock = owner_only().open(folder.join(LOCK_FILE)).map_err(unusable)?;
@@ -84,7 +84,7 @@ impl Storage for FolderStorage {
     }
 
     fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError> {
-        let _turn = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
         let replacement = self.replacement(name, bytes)?;
         Replacement::STEPS.iter().try_for_each(|step| step(&replacement)).map_err(|error| {
             // If this fails too, the next start removes it.
@@ -119,7 +119,8 @@ impl Lock {
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        // Closing is not enough: a child that the host is just starting shares the open file.
+        // Closing is not enough: a child process that the host is just starting shares the open
+        // file.
         #[cfg(unix)]
         let _ = flock(&self.0, FlockOperation::Unlock);
         #[cfg(not(unix))]
@@ -127,7 +128,7 @@ impl Drop for Lock {
     }
 }
 
-/// A record on its way to the disk.
+/// A record that is being written.
 struct Replacement<'a> {
     folder: &'a Path,
     temporary: PathBuf,
@@ -139,7 +140,7 @@ struct Replacement<'a> {
 type Step = fn(&Replacement<'_>) -> io::Result<()>;
 
 impl Replacement<'_> {
-    /// A cut between any two of these leaves the old record or the new.
+    /// A power cut between any two of these steps leaves the old record or the new.
     const STEPS: [Step; 4] = [
         |new| (&new.file).write_all(new.bytes),
         |new| new.file.sync_all(),
@@ -160,7 +161,7 @@ fn owner_only() -> OpenOptions {
     options
 }
 
-/// Durably: a stun is no safer than the folders that lead to it.
+/// Also flushes the parent folders, because a stored stun is lost if a folder on its path is lost.
 fn create_folder(folder: &Path) -> io::Result<()> {
     let missing = folder.ancestors().take_while(|path| !path.exists()).count();
     let mut builder = DirBuilder::new();
@@ -175,7 +176,7 @@ fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
 }
 
-/// Removes unfinished writes, and closes the folder to others unless it holds other files too.
+/// Removes unfinished writes, and makes the folder owner-only unless it holds other files too.
 fn tidy(folder: &Path) -> io::Result<()> {
     let mut shared = false;
     for entry in fs::read_dir(folder)? {
@@ -189,7 +190,7 @@ fn tidy(folder: &Path) -> io::Result<()> {
     }
     #[cfg(unix)]
     if !shared && let Err(error) = fs::set_permissions(folder, fs::Permissions::from_mode(0o700)) {
-        // A memory card has no permissions, and a terminal that starts is worth more.
+        // An SD card has no permissions. The terminal must still start.
         tracing::warn!(?folder, %error, "cannot make the state folder owner-only");
     }
     Ok(())
@@ -208,7 +209,7 @@ mod tests {
     }
 
     #[test]
-    fn a_cut_at_any_step_leaves_the_old_record_or_the_new_and_no_litter() {
+    fn a_power_cut_at_any_step_leaves_the_old_record_or_the_new_and_no_temporary_file() {
         let expected = [&b"old"[..], b"old", b"old", b"newer", b"newer"];
         assert_eq!(expected.len(), Replacement::STEPS.len() + 1);
         for (steps, expected) in expected.into_iter().enumerate() {

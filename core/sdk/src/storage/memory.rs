@@ -6,7 +6,8 @@ use std::{
 
 use super::{Storage, StorageError};
 
-/// Storage that ends with the process, and a stun or a kill with it. Clones share their records.
+/// Storage that is lost when the process ends, including a stun or a kill. Clones share their
+/// records.
 #[derive(Clone, Default)]
 pub struct MemoryStorage(Arc<Mutex<BTreeMap<String, Vec<u8>>>>);
 
@@ -37,7 +38,7 @@ impl Storage for MemoryStorage {
     }
 }
 
-/// Names only: the records hold messages and unused tokens.
+/// Shows only the names, because the records hold messages and unused tokens.
 impl fmt::Debug for MemoryStorage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("MemoryStorage").field(&self.records().keys()).finish()

@@ -12,6 +12,8 @@ pub use folder::FolderStorage;
 pub use memory::MemoryStorage;
 pub(crate) use store::Store;
 
+/// The version of the records' format.
+const VERSION: u32 = 1;
 /// The largest record, several times the largest directory.
 const MAX_RECORD_BYTES: usize = 128 << 20;
 
@@ -22,15 +24,17 @@ const MAX_RECORD_BYTES: usize = 128 << 20;
 pub trait Storage: Send + Sync + 'static {
     /// The record's bytes, or `None` if there is no such record.
     ///
-    /// A record that cannot be read is an error. Calling it absent could revive a stunned terminal.
+    /// A record that cannot be read is an error. Reporting it as absent could revive a stunned
+    /// terminal.
     fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError>;
 
     /// Creates or replaces a record, and returns once it would survive a power cut.
     ///
-    /// A cut before that must leave the old bytes or the new, never a mixture.
+    /// A power cut before that must leave the old bytes or the new, never a mixture.
     fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError>;
 
-    /// Removes a record, as durably. It is no error if there is none.
+    /// Removes a record, and returns once that would survive a power cut. A missing record is not
+    /// an error.
     fn remove(&self, name: &str) -> Result<(), StorageError>;
 }
 
@@ -62,14 +66,14 @@ pub enum StorageError {
     /// A later release wrote the state, which has been left as it was.
     #[error(
         "the stored state has format version {found}, and this release reads up to {}: upgrade, or use another storage.dir",
-        envelope::VERSION
+        VERSION
     )]
     #[non_exhaustive]
     NewerVersion {
         /// The version in the stored state.
         found: u32,
     },
-    /// Anything else, in the words of the storage.
+    /// Any other failure, as the storage describes it.
     #[error("{0}")]
     Failed(String),
 }

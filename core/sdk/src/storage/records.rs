@@ -1,4 +1,5 @@
-//! The bodies of version 1. They are apart from the engine's types, which may change; these may not.
+//! The record bodies of version 1. They must never change, so they are separate from the engine's
+//! types.
 
 use std::{borrow::Cow, collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -8,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::StorageError;
 
-/// The body of a record that says everything by being there.
+/// The empty body of a record whose presence is the information.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Marker {}
 
@@ -50,13 +51,13 @@ struct Outgoing {
     id: u64,
     token: u64,
     to: Number,
-    content: Said,
+    content: StoredContent,
     encrypted: bool,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Said {
+enum StoredContent {
     Text(String),
     Status(u16),
 }
@@ -64,7 +65,7 @@ enum Said {
 impl<'a> From<&'a stored::Directory> for Directory<'a> {
     fn from(directory: &'a stored::Directory) -> Self {
         let millis = |period: Duration| period.as_millis().try_into().unwrap_or(u64::MAX);
-        // No `..`, so that a new field cannot go unstored unnoticed.
+        // There is no `..`, so that a new field fails to compile until it is stored.
         let UserConfiguration {
             number,
             name,
@@ -123,8 +124,8 @@ impl TryFrom<stored::Outbox> for Outbox {
         let messages = outbox.messages.into_iter().map(|message| {
             let stored::Outgoing { id, token, to, content, encrypted } = message;
             let content = match content {
-                Content::Text(text) => Said::Text(text),
-                Content::Status(code) => Said::Status(code),
+                Content::Text(text) => StoredContent::Text(text),
+                Content::Status(code) => StoredContent::Status(code),
                 _ => return Err(StorageError::Failed(format!("message {id} has no stored form"))),
             };
             Ok(Outgoing { id, token, to, content, encrypted })
@@ -138,8 +139,8 @@ impl From<Outbox> for stored::Outbox {
         let messages = record.messages.into_iter().map(|message| {
             let Outgoing { id, token, to, content, encrypted } = message;
             let content = match content {
-                Said::Text(text) => Content::Text(text),
-                Said::Status(code) => Content::Status(code),
+                StoredContent::Text(text) => Content::Text(text),
+                StoredContent::Status(code) => Content::Status(code),
             };
             stored::Outgoing { id, token, to, content, encrypted }
         });

@@ -1,4 +1,4 @@
-//! The engine's [`Stored`] state, laid over any [`Storage`].
+//! Reads and writes the engine's [`Stored`] state in any [`Storage`].
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -22,7 +22,7 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    /// Reads everything, and returns it with what the app must be told about damage.
+    /// Reads every record. Returns the store, the state, and the messages about damage for the app.
     pub(crate) fn open(
         storage: Box<dyn Storage>,
         account: Number,
@@ -38,7 +38,7 @@ impl Store {
 
         let mut notices = Vec::new();
         for (record, bytes) in &damaged {
-            let (name, copy) = (record.name(), store.keep_aside(*record, bytes)?);
+            let (name, copy) = (record.name(), store.back_up_damaged(*record, bytes)?);
             let loss = record.loss();
             notices
                 .push(format!("the stored record {name} is damaged, and kept as {copy}: {loss}"));
@@ -92,7 +92,7 @@ impl Store {
         marked.or_else(|_| self.write(Record::Killed, &Marker {})).and(erased)
     }
 
-    /// Goes on after a failure, so that as little as possible is left.
+    /// Continues after a failure, so that as much as possible is erased.
     fn erase_private_records(&self) -> Result<(), StorageError> {
         let mut outcome = Ok(());
         for record in [Record::Directory, Record::Outbox] {
@@ -103,8 +103,8 @@ impl Store {
         outcome
     }
 
-    /// Returns the name of the copy.
-    fn keep_aside(&self, record: Record, bytes: &[u8]) -> Result<String, StorageError> {
+    /// Copies a damaged record, and returns the name of the copy.
+    fn back_up_damaged(&self, record: Record, bytes: &[u8]) -> Result<String, StorageError> {
         for name in record.copy_names() {
             match self.load(&name)? {
                 None => return self.store(&name, bytes).map(|()| name),
@@ -123,7 +123,8 @@ impl Store {
         match record {
             Record::Account | Record::Stunned | Record::Killed => self.write(record, &Marker {}),
             Record::WorkingGroup | Record::Directory | Record::Outbox => self.remove(record.name()),
-            // Left in place, it is reported at every start until the module has new counters.
+            // The damaged record stays, so it is reported at every start until the module has new
+            // counters.
             Record::ModuleMemory => Ok(()),
         }
     }
@@ -239,7 +240,7 @@ impl Record {
         (1..=MAX_COPIES).map(move |copy| format!("{}.damaged-{copy}", self.name()))
     }
 
-    /// What damage to it means for the user.
+    /// What the user loses if this record is damaged.
     fn loss(self) -> &'static str {
         match self {
             Self::Account => "nothing is lost",

@@ -87,30 +87,30 @@ fn copy_of(records: &BTreeMap<String, Vec<u8>>) -> MemoryStorage {
 
 /// Storage whose power fails after a number of writes.
 #[derive(Clone)]
-struct Cut(MemoryStorage, Arc<AtomicUsize>);
+struct PowerCut(MemoryStorage, Arc<AtomicUsize>);
 
-impl Cut {
+impl PowerCut {
     fn after(writes: usize, storage: &MemoryStorage) -> Self {
         Self(storage.clone(), Arc::new(writes.into()))
     }
 
-    fn spend(&self) -> Result<&MemoryStorage, StorageError> {
+    fn count_write(&self) -> Result<&MemoryStorage, StorageError> {
         let left = self.1.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |n| n.checked_sub(1));
         left.map(|_| &self.0).map_err(|_| StorageError::Failed("no power".into()))
     }
 }
 
-impl Storage for Cut {
+impl Storage for PowerCut {
     fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError> {
         self.0.load(name)
     }
 
     fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError> {
-        self.spend()?.store(name, bytes)
+        self.count_write()?.store(name, bytes)
     }
 
     fn remove(&self, name: &str) -> Result<(), StorageError> {
-        self.spend()?.remove(name)
+        self.count_write()?.remove(name)
     }
 }
 
@@ -253,12 +253,12 @@ fn a_newer_version_or_another_number_is_refused_with_nothing_touched() {
 }
 
 #[test]
-fn a_kill_erases_what_is_private_and_is_for_good_wherever_the_power_fails() {
+fn a_kill_erases_private_records_and_is_permanent_whenever_the_power_fails() {
     for writes in 0.. {
         let storage = holding(sample());
         storage.store("directory.damaged-3", b"names").unwrap();
         storage.store("outbox.damaged-1", b"words").unwrap();
-        let (mut store, ..) = open(&Cut::after(writes, &storage)).unwrap();
+        let (mut store, ..) = open(&PowerCut::after(writes, &storage)).unwrap();
         let acknowledged = store.apply(Change::Control(ControlState::Killed)).is_ok();
         if writes == 0 {
             assert_eq!((acknowledged, open(&storage).unwrap().1), (false, sample()));
@@ -282,12 +282,12 @@ fn a_kill_erases_what_is_private_and_is_for_good_wherever_the_power_fails() {
 }
 
 #[test]
-fn a_cut_while_setting_damage_aside_loses_neither_the_copy_nor_the_stun() {
+fn a_power_cut_while_backing_up_damage_loses_neither_the_copy_nor_the_stun() {
     for writes in 0..=4 {
         let storage = holding(sample());
         storage.store("stunned", b"").unwrap();
         storage.store("outbox", b"torn").unwrap();
-        assert_eq!(open(&Cut::after(writes, &storage)).is_ok(), writes == 4);
+        assert_eq!(open(&PowerCut::after(writes, &storage)).is_ok(), writes == 4);
         assert_eq!(open(&storage).unwrap().1, Stored { outbox: Outbox::default(), ..sample() });
         assert_eq!(storage.records()["outbox.damaged-1"], b"torn");
         assert_eq!(storage.load("outbox.damaged-2"), Ok(None));
