@@ -22,8 +22,8 @@ extern "C" {
 /* An instance codes one burst in one direction, and all its calls come from one thread. Several may
  * be open at once, on different threads.
  *
- * A call may block, as one to a chip does. After 500 ms it counts as failed. No call may keep a
- * buffer, throw or longjmp.
+ * A call may block, for example on a vocoder chip. After 500 ms it counts as failed. No call may keep
+ * a buffer, throw or longjmp.
  */
 typedef struct epoc_vocoder {
     uint32_t size;    /* sizeof(epoc_vocoder) */
@@ -45,7 +45,7 @@ typedef struct epoc_vocoder {
     int32_t (*encode)(void *instance, const int16_t *speech, uint8_t *frame);
     int32_t (*decode)(void *instance, const uint8_t *frame, int16_t *speech);
 
-    /* Makes up the speech of one lost frame. If NULL, the terminal repeats the last pitch period. */
+    /* Conceals one lost frame (PLC). If NULL, the terminal repeats the last pitch period. */
     int32_t (*conceal)(void *instance, int16_t *speech);
 } epoc_vocoder;
 

@@ -29,7 +29,7 @@ static int32_t clamp(int32_t value, int32_t limit) {
     return value > limit ? limit : value < -limit ? -limit : value;
 }
 
-/* The prediction leaks, so that the error left by a lost frame dies away. */
+/* The prediction leaks, so that the error left by a lost frame decays. */
 static int32_t predict(int32_t previous) { return previous * 7 / 8; }
 
 static int32_t step_of(int32_t scale) { return 1 + scale * scale / 8; }

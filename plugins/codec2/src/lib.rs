@@ -1,6 +1,6 @@
 //! An example vocoder plug-in: Codec2 at 2400 bit/s, behind `epoc_vocoder.h`.
 //!
-//! It has NVOC's bit rate and nothing else of it. The two cannot decode each other.
+//! It shares only its bit rate with NVOC. The two cannot decode each other.
 
 use std::{
     ffi::{c_char, c_void},
