@@ -1,4 +1,4 @@
-//! What the dispatcher, and whoever runs the test, can do.
+//! The actions that the dispatcher, or the person who runs a test, can take.
 
 use epoc_wire::{CallKind, Number};
 use serde::Deserialize;
@@ -18,8 +18,8 @@ pub enum Action {
         #[serde(default)]
         kind: CallKind,
     },
-    /// Take the floor from anyone (9.2.11), calling the group if need be, and say `pcm`
-    /// (8000 Hz, mono). With no `pcm`, sound a tone for `ms` milliseconds.
+    /// Pre-empt the floor (9.2.11), calling the group if necessary, and play `pcm` (8000 Hz, mono).
+    /// With no `pcm`, play a tone for `ms` milliseconds.
     Talk {
         group: Number,
         #[serde(default)]
@@ -31,9 +31,9 @@ pub enum Action {
     Release { group: Number },
     /// End a group's call by force (9.2.12).
     ForceRelease { group: Number },
-    /// Put one member out of a group's call (9.2.4.3.2).
+    /// Remove one member from a group's call (9.2.4.3.2).
     Remove { group: Number, user: Number },
-    /// Take a user's floor request out of the queue; with no `user`, everyone's.
+    /// Remove a user's floor request from the queue. With no `user`, remove all requests.
     CancelRequests { group: Number, user: Option<Number> },
     /// Send a text to a user or a group.
     Text {
@@ -71,7 +71,7 @@ pub enum Action {
     ClearLocationRule { user: Number },
     /// Open a terminal's microphone (9.2.7), until `Release`.
     AmbientListen { user: Number },
-    /// Make a terminal prove itself again (9.2.9).
+    /// Make a terminal authenticate again (9.2.9).
     Challenge { user: Number },
     /// Stun a terminal (9.2.10).
     Stun { user: Number },
@@ -85,7 +85,7 @@ pub enum Action {
         #[serde(default = "plain_deregistration")]
         cause: u8,
     },
-    /// Cut off the authentication centre, or bring it back.
+    /// Disconnect or reconnect the authentication centre.
     AuthenticationCentre { up: bool },
     /// Restart the ePoC server, which forgets its registrations and every call.
     Restart,
@@ -104,7 +104,7 @@ pub struct NamedGroup {
     pub name: String,
 }
 
-/// The way by which someone reaches the network.
+/// The connection through which a participant reaches the network.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Bearer {
@@ -112,12 +112,12 @@ pub enum Bearer {
     Cellular,
     /// The ePDT network.
     Radio,
-    /// The dispatcher's own line.
+    /// The dispatcher's console.
     #[serde(skip_deserializing)]
     Console,
 }
 
-/// Why an [`Action`] was not begun.
+/// Why an [`Action`] could not be started.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[allow(missing_docs, reason = "the messages say it")]
 pub enum ActionError {

@@ -1,4 +1,4 @@
-//! The dispatcher's voice and ears.
+//! The dispatcher's console, which sends voice and records what it receives.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -11,26 +11,26 @@ use epoc_wire::{CallKind, Number};
 
 use crate::{
     Bearer, Event, Speech,
-    network::{Leg, Network, Notice, Packet, Placing},
+    network::{CallRequest, Leg, Network, Notice, Packet},
     timers::Timers,
 };
 
 const PACKET: usize = pcm::millis(20);
 /// A longer burst is reported in parts.
-const MAX_HEARD: usize = pcm::millis(60_000);
+const MAX_RECORDING: usize = pcm::millis(60_000);
 
 #[derive(Debug, Default)]
 pub(crate) struct Console {
-    /// By group.
-    mouths: BTreeMap<Number, Mouth>,
-    /// Who is being heard in each group, and what he has said so far.
-    ears: BTreeMap<Number, (Number, Vec<i16>)>,
+    /// The voice being sent to each group.
+    transmissions: BTreeMap<Number, Transmission>,
+    /// The current talker of each group, and the samples received so far.
+    recordings: BTreeMap<Number, (Number, Vec<i16>)>,
     /// When each group's next packet is due.
     timers: Timers<Number>,
 }
 
 #[derive(Debug)]
-struct Mouth {
+struct Transmission {
     speech: VecDeque<i16>,
     sent: u32,
     /// When the floor was granted.
@@ -38,7 +38,7 @@ struct Mouth {
 }
 
 impl Console {
-    /// Sets up a call or joins it; with `speech`, takes the floor and says that.
+    /// Sets up a call or joins it. With `speech`, also takes the floor and sends those samples.
     pub(crate) fn call(
         &mut self,
         net: &mut Network,
@@ -50,11 +50,11 @@ impl Console {
         let leg = leg(net, group);
         let talk = speech.is_some();
         if let Some(speech) = speech {
-            let silent = Mouth { speech: VecDeque::new(), sent: 0, began: None };
-            self.mouths.entry(group).or_insert(silent).speech = speech.into();
+            let empty = Transmission { speech: VecDeque::new(), sent: 0, began: None };
+            self.transmissions.entry(group).or_insert(empty).speech = speech.into();
         }
-        let wish = Placing { kind, encrypted: false, format: Codecs::linear(), talk };
-        if net.place(now, leg, wish).is_ok() {
+        let request = CallRequest { kind, encrypted: false, format: Codecs::linear(), talk };
+        if net.place_call(now, leg, request).is_ok() {
             net.connect(now, leg);
         }
     }
@@ -69,25 +69,27 @@ impl Console {
         let group = leg.group;
         match notice {
             Notice::Voice(packet) => {
-                let Some((talker, speech)) = self.ears.get_mut(&group) else { return };
+                let Some((talker, speech)) = self.recordings.get_mut(&group) else { return };
                 let (samples, _) = packet.payload.as_chunks();
                 speech.extend(samples.iter().copied().map(i16::from_be_bytes));
-                if speech.len() >= MAX_HEARD {
+                if speech.len() >= MAX_RECORDING {
                     let talker = *talker;
-                    self.listen(net, group, Some(talker));
+                    self.restart_recording(net, group, Some(talker));
                 }
             }
-            Notice::Taken { talker, .. } => self.listen(net, group, Some(talker)),
-            Notice::Idle => self.listen(net, group, None),
+            Notice::Taken { talker, .. } => self.restart_recording(net, group, Some(talker)),
+            Notice::Idle => self.restart_recording(net, group, None),
             Notice::Granted { .. } => {
-                self.listen(net, group, None);
-                if let Some(mouth @ Mouth { began: None, .. }) = self.mouths.get_mut(&group) {
-                    mouth.began = Some(now);
+                self.restart_recording(net, group, None);
+                if let Some(transmission @ Transmission { began: None, .. }) =
+                    self.transmissions.get_mut(&group)
+                {
+                    transmission.began = Some(now);
                     self.timers.set(group, now);
                 }
             }
             Notice::Denied(_) | Notice::Cancelled | Notice::Revoked(_) | Notice::Ended(_) => {
-                self.listen(net, group, None);
+                self.restart_recording(net, group, None);
                 self.stop(net, now, group);
             }
             Notice::Invited
@@ -101,20 +103,25 @@ impl Console {
     /// Sends one packet; false if none was due.
     pub(crate) fn handle_timeout(&mut self, net: &mut Network, now: Instant) -> bool {
         let Some(group) = self.timers.pop(now) else { return false };
-        let Some(mouth) = self.mouths.get_mut(&group).filter(|it| !it.speech.is_empty()) else {
+        let Some(transmission) =
+            self.transmissions.get_mut(&group).filter(|it| !it.speech.is_empty())
+        else {
             self.stop(net, now, group);
             return true;
         };
-        let samples = (0..PACKET).map(|_| mouth.speech.pop_front().unwrap_or(0));
+        let samples = (0..PACKET).map(|_| transmission.speech.pop_front().unwrap_or(0));
         let packet = Packet {
             ssrc: 0,
-            sequence: mouth.sent as u16,
-            timestamp: mouth.sent.wrapping_mul(PACKET as u32),
-            marker: mouth.sent == 0,
+            sequence: transmission.sent as u16,
+            timestamp: transmission.sent.wrapping_mul(PACKET as u32),
+            marker: transmission.sent == 0,
             payload: samples.flat_map(i16::to_be_bytes).collect(),
         };
-        mouth.sent += 1;
-        self.timers.set(group, mouth.began.unwrap_or(now) + pcm::duration(PACKET) * mouth.sent);
+        transmission.sent += 1;
+        self.timers.set(
+            group,
+            transmission.began.unwrap_or(now) + pcm::duration(PACKET) * transmission.sent,
+        );
         net.handle_voice(now, leg(net, group), packet);
         true
     }
@@ -124,18 +131,19 @@ impl Console {
     }
 
     fn stop(&mut self, net: &mut Network, now: Instant, group: Number) {
-        self.mouths.remove(&group);
+        self.transmissions.remove(&group);
         self.timers.stop(group);
         net.release_floor(now, leg(net, group), None);
     }
 
-    /// Reports what was heard so far, and turns to `talker`.
-    fn listen(&mut self, net: &mut Network, group: Number, talker: Option<Number>) {
-        if let Some((talker, speech)) = self.ears.remove(&group).filter(|it| !it.1.is_empty()) {
+    /// Reports the voice recorded so far, and starts a new recording if there is a `talker`.
+    fn restart_recording(&mut self, net: &mut Network, group: Number, talker: Option<Number>) {
+        if let Some((talker, speech)) = self.recordings.remove(&group).filter(|it| !it.1.is_empty())
+        {
             let duration_ms = pcm::duration(speech.len()).as_millis() as u32;
             net.cx.log.push(Event::Heard { group, talker, duration_ms, speech: Speech(speech) });
         }
-        self.ears.extend(talker.map(|talker| (group, (talker, Vec::new()))));
+        self.recordings.extend(talker.map(|talker| (group, (talker, Vec::new()))));
     }
 }
 

@@ -1,4 +1,4 @@
-//! What the network saw.
+//! The events and counters that the simulator reports.
 
 use std::{collections::VecDeque, fmt};
 
@@ -22,7 +22,7 @@ pub enum Event {
     Registered { user: Number, bearer: Bearer, auth: Authentication },
     /// A registration was refused.
     RegistrationRefused { user: Number, bearer: Bearer, cause: Cause },
-    /// A terminal has left, lapsed or been removed.
+    /// A terminal has de-registered, its registration has expired, or the server has removed it.
     Unregistered { user: Number, bearer: Bearer },
     /// A terminal has changed its working group.
     WorkingGroup { user: Number, bearer: Bearer, group: Number },
@@ -36,11 +36,11 @@ pub enum Event {
     Left { group: Number, user: Number, bearer: Bearer },
     /// A call has ended.
     CallEnded { group: Number, cause: Cause },
-    /// A member has the floor, or has taken it along to the other bearer.
+    /// A member has the floor, or has moved it to the other bearer.
     FloorGranted { group: Number, user: Number, bearer: Bearer },
     /// A request was denied, with TBCP's reason.
     FloorDenied { group: Number, user: Number, reason: u8 },
-    /// A request waits its turn; the first position is 1.
+    /// A request was queued. The first position is 1.
     FloorQueued { group: Number, user: Number, position: u16 },
     /// The floor was taken away, with TBCP's reason.
     FloorRevoked { group: Number, user: Number, reason: u16 },
@@ -70,8 +70,8 @@ pub enum Event {
         #[serde(flatten)]
         position: Option<Position>,
     },
-    /// What became of the action `cmd` at one terminal. `bearer` is the one that answered,
-    /// and `status` the SIP status of a refusal.
+    /// The result of the action `cmd` at one terminal. `bearer` is the one that answered, and
+    /// `status` is the SIP status of a refusal.
     Outcome {
         cmd: &'static str,
         user: Number,
@@ -103,7 +103,7 @@ impl fmt::Debug for Speech {
 pub struct Counters {
     /// Datagrams that could not be read.
     pub malformed: u64,
-    /// Voice, floor and location datagrams that belong to nobody known.
+    /// Voice, floor and location datagrams from an unidentified sender.
     pub stray: u64,
     /// Voice packets from a member who did not hold the floor.
     pub voice_without_floor: u64,

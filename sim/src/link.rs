@@ -1,4 +1,4 @@
-//! A bad network, repeatable from a seed.
+//! Network impairment that is repeatable from a seed.
 
 use std::{
     collections::BTreeMap,
@@ -34,7 +34,7 @@ pub struct Link<T> {
     /// May be changed at any time; packets in flight keep their arrival times.
     pub impairment: Impairment,
     random: fastrand::Rng,
-    /// By arrival, then by order of sending.
+    /// Ordered by arrival time, then by order of sending.
     in_flight: BTreeMap<(Instant, u64), T>,
     sent: u64,
 }
@@ -52,9 +52,9 @@ impl<T: Clone> Link<T> {
             return;
         }
         if self.random.f64() < self.impairment.duplication {
-            self.carry(now, packet.clone());
+            self.schedule(now, packet.clone());
         }
-        self.carry(now, packet);
+        self.schedule(now, packet);
     }
 
     /// The next packet that has arrived by `now`.
@@ -68,7 +68,7 @@ impl<T: Clone> Link<T> {
         self.in_flight.first_key_value().map(|(&(arrival, _), _)| arrival)
     }
 
-    fn carry(&mut self, now: Instant, packet: T) {
+    fn schedule(&mut self, now: Instant, packet: T) {
         if self.in_flight.len() < MAX_IN_FLIGHT {
             let Impairment { delay, jitter, .. } = self.impairment;
             let arrival = now + delay.min(LONGEST) + jitter.min(LONGEST).mul_f64(self.random.f64());

@@ -3,7 +3,7 @@ use std::{
     time::Instant,
 };
 
-/// At most one deadline for each key. Those that fall together fire in the order of their keys.
+/// At most one deadline for each key. Equal deadlines fire in the order of their keys.
 #[derive(Debug)]
 pub(crate) struct Timers<K> {
     by_time: BTreeSet<(Instant, K)>,

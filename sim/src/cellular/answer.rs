@@ -11,10 +11,10 @@ use epoc_wire::{
 
 use super::{
     Cellular,
-    dialogs::{Conversation, leg, parameters},
+    dialogs::{InviteSession, leg, parameters},
     refusal,
 };
-use crate::network::{Network, Placing};
+use crate::network::{CallRequest, Network};
 
 impl Cellular {
     pub(super) fn handle_invite(
@@ -26,8 +26,8 @@ impl Cellular {
         request: &Request,
     ) -> Response {
         let outcome = match request.headers.to_tag() {
-            Some(_) => self.renew(net, now, id, user, request),
-            None => self.place(net, now, id, user, request),
+            Some(_) => self.handle_reinvite(net, now, id, user, request),
+            None => self.handle_initial_invite(net, now, id, user, request),
         };
         outcome.unwrap_or_else(|cause| {
             let status = match cause {
@@ -42,7 +42,7 @@ impl Cellular {
         })
     }
 
-    fn place(
+    fn handle_initial_invite(
         &mut self,
         net: &mut Network,
         now: Instant,
@@ -52,19 +52,19 @@ impl Cellular {
     ) -> Result<Response, Cause> {
         let to = || request.headers.to().and_then(|to| to.number());
         let group = request.uri.number().or_else(to).ok_or(Cause::NoSuchGroup)?;
-        let asked = CallParameters::from_extension(&request.headers.extension());
+        let requested = CallParameters::from_extension(&request.headers.extension());
         self.serial += 1;
-        let formats = net.formats(group, asked.encrypted);
-        let mut conversation = Conversation::new(self.serial, now, leg(group, user), formats);
+        let formats = net.formats(group, requested.encrypted);
+        let mut session = InviteSession::new(self.serial, now, leg(group, user), formats);
         let dialog = Dialog::from_request(request, &epoc_sip::new_tag(&mut net.cx.random));
-        let response = self.accept(net, now, &mut conversation, dialog, request, asked)?;
-        conversation.unacknowledged = Some(id);
-        self.add(net, now, conversation);
+        let response = self.accept(net, now, &mut session, dialog, request, requested)?;
+        session.unacknowledged = Some(id);
+        self.add(net, now, session);
         Ok(response)
     }
 
-    /// A re-INVITE: a new address, or a more urgent kind.
-    fn renew(
+    /// Handles a re-INVITE, which changes the media address or upgrades the call.
+    fn handle_reinvite(
         &mut self,
         net: &mut Network,
         now: Instant,
@@ -72,29 +72,30 @@ impl Cellular {
         user: Number,
         request: &Request,
     ) -> Result<Response, Cause> {
-        let conversations = &mut self.terminals.entry(user).or_default().conversations;
-        let Some(place) = conversations.iter().position(|it| it.matches(request)) else {
+        let sessions = &mut self.terminals.entry(user).or_default().sessions;
+        let Some(index) = sessions.iter().position(|it| it.matches(request)) else {
             return Ok(request.response(481));
         };
-        let conversation = &conversations[place];
-        let (Some((dialog, _)), false) = (&conversation.agreed, conversation.inviting) else {
+        let session = &sessions[index];
+        let (Some((dialog, _)), false) = (&session.established, session.invite_pending) else {
             return Ok(request.response(491));
         };
         let mut dialog = dialog.clone();
         if dialog.handle_request(request).is_err() {
             return Ok(request.response(500));
         }
-        let encrypted = net.call(conversation.leg.group).is_some_and(|call| call.sealed.is_some());
-        let asked = CallParameters::from_extension(&request.headers.extension());
-        let mut conversation = conversations.remove(place);
-        conversation.version += 1;
-        let asked = CallParameters { encrypted, ..asked };
-        let outcome = self.accept(net, now, &mut conversation, dialog, request, asked);
+        let encrypted =
+            net.call(session.leg.group).is_some_and(|call| call.encrypted_format.is_some());
+        let requested = CallParameters::from_extension(&request.headers.extension());
+        let mut session = sessions.remove(index);
+        session.version += 1;
+        let requested = CallParameters { encrypted, ..requested };
+        let outcome = self.accept(net, now, &mut session, dialog, request, requested);
         if outcome.is_ok() {
-            conversation.unacknowledged = Some(id);
-            conversation.doubted = false;
+            session.unacknowledged = Some(id);
+            session.needs_reinvite = false;
         }
-        self.add(net, now, conversation);
+        self.add(net, now, session);
         outcome
     }
 
@@ -102,27 +103,31 @@ impl Cellular {
         &self,
         net: &mut Network,
         now: Instant,
-        conversation: &mut Conversation,
+        session: &mut InviteSession,
         dialog: Dialog,
         request: &Request,
-        asked: CallParameters,
+        requested: CallParameters,
     ) -> Result<Response, Cause> {
-        if asked.unknown_type.is_some() {
+        if requested.unknown_type.is_some() {
             return Err(Cause::ServiceNotSupported);
         }
-        let (session, answer) = sdp::answer(&self.local(net, conversation), &request.body)
-            .map_err(|error| match error {
+        let (sdp_session, answer) =
+            sdp::answer(&self.local(net, session), &request.body).map_err(|error| match error {
                 SdpError::Malformed(_) if !request.body.is_empty() => {
                     Cause::InvalidMandatoryElement
                 }
                 _ => Cause::UnsupportedMedia,
             })?;
-        let CallParameters { kind, encrypted, requests_floor: talk, .. } = asked;
-        let (leg, format) = (conversation.leg, session.format.clone());
-        // A re-INVITE that only moves the media needs no right to place the call that it is in.
-        let is_unchanged = net.call(leg.group).is_some_and(|call| !call.is_raised_by(kind));
-        if conversation.agreed.is_none() || !is_unchanged {
-            net.place(now, leg, Placing { kind, encrypted, format: format.clone(), talk })?;
+        let CallParameters { kind, encrypted, requests_floor: talk, .. } = requested;
+        let (leg, format) = (session.leg, sdp_session.format.clone());
+        // A re-INVITE that only moves the media does not need the permission to place the call.
+        let is_unchanged = net.call(leg.group).is_some_and(|call| !call.is_upgraded_by(kind));
+        if session.established.is_none() || !is_unchanged {
+            net.place_call(
+                now,
+                leg,
+                CallRequest { kind, encrypted, format: format.clone(), talk },
+            )?;
         } else if talk {
             net.request_floor(now, leg, false);
         }
@@ -133,8 +138,8 @@ impl Cellular {
             .with_contact(&self.uri(leg.group))
             .with_extension(&parameters(net, call).to_extension(service))
             .with_body("application/sdp", answer);
-        conversation.formats = vec![format];
-        conversation.agreed = Some((dialog, session));
+        session.formats = vec![format];
+        session.established = Some((dialog, sdp_session));
         Ok(response)
     }
 }

@@ -10,39 +10,39 @@ use epoc_wire::{
 use super::{Cellular, refusal};
 use crate::{Authentication, network::Network};
 
-/// How many challenges of each kind a terminal may still answer.
-const MAX_OPEN: usize = 8;
+/// How many unanswered challenges of each kind stay valid for one terminal.
+const MAX_PENDING: usize = 8;
 /// `AuthResult`: the challenge was genuine, but out of sequence.
 const OUT_OF_SEQUENCE: u8 = 1;
 
 /// How a REGISTER was authenticated.
-pub(super) struct Admission {
+pub(super) struct AuthOutcome {
     pub(super) auth: Authentication,
     /// `TSConfCode`.
     pub(super) confirmation: Option<Vec<u8>>,
 }
 
 impl Cellular {
-    /// The error is a challenge or a refusal.
+    /// Authenticates a REGISTER. The error is the challenge or the rejection to send.
     pub(super) fn authenticate(
         &mut self,
         net: &mut Network,
         user: Number,
         request: &Request,
-    ) -> Result<Admission, Response> {
+    ) -> Result<AuthOutcome, Response> {
         let wanted = net.cx.scenario.authentication;
         let has_module = request.headers.extension().integer("SecDev") == Some(1_u8);
         if wanted == Authentication::Mutual
             && has_module
-            && let Some(outcome) = self.check_proof(net, user, request)
+            && let Some(outcome) = self.check_mutual(net, user, request)
         {
-            return outcome.map(|code| Admission { auth: wanted, confirmation: Some(code) });
+            return outcome.map(|code| AuthOutcome { auth: wanted, confirmation: Some(code) });
         }
         if wanted == Authentication::None {
-            return Ok(Admission { auth: wanted, confirmation: None });
+            return Ok(AuthOutcome { auth: wanted, confirmation: None });
         }
         self.check_digest(net, user, request)?;
-        Ok(Admission { auth: Authentication::Digest, confirmation: None })
+        Ok(AuthOutcome { auth: Authentication::Digest, confirmation: None })
     }
 
     /// The error is a 401 to a REGISTER, a 407 to anything else, or a refusal.
@@ -83,28 +83,30 @@ impl Cellular {
         Err(response.with_challenge(&challenge))
     }
 
-    /// `None` if the user has no key or the centre is cut off, so that digest must do (6 b).
-    fn check_proof(
+    /// Runs mutual authentication. Returns `None` if the user has no key or the centre is
+    /// disconnected, and the caller then falls back to digest (6 b).
+    fn check_mutual(
         &mut self,
         net: &mut Network,
         user: Number,
         request: &Request,
     ) -> Option<Result<Vec<u8>, Response>> {
         let extension = request.headers.extension();
-        let open = &mut self.terminals.entry(user).or_default().challenges;
-        match (extension.hex("MSAuthCode"), extension.integer::<u8>("AuthResult"), open.back()) {
+        let pending = &mut self.terminals.entry(user).or_default().challenges;
+        match (extension.hex("MSAuthCode"), extension.integer::<u8>("AuthResult"), pending.back()) {
             (_, _, None) | (None, None | Some(0), _) => {}
             (None, Some(OUT_OF_SEQUENCE), Some(latest)) => net.centre.resynchronise(user, latest),
             (None, Some(_), _) => return Some(Err(rejection(request))),
             (Some(proof), ..) => {
-                let code = open.iter().find_map(|issued| net.centre.verify(user, issued, &proof));
-                open.clear();
+                let code =
+                    pending.iter().find_map(|issued| net.centre.verify(user, issued, &proof));
+                pending.clear();
                 return Some(code.ok_or_else(|| rejection(request)));
             }
         }
         let issued = net.centre.issue(net.cx.roster.user(user)?, &mut net.cx.random).ok()?;
         let extension = auth_type(2).with_challenge(issued.challenge(), false);
-        remember(open, issued);
+        remember(pending, issued);
         Some(Err(request.response(401).with_extension(&extension)))
     }
 }
@@ -118,9 +120,9 @@ fn rejection(request: &Request) -> Response {
     refusal(request, 403, service, Cause::AuthenticationRejected)
 }
 
-fn remember<T>(open: &mut VecDeque<T>, challenge: T) {
-    if open.len() == MAX_OPEN {
-        open.pop_front();
+fn remember<T>(pending: &mut VecDeque<T>, challenge: T) {
+    if pending.len() == MAX_PENDING {
+        pending.pop_front();
     }
-    open.push_back(challenge);
+    pending.push_back(challenge);
 }

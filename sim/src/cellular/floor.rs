@@ -1,4 +1,4 @@
-//! Floor messages to and from a terminal, in whichever protocol its SDP has agreed.
+//! Floor messages to and from a terminal, in the protocol that SDP negotiated.
 
 use std::time::{Duration, Instant};
 
@@ -26,12 +26,12 @@ impl Cellular {
         }
         match packet.message {
             FloorMessage::Request { introduction, .. } => {
-                let may_queue = self.session(leg).is_some_and(|it| it.floor_options.queuing);
+                let may_queue = self.sdp_session(leg).is_some_and(|it| it.floor_options.queuing);
                 net.introduce(now, leg, introduction);
                 net.request_floor(now, leg, may_queue);
             }
             FloorMessage::Release { last_sequence } => net.release_floor(now, leg, last_sequence),
-            FloorMessage::QueueStatusRequest => net.tell_queue_position(leg),
+            FloorMessage::QueueStatusRequest => net.send_queue_position(leg),
             FloorMessage::Ack { of: Acknowledged::Granted, .. } => net.confirm_grant(leg),
             FloorMessage::CancelRequest { users } => {
                 let known: Vec<_> =
@@ -46,13 +46,13 @@ impl Cellular {
         }
     }
 
-    pub(super) fn tell_floor_news(&mut self, net: &Network, leg: Leg, news: Notice) {
+    pub(super) fn send_floor_notice(&mut self, net: &Network, leg: Leg, notice: Notice) {
         let talker = |(user, ssrc): (Number, u32)| FloorHolder {
             name: net.name(user),
             introduction: net.call(leg.group).map(|it| it.introduction(user)).unwrap_or_default(),
             ..FloorHolder::new(self.uri(user).to_string(), Some(ssrc))
         };
-        let message = match news {
+        let message = match notice {
             Notice::Granted { talk_time } => {
                 let seconds = Duration::from_secs((talk_time.as_secs_f64().round() as u64).max(1));
                 FloorMessage::Granted { talk_time: TalkTime::Limited(seconds), participants: None }
@@ -82,7 +82,7 @@ impl Cellular {
         let kind = net.call(leg.group).map(|call| call.kind).unwrap_or_default();
         let mut packet = FloorPacket::new(self.ssrc, message);
         packet.ack_wanted = matches!(packet.message, FloorMessage::Granted { .. });
-        packet.indicator = FloorIndicator::of(kind, media.session.floor_options.queuing);
+        packet.indicator = FloorIndicator::of(kind, media.sdp_session.floor_options.queuing);
         if net.cx.scenario.max_talkers > 1 {
             packet.indicator = packet.indicator | FloorIndicator::MULTI_TALKER;
         }
@@ -90,7 +90,7 @@ impl Cellular {
             media.sequence = media.sequence.wrapping_add(1);
             packet.sequence = Some(media.sequence);
         }
-        if let Some(bytes) = media.session.floor_protocol.encode(&packet) {
+        if let Some(bytes) = media.sdp_session.floor_protocol.encode(&packet) {
             self.send(net, leg.user, Port::Floor, &bytes);
         }
     }

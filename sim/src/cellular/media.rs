@@ -1,4 +1,4 @@
-//! Voice and floor control on the wire (9.2.5).
+//! RTP, RTCP and floor control packets (9.2.5).
 
 use std::{
     net::SocketAddr,
@@ -18,25 +18,26 @@ use epoc_wire::{
 use rtcp_types::{Compound, SdesItem};
 
 use super::{
-    Cellular, Timer, is_cut,
-    routes::{Port, Sighting},
+    Cellular, Timer, is_out_of_coverage,
+    routes::{PacketSource, Port},
 };
 use crate::{
     Datagram,
     network::{Leg, Network, Notice, Packet},
 };
 
-/// How long voice is held for a terminal that may be moving to another dialog, or is behind a NAT.
+/// How long voice is buffered for a terminal that may be moving to another dialog, or whose address
+/// behind a NAT is not latched yet.
 const LATCH_TIME: Duration = Duration::from_secs(2);
 
 /// The call that a terminal's voice and floor ports serve.
 #[derive(Debug)]
 pub(super) struct Media {
     pub(super) leg: Leg,
-    pub(super) session: Session,
-    /// Counts the Takens and Idles.
+    pub(super) sdp_session: Session,
+    /// The sequence number of the Taken and Idle messages.
     pub(super) sequence: u16,
-    /// Whether the call has been told that voice gets through.
+    /// Whether the call has been told that the leg can receive voice.
     connected: bool,
     reception: Reception,
 }
@@ -53,10 +54,10 @@ impl Cellular {
             return net.cx.log.counters.malformed += u64::from(!rtp::is_rtcp(bytes));
         };
         let rtp::Packet { ssrc, sequence, timestamp, marker, payload_type, payload } = packet;
-        let sighting = Sighting { port: Port::Voice, from, ssrc, name: None };
-        let Some(media) = self.sender(net, now, sighting) else { return };
+        let source = PacketSource { port: Port::Voice, from, ssrc, name: None };
+        let Some(media) = self.sender(net, now, source) else { return };
         media.reception.handle_packet(now, &packet);
-        if media.session.receive_types.contains(&payload_type) && !payload.is_empty() {
+        if media.sdp_session.receive_types.contains(&payload_type) && !payload.is_empty() {
             let payload = Bytes::from_slice(payload);
             net.handle_voice(now, media.leg, Packet { ssrc, sequence, timestamp, marker, payload });
         }
@@ -69,16 +70,17 @@ impl Cellular {
         from: SocketAddr,
         bytes: &[u8],
     ) {
-        let is_sound = FloorProtocol::ALL.iter().all(|it| it.decode(bytes).all(|it| it.is_ok()));
-        let (true, &[_, _, _, _, a, b, c, d, ..]) = (is_sound, bytes) else {
+        let is_well_formed =
+            FloorProtocol::ALL.iter().all(|it| it.decode(bytes).all(|it| it.is_ok()));
+        let (true, &[_, _, _, _, a, b, c, d, ..]) = (is_well_formed, bytes) else {
             return net.cx.log.counters.malformed += 1;
         };
         let ssrc = u32::from_be_bytes([a, b, c, d]);
-        let sighting = Sighting { port: Port::Floor, from, ssrc, name: canonical_name(bytes) };
+        let source = PacketSource { port: Port::Floor, from, ssrc, name: canonical_name(bytes) };
         let own_ssrc = self.ssrc;
-        let Some(media) = self.sender(net, now, sighting) else { return };
-        let (leg, protocol) = (media.leg, media.session.floor_protocol);
-        // Each sender report is answered, so that a talker can tell what has got through.
+        let Some(media) = self.sender(net, now, source) else { return };
+        let (leg, protocol) = (media.leg, media.sdp_session.floor_protocol);
+        // Each sender report is answered, so that a talker can see which packets arrived.
         if let Some(report) = rtcp::reports(bytes).find(|report| report.sender.is_some()) {
             media.reception.handle_report(now, &report);
             let answer = rtcp::Report::new(own_ssrc, None, media.reception.report_block(now));
@@ -102,54 +104,58 @@ impl Cellular {
             Notice::Invited => self.invite(net, now, leg),
             Notice::Upgraded => self.announce_upgrade(net, now, leg),
             Notice::Ended(cause) => {
-                self.end_conversations(net, now, leg.user, Some(cause), |it| it.leg == leg);
+                self.end_sessions(net, now, leg.user, Some(cause), |it| it.leg == leg);
             }
             Notice::Voice(packet) => self.send_voice(net, leg, &packet),
-            news => self.tell_floor_news(net, leg, news),
+            notice => self.send_floor_notice(net, leg, notice),
         }
     }
 
-    /// The terminal's conversations have changed: its ports now serve the current one.
+    /// Points the terminal's media at its current session. Call this after its sessions change.
     pub(super) fn update_media(&mut self, net: &mut Network, now: Instant, user: Number) {
         let Some(terminal) = self.terminals.get_mut(&user) else { return };
-        let signalling = terminal.addresses.last().filter(|_| !terminal.conversations.is_empty());
+        let signalling = terminal.addresses.last().filter(|_| !terminal.sessions.is_empty());
         let Some(signalling) = signalling.map(SocketAddr::ip) else {
             terminal.media = None;
-            for timer in [Timer::Latch, Timer::Spare, Timer::Reinvite] {
+            for timer in [Timer::Latch, Timer::Superseded, Timer::Reinvite] {
                 self.timers.stop(timer(user));
             }
             return self.routes.forget(user);
         };
-        // If INVITEs crossed, the terminal may leave one dialog before we hear of the other.
-        let conversations = &terminal.conversations;
-        terminal.media.take_if(|media| conversations.iter().all(|it| it.leg != media.leg));
-        let current = terminal.current().and_then(|it| Some((it.leg, it.agreed.clone()?.1)));
-        if let Some((leg, session)) = current {
-            net.set_format(now, leg, session.format.clone());
-            net.set_mixing(leg, session.floor_protocol.can_share_floor());
+        // After glare, the terminal may end one dialog before the other is established here.
+        let sessions = &terminal.sessions;
+        terminal.media.take_if(|media| sessions.iter().all(|it| it.leg != media.leg));
+        let current = terminal.current().and_then(|it| Some((it.leg, it.established.clone()?.1)));
+        if let Some((leg, sdp_session)) = current {
+            net.set_format(now, leg, sdp_session.format.clone());
+            net.set_mixing(leg, sdp_session.floor_protocol.can_share_floor());
             match terminal.media.as_mut().filter(|media| media.leg == leg) {
-                Some(media) => media.session = session,
+                Some(media) => media.sdp_session = sdp_session,
                 None => {
-                    let reception = Reception::new(session.format.clock_rate);
+                    let reception = Reception::new(sdp_session.format.clock_rate);
                     terminal.media =
-                        Some(Media { leg, session, sequence: 0, connected: false, reception });
+                        Some(Media { leg, sdp_session, sequence: 0, connected: false, reception });
                     self.timers.set(Timer::Latch(user), now + LATCH_TIME);
                 }
             }
         }
         let before = self.routes.destination(user, Port::Floor);
         let media = terminal.media.as_ref();
-        self.routes.open(user, signalling, media.map(|it| [it.session.rtp, it.session.floor]));
+        self.routes.open(
+            user,
+            signalling,
+            media.map(|it| [it.sdp_session.rtp, it.sdp_session.floor]),
+        );
         if before != self.routes.destination(user, Port::Floor)
             && let Some(media) = media.filter(|media| media.connected)
         {
-            net.tell_again(now, media.leg);
+            net.resend_floor_state(now, media.leg);
         }
         self.connect(net, now, user);
-        self.explain_strays(net, now);
+        self.retry_unidentified(net, now);
     }
 
-    /// Keeps the leg's voice back until it is clear where it should go.
+    /// Buffers the leg's voice until its destination is known.
     pub(super) fn hold_voice(&mut self, net: &mut Network, now: Instant, leg: Leg) {
         let media = self.terminals.get_mut(&leg.user).and_then(|terminal| terminal.media.as_mut());
         if let Some(media) = media.filter(|media| media.leg == leg) {
@@ -159,84 +165,87 @@ impl Cellular {
         }
     }
 
-    /// Lets voice flow to the terminal, if it is ready for it.
+    /// Starts sending voice to the terminal, if the terminal is ready.
     pub(super) fn connect(&mut self, net: &mut Network, now: Instant, user: Number) {
         let Some(terminal) = self.terminals.get_mut(&user) else { return };
         let is_acknowledged = terminal.current().is_some_and(|it| it.unacknowledged.is_none());
         let Some(media) = terminal.media.as_mut().filter(|media| !media.connected) else { return };
         let is_moving =
-            terminal.conversations.iter().any(|it| it.leg == media.leg && it.agreed.is_none());
-        let is_awaited = (is_moving || self.routes.is_hidden(user))
+            terminal.sessions.iter().any(|it| it.leg == media.leg && it.established.is_none());
+        let must_wait = (is_moving || self.routes.awaits_latching(user))
             && self.timers.get(Timer::Latch(user)).is_some();
-        if (is_acknowledged || self.routes.is_heard(user)) && !is_awaited {
+        if (is_acknowledged || self.routes.is_latched(user)) && !must_wait {
             media.connected = true;
             self.timers.stop(Timer::Latch(user));
             net.connect(now, media.leg);
         }
     }
 
-    /// The call of whoever sent a packet.
+    /// Identifies the sender of a packet, latches its address, and returns its media state.
     fn sender(
         &mut self,
         net: &mut Network,
         now: Instant,
-        sighting: Sighting,
+        source: PacketSource,
     ) -> Option<&mut Media> {
-        let Some(user) = self.routes.identify(&sighting) else {
+        let Some(user) = self.routes.identify(&source) else {
             net.cx.log.counters.stray += 1;
-            self.routes.note_stray(sighting);
+            self.routes.record_unidentified(source);
             return None;
         };
-        if is_cut(net, user) {
+        if is_out_of_coverage(net, user) {
             return None;
         }
-        if self.latch(net, now, user, &sighting) {
-            self.explain_strays(net, now);
+        if self.latch(net, now, user, &source) {
+            self.retry_unidentified(net, now);
         }
         self.terminals.get_mut(&user)?.media.as_mut()
     }
 
-    /// True if the terminal's packets now go somewhere else.
+    /// Returns true if the destination of the terminal's packets has changed.
     fn latch(
         &mut self,
         net: &mut Network,
         now: Instant,
         user: Number,
-        sighting: &Sighting,
+        source: &PacketSource,
     ) -> bool {
-        let has_moved = self.routes.latch(user, sighting);
+        let has_moved = self.routes.latch(user, source);
         let media = self.terminals.get(&user).and_then(|terminal| terminal.media.as_ref());
-        if let Some(media) = media.filter(|_| has_moved && sighting.port == Port::Floor) {
-            net.tell_again(now, media.leg);
+        if let Some(media) = media.filter(|_| has_moved && source.port == Port::Floor) {
+            net.resend_floor_state(now, media.leg);
         }
         self.connect(net, now, user);
         has_moved
     }
 
-    fn explain_strays(&mut self, net: &mut Network, now: Instant) {
-        while let Some((user, sighting)) = self.routes.explain_stray() {
-            if !is_cut(net, user) {
-                self.latch(net, now, user, &sighting);
+    fn retry_unidentified(&mut self, net: &mut Network, now: Instant) {
+        while let Some((user, source)) = self.routes.pop_identified() {
+            if !is_out_of_coverage(net, user) {
+                self.latch(net, now, user, &source);
             }
         }
     }
 
-    pub(super) fn session(&self, leg: Leg) -> Option<&Session> {
+    pub(super) fn sdp_session(&self, leg: Leg) -> Option<&Session> {
         let media = self.terminals.get(&leg.user)?.media.as_ref();
-        media.filter(|media| media.leg == leg).map(|media| &media.session)
+        media.filter(|media| media.leg == leg).map(|media| &media.sdp_session)
     }
 
     fn send_voice(&mut self, net: &Network, leg: Leg, packet: &Packet) {
-        if let Some(session) = self.session(leg).filter(|session| session.may_send) {
+        if let Some(sdp_session) = self.sdp_session(leg).filter(|sdp_session| sdp_session.may_send)
+        {
             let &Packet { ssrc, sequence, timestamp, marker, ref payload } = packet;
-            let payload_type = session.send_type;
+            let payload_type = sdp_session.send_type;
             let packet = rtp::Packet { marker, payload_type, sequence, timestamp, ssrc, payload };
             self.send(net, leg.user, Port::Voice, &packet.write());
         }
     }
 
     pub(super) fn send(&mut self, net: &Network, user: Number, port: Port, bytes: &[u8]) {
-        if let Some(to) = self.routes.destination(user, port).filter(|_| !is_cut(net, user)) {
+        if let Some(to) =
+            self.routes.destination(user, port).filter(|_| !is_out_of_coverage(net, user))
+        {
             let from = if port == Port::Voice { self.addresses.rtp } else { self.addresses.floor };
             self.transmits.push_back(Datagram { from, to, bytes: bytes.to_vec() });
         }

@@ -13,10 +13,10 @@ use epoc_wire::{
     sip::{Extension, Message, Method, Request, Response, Service, Uri},
 };
 
-use self::{dialogs::Conversation, orders::Carried, routes::Routes};
+use self::{dialogs::InviteSession, orders::PendingOrder, routes::Routes};
 use crate::{
     Addresses, Bearer, Datagram,
-    network::{Answer, Issued, Network, OrderId},
+    network::{Answer, IssuedChallenge, Network, OrderId},
     timers::Timers,
 };
 
@@ -32,7 +32,7 @@ mod routes;
 
 /// The most SIP transactions in each direction.
 const MAX_TRANSACTIONS: usize = 65_536;
-/// How many of a terminal's addresses are known to be its own.
+/// How many SIP source addresses are remembered for one terminal.
 const MAX_ADDRESSES: usize = 4;
 const ALLOW: &str = "INVITE,ACK,CANCEL,OPTIONS,BYE,MESSAGE,REGISTER";
 
@@ -42,16 +42,16 @@ pub(crate) struct Cellular {
     sip: Transactions<Label>,
     /// Every user who has sent a request.
     terminals: BTreeMap<Number, Terminal>,
-    /// Whose SIP address each is.
+    /// The user at each SIP source address.
     owners: HashMap<SocketAddr, Number>,
     routes: Routes,
-    orders: BTreeMap<OrderId, Carried>,
+    orders: BTreeMap<OrderId, PendingOrder>,
     /// The MESSAGEs that wait for their result.
-    tickets: BTreeMap<u64, ServerId>,
+    pending_messages: BTreeMap<u64, ServerId>,
     timers: Timers<Timer>,
-    /// Numbers tickets and conversations.
+    /// The counter for the identifiers of pending messages and of sessions.
     serial: u64,
-    /// The server's own, in floor messages and reports.
+    /// The server's SSRC, used in floor messages and RTCP reports.
     ssrc: u32,
     transmits: VecDeque<Datagram>,
     pub(crate) registers_received: u64,
@@ -59,23 +59,23 @@ pub(crate) struct Cellular {
 
 #[derive(Debug, Default)]
 struct Terminal {
-    /// Where its requests have come from, the latest last.
+    /// The source addresses of its SIP messages, oldest first.
     addresses: Vec<SocketAddr>,
     binding: Option<registrar::Binding>,
     nonces: VecDeque<String>,
-    challenges: VecDeque<Issued>,
-    /// The latest last.
-    conversations: Vec<Conversation>,
+    challenges: VecDeque<IssuedChallenge>,
+    /// Its sessions, oldest first.
+    sessions: Vec<InviteSession>,
     /// The call that its voice and floor ports serve.
     media: Option<media::Media>,
-    /// It has not taken up an invitation, and gets another at its next heartbeat.
+    /// The terminal did not accept an INVITE, and is invited again at its next heartbeat.
     missed_call: bool,
 }
 
 /// What a request of ours is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Label {
-    /// In this user's conversation with this number.
+    /// An INVITE in this user's session with this identifier.
     Invite(Number, u64),
     Order(OrderId),
     Bye,
@@ -83,13 +83,13 @@ enum Label {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
-    /// The registration lapses.
+    /// The registration expires.
     Expiry(Number),
-    /// Send the re-INVITEs that are wanted.
+    /// Send the pending re-INVITEs.
     Reinvite(Number),
-    /// End the conversations that the terminal should have left.
-    Spare(Number),
-    /// Stop holding voice back.
+    /// End the superseded sessions, which the terminal should have left.
+    Superseded(Number),
+    /// Stop waiting to latch an address, and send the buffered voice.
     Latch(Number),
 }
 
@@ -103,7 +103,7 @@ impl Cellular {
             registers_received: 0,
             routes: Routes::default(),
             orders: BTreeMap::new(),
-            tickets: BTreeMap::new(),
+            pending_messages: BTreeMap::new(),
             timers: Timers::default(),
             serial: 0,
             ssrc: random.u32(..),
@@ -119,7 +119,7 @@ impl Cellular {
         bytes: &[u8],
     ) {
         let Ok(message) = Message::parse(bytes) else {
-            // The transaction layer knows what can still be answered.
+            // The transaction layer decides whether a malformed message can still be answered.
             let outcome = self.sip.handle_datagram(now, from, bytes);
             return net.cx.log.counters.malformed += u64::from(outcome.is_err());
         };
@@ -132,10 +132,10 @@ impl Cellular {
         };
         let user = sender.and_then(|it| it.number()).filter(|&it| net.cx.roster.user(it).is_some());
         if let Some(user) = user {
-            if is_cut(net, user) {
+            if is_out_of_coverage(net, user) {
                 return;
             }
-            self.note_address(user, from);
+            self.record_address(user, from);
         }
         self.sip.handle_message(now, from, message);
     }
@@ -144,12 +144,12 @@ impl Cellular {
         match Report::decode(bytes, 0) {
             Err(_) => net.cx.log.counters.malformed += 1,
             Ok((user, _)) if net.cx.roster.user(user).is_none() => net.cx.log.counters.stray += 1,
-            Ok((user, _)) if is_cut(net, user) => {}
+            Ok((user, _)) if is_out_of_coverage(net, user) => {}
             Ok((user, report)) => net.handle_position(user, Bearer::Cellular, report),
         }
     }
 
-    /// Deals with one thing that the transactions have seen; false if there is none.
+    /// Handles one event of the transaction layer. Returns false if there is none.
     pub(crate) fn step(&mut self, net: &mut Network, now: Instant) -> bool {
         let Some(event) = self.sip.poll_event() else { return false };
         match event {
@@ -166,7 +166,7 @@ impl Cellular {
                 self.handle_result(net, now, label, &request, None)
             }
             SipEvent::Unwanted { label: Label::Invite(user, _), invite, response } => {
-                self.dismiss(now, user, &invite, &response);
+                self.end_unwanted_dialog(now, user, &invite, &response);
             }
             SipEvent::Acknowledged { id, ack } => self.handle_ack(net, now, id, &ack.headers, true),
             SipEvent::Unacknowledged { id, response } => {
@@ -182,7 +182,7 @@ impl Cellular {
         match self.timers.pop(now) {
             Some(Timer::Expiry(user)) => self.unbind(net, now, user, Some(Cause::TimerExpired)),
             Some(Timer::Reinvite(user)) => self.send_reinvites(net, now, user),
-            Some(Timer::Spare(user)) => self.end_spares(net, now, user),
+            Some(Timer::Superseded(user)) => self.end_superseded(net, now, user),
             Some(Timer::Latch(user)) => self.connect(net, now, user),
             None if self.sip.poll_timeout().is_some_and(|due| due <= now) => {
                 self.sip.handle_timeout(now)
@@ -199,7 +199,7 @@ impl Cellular {
     /// Queues what the transactions and the location server have to send.
     pub(crate) fn flush(&mut self, net: &mut Network) {
         while let Some(epoc_sip::Transmit { to, bytes }) = self.sip.poll_transmit() {
-            if !self.owners.get(&to).is_some_and(|&user| is_cut(net, user)) {
+            if !self.owners.get(&to).is_some_and(|&user| is_out_of_coverage(net, user)) {
                 self.transmits.push_back(Datagram { from: self.addresses.sip, to, bytes });
             }
         }
@@ -215,10 +215,10 @@ impl Cellular {
         self.transmits.pop_front()
     }
 
-    /// Forgets everything, with no word to any terminal.
+    /// Drops all state, and notifies no terminal.
     pub(crate) fn restart(&mut self, net: &mut Network, now: Instant) {
         self.sip.clear();
-        self.tickets.clear();
+        self.pending_messages.clear();
         (self.routes, self.timers) = Default::default();
         for (&user, terminal) in &mut self.terminals {
             *terminal = Terminal { addresses: terminal.addresses.clone(), ..Terminal::default() };
@@ -229,14 +229,14 @@ impl Cellular {
         }
     }
 
-    /// What is still going on, in words.
+    /// Describes the dialogs and transactions that are still open.
     pub(crate) fn pending(&self) -> impl Iterator<Item = String> {
-        let talking = self.terminals.iter().filter(|(_, it)| !it.conversations.is_empty());
+        let in_dialog = self.terminals.iter().filter(|(_, it)| !it.sessions.is_empty());
         let transactions = (!self.sip.is_idle()).then(|| "a SIP transaction".to_owned());
-        talking.map(|(user, _)| format!("a dialog with {user}")).chain(transactions)
+        in_dialog.map(|(user, _)| format!("a dialog with {user}")).chain(transactions)
     }
 
-    /// `None` if the answer has been sent, or comes later.
+    /// Returns `None` if the response has already been sent, or will be sent later.
     fn handle_request(
         &mut self,
         net: &mut Network,
@@ -258,7 +258,7 @@ impl Cellular {
                 || request.method == Method::Invite && request.headers.to_tag().is_some();
             return Some(request.response(if in_dialog { 481 } else { 403 }));
         };
-        // A NAT may have moved it.
+        // A NAT may have changed the terminal's address.
         binding.address = source;
         if request.method == Method::Options {
             return Some(self.heartbeat(net, now, user, request));
@@ -294,7 +294,7 @@ impl Cellular {
         }
     }
 
-    fn note_address(&mut self, user: Number, address: SocketAddr) {
+    fn record_address(&mut self, user: Number, address: SocketAddr) {
         self.owners.insert(address, user);
         let addresses = &mut self.terminals.entry(user).or_default().addresses;
         addresses.retain(|&known| known != address);
@@ -328,8 +328,8 @@ impl Cellular {
     }
 }
 
-fn is_cut(net: &Network, user: Number) -> bool {
-    net.cx.roster.presence(user, Bearer::Cellular).cut
+fn is_out_of_coverage(net: &Network, user: Number) -> bool {
+    net.cx.roster.presence(user, Bearer::Cellular).out_of_coverage
 }
 
 /// A refusal that gives its cause.

@@ -17,25 +17,25 @@ use epoc_wire::{
 use super::{Cellular, Label, dialogs::leg};
 use crate::{
     Bearer, Event,
-    network::{Answer, Body, Letter, Network, Order, OrderId, Receipt},
+    network::{Answer, Body, Network, Order, OrderId, ReplyTo, ShortMessage},
 };
 
 /// How much of a regrouping goes in one page, so that it fits in one IP packet.
 const PAGE_BYTES: usize = 600;
-/// What the markup around one group's name takes.
+/// The size of the XML around one group's name.
 const ENTRY_BYTES: usize = 90;
 
 /// An order on its way to a terminal.
 #[derive(Debug)]
-pub(super) struct Carried {
+pub(super) struct PendingOrder {
     user: Number,
     order: Order,
-    /// What is left of a regrouping.
+    /// The pages of a regrouping that are not sent yet.
     pages: VecDeque<RegroupPage>,
 }
 
 impl Cellular {
-    /// `None` if the answer comes later.
+    /// Returns `None` if the response will be sent later.
     pub(super) fn handle_message(
         &mut self,
         net: &mut Network,
@@ -54,27 +54,27 @@ impl Cellular {
             (Some(Service::Message) | None, _) => {}
             _ => return Some(request.response(400)),
         }
-        let letter = match read_letter(user, request) {
-            Ok(letter) => letter,
+        let message = match parse_message(user, request) {
+            Ok(message) => message,
             Err(status) => return Some(message_response(request, status)),
         };
         self.sip.respond(now, id, message_response(request, 183));
         self.serial += 1;
-        self.tickets.insert(self.serial, id);
-        let receipt = Receipt::Cellular { ticket: self.serial };
-        net.post(now, letter, Some(request.headers.call_id()), receipt);
+        self.pending_messages.insert(self.serial, id);
+        let reply_to = ReplyTo::Cellular { request_id: self.serial };
+        net.submit_message(now, message, Some(request.headers.call_id()), reply_to);
         None
     }
 
     /// Gives a message's sender its result.
-    pub(crate) fn report(&mut self, now: Instant, ticket: u64, status: u16) {
-        let Some(id) = self.tickets.remove(&ticket) else { return };
+    pub(crate) fn report(&mut self, now: Instant, request_id: u64, status: u16) {
+        let Some(id) = self.pending_messages.remove(&request_id) else { return };
         if let Some(request) = self.sip.unanswered(id) {
             self.sip.respond(now, id, message_response(request, status));
         }
     }
 
-    pub(crate) fn carry(
+    pub(crate) fn deliver(
         &mut self,
         net: &mut Network,
         now: Instant,
@@ -86,16 +86,16 @@ impl Cellular {
             Order::Regroup { changes, .. } => paginate(changes),
             _ => VecDeque::new(),
         };
-        self.send_order(net, now, id, Carried { user, order, pages });
+        self.send_order(net, now, id, PendingOrder { user, order, pages });
     }
 
-    pub(crate) fn withdraw(&mut self, now: Instant, id: OrderId) {
+    pub(crate) fn cancel_order(&mut self, now: Instant, id: OrderId) {
         if self.orders.remove(&id).is_some() {
             self.sip.abandon(now, |label| *label == Label::Order(id));
         }
     }
 
-    /// With no `response`, it timed out.
+    /// Handles the result of an order. `response` is `None` after a timeout.
     pub(super) fn handle_order_result(
         &mut self,
         net: &mut Network,
@@ -103,8 +103,8 @@ impl Cellular {
         id: OrderId,
         response: Option<&Response>,
     ) {
-        let Some(carried) = self.orders.remove(&id) else { return };
-        let answer = match (response, &carried.order) {
+        let Some(pending) = self.orders.remove(&id) else { return };
+        let answer = match (response, &pending.order) {
             (None, _) => Answer::Unreachable,
             (Some(Response { status: 432, .. }), Order::Challenge(_)) => Answer::OutOfSequence,
             (Some(response), _) if !response.is_success() => Answer::Refused(Some(response.status)),
@@ -115,11 +115,11 @@ impl Cellular {
                 let results = RegroupResult::decode_list(&response.body).unwrap_or_default();
                 let failed = results.iter().filter(|result| !result.succeeded);
                 for group in failed.filter_map(|result| result.number.parse().ok()) {
-                    net.cx.log.push(Event::RegroupFailed { user: carried.user, group });
+                    net.cx.log.push(Event::RegroupFailed { user: pending.user, group });
                 }
-                if !carried.pages.is_empty() {
-                    net.note_progress(now, id);
-                    return self.send_order(net, now, id, carried);
+                if !pending.pages.is_empty() {
+                    net.restart_order_timers(now, id);
+                    return self.send_order(net, now, id, pending);
                 }
                 Answer::Accepted
             }
@@ -128,12 +128,18 @@ impl Cellular {
         net.answered(now, id, Bearer::Cellular, answer);
     }
 
-    fn send_order(&mut self, net: &mut Network, now: Instant, id: OrderId, mut carried: Carried) {
-        let (user, dispatcher) = (carried.user, net.cx.scenario.dispatcher);
-        let (method, from) = match &carried.order {
+    fn send_order(
+        &mut self,
+        net: &mut Network,
+        now: Instant,
+        id: OrderId,
+        mut pending: PendingOrder,
+    ) {
+        let (user, dispatcher) = (pending.user, net.cx.scenario.dispatcher);
+        let (method, from) = match &pending.order {
             // A group's message comes from the group (9.2.6.2).
-            Order::Message(letter) if letter.to != user => (Method::Message, letter.to),
-            Order::Message(letter) => (Method::Message, letter.from),
+            Order::Message(message) if message.to != user => (Method::Message, message.to),
+            Order::Message(message) => (Method::Message, message.from),
             Order::Challenge(_) => (Method::Notify, dispatcher),
             Order::Control { .. } | Order::KickOff(_) => (Method::Publish, dispatcher),
             _ => (Method::Message, dispatcher),
@@ -141,37 +147,39 @@ impl Cellular {
         let Some((to, request)) = self.new_request(net, method, from, user) else {
             return net.answered(now, id, Bearer::Cellular, Answer::Unreachable);
         };
-        let request = self.fill(net, request, &mut carried);
+        let request = self.with_order(net, request, &mut pending);
         self.sip.send(now, to, request, Label::Order(id));
-        if let Order::KickOff(cause) = carried.order {
-            // At once, for it may have registered again before its answer comes.
+        if let Order::KickOff(cause) = pending.order {
+            // Unbind now, because the terminal may register again before its response arrives.
             self.unbind(net, now, user, Some(cause));
         }
-        self.orders.insert(id, carried);
+        self.orders.insert(id, pending);
     }
 
-    fn fill(&self, net: &Network, request: Request, carried: &mut Carried) -> Request {
+    fn with_order(&self, net: &Network, request: Request, pending: &mut PendingOrder) -> Request {
         let dialect = net.cx.scenario.dialect;
         let extension = |service| Extension::in_dialect(service, dialect);
-        let (extension, body) = match &carried.order {
+        let (extension, body) = match &pending.order {
             Order::Control { order, token } => {
                 return request.with_control(*order, token).with("Expires", 3600);
             }
-            Order::Message(letter) => {
-                let is_group = letter.to != carried.user;
+            Order::Message(message) => {
+                let is_group = message.to != pending.user;
                 let extension = extension(Service::Message)
                     .with("MessageType", u8::from(is_group))
-                    .with("e2ee", u8::from(letter.content().is_none()))
-                    .with_some("CallerMDN", is_group.then_some(letter.from));
-                let body = match &letter.body {
+                    .with("e2ee", u8::from(message.content().is_none()))
+                    .with_some("CallerMDN", is_group.then_some(message.from));
+                let body = match &message.body {
                     Body::Clear(content) => content.encode(false),
-                    Body::Sealed { content_type, bytes } => (content_type.as_str(), bytes.clone()),
+                    Body::Encrypted { content_type, bytes } => {
+                        (content_type.as_str(), bytes.clone())
+                    }
                 };
                 (extension, Some(body))
             }
             Order::Regroup { replace, .. } => (
                 extension(Service::Regroup).with("UpdType", u8::from(!replace)),
-                carried.pages.pop_front().map(|page| (REGROUP_CONTENT_TYPE, page.encode())),
+                pending.pages.pop_front().map(|page| (REGROUP_CONTENT_TYPE, page.encode())),
             ),
             Order::InfoUpdate => {
                 let url = self.addresses.config_url.as_deref();
@@ -196,16 +204,16 @@ impl Cellular {
     }
 }
 
-/// The error is the status to refuse it with.
-fn read_letter(from: Number, request: &Request) -> Result<Letter, u16> {
+/// The error is the SIP status with which to reject the request.
+fn parse_message(from: Number, request: &Request) -> Result<ShortMessage, u16> {
     let to = request.uri.number().or_else(|| request.headers.to()?.number()).ok_or(404_u16)?;
     let content_type = request.headers.get("Content-Type").unwrap_or_default();
     if request.headers.extension().integer::<u8>("e2ee").is_some_and(|e2ee| e2ee != 0) {
         let (content_type, bytes) = (content_type.to_owned(), request.body.clone());
-        return Ok(Letter { from, to, body: Body::Sealed { content_type, bytes } });
+        return Ok(ShortMessage { from, to, body: Body::Encrypted { content_type, bytes } });
     }
     match Content::decode(content_type, &request.body, false) {
-        Ok(content) => Ok(Letter { from, to, body: Body::Clear(content) }),
+        Ok(content) => Ok(ShortMessage { from, to, body: Body::Clear(content) }),
         Err(ContentError::UnsupportedType(_)) => Err(415),
         Err(_) => Err(400),
     }

@@ -32,8 +32,8 @@ impl Cellular {
             Some(_) => self.authenticate(net, user, request),
             None => Err(refusal(request, 404, Service::Register, Cause::IllegalUser)),
         };
-        let admission = match outcome {
-            Ok(admission) => admission,
+        let authenticated = match outcome {
+            Ok(authenticated) => authenticated,
             Err(response) => {
                 if let Some(cause) = response.headers.extension().cause() {
                     net.cx.log.push(Event::RegistrationRefused { user, bearer, cause });
@@ -53,12 +53,12 @@ impl Cellular {
             response = response.with("Contact", listed);
             self.terminals.entry(user).or_default().binding = Some(Binding { address, contact });
             self.timers.set(Timer::Expiry(user), now + expires);
-            net.register(user, bearer, admission.auth);
-            extension = welcome(net, user, &request.headers.extension());
+            net.register(user, bearer, authenticated.auth);
+            extension = accept_registration(net, user, &request.headers.extension());
             self.check_dialogs(now, user);
             self.invite_late(net, now, user);
         }
-        if let Some(code) = admission.confirmation {
+        if let Some(code) = authenticated.confirmation {
             extension = extension.with_hex("TSConfCode", &code);
         }
         response.with_extension(&extension)
@@ -72,7 +72,7 @@ impl Cellular {
         request: &Request,
     ) -> Response {
         let is_missing = |it: &super::Terminal| {
-            it.media.is_none() && (it.missed_call || !it.conversations.is_empty())
+            it.media.is_none() && (it.missed_call || !it.sessions.is_empty())
         };
         if self.terminals.get(&user).is_some_and(is_missing) {
             self.invite_late(net, now, user);
@@ -82,7 +82,7 @@ impl Cellular {
         request.response(200).with_extension(&extension).with("Allow", ALLOW)
     }
 
-    /// Ends the terminal's calls and its registration. With no `cause`, it is sent nothing.
+    /// Ends the terminal's calls and its registration. With no `cause`, no BYE is sent.
     pub(crate) fn unbind(
         &mut self,
         net: &mut Network,
@@ -90,15 +90,16 @@ impl Cellular {
         user: Number,
         cause: Option<Cause>,
     ) {
-        self.end_conversations(net, now, user, cause, |_| true);
+        self.end_sessions(net, now, user, cause, |_| true);
         self.terminals.entry(user).and_modify(|terminal| terminal.binding = None);
         self.timers.stop(Timer::Expiry(user));
         net.unregister(user, Bearer::Cellular);
     }
 }
 
-/// Takes note of the working group, and says whether the terminal's list of groups is current.
-fn welcome(net: &mut Network, user: Number, asked: &Extension) -> Extension {
+/// Records the working group, and builds the `Ptt-Extension` of the 200, which says whether the
+/// terminal's group list is up to date.
+fn accept_registration(net: &mut Network, user: Number, asked: &Extension) -> Extension {
     if let Some(group) = asked.number("AttachGrp") {
         net.select_group(user, Bearer::Cellular, group);
     }

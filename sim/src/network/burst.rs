@@ -13,20 +13,20 @@ use epoc_wire::{Number, media::Format};
 use super::{Notice, Packet, transcoder::Transcoder};
 
 /// How much voice is kept for a leg that is being set up.
-const KEEP: Duration = Duration::from_secs(5);
-const MAX_KEPT: usize = 400;
-/// How long a packet that another has overtaken is waited for.
-const STRAGGLER: Duration = Duration::from_millis(250);
+const BUFFER_TIME: Duration = Duration::from_secs(5);
+const MAX_BUFFERED: usize = 400;
+/// How long to wait for a reordered packet.
+const REORDER_WAIT: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
-pub(super) struct Burst {
+pub(super) struct RelayedBurst {
     pub(super) talker: Number,
     /// Encrypted, so never transcoded.
-    pub(super) sealed: bool,
+    pub(super) encrypted: bool,
     pub(super) ssrc: u32,
     began: Instant,
     source: Option<Source>,
-    renditions: Vec<Rendition>,
+    outputs: Vec<Output>,
 }
 
 /// The stream that the talker is sending.
@@ -38,27 +38,27 @@ struct Source {
     span: u32,
     highest: u16,
     /// Bit `n` is set if packet `highest - n` is missing.
-    holes: u64,
-    last_hole: Instant,
-    kept: Kept,
+    missing: u64,
+    last_gap: Instant,
+    buffered: PacketBuffer,
     ended: bool,
 }
 
-/// The burst in one format.
+/// The outgoing RTP stream of the burst in one format.
 #[derive(Debug)]
-struct Rendition {
+struct Output {
     format: Format,
     path: Path,
     ssrc: u32,
     began: Instant,
-    /// What turns the current source's sequence numbers and timestamps into ours.
+    /// The offsets from the current source's sequence numbers and timestamps to ours.
     offsets: Option<(u16, u32)>,
-    /// The highest that were sent.
+    /// The highest sequence number and timestamp that were sent.
     sequence: u16,
     timestamp: u32,
-    kept: Kept,
-    /// Not yet handed to the listeners.
-    fresh: Vec<Packet>,
+    buffered: PacketBuffer,
+    /// The packets that have not been sent to the listeners yet.
+    unsent: Vec<Packet>,
 }
 
 #[derive(Debug)]
@@ -70,12 +70,17 @@ enum Path {
 }
 
 #[derive(Debug, Default)]
-struct Kept(VecDeque<(Instant, Packet)>);
+struct PacketBuffer(VecDeque<(Instant, Packet)>);
 
-impl Burst {
-    pub(super) fn new(now: Instant, talker: Number, sealed: bool, rng: &mut fastrand::Rng) -> Self {
+impl RelayedBurst {
+    pub(super) fn new(
+        now: Instant,
+        talker: Number,
+        encrypted: bool,
+        rng: &mut fastrand::Rng,
+    ) -> Self {
         let ssrc = rng.u32(..u32::MAX);
-        Self { talker, sealed, ssrc, began: now, source: None, renditions: Vec::new() }
+        Self { talker, encrypted, ssrc, began: now, source: None, outputs: Vec::new() }
     }
 
     pub(super) fn taken(&self) -> Notice {
@@ -90,16 +95,16 @@ impl Burst {
         let is_same = |old: &Source| !old.ended && old.ssrc == packet.ssrc && old.format == *format;
         if !self.source.as_ref().is_some_and(is_same) {
             self.flush(now);
-            for rendition in &mut self.renditions {
-                rendition.path = Path::new(codecs, self.sealed, format, &rendition.format);
-                rendition.offsets = None;
+            for output in &mut self.outputs {
+                output.path = Path::new(codecs, self.encrypted, format, &output.format);
+                output.offsets = None;
             }
             self.source = Some(Source::new(now, format.clone(), &packet));
         }
         let Some(source) = &mut self.source else { return };
         if source.is_new(now, packet.sequence) {
-            self.renditions.iter_mut().for_each(|rendition| rendition.push(now, &packet));
-            source.kept.push(now, packet);
+            self.outputs.iter_mut().for_each(|output| output.push(now, &packet));
+            source.buffered.push(now, packet);
         }
     }
 
@@ -107,30 +112,31 @@ impl Burst {
     pub(super) fn flush(&mut self, now: Instant) {
         if let Some(source) = &mut self.source {
             source.ended = true;
-            self.renditions.iter_mut().for_each(|rendition| rendition.flush(now));
+            self.outputs.iter_mut().for_each(|output| output.flush(now));
         }
     }
 
-    /// What listeners in this format have not yet been sent.
-    pub(super) fn fresh(&mut self, codecs: &Codecs, now: Instant, format: &Format) -> &[Packet] {
-        self.rendition(codecs, now, format).map_or(&[], |rendition| &rendition.fresh)
+    /// The packets in this format that have not been sent to the listeners yet.
+    pub(super) fn unsent(&mut self, codecs: &Codecs, now: Instant, format: &Format) -> &[Packet] {
+        self.output(codecs, now, format).map_or(&[], |output| &output.unsent)
     }
 
-    pub(super) fn forget_fresh(&mut self) {
-        self.renditions.iter_mut().for_each(|rendition| rendition.fresh.clear());
+    pub(super) fn clear_unsent(&mut self) {
+        self.outputs.iter_mut().for_each(|output| output.unsent.clear());
     }
 
-    /// What has been said from `since` on, as far as it is kept.
-    pub(super) fn kept(
+    /// The buffered packets from `since` on.
+    pub(super) fn buffered(
         &mut self,
         codecs: &Codecs,
         now: Instant,
         format: &Format,
         since: Instant,
     ) -> Vec<Packet> {
-        let Some(rendition) = self.rendition(codecs, now, format) else { return Vec::new() };
-        rendition.fresh.clear();
-        let wanted = rendition.kept.0.iter().filter(|(at, _)| *at >= since && now <= *at + KEEP);
+        let Some(output) = self.output(codecs, now, format) else { return Vec::new() };
+        output.unsent.clear();
+        let wanted =
+            output.buffered.0.iter().filter(|(at, _)| *at >= since && now <= *at + BUFFER_TIME);
         wanted.map(|(_, packet)| packet.clone()).collect()
     }
 
@@ -138,13 +144,13 @@ impl Burst {
     pub(super) fn complete_by(&self, now: Instant, last: u16) -> Option<Instant> {
         match &self.source {
             Some(source) if last.wrapping_sub(source.highest).cast_signed() <= 0 => {
-                Some(source.last_hole + STRAGGLER).filter(|&end| source.holes != 0 && end > now)
+                Some(source.last_gap + REORDER_WAIT).filter(|&end| source.missing != 0 && end > now)
             }
-            _ => Some(now + STRAGGLER),
+            _ => Some(now + REORDER_WAIT),
         }
     }
 
-    /// Whether this packet came shortly before the burst, so that a Release naming it is an old one.
+    /// Whether this sequence number is just before the burst. A Release that names it is stale.
     pub(super) fn began_after(&self, sequence: u16) -> bool {
         self.source.as_ref().is_some_and(|source| {
             let age = u32::from(source.highest.wrapping_sub(sequence));
@@ -152,28 +158,28 @@ impl Burst {
         })
     }
 
-    fn rendition(&mut self, codecs: &Codecs, now: Instant, to: &Format) -> Option<&mut Rendition> {
-        if let Some(known) = self.renditions.iter().position(|it| is_alike(&it.format, to)) {
-            return self.renditions.get_mut(known);
+    fn output(&mut self, codecs: &Codecs, now: Instant, to: &Format) -> Option<&mut Output> {
+        if let Some(known) = self.outputs.iter().position(|it| is_compatible(&it.format, to)) {
+            return self.outputs.get_mut(known);
         }
         let source = self.source.as_ref()?;
-        let mut rendition = Rendition {
+        let mut output = Output {
             format: to.clone(),
-            path: Path::new(codecs, self.sealed, &source.format, to),
+            path: Path::new(codecs, self.encrypted, &source.format, to),
             ssrc: self.ssrc,
             began: self.began,
             offsets: None,
             sequence: self.ssrc as u16,
             timestamp: self.ssrc,
-            kept: Kept::default(),
-            fresh: Vec::new(),
+            buffered: PacketBuffer::default(),
+            unsent: Vec::new(),
         };
-        source.kept.0.iter().for_each(|(at, packet)| rendition.push(*at, packet));
+        source.buffered.0.iter().for_each(|(at, packet)| output.push(*at, packet));
         if source.ended {
-            rendition.flush(source.kept.0.back().map_or(now, |(at, _)| *at));
+            output.flush(source.buffered.0.back().map_or(now, |(at, _)| *at));
         }
-        self.renditions.push(rendition);
-        self.renditions.last_mut()
+        self.outputs.push(output);
+        self.outputs.last_mut()
     }
 }
 
@@ -184,39 +190,39 @@ impl Source {
             ssrc: first.ssrc,
             span: 0,
             highest: first.sequence.wrapping_sub(1),
-            holes: 0,
-            last_hole: now,
-            kept: Kept::default(),
+            missing: 0,
+            last_gap: now,
+            buffered: PacketBuffer::default(),
             ended: false,
         }
     }
 
-    /// Notes a packet; false if it is a duplicate.
+    /// Records a sequence number. Returns false for a duplicate.
     fn is_new(&mut self, now: Instant, sequence: u16) -> bool {
         let ahead = sequence.wrapping_sub(self.highest).cast_signed();
         let distance = u32::from(ahead.unsigned_abs());
         let bit = 1_u64.checked_shl(distance).unwrap_or(0);
         if ahead > 0 {
-            self.holes = self.holes.checked_shl(distance).unwrap_or(0) | bit.wrapping_sub(2);
+            self.missing = self.missing.checked_shl(distance).unwrap_or(0) | bit.wrapping_sub(2);
             (self.highest, self.span) = (sequence, self.span.saturating_add(distance));
             if ahead > 1 {
-                self.last_hole = now;
+                self.last_gap = now;
             }
             return true;
         }
         if distance >= self.span && bit != 0 {
-            // It belongs before the packet that came first, as do any between the two.
-            self.holes |= bit - (1 << self.span);
+            // This packet precedes the first one received, so any between the two are missing.
+            self.missing |= bit - (1 << self.span);
             self.span = distance + 1;
             return true;
         }
-        let was_missing = self.holes & bit != 0;
-        self.holes &= !bit;
+        let was_missing = self.missing & bit != 0;
+        self.missing &= !bit;
         was_missing
     }
 }
 
-impl Rendition {
+impl Output {
     fn push(&mut self, now: Instant, packet: &Packet) {
         match &mut self.path {
             Path::Direct => self.emit(now, packet.clone()),
@@ -235,8 +241,8 @@ impl Rendition {
 
     fn emit(&mut self, now: Instant, mut packet: Packet) {
         let (sequence, timestamp) = *self.offsets.get_or_insert_with(|| {
-            // A new source goes on from the last, after the pause that there really was.
-            let last = self.kept.0.back().map_or(self.began, |(at, _)| *at);
+            // A new source continues the numbering of the previous one, plus the real pause.
+            let last = self.buffered.0.back().map_or(self.began, |(at, _)| *at);
             let pause = now.saturating_duration_since(last).max(self.format.packet_time);
             let ticks = (pause.as_millis() / 20 * u128::from(self.format.clock_rate) / 50) as u32;
             (
@@ -250,19 +256,20 @@ impl Rendition {
         if packet.sequence.wrapping_sub(self.sequence).cast_signed() > 0 {
             (self.sequence, self.timestamp) = (packet.sequence, packet.timestamp);
         }
-        self.fresh.push(packet.clone());
-        self.kept.push(now, packet);
+        self.unsent.push(packet.clone());
+        self.buffered.push(now, packet);
     }
 }
 
 impl Path {
-    fn new(codecs: &Codecs, sealed: bool, from: &Format, to: &Format) -> Self {
-        if sealed || is_alike(from, to) {
+    fn new(codecs: &Codecs, encrypted: bool, from: &Format, to: &Format) -> Self {
+        if encrypted || is_compatible(from, to) {
             return Self::Direct;
         }
         match Transcoder::new(codecs, from, to) {
             Ok(transcoder) => Self::Transcoded(Box::new(transcoder)),
-            // A codec that we lack is the same codec however many frames each leg puts in a packet.
+            // Without the codec we cannot repacketize, so legs that share it get the packets
+            // unchanged.
             Err(_) if from.name.eq_ignore_ascii_case(&to.name) => Self::Direct,
             Err(error) => {
                 tracing::warn!("cannot turn {} into {}: {error}", from.name, to.name);
@@ -272,8 +279,8 @@ impl Path {
     }
 }
 
-/// Whether packets of one format will do for the other.
-fn is_alike(one: &Format, other: &Format) -> bool {
+/// Whether packets of one format can be sent unchanged to a receiver of the other.
+fn is_compatible(one: &Format, other: &Format) -> bool {
     one == other
         || one.name.eq_ignore_ascii_case(&other.name)
             && one.packet_time == other.packet_time
@@ -287,9 +294,11 @@ fn packing(format: &Format) -> [Option<String>; 3] {
         .map(|name| parameters.split(';').find(|item| item.starts_with(name)).map(String::from))
 }
 
-impl Kept {
+impl PacketBuffer {
     fn push(&mut self, now: Instant, packet: Packet) {
-        while self.0.len() >= MAX_KEPT || self.0.front().is_some_and(|(at, _)| *at + KEEP < now) {
+        while self.0.len() >= MAX_BUFFERED
+            || self.0.front().is_some_and(|(at, _)| *at + BUFFER_TIME < now)
+        {
             self.0.pop_front();
         }
         self.0.push_back((now, packet));

@@ -9,19 +9,19 @@ use crate::{ActionError, User};
 
 /// `SEQL` has 15 bits.
 const SEQUENCE_NUMBERS: u16 = 1 << 15;
-/// `Rand` has 80 (table 4).
+/// `Rand` has 80 bits (table 4).
 const RAND_BYTES: usize = 10;
 
 #[derive(Debug, Default)]
 pub(crate) struct Centre {
-    /// While it is, no challenge is issued.
-    pub(crate) cut_off: bool,
+    /// No challenge is issued while this is set.
+    pub(crate) disconnected: bool,
     accounts: BTreeMap<Number, Account>,
 }
 
 /// A challenge that waits for its answer.
 #[derive(Debug, Clone)]
-pub(crate) struct Issued {
+pub(crate) struct IssuedChallenge {
     vector: AuthenticationVector,
     /// Counts the user's challenges, and unlike `SEQL` never wraps.
     serial: u64,
@@ -31,9 +31,9 @@ pub(crate) struct Issued {
 struct Account {
     issued: u64,
     next_sequence: u16,
-    /// The latest that the terminal answered, whose tokens therefore hold.
-    proved: Option<Issued>,
-    spent: Vec<ControlOrder>,
+    /// The latest challenge that the terminal answered. Its tokens are the valid ones.
+    verified: Option<IssuedChallenge>,
+    used_tokens: Vec<ControlOrder>,
 }
 
 impl Centre {
@@ -41,10 +41,10 @@ impl Centre {
         &mut self,
         user: &User,
         random: &mut fastrand::Rng,
-    ) -> Result<Issued, ActionError> {
+    ) -> Result<IssuedChallenge, ActionError> {
         let key = user.key.as_ref().and_then(|key| Key::from_hex(&key.0).ok());
         let key = key.ok_or(ActionError::NoKey(user.number))?;
-        if self.cut_off {
+        if self.disconnected {
             return Err(ActionError::CentreDown);
         }
         let account = self.accounts.entry(user.number).or_default();
@@ -54,28 +54,29 @@ impl Centre {
             AuthenticationCentre::new(key, user.number).vector(&rand, account.next_sequence);
         account.next_sequence = (account.next_sequence + 1) % SEQUENCE_NUMBERS;
         account.issued += 1;
-        Ok(Issued { vector, serial: account.issued })
+        Ok(IssuedChallenge { vector, serial: account.issued })
     }
 
     /// `TSConfCode`, if `proof` answers the challenge.
     pub(crate) fn verify(
         &mut self,
         user: Number,
-        issued: &Issued,
+        issued: &IssuedChallenge,
         proof: &[u8],
     ) -> Option<Vec<u8>> {
         let account = self.accounts.get_mut(&user).filter(|_| issued.vector.accepts(proof))?;
-        if account.proved.as_ref().is_none_or(|proved| proved.serial < issued.serial) {
-            account.proved = Some(issued.clone());
-            account.spent.clear();
+        if account.verified.as_ref().is_none_or(|verified| verified.serial < issued.serial) {
+            account.verified = Some(issued.clone());
+            account.used_tokens.clear();
         }
         Some(issued.vector.confirmation().to_vec())
     }
 
-    /// The terminal found a challenge out of sequence. It accepts half of all numbers, those after
-    /// its last, so it will accept the one opposite.
-    pub(crate) fn resynchronise(&mut self, user: Number, refused: &Issued) {
-        // Any but the latest may just have been overtaken by a challenge on the other bearer.
+    /// Handles a challenge that the terminal found out of sequence. The terminal accepts the half
+    /// of the range that follows its last number, so the centre moves on by half the range.
+    pub(crate) fn resynchronise(&mut self, user: Number, refused: &IssuedChallenge) {
+        // Only the latest challenge counts: a newer one on the other bearer may have overtaken an
+        // older one.
         if let Some(account) = self.accounts.get_mut(&user).filter(|it| it.issued == refused.serial)
         {
             let opposite = refused.challenge().sequence + SEQUENCE_NUMBERS / 2;
@@ -85,19 +86,21 @@ impl Centre {
 
     /// A token that the terminal should still accept.
     pub(super) fn token(&self, user: Number, order: ControlOrder) -> Option<Vec<u8>> {
-        let account = self.accounts.get(&user).filter(|account| !account.spent.contains(&order))?;
-        Some(account.proved.as_ref()?.vector.token(order).to_vec())
+        let account =
+            self.accounts.get(&user).filter(|account| !account.used_tokens.contains(&order))?;
+        Some(account.verified.as_ref()?.vector.token(order).to_vec())
     }
 
-    pub(super) fn spend(&mut self, user: Number, order: ControlOrder) {
-        if let Some(account) = self.accounts.get_mut(&user).filter(|it| !it.spent.contains(&order))
+    pub(super) fn mark_token_used(&mut self, user: Number, order: ControlOrder) {
+        if let Some(account) =
+            self.accounts.get_mut(&user).filter(|it| !it.used_tokens.contains(&order))
         {
-            account.spent.push(order);
+            account.used_tokens.push(order);
         }
     }
 }
 
-impl Issued {
+impl IssuedChallenge {
     pub(crate) fn challenge(&self) -> &Challenge {
         self.vector.challenge()
     }

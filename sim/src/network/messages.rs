@@ -8,20 +8,20 @@ use std::{
 
 use epoc_wire::{Number, message::Content};
 
-use super::{Errand, Network, Order, orders::Purpose};
+use super::{BearerTask, Network, Order, orders::Purpose};
 use crate::{Bearer, Event};
 
-/// The same message on the other bearer within this time is a repeat.
-const ACROSS_BEARERS: Duration = Duration::from_secs(60);
+/// The same message on the other bearer within this time is a duplicate.
+const DUPLICATE_WINDOW: Duration = Duration::from_secs(60);
 /// How many messages are remembered.
 const MAX_RECORDS: usize = 8192;
-/// The bearer that a message first came by, and its name on each.
-const MAX_MARKS: usize = 3;
-/// The most repeats that wait for one message's result.
+/// A message's keys are the bearer that it first came by, and its identifier on each bearer.
+const MAX_KEYS: usize = 3;
+/// The most senders' requests, duplicates included, that wait for one message's result.
 const MAX_WAITING: usize = 16;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Letter {
+pub(crate) struct ShortMessage {
     pub(crate) from: Number,
     /// A user, a group or the dispatcher.
     pub(crate) to: Number,
@@ -32,7 +32,7 @@ pub(crate) struct Letter {
 pub(crate) enum Body {
     Clear(Content),
     /// Encrypted end to end, and passed on untouched.
-    Sealed {
+    Encrypted {
         content_type: String,
         bytes: Vec<u8>,
     },
@@ -40,132 +40,146 @@ pub(crate) enum Body {
 
 /// Where a message's result goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Receipt {
-    Cellular { ticket: u64 },
+pub(crate) enum ReplyTo {
+    Cellular { request_id: u64 },
     Radio { user: Number, id: u32 },
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Ledger {
+pub(super) struct MessageHistory {
     /// The oldest first.
     records: BTreeMap<u64, Record>,
-    by_mark: HashMap<(Arc<Letter>, Mark), u64>,
+    by_key: HashMap<(Arc<ShortMessage>, MessageKey), u64>,
     count: u64,
 }
 
 #[derive(Debug)]
 struct Record {
-    letter: Arc<Letter>,
-    marks: Vec<Mark>,
+    message: Arc<ShortMessage>,
+    keys: Vec<MessageKey>,
     sent: Instant,
     /// `None` once it is delivered.
-    waiting: Option<Vec<Receipt>>,
+    waiting: Option<Vec<ReplyTo>>,
 }
 
-/// How a message is known again.
+/// A key by which a duplicate is recognised.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-enum Mark {
+enum MessageKey {
     CallId(String),
     RadioId(u32),
     OnRadio(bool),
 }
 
 impl Network {
-    /// Takes a terminal's message. Its result comes as an [`Errand::Report`].
-    pub(crate) fn post(
+    /// Takes a terminal's message. Its result comes as an [`BearerTask::Report`].
+    pub(crate) fn submit_message(
         &mut self,
         now: Instant,
-        letter: Letter,
+        message: ShortMessage,
         call_id: Option<&str>,
-        receipt: Receipt,
+        reply_to: ReplyTo,
     ) {
-        let (roster, Letter { from, to, .. }) = (&self.cx.roster, &letter);
+        let (roster, ShortMessage { from, to, .. }) = (&self.cx.roster, &message);
         let (is_group, is_user) = (roster.is_group(*to), roster.user(*to).is_some());
         if is_group && !roster.is_member(*from, *to) {
-            return self.errands.push_back(Errand::Report(receipt, 403));
+            return self.tasks.push_back(BearerTask::Report(reply_to, 403));
         } else if !is_group && !is_user && *to != self.cx.scenario.dispatcher {
-            return self.errands.push_back(Errand::Report(receipt, 404));
+            return self.tasks.push_back(BearerTask::Report(reply_to, 404));
         }
-        let (letter, on_radio) = (Arc::new(letter), matches!(receipt, Receipt::Radio { .. }));
-        let name = match receipt {
-            Receipt::Radio { id, .. } => Some(Mark::RadioId(id)),
-            Receipt::Cellular { .. } => call_id.map(|call_id| Mark::CallId(call_id.to_owned())),
+        let (message, on_radio) = (Arc::new(message), matches!(reply_to, ReplyTo::Radio { .. }));
+        let bearer_key = match reply_to {
+            ReplyTo::Radio { id, .. } => Some(MessageKey::RadioId(id)),
+            ReplyTo::Cellular { .. } => {
+                call_id.map(|call_id| MessageKey::CallId(call_id.to_owned()))
+            }
         };
-        if let Some(record) = self.messages.earlier(now, &letter, name.clone(), on_radio) {
+        if let Some(record) =
+            self.messages.find_duplicate(now, &message, bearer_key.clone(), on_radio)
+        {
             match &mut record.waiting {
-                Some(waiting) if waiting.len() < MAX_WAITING => waiting.push(receipt),
-                Some(_) => self.errands.push_back(Errand::Report(receipt, 503)),
-                None => self.errands.push_back(Errand::Report(receipt, 200)),
+                Some(waiting) if waiting.len() < MAX_WAITING => waiting.push(reply_to),
+                Some(_) => self.tasks.push_back(BearerTask::Report(reply_to, 503)),
+                None => self.tasks.push_back(BearerTask::Report(reply_to, 200)),
             }
             return;
         }
-        let marks = name.into_iter().chain([Mark::OnRadio(on_radio)]).collect();
+        let keys = bearer_key.into_iter().chain([MessageKey::OnRadio(on_radio)]).collect();
         let record =
-            Record { letter: letter.clone(), marks, sent: now, waiting: Some(vec![receipt]) };
+            Record { message: message.clone(), keys, sent: now, waiting: Some(vec![reply_to]) };
         let id = self.messages.insert(record);
         self.cx.log.push(Event::Message {
-            from: letter.from,
-            to: letter.to,
+            from: message.from,
+            to: message.to,
             bearer: if on_radio { Bearer::Radio } else { Bearer::Cellular },
-            content: letter.content().cloned(),
+            content: message.content().cloned(),
         });
         if is_user {
-            if !self.order(now, letter.to, Order::Message(letter.clone()), Purpose::Message(id)) {
-                self.settle_message(id, 480);
+            if !self.send_order(
+                now,
+                message.to,
+                Order::Message(message.clone()),
+                Purpose::Message(id),
+            ) {
+                self.complete_message(id, 480);
             }
         } else {
-            self.settle_message(id, 200);
-            self.circulate(now, &letter, Purpose::None);
+            self.complete_message(id, 200);
+            self.send_to_group(now, &message, Purpose::None);
         }
     }
 
     /// Sends a group's message to each member who can be reached.
-    pub(super) fn circulate(&mut self, now: Instant, letter: &Arc<Letter>, purpose: Purpose) {
-        for user in self.cx.roster.members(letter.to) {
-            if user != letter.from {
-                self.order(now, user, Order::Message(letter.clone()), purpose);
+    pub(super) fn send_to_group(
+        &mut self,
+        now: Instant,
+        message: &Arc<ShortMessage>,
+        purpose: Purpose,
+    ) {
+        for user in self.cx.roster.members(message.to) {
+            if user != message.from {
+                self.send_order(now, user, Order::Message(message.clone()), purpose);
             }
         }
     }
 
     /// Tells the sender the result. A message that failed is forgotten, so that it can be sent again.
-    pub(super) fn settle_message(&mut self, id: u64, status: u16) {
+    pub(super) fn complete_message(&mut self, id: u64, status: u16) {
         let waiting = self.messages.records.get_mut(&id).and_then(|record| record.waiting.take());
-        self.errands.extend(waiting.into_iter().flatten().map(|to| Errand::Report(to, status)));
+        self.tasks.extend(waiting.into_iter().flatten().map(|to| BearerTask::Report(to, status)));
         if status != 200 {
             self.messages.remove(id);
         }
     }
 }
 
-impl Letter {
+impl ShortMessage {
     pub(crate) fn content(&self) -> Option<&Content> {
         match &self.body {
             Body::Clear(content) => Some(content),
-            Body::Sealed { .. } => None,
+            Body::Encrypted { .. } => None,
         }
     }
 }
 
-impl Ledger {
-    fn earlier(
+impl MessageHistory {
+    fn find_duplicate(
         &mut self,
         now: Instant,
-        letter: &Arc<Letter>,
-        name: Option<Mark>,
+        message: &Arc<ShortMessage>,
+        bearer_key: Option<MessageKey>,
         on_radio: bool,
     ) -> Option<&mut Record> {
-        let find = |mark| self.by_mark.get(&(letter.clone(), mark)).copied();
-        let is_recent = |id: &u64| now <= self.records[id].sent + ACROSS_BEARERS;
-        if let Some(id) = name.clone().and_then(find) {
+        let find = |key| self.by_key.get(&(message.clone(), key)).copied();
+        let is_recent = |id: &u64| now <= self.records[id].sent + DUPLICATE_WINDOW;
+        if let Some(id) = bearer_key.clone().and_then(find) {
             return self.records.get_mut(&id);
         }
-        let id = find(Mark::OnRadio(!on_radio)).filter(is_recent)?;
+        let id = find(MessageKey::OnRadio(!on_radio)).filter(is_recent)?;
         let record = self.records.get_mut(&id)?;
-        // From now on it is known by its name on this bearer too.
-        if let Some(name) = name.filter(|_| record.marks.len() < MAX_MARKS) {
-            self.by_mark.insert((letter.clone(), name.clone()), id);
-            record.marks.push(name);
+        // From now on, its identifier on this bearer also matches it.
+        if let Some(bearer_key) = bearer_key.filter(|_| record.keys.len() < MAX_KEYS) {
+            self.by_key.insert((message.clone(), bearer_key.clone()), id);
+            record.keys.push(bearer_key);
         }
         Some(record)
     }
@@ -177,8 +191,8 @@ impl Ledger {
             self.remove(oldest);
         }
         self.count += 1;
-        for mark in &record.marks {
-            self.by_mark.insert((record.letter.clone(), mark.clone()), self.count);
+        for key in &record.keys {
+            self.by_key.insert((record.message.clone(), key.clone()), self.count);
         }
         self.records.insert(self.count, record);
         self.count
@@ -186,9 +200,9 @@ impl Ledger {
 
     fn remove(&mut self, id: u64) {
         let Some(record) = self.records.remove(&id) else { return };
-        for key in record.marks.into_iter().map(|mark| (record.letter.clone(), mark)) {
-            if self.by_mark.get(&key) == Some(&id) {
-                self.by_mark.remove(&key);
+        for entry in record.keys.into_iter().map(|key| (record.message.clone(), key)) {
+            if self.by_key.get(&entry) == Some(&id) {
+                self.by_key.remove(&entry);
             }
         }
     }

@@ -1,6 +1,6 @@
 //! What both bearers share: subscribers, calls, the floor, messages, authentication and positions.
 //!
-//! A bearer calls the methods here, and is told what to pass on through [`Notice`]s and [`Errand`]s.
+//! A bearer calls the methods here, and gets what it must send as [`Notice`]s and [`BearerTask`]s.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -18,25 +18,25 @@ use crate::{Bearer, Scenario, event::Log, timers::Timers};
 
 mod burst;
 mod call;
+mod call_control;
 mod centre;
 mod configuration;
 mod floor;
+mod floor_notices;
 mod messages;
-mod news;
 mod orders;
 mod relay;
 mod roster;
-mod switch;
 mod tracks;
 mod transcoder;
 
 pub(crate) use self::{
-    call::{Call, urgency},
-    centre::{Centre, Issued},
-    messages::{Body, Letter, Receipt},
-    orders::{Answer, Errand, Order, OrderId},
+    call::{NetworkCall, call_priority},
+    call_control::CallRequest,
+    centre::{Centre, IssuedChallenge},
+    messages::{Body, ReplyTo, ShortMessage},
+    orders::{Answer, BearerTask, Order, OrderId},
     roster::Roster,
-    switch::Placing,
     tracks::Tracks,
 };
 
@@ -45,14 +45,14 @@ pub(crate) struct Network {
     pub(crate) cx: Context,
     pub(crate) centre: Centre,
     pub(crate) tracks: Tracks,
-    pub(crate) errands: VecDeque<Errand>,
+    pub(crate) tasks: VecDeque<BearerTask>,
     /// By group, or by the user in ambient listening.
-    calls: BTreeMap<Number, Call>,
+    calls: BTreeMap<Number, NetworkCall>,
     orders: orders::Orders,
-    messages: messages::Ledger,
+    messages: messages::MessageHistory,
 }
 
-/// What a call needs of the network around it.
+/// The parts of the network that a call uses.
 #[derive(Debug)]
 pub(crate) struct Context {
     pub(crate) scenario: Scenario,
@@ -92,19 +92,19 @@ pub(crate) enum Notice {
         talker: Number,
         ssrc: u32,
     },
-    /// In place of `Taken`, for a leg that mixes: all who talk, each with his SSRC.
+    /// Replaces `Taken` for a leg that mixes. It lists every talker with the SSRC.
     Talkers(Vec<(Number, u32)>),
-    /// One of them has finished, and others go on.
+    /// One talker has finished, and others continue.
     Finished(Number),
     /// The leg's request has been taken out of the queue.
     Cancelled,
     Idle,
     Voice(Packet),
-    /// The leg is gone, by the network's doing.
+    /// The network has ended the leg.
     Ended(Cause),
 }
 
-/// Voice, numbered as RTP numbers it.
+/// A voice packet with its RTP header fields.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Packet {
     pub(crate) ssrc: u32,
@@ -125,7 +125,7 @@ enum Timer {
     /// The wait for a burst's last packets is over.
     Close(Number, Number),
     /// Send a leg's Revoke or Granted again.
-    Repeat(Leg),
+    Retransmit(Leg),
     /// An order is unanswered on its first bearer.
     OtherBearer(OrderId),
     /// An order is unanswered on both.
@@ -137,10 +137,10 @@ impl Network {
         Self {
             centre: Centre::default(),
             tracks: Tracks::default(),
-            errands: VecDeque::new(),
+            tasks: VecDeque::new(),
             calls: BTreeMap::new(),
             orders: orders::Orders::default(),
-            messages: messages::Ledger::default(),
+            messages: messages::MessageHistory::default(),
             cx: Context {
                 roster: Roster::new(&scenario),
                 scenario,
@@ -165,9 +165,11 @@ impl Network {
                 self.with_call(group, |call, cx| call.check_for_voice(cx, now, user));
             }
             Timer::Close(group, user) => {
-                self.with_call(group, |call, cx| call.hand_over(cx, now, user))
+                self.with_call(group, |call, cx| call.pass_floor(cx, now, user))
             }
-            Timer::Repeat(leg) => self.with_call(leg.group, |call, cx| call.repeat(cx, now, leg)),
+            Timer::Retransmit(leg) => {
+                self.with_call(leg.group, |call, cx| call.retransmit(cx, now, leg))
+            }
             Timer::OtherBearer(id) => self.try_other_bearer(id),
             Timer::GiveUp(id) => self.give_up(now, id),
         }
@@ -178,7 +180,7 @@ impl Network {
         self.cx.timers.next()
     }
 
-    /// What is still going on, in words.
+    /// Describes the calls and orders that are still open.
     pub(crate) fn pending(&self) -> impl Iterator<Item = String> {
         self.calls.keys().map(|group| format!("the call of {group}")).chain(self.orders.pending())
     }
@@ -192,8 +194,8 @@ impl Network {
 
     /// The codecs that a cellular leg of this group's call may use, best first.
     pub(crate) fn formats(&self, group: Number, encrypted: bool) -> Vec<Format> {
-        let sealed = self.call(group).and_then(|call| call.sealed.clone());
-        if let Some(format) = sealed.filter(|_| encrypted) {
+        let encrypted_format = self.call(group).and_then(|call| call.encrypted_format.clone());
+        if let Some(format) = encrypted_format.filter(|_| encrypted) {
             return vec![format];
         }
         let Scenario { codecs, radio, packet_time, .. } = &self.cx.scenario;
@@ -203,7 +205,8 @@ impl Network {
         vocoder.map(|name| self.format(name)).into_iter().chain(codecs.iter().map(offer)).collect()
     }
 
-    /// A vocoder that we lack still passes between legs that both have it.
+    /// The format of a codec. One that is not built in gets default values, so that it can pass
+    /// between legs that both have it.
     pub(crate) fn format(&self, name: &str) -> Format {
         self.cx.codecs.offer(name).unwrap_or_else(|_| Format {
             name: name.to_owned(),
@@ -213,7 +216,7 @@ impl Network {
         })
     }
 
-    fn with_call(&mut self, group: Number, step: impl FnOnce(&mut Call, &mut Context)) {
+    fn with_call(&mut self, group: Number, step: impl FnOnce(&mut NetworkCall, &mut Context)) {
         if let Some(call) = self.calls.get_mut(&group) {
             step(call, &mut self.cx);
         }

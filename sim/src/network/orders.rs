@@ -1,4 +1,5 @@
-//! Gets a message or an order to one terminal: by cellular and, if that stays unanswered, by radio.
+//! Delivers a message or an order to one terminal: by cellular and, if there is no answer, by
+//! radio.
 
 use std::{
     collections::BTreeMap,
@@ -8,11 +9,11 @@ use std::{
 
 use epoc_wire::{Cause, ControlOrder, Number, directory::GroupChange, location::Rule};
 
-use super::{Issued, Letter, Network, Receipt, Timer};
+use super::{IssuedChallenge, Network, ReplyTo, ShortMessage, Timer};
 use crate::{ActionError, Bearer, Event};
 
 const OTHER_BEARER_AFTER: Duration = Duration::from_secs(2);
-/// Shorter than the sender's own transaction, so that he still gets the answer.
+/// This is shorter than the sender's SIP transaction timeout, so the sender still gets the result.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(20);
 /// The most challenges that one action may take.
 const MAX_CHALLENGES: u8 = 3;
@@ -23,27 +24,27 @@ pub(crate) struct OrderId(u64);
 
 #[derive(Debug, Clone)]
 pub(crate) enum Order {
-    Message(Arc<Letter>),
+    Message(Arc<ShortMessage>),
     Regroup { replace: bool, changes: Vec<GroupChange> },
     InfoUpdate,
     PullPosition,
     LocationRule(Option<Rule>),
-    Challenge(Issued),
+    Challenge(IssuedChallenge),
     Control { order: ControlOrder, token: Vec<u8> },
     KickOff(Cause),
 }
 
 /// What a bearer must do outside calls.
 #[derive(Debug)]
-pub(crate) enum Errand {
-    /// Carry an order, and call [`Network::answered`].
-    Carry { id: OrderId, user: Number, bearer: Bearer, order: Order },
-    /// Stop sending it again, which only cellular does.
-    Withdraw(OrderId),
+pub(crate) enum BearerTask {
+    /// Deliver an order, and call [`Network::answered`].
+    Deliver { id: OrderId, user: Number, bearer: Bearer, order: Order },
+    /// Stop retransmitting an order. Only cellular retransmits.
+    Cancel(OrderId),
     /// Give a message's sender this SIP status.
-    Report(Receipt, u16),
-    /// The terminal is off the network for good.
-    Forget(Number),
+    Report(ReplyTo, u16),
+    /// Remove a killed terminal from both bearers.
+    Deregister(Number),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -52,21 +53,22 @@ pub(crate) enum Answer {
     /// `MSAuthCode`.
     Proof(Vec<u8>),
     OutOfSequence,
-    /// With the SIP status, on cellular.
+    /// Holds the SIP status if the bearer is cellular.
     Refused(Option<u16>),
-    /// This bearer cannot carry it, or the terminal is silent there.
+    /// This bearer cannot carry the order, or the terminal does not answer on it.
     Unreachable,
 }
 
-/// Who wants to know the result.
+/// Who receives an order's result.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Purpose {
     None,
-    /// The sender of this entry in the ledger.
+    /// The sender of the message with this record number.
     Message(u64),
-    /// The dispatcher, under this name.
+    /// The dispatcher, as the outcome of the action with this name.
     Action(&'static str),
-    /// The dispatcher, who wants a proof, or this order obeyed, and has used so many challenges.
+    /// The dispatcher, as the outcome of a challenge (`None`) or a control order. The number counts
+    /// the challenges used so far.
     Security(Option<ControlOrder>, u8),
 }
 
@@ -81,7 +83,7 @@ struct Delivery {
     user: Number,
     order: Order,
     purpose: Purpose,
-    carrying: Vec<Bearer>,
+    in_flight: Vec<Bearer>,
     untried: Option<Bearer>,
 }
 
@@ -95,34 +97,34 @@ impl Network {
         order: Order,
     ) -> Result<(), ActionError> {
         match &order {
-            Order::Message(letter) if self.cx.roster.is_group(user) => {
-                self.circulate(now, letter, Purpose::Action(cmd));
+            Order::Message(message) if self.cx.roster.is_group(user) => {
+                self.send_to_group(now, message, Purpose::Action(cmd));
             }
             _ if self.cx.roster.user(user).is_none() => return Err(ActionError::NoSuchUser(user)),
-            _ if self.order(now, user, order.clone(), Purpose::Action(cmd)) => {}
+            _ if self.send_order(now, user, order.clone(), Purpose::Action(cmd)) => {}
             _ => return Err(ActionError::NotRegistered(user)),
         }
         Ok(())
     }
 
-    /// Challenges a terminal, or stuns, kills or revives it, first fetching a token if need be.
-    pub(crate) fn secure(
+    /// Challenges, stuns, kills or revives a terminal. It first fetches a token if necessary.
+    pub(crate) fn send_security_order(
         &mut self,
         now: Instant,
         user: Number,
-        wish: Option<ControlOrder>,
+        control: Option<ControlOrder>,
     ) -> Result<(), ActionError> {
-        self.secure_step(now, user, wish, 0, Bearer::Cellular)
+        self.security_step(now, user, control, 0, Bearer::Cellular)
     }
 
     pub(crate) fn answered(&mut self, now: Instant, id: OrderId, bearer: Bearer, answer: Answer) {
         let Some(delivery) = self.orders.pending.get_mut(&id) else { return };
-        delivery.carrying.retain(|&other| other != bearer);
+        delivery.in_flight.retain(|&other| other != bearer);
         if answer != Answer::Unreachable {
-            self.conclude(now, id, Some(bearer), answer);
+            self.complete(now, id, Some(bearer), answer);
         } else if delivery.untried.is_some() {
             self.try_other_bearer(id);
-        } else if delivery.carrying.is_empty() {
+        } else if delivery.in_flight.is_empty() {
             self.give_up(now, id);
         }
     }
@@ -130,22 +132,28 @@ impl Network {
     pub(super) fn try_other_bearer(&mut self, id: OrderId) {
         let Some(delivery) = self.orders.pending.get_mut(&id) else { return };
         if let Some(bearer) = delivery.untried.take() {
-            delivery.carrying.push(bearer);
+            delivery.in_flight.push(bearer);
             let (user, order) = (delivery.user, delivery.order.clone());
-            self.errands.push_back(Errand::Carry { id, user, bearer, order });
+            self.tasks.push_back(BearerTask::Deliver { id, user, bearer, order });
         }
     }
 
     pub(super) fn give_up(&mut self, now: Instant, id: OrderId) {
-        self.conclude(now, id, None, Answer::Unreachable);
+        self.complete(now, id, None, Answer::Unreachable);
     }
 
     /// False if the terminal is on no bearer that carries such an order.
-    pub(super) fn order(&mut self, now: Instant, user: Number, order: Order, why: Purpose) -> bool {
-        self.order_by(now, user, order, why, Bearer::Cellular)
+    pub(super) fn send_order(
+        &mut self,
+        now: Instant,
+        user: Number,
+        order: Order,
+        purpose: Purpose,
+    ) -> bool {
+        self.send_order_via(now, user, order, purpose, Bearer::Cellular)
     }
 
-    fn order_by(
+    fn send_order_via(
         &mut self,
         now: Instant,
         user: Number,
@@ -166,32 +174,32 @@ impl Network {
         };
         self.orders.count += 1;
         let id = OrderId(self.orders.count);
-        self.errands.push_back(Errand::Carry { id, user, bearer, order: order.clone() });
-        let delivery = Delivery { user, order, purpose, carrying: vec![bearer], untried };
+        self.tasks.push_back(BearerTask::Deliver { id, user, bearer, order: order.clone() });
+        let delivery = Delivery { user, order, purpose, in_flight: vec![bearer], untried };
         self.orders.pending.insert(id, delivery);
         self.cx.timers.set(Timer::OtherBearer(id), now + OTHER_BEARER_AFTER);
         self.cx.timers.set(Timer::GiveUp(id), now + GIVE_UP_AFTER);
         true
     }
 
-    /// A long order is getting through, page by page: it has its full time again.
-    pub(crate) fn note_progress(&mut self, now: Instant, id: OrderId) {
+    /// Restarts the timers of a multi-page order after a page is acknowledged.
+    pub(crate) fn restart_order_timers(&mut self, now: Instant, id: OrderId) {
         if self.orders.pending.contains_key(&id) {
             self.cx.timers.set(Timer::OtherBearer(id), now + OTHER_BEARER_AFTER);
             self.cx.timers.set(Timer::GiveUp(id), now + GIVE_UP_AFTER);
         }
     }
 
-    fn secure_step(
+    fn security_step(
         &mut self,
         now: Instant,
         user: Number,
-        wish: Option<ControlOrder>,
+        control: Option<ControlOrder>,
         challenges: u8,
         first: Bearer,
     ) -> Result<(), ActionError> {
         let subscriber = self.cx.roster.user(user).ok_or(ActionError::NoSuchUser(user))?;
-        let token = wish.and_then(|order| Some((order, self.centre.token(user, order)?)));
+        let token = control.and_then(|order| Some((order, self.centre.token(user, order)?)));
         let (order, challenges) = match token {
             Some((order, token)) => (Order::Control { order, token }, challenges),
             None => {
@@ -199,16 +207,17 @@ impl Network {
                 (Order::Challenge(issued), challenges + 1)
             }
         };
-        let is_sent = self.order_by(now, user, order, Purpose::Security(wish, challenges), first);
+        let is_sent =
+            self.send_order_via(now, user, order, Purpose::Security(control, challenges), first);
         is_sent.then_some(()).ok_or(ActionError::NotRegistered(user))
     }
 
-    fn conclude(&mut self, now: Instant, id: OrderId, bearer: Option<Bearer>, mut answer: Answer) {
+    fn complete(&mut self, now: Instant, id: OrderId, bearer: Option<Bearer>, mut answer: Answer) {
         let Some(delivery) = self.orders.pending.remove(&id) else { return };
-        let Delivery { user, order, purpose, carrying, .. } = delivery;
+        let Delivery { user, order, purpose, in_flight, .. } = delivery;
         self.cx.timers.stop(Timer::OtherBearer(id));
         self.cx.timers.stop(Timer::GiveUp(id));
-        self.errands.extend(carrying.contains(&Bearer::Cellular).then_some(Errand::Withdraw(id)));
+        self.tasks.extend(in_flight.contains(&Bearer::Cellular).then_some(BearerTask::Cancel(id)));
         let cmd = match purpose {
             Purpose::None => return,
             Purpose::Message(record) => {
@@ -217,17 +226,22 @@ impl Network {
                     Answer::Refused(Some(status)) => status,
                     _ => 480,
                 };
-                return self.settle_message(record, status);
+                return self.complete_message(record, status);
             }
             Purpose::Action(cmd) => cmd,
-            Purpose::Security(wish, challenges) => {
-                if self.weigh_answer(user, &order, &mut answer, wish.is_some(), challenges)
-                    && let Some(bearer) = bearer
-                    && self.secure_step(now, user, wish, challenges, bearer).is_ok()
+            Purpose::Security(control, challenges) => {
+                if self.handle_security_answer(
+                    user,
+                    &order,
+                    &mut answer,
+                    control.is_some(),
+                    challenges,
+                ) && let Some(bearer) = bearer
+                    && self.security_step(now, user, control, challenges, bearer).is_ok()
                 {
                     return;
                 }
-                wish.map_or("challenge", ControlOrder::name)
+                control.map_or("challenge", ControlOrder::name)
             }
         };
         let status = match answer {
@@ -238,12 +252,13 @@ impl Network {
         let accepted = answer == Answer::Accepted;
         self.cx.log.push(Event::Outcome { cmd, user, accepted, bearer, status });
         if accepted && matches!(order, Order::Control { order: ControlOrder::Kill, .. }) {
-            self.errands.push_back(Errand::Forget(user));
+            self.tasks.push_back(BearerTask::Deregister(user));
         }
     }
 
-    /// Tells the centre how a challenge or a token fared; true if another step follows.
-    fn weigh_answer(
+    /// Updates the centre with the result of a challenge or a token. Returns true if another step
+    /// follows.
+    fn handle_security_answer(
         &mut self,
         user: Number,
         order: &Order,
@@ -253,18 +268,18 @@ impl Network {
     ) -> bool {
         match (order, &*answer) {
             (Order::Challenge(issued), Answer::Proof(proof)) => {
-                let is_proved = self.centre.verify(user, issued, proof).is_some();
-                if !wants_token || !is_proved {
-                    *answer = if is_proved { Answer::Accepted } else { Answer::Refused(None) };
+                let is_verified = self.centre.verify(user, issued, proof).is_some();
+                if !wants_token || !is_verified {
+                    *answer = if is_verified { Answer::Accepted } else { Answer::Refused(None) };
                 }
-                wants_token && is_proved && challenges <= MAX_CHALLENGES
+                wants_token && is_verified && challenges <= MAX_CHALLENGES
             }
             (Order::Challenge(issued), Answer::OutOfSequence) => {
                 self.centre.resynchronise(user, issued);
                 challenges < MAX_CHALLENGES
             }
             (Order::Control { order, .. }, _) => {
-                self.centre.spend(user, *order);
+                self.centre.mark_token_used(user, *order);
                 // The terminal may have accepted a later challenge whose answer never came.
                 matches!(answer, Answer::Refused(_)) && challenges == 0
             }

@@ -27,7 +27,7 @@ pub(crate) struct Presence {
     pub(crate) registered: bool,
     pub(crate) working_group: Option<Number>,
     /// Out of coverage.
-    pub(crate) cut: bool,
+    pub(crate) out_of_coverage: bool,
 }
 
 impl Roster {
@@ -44,7 +44,7 @@ impl Roster {
         for group in &scenario.groups {
             roster.members.entry(group.number).or_default();
             for &user in group.members.as_ref().unwrap_or(&everyone) {
-                roster.enrol(user, group.number, &group.name);
+                roster.add_member(user, group.number, &group.name);
             }
         }
         roster
@@ -87,7 +87,8 @@ impl Roster {
         }
     }
 
-    /// Changes a user's groups, and gives those that he has lost. A new number makes a new group.
+    /// Changes a user's groups, and returns the groups that the user has left. An unknown number
+    /// creates a group.
     pub(crate) fn regroup(
         &mut self,
         user: Number,
@@ -97,29 +98,29 @@ impl Roster {
         let mut before: Vec<_> =
             self.get(user).iter().flat_map(|it| it.groups.keys()).copied().collect();
         if replace {
-            before.iter().for_each(|&group| self.expel(user, group));
+            before.iter().for_each(|&group| self.remove_member(user, group));
         }
         for change in changes {
             match change {
                 GroupChange::Rename(entry) if !self.is_member(user, entry.number) => {}
                 GroupChange::Add(entry) | GroupChange::Rename(entry) => {
-                    self.enrol(user, entry.number, &entry.name);
+                    self.add_member(user, entry.number, &entry.name);
                 }
-                GroupChange::Remove(group) => self.expel(user, *group),
+                GroupChange::Remove(group) => self.remove_member(user, *group),
             }
         }
         before.retain(|&group| !self.is_member(user, group));
         before
     }
 
-    fn enrol(&mut self, user: Number, group: Number, name: &str) {
+    fn add_member(&mut self, user: Number, group: Number, name: &str) {
         if let Some(subscriber) = self.subscribers.get_mut(&user) {
             subscriber.groups.insert(group, name.to_owned());
             self.members.entry(group).or_default().insert(user);
         }
     }
 
-    fn expel(&mut self, user: Number, group: Number) {
+    fn remove_member(&mut self, user: Number, group: Number) {
         if let Some((subscriber, members)) =
             self.subscribers.get_mut(&user).zip(self.members.get_mut(&group))
         {

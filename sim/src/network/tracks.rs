@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Network;
 use crate::{Bearer, Event};
 
-/// The most reports that are kept for one user; older ones go.
+/// The most reports that are kept for one user. The oldest are dropped.
 const MAX_REPORTS: usize = 4096;
 
 #[derive(Debug, Default)]

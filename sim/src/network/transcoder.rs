@@ -8,7 +8,7 @@ use epoc_wire::media::Format;
 use super::Packet;
 
 const SAMPLE_RATE: u64 = 8000;
-/// A missing packet is given up once so many later ones have come.
+/// A missing packet counts as lost once this many later packets have arrived.
 const REORDER: usize = 5;
 
 pub(super) struct Transcoder {
@@ -16,13 +16,13 @@ pub(super) struct Transcoder {
     encoder: PacketEncoder,
     clock_in: u64,
     clock_out: u64,
-    /// Early packets, in order.
+    /// The reorder buffer, sorted by sequence number.
     waiting: Vec<Packet>,
     /// The sequence number and timestamp that should come next.
     expected: Option<(u16, u32)>,
-    /// Decoded, but less than a packet.
+    /// Decoded samples that do not fill a packet yet.
     speech: Vec<i16>,
-    /// The samples, spoken or skipped, that come before `speech`.
+    /// The number of samples before `speech`, pauses included.
     position: u64,
     sequence: u16,
     marker: bool,
@@ -49,8 +49,8 @@ impl Transcoder {
     pub(super) fn push(&mut self, packet: &Packet) -> Vec<Packet> {
         let precedes = |sequence: u16| sequence.wrapping_sub(packet.sequence).cast_signed() <= 0;
         if self.expected.is_none_or(|(sequence, _)| precedes(sequence)) {
-            let place = self.waiting.partition_point(|other| precedes(other.sequence));
-            self.waiting.insert(place, packet.clone());
+            let index = self.waiting.partition_point(|other| precedes(other.sequence));
+            self.waiting.insert(index, packet.clone());
         }
         while let Some(first) = self.waiting.first() {
             let is_next = self.expected.map_or(first.marker, |(next, _)| next == first.sequence);
@@ -63,7 +63,7 @@ impl Transcoder {
         std::mem::take(&mut self.coded)
     }
 
-    /// Gives up on missing packets, and pads the last one.
+    /// Stops waiting for missing packets, and pads the last packet.
     pub(super) fn flush(&mut self) -> Vec<Packet> {
         std::mem::take(&mut self.waiting).iter().for_each(|packet| self.decode(packet));
         self.encode(1);
@@ -80,7 +80,7 @@ impl Transcoder {
             gap = gap.saturating_sub((self.speech.len() - before) as u64);
         }
         if gap > 0 {
-            // A pause stays a pause.
+            // Keep the pause: advance the timestamp and set the marker bit.
             let end = self.position + self.speech.len() as u64 + gap;
             self.encode(1);
             (self.position, self.marker) = (self.position.max(end), true);
@@ -95,7 +95,7 @@ impl Transcoder {
         self.encode(self.encoder.packet_samples());
     }
 
-    /// Codes packets while there are `least` samples.
+    /// Encodes packets while at least `least` samples remain.
     fn encode(&mut self, least: usize) {
         let length = self.encoder.packet_samples();
         while self.speech.len() >= least {

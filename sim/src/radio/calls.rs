@@ -11,11 +11,11 @@ use epoc_wire::{
 
 use super::{
     Epdt, ModuleId,
-    module::{Air, Tuned},
+    module::{DownlinkEvent, ModuleCall},
 };
 use crate::{
     Bearer, Radio,
-    network::{Leg, Network, Notice, Packet, Placing, urgency},
+    network::{CallRequest, Leg, Network, Notice, Packet, call_priority},
 };
 
 impl Epdt {
@@ -30,7 +30,9 @@ impl Epdt {
         if notice == Notice::Invited {
             return self.announce(net, now, id, leg);
         }
-        let Some(tuned) = module.call.as_mut().filter(|tuned| tuned.group == leg.group) else {
+        let Some(module_call) =
+            module.call.as_mut().filter(|module_call| module_call.group == leg.group)
+        else {
             return;
         };
         let radio = &net.cx.scenario.radio;
@@ -43,10 +45,13 @@ impl Epdt {
             Notice::Idle => RadioEvent::FloorIdle,
             Notice::Voice(packet) => {
                 delay = radio.voice;
-                RadioEvent::Voice { sequence: tuned.number(&packet), data: packet.payload.to_vec() }
+                RadioEvent::Voice {
+                    sequence: module_call.renumber(&packet),
+                    data: packet.payload.to_vec(),
+                }
             }
             Notice::Ended(cause) => {
-                self.tune_out(id);
+                self.leave_channel(id);
                 net.invite_late(leg.user, Bearer::Radio);
                 RadioEvent::CallEnded(Some(cause))
             }
@@ -55,14 +60,14 @@ impl Epdt {
                 return;
             }
         };
-        let is_floor_news = matches!(event, RadioEvent::FloorTaken(_) | RadioEvent::FloorIdle);
-        self.tell(id, now + delay, leg.group, event);
-        if is_floor_news {
+        let is_floor_state = matches!(event, RadioEvent::FloorTaken(_) | RadioEvent::FloorIdle);
+        self.send_call_event(id, now + delay, leg.group, event);
+        if is_floor_state {
             self.announce_upgrade(net, now, id, leg);
         }
     }
 
-    pub(super) fn obey_in_call(
+    pub(super) fn execute_call_command(
         &mut self,
         net: &mut Network,
         now: Instant,
@@ -72,9 +77,9 @@ impl Epdt {
         let leg = self.leg(id);
         match (command, leg) {
             (RadioCommand::Call { group, kind, encrypted, talk }, _) => {
-                if let Err(cause) = self.place(net, now, id, group, (kind, encrypted, talk)) {
+                if let Err(cause) = self.place_call(net, now, id, group, (kind, encrypted, talk)) {
                     let due = now + net.cx.scenario.radio.signalling;
-                    self.tell(id, due, group, RadioEvent::CallFailed(Some(cause)));
+                    self.send_call_event(id, due, group, RadioEvent::CallFailed(Some(cause)));
                 }
             }
             (RadioCommand::Leave(group), _) => {
@@ -88,13 +93,15 @@ impl Epdt {
                 let outcome = net.hang_up(now, leg);
                 if outcome.is_err() {
                     let due = now + net.cx.scenario.radio.signalling;
-                    self.tell(id, due, leg.group, RadioEvent::HangupRefused);
+                    self.send_call_event(id, due, leg.group, RadioEvent::HangupRefused);
                 }
             }
-            (RadioCommand::Hangup, None) => self.answer(net, now, id, RadioEvent::CallEnded(None)),
+            (RadioCommand::Hangup, None) => {
+                self.send_event(net, now, id, RadioEvent::CallEnded(None))
+            }
             (RadioCommand::RequestFloor, Some(leg)) => net.request_floor(now, leg, false),
             (RadioCommand::RequestFloor, None) => {
-                self.answer(net, now, id, RadioEvent::FloorDenied)
+                self.send_event(net, now, id, RadioEvent::FloorDenied)
             }
             (RadioCommand::ReleaseFloor, Some(leg)) => net.release_floor(now, leg, None),
             (RadioCommand::Voice(data), Some(leg)) => {
@@ -119,12 +126,12 @@ impl Epdt {
 
     pub(super) fn leave(&mut self, net: &mut Network, now: Instant, id: ModuleId, by_choice: bool) {
         if let Some(leg) = self.leg(id) {
-            self.tune_out(id);
+            self.leave_channel(id);
             net.remove_leg(now, leg, by_choice);
         }
     }
 
-    fn place(
+    fn place_call(
         &mut self,
         net: &mut Network,
         now: Instant,
@@ -147,20 +154,21 @@ impl Epdt {
             return Err(Cause::ServiceNotSupported);
         }
         let leg = Leg { group, user, bearer: Bearer::Radio };
-        let wish = Placing { kind: radio.downgrade(kind), encrypted, format: format(net), talk };
-        net.admit(leg, &wish)?;
-        if !self.take_slot(net, now, group, wish.kind) {
+        let request =
+            CallRequest { kind: radio.downgrade(kind), encrypted, format: format(net), talk };
+        net.admit(leg, &request)?;
+        if !self.take_slot(net, now, group, request.kind) {
             return Err(Cause::Congestion);
         }
-        net.place(now, leg, wish)?;
+        net.place_call(now, leg, request)?;
         let kind = net.call(group).map_or(kind, |call| net.cx.scenario.radio.downgrade(call.kind));
-        self.tune_in(id, group, kind);
+        self.join_channel(id, group, kind);
         if !self.modules.get_mut(&id).is_some_and(|module| module.answer_with_announcement(group)) {
-            self.tell(id, now + delay, group, RadioEvent::CallConnected);
+            self.send_call_event(id, now + delay, group, RadioEvent::CallConnected);
         }
         net.connect(now, leg);
         if is_in_call && !talk {
-            net.tell_again(now, leg);
+            net.resend_floor_state(now, leg);
         }
         Ok(())
     }
@@ -170,42 +178,50 @@ impl Epdt {
         let Some(call) = net.call(leg.group).filter(|call| !call.has(leg)) else { return };
         let (kind, due) = (radio.downgrade(call.kind), now + radio.setup);
         let busy = self.modules.get(&id).and_then(|module| module.call.as_ref());
-        let passes = |sealed: &Format| {
-            radio.carries_encrypted_voice && sealed.name.eq_ignore_ascii_case(&format.name)
+        let passes = |required: &Format| {
+            radio.carries_encrypted_voice && required.name.eq_ignore_ascii_case(&format.name)
         };
-        if busy.is_some_and(|busy| urgency(busy.kind) >= urgency(kind))
-            || !call.sealed.as_ref().is_none_or(passes)
+        if busy.is_some_and(|busy| call_priority(busy.kind) >= call_priority(kind))
+            || !call.encrypted_format.as_ref().is_none_or(passes)
         {
             return;
         }
-        let (encrypted, caller) = (call.sealed.is_some(), radio.identify(call.caller));
+        let (encrypted, caller) = (call.encrypted_format.is_some(), radio.identify(call.caller));
         if self.take_slot(net, now, leg.group, kind) {
             self.leave(net, now, id, false);
-            self.tune_in(id, leg.group, kind);
+            self.join_channel(id, leg.group, kind);
             let group = leg.group;
-            self.tell(id, due, group, RadioEvent::IncomingCall { group, kind, encrypted, caller });
+            self.send_call_event(
+                id,
+                due,
+                group,
+                RadioEvent::IncomingCall { group, kind, encrypted, caller },
+            );
             net.add_leg(now, leg);
             net.set_format(now, leg, format);
             net.connect(now, leg);
         }
     }
 
-    /// Announces the call again if its kind has changed, though not to its talker, whom that would stop.
+    /// Announces the call again if its kind has changed. The talker is skipped, because an
+    /// announcement would stop the burst.
     fn announce_upgrade(&mut self, net: &mut Network, now: Instant, id: ModuleId, leg: Leg) {
-        let tuned = self.modules.get_mut(&id).and_then(|module| module.call.as_mut());
-        let Some((tuned, call)) = tuned.zip(net.call(leg.group)) else { return };
+        let module_call = self.modules.get_mut(&id).and_then(|module| module.call.as_mut());
+        let Some((module_call, call)) = module_call.zip(net.call(leg.group)) else { return };
         let radio = &net.cx.scenario.radio;
         let kind = radio.downgrade(call.kind);
-        if kind != tuned.kind && !call.is_talking(leg.user) {
-            tuned.kind = kind;
-            let (encrypted, caller) = (call.sealed.is_some(), radio.identify(call.caller));
+        if kind != module_call.kind && !call.is_talking(leg.user) {
+            module_call.kind = kind;
+            let (encrypted, caller) =
+                (call.encrypted_format.is_some(), radio.identify(call.caller));
             let event = RadioEvent::IncomingCall { group: leg.group, kind, encrypted, caller };
-            self.tell(id, now + radio.signalling, leg.group, event);
-            net.tell_again(now, leg);
+            self.send_call_event(id, now + radio.signalling, leg.group, event);
+            net.resend_floor_state(now, leg);
         }
     }
 
-    /// Whether the group's call has a slot or can get one. An emergency takes that of a lesser call.
+    /// Whether the group's call has a slot or can get one. An emergency call pre-empts a less
+    /// urgent call.
     fn take_slot(
         &mut self,
         net: &mut Network,
@@ -217,29 +233,37 @@ impl Epdt {
         if self.channels.contains_key(&group) || self.channels.len() < radio.slots {
             return true;
         }
-        let urgency_of = |group: Number| net.call(group).map_or(0, |call| urgency(call.kind));
-        let least = self.channels.keys().copied().min_by_key(|&group| urgency_of(group));
-        let yields =
-            |&other: &Number| kind == CallKind::Emergency && urgency_of(other) < urgency(kind);
-        let Some(victim) = least.filter(yields) else { return false };
+        let priority_of =
+            |group: Number| net.call(group).map_or(0, |call| call_priority(call.kind));
+        let least = self.channels.keys().copied().min_by_key(|&group| priority_of(group));
+        let is_preemptable = |&other: &Number| {
+            kind == CallKind::Emergency && priority_of(other) < call_priority(kind)
+        };
+        let Some(preempted) = least.filter(is_preemptable) else { return false };
         let due = now + radio.signalling;
-        for id in self.channels.remove(&victim).unwrap_or_default() {
+        for id in self.channels.remove(&preempted).unwrap_or_default() {
             self.leave(net, now, id, false);
-            self.tell(id, due, victim, RadioEvent::CallEnded(Some(Cause::NoResources)));
+            self.send_call_event(
+                id,
+                due,
+                preempted,
+                RadioEvent::CallEnded(Some(Cause::NoResources)),
+            );
         }
         true
     }
 
-    fn tune_in(&mut self, id: ModuleId, group: Number, kind: CallKind) {
+    fn join_channel(&mut self, id: ModuleId, group: Number, kind: CallKind) {
         self.channels.entry(group).or_default().insert(id);
         if let Some(module) = self.modules.get_mut(&id) {
-            module.call.get_or_insert(Tuned { group, kind, burst: None, highest: 0 }).kind = kind;
+            module.call.get_or_insert(ModuleCall { group, kind, burst: None, highest: 0 }).kind =
+                kind;
         }
     }
 
-    fn tune_out(&mut self, id: ModuleId) {
-        let tuned = self.modules.get_mut(&id).and_then(|module| module.call.take());
-        let Some(Tuned { group, .. }) = tuned else { return };
+    fn leave_channel(&mut self, id: ModuleId) {
+        let module_call = self.modules.get_mut(&id).and_then(|module| module.call.take());
+        let Some(ModuleCall { group, .. }) = module_call else { return };
         if self.channels.get_mut(&group).is_some_and(|set| set.remove(&id) && set.is_empty()) {
             self.channels.remove(&group);
         }
@@ -250,14 +274,15 @@ impl Epdt {
         Some(Leg { group: module.call.as_ref()?.group, user: module.user?, bearer: Bearer::Radio })
     }
 
-    fn tell(&mut self, id: ModuleId, due: Instant, group: Number, event: RadioEvent) {
-        self.send(id, due, Air { event, call: Some(group), order: None });
+    fn send_call_event(&mut self, id: ModuleId, due: Instant, group: Number, event: RadioEvent) {
+        self.send(id, due, DownlinkEvent { event, call: Some(group), order: None });
     }
 }
 
-impl Tuned {
-    /// The radio counts on from one burst to the next.
-    fn number(&mut self, packet: &Packet) -> u16 {
+impl ModuleCall {
+    /// Renumbers a packet, because the radio's sequence numbers continue from one burst to the
+    /// next.
+    fn renumber(&mut self, packet: &Packet) -> u16 {
         let next = self.highest.wrapping_add(1);
         let offset = match self.burst {
             Some((ssrc, offset)) if ssrc == packet.ssrc => offset,
@@ -276,7 +301,7 @@ impl Radio {
         self.has(RadioFeature::TalkerIdentity).then_some(user)
     }
 
-    /// The kind as these modules know it.
+    /// The kind of call that the modules see. A kind that they lack becomes a normal call.
     fn downgrade(&self, kind: CallKind) -> CallKind {
         let needs = match kind {
             CallKind::Emergency | CallKind::Preemptive => RadioFeature::EmergencyCall,
@@ -287,7 +312,7 @@ impl Radio {
     }
 }
 
-/// What the modules carry.
+/// The voice format of the modules.
 fn format(net: &Network) -> Format {
     net.cx.scenario.radio.vocoder.as_ref().map_or_else(Codecs::linear, |name| net.format(name))
 }

@@ -11,10 +11,10 @@ use epoc_wire::{
     radio::{RadioCapabilities, RadioCommand, RadioEvent, RadioFeature},
 };
 
-use self::module::{Air, Module};
+use self::module::{DownlinkEvent, Module};
 use crate::{
     Bearer, Radio,
-    network::{Answer, Body, Letter, Network, Order, OrderId, Receipt},
+    network::{Answer, Body, Network, Order, OrderId, ReplyTo, ShortMessage},
     timers::Timers,
 };
 
@@ -22,7 +22,7 @@ mod calls;
 mod module;
 mod registration;
 
-/// Names one radio module. Whoever attaches it chooses the number.
+/// Identifies one radio module. The caller chooses the number when it attaches the module.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ModuleId(pub usize);
 
@@ -48,7 +48,7 @@ impl Epdt {
     }
 
     pub(crate) fn detach(&mut self, net: &mut Network, now: Instant, id: ModuleId) {
-        self.disown(net, now, id);
+        self.deregister(net, now, id);
         self.modules.remove(&id);
         self.timers.stop(id);
         self.events.retain(|(module, _)| *module != id);
@@ -66,24 +66,24 @@ impl Epdt {
         if let Some(command) =
             module.transmit(now, is_voice.then_some(net.cx.scenario.radio.voice), command)
         {
-            self.obey(net, now, id, command);
+            self.execute(net, now, id, command);
         }
         self.reschedule(id);
     }
 
-    /// Moves on whatever has crossed the air for one module; false if nothing has.
+    /// Delivers one event or command whose delay has passed. Returns false if none is due.
     pub(crate) fn handle_timeout(&mut self, net: &mut Network, now: Instant) -> bool {
         let Some(id) = self.timers.pop(now) else { return false };
         let Some(module) = self.modules.get_mut(&id) else { return true };
-        if let Some(Air { event, order, .. }) = module.next_event(now) {
-            // These have no answer: they count as done once the terminal has them.
+        if let Some(DownlinkEvent { event, order, .. }) = module.next_event(now) {
+            // Other orders have no answer, so they count as accepted once the terminal has them.
             let is_done = !matches!(event, RadioEvent::Challenge(_) | RadioEvent::Control { .. });
             if let Some(order) = order.filter(|_| is_done) {
                 net.answered(now, order, Bearer::Radio, Answer::Accepted);
             }
             self.events.push_back((id, event));
         } else if let Some(command) = module.next_command(now) {
-            self.obey(net, now, id, command);
+            self.execute(net, now, id, command);
         }
         self.reschedule(id);
         true
@@ -93,7 +93,7 @@ impl Epdt {
         self.timers.next()
     }
 
-    pub(crate) fn carry(
+    pub(crate) fn deliver(
         &mut self,
         net: &mut Network,
         now: Instant,
@@ -107,10 +107,10 @@ impl Epdt {
             return net.answered(now, id, Bearer::Radio, Answer::Unreachable);
         };
         let event = match order {
-            Order::Message(letter) => {
-                let Some(content) = letter.content().cloned() else { return };
-                let group = Some(letter.to).filter(|&to| to != user);
-                RadioEvent::Message { from: letter.from, group, content }
+            Order::Message(message) => {
+                let Some(content) = message.content().cloned() else { return };
+                let group = Some(message.to).filter(|&to| to != user);
+                RadioEvent::Message { from: message.from, group, content }
             }
             Order::Regroup { replace, changes } => RadioEvent::Regroup { replace, changes },
             Order::PullPosition => RadioEvent::PositionRequest,
@@ -118,7 +118,8 @@ impl Epdt {
             Order::Control { order, token } => module.control(id, order, token),
             Order::InfoUpdate | Order::LocationRule(_) | Order::KickOff(_) => return,
         };
-        module.receive(now + radio.signalling, Air { event, call: None, order: Some(id) });
+        module
+            .receive(now + radio.signalling, DownlinkEvent { event, call: None, order: Some(id) });
         self.reschedule(module_id);
     }
 
@@ -131,17 +132,17 @@ impl Epdt {
         delivered: bool,
     ) {
         if let Some(&module) = self.by_user.get(&user) {
-            self.answer(net, now, module, RadioEvent::MessageResult { id, delivered });
+            self.send_event(net, now, module, RadioEvent::MessageResult { id, delivered });
         }
     }
 
-    fn obey(&mut self, net: &mut Network, now: Instant, id: ModuleId, command: RadioCommand) {
+    fn execute(&mut self, net: &mut Network, now: Instant, id: ModuleId, command: RadioCommand) {
         let Some(module) = self.modules.get_mut(&id) else { return };
         let user = module.user.filter(|_| module.registered);
         let radio = &net.cx.scenario.radio;
         match command {
             RadioCommand::Register { number, group } => self.register(net, now, id, number, group),
-            RadioCommand::Deregister => self.disown(net, now, id),
+            RadioCommand::Deregister => self.deregister(net, now, id),
             RadioCommand::Proof(proof) => self.handle_proof(net, now, id, proof),
             RadioCommand::SelectGroup(group) => {
                 if let Some(user) = module.user {
@@ -149,14 +150,19 @@ impl Epdt {
                     net.invite_late(user, Bearer::Radio);
                 }
             }
-            RadioCommand::Message { id: message, to, content, .. } => match user {
+            RadioCommand::Message { id: message_id, to, content, .. } => match user {
                 Some(from) if radio.carries_content(&content) => {
-                    let letter = Letter { from, to, body: Body::Clear(content) };
-                    net.post(now, letter, None, Receipt::Radio { user: from, id: message });
+                    let message = ShortMessage { from, to, body: Body::Clear(content) };
+                    net.submit_message(
+                        now,
+                        message,
+                        None,
+                        ReplyTo::Radio { user: from, id: message_id },
+                    );
                 }
                 _ => {
-                    let failure = RadioEvent::MessageResult { id: message, delivered: false };
-                    self.answer(net, now, id, failure);
+                    let failure = RadioEvent::MessageResult { id: message_id, delivered: false };
+                    self.send_event(net, now, id, failure);
                 }
             },
             RadioCommand::Position(report) => {
@@ -170,19 +176,19 @@ impl Epdt {
                     net.answered(now, order, Bearer::Radio, answer);
                 }
             }
-            other => self.obey_in_call(net, now, id, other),
+            other => self.execute_call_command(net, now, id, other),
         }
     }
 
     /// Sends an event that belongs to no call.
-    fn answer(&mut self, net: &Network, now: Instant, id: ModuleId, event: RadioEvent) {
-        let air = Air { event, call: None, order: None };
-        self.send(id, now + net.cx.scenario.radio.signalling, air);
+    fn send_event(&mut self, net: &Network, now: Instant, id: ModuleId, event: RadioEvent) {
+        let item = DownlinkEvent { event, call: None, order: None };
+        self.send(id, now + net.cx.scenario.radio.signalling, item);
     }
 
-    fn send(&mut self, id: ModuleId, due: Instant, air: Air) {
+    fn send(&mut self, id: ModuleId, due: Instant, item: DownlinkEvent) {
         if let Some(module) = self.modules.get_mut(&id) {
-            module.receive(due, air);
+            module.receive(due, item);
             self.reschedule(id);
         }
     }
@@ -203,7 +209,7 @@ impl Epdt {
 impl Radio {
     pub(crate) fn carries(&self, order: &Order) -> bool {
         match order {
-            Order::Message(letter) => letter.content().is_some_and(|it| self.carries_content(it)),
+            Order::Message(message) => message.content().is_some_and(|it| self.carries_content(it)),
             Order::Regroup { .. } => self.has(RadioFeature::Regrouping),
             Order::PullPosition => self.has(RadioFeature::Position),
             Order::Control { .. } => self.has(RadioFeature::RemoteControl),

@@ -1,4 +1,4 @@
-//! One module, and what is on the air to and from it. Each direction keeps its order.
+//! One radio module, with its uplink and downlink queues. Each direction keeps its order.
 
 use std::{
     collections::VecDeque,
@@ -10,35 +10,35 @@ use epoc_wire::{
     radio::{RadioCommand, RadioEvent},
 };
 
-use crate::network::{Issued, OrderId};
+use crate::network::{IssuedChallenge, OrderId};
 
-/// The most that is on the air in one direction; more is lost.
-const MAX_ON_AIR: usize = 4096;
+/// The most items in one direction's queue. Further items are dropped.
+const MAX_QUEUED: usize = 4096;
 /// The most challenges, or orders, that wait for an answer.
 const MAX_UNANSWERED: usize = 8;
 
 #[derive(Debug, Default)]
 pub(super) struct Module {
-    /// Who it registers as, whenever it has coverage.
+    /// The user as whom the module registers whenever it has coverage.
     pub(super) user: Option<Number>,
     pub(super) registered: bool,
     /// Challenges of this registration that failed.
     pub(super) failures: u8,
-    /// With the order that each belongs to, unless it is the registration's.
-    pub(super) challenges: VecDeque<(Issued, Option<OrderId>)>,
+    /// The unanswered challenges, each with its order. A registration's challenge has no order.
+    pub(super) challenges: VecDeque<(IssuedChallenge, Option<OrderId>)>,
     pub(super) controls: VecDeque<OrderId>,
-    pub(super) call: Option<Tuned>,
-    /// Counts the voice that it has sent.
+    pub(super) call: Option<ModuleCall>,
+    /// The number of voice packets that the module has sent.
     pub(super) sent: u32,
     uplink: VecDeque<(Instant, RadioCommand)>,
-    downlink: VecDeque<(Instant, Air)>,
+    downlink: VecDeque<(Instant, DownlinkEvent)>,
 }
 
 /// A module's part in a call.
 #[derive(Debug)]
-pub(super) struct Tuned {
+pub(super) struct ModuleCall {
     pub(super) group: Number,
-    /// As the terminal knows it.
+    /// The kind that was last announced to the terminal.
     pub(super) kind: CallKind,
     /// The burst being received, and what to add to its sequence numbers.
     pub(super) burst: Option<(u32, u16)>,
@@ -47,7 +47,7 @@ pub(super) struct Tuned {
 
 /// An event on its way to the terminal.
 #[derive(Debug)]
-pub(super) struct Air {
+pub(super) struct DownlinkEvent {
     pub(super) event: RadioEvent,
     /// The group whose call it is about.
     pub(super) call: Option<Number>,
@@ -56,7 +56,8 @@ pub(super) struct Air {
 }
 
 impl Module {
-    /// Puts a command on the air, or hands it back if it has no delay and nothing is ahead of it.
+    /// Queues a command on the uplink. Returns it instead if it has no delay and the queue is
+    /// empty.
     pub(super) fn transmit(
         &mut self,
         now: Instant,
@@ -66,15 +67,15 @@ impl Module {
         if delay.is_none() && self.uplink.is_empty() {
             return Some(command);
         }
-        if self.uplink.len() < MAX_ON_AIR {
+        if self.uplink.len() < MAX_QUEUED {
             self.uplink.push_back((now + delay.unwrap_or_default(), command));
         }
         None
     }
 
-    pub(super) fn receive(&mut self, due: Instant, air: Air) {
-        if self.downlink.len() < MAX_ON_AIR {
-            self.downlink.push_back((due, air));
+    pub(super) fn receive(&mut self, due: Instant, item: DownlinkEvent) {
+        if self.downlink.len() < MAX_QUEUED {
+            self.downlink.push_back((due, item));
         }
     }
 
@@ -82,8 +83,8 @@ impl Module {
         self.uplink.pop_front_if(|(due, _)| *due <= now).map(|(_, command)| command)
     }
 
-    pub(super) fn next_event(&mut self, now: Instant) -> Option<Air> {
-        self.downlink.pop_front_if(|(due, _)| *due <= now).map(|(_, air)| air)
+    pub(super) fn next_event(&mut self, now: Instant) -> Option<DownlinkEvent> {
+        self.downlink.pop_front_if(|(due, _)| *due <= now).map(|(_, item)| item)
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
@@ -91,7 +92,11 @@ impl Module {
         up.map(|(due, _)| *due).into_iter().chain(down.map(|(due, _)| *due)).min()
     }
 
-    pub(super) fn challenge(&mut self, issued: Issued, order: Option<OrderId>) -> RadioEvent {
+    pub(super) fn challenge(
+        &mut self,
+        issued: IssuedChallenge,
+        order: Option<OrderId>,
+    ) -> RadioEvent {
         let event = RadioEvent::Challenge(issued.challenge().clone());
         if self.challenges.len() == MAX_UNANSWERED {
             self.challenges.pop_front();
@@ -113,29 +118,30 @@ impl Module {
         RadioEvent::Control { order, token }
     }
 
-    /// Drops the news of calls that the terminal has not heard yet and no longer wants.
+    /// Drops the queued events of calls that the terminal no longer wants.
     pub(super) fn drop_calls(&mut self, is_stale: impl Fn(Number) -> bool) {
-        self.downlink.retain(|(_, air)| !air.call.is_some_and(&is_stale));
+        self.downlink.retain(|(_, item)| !item.call.is_some_and(&is_stale));
     }
 
-    /// The terminal calls the group whose call is just being announced to it, so that announcement
-    /// becomes the answer. False if there is none on the air.
+    /// Turns a queued `IncomingCall` for this group into `CallConnected`, for a terminal that calls
+    /// the group at the same time. Returns false if none is queued.
     pub(super) fn answer_with_announcement(&mut self, group: Number) -> bool {
-        let is_announcement = |air: &Air| {
-            air.call == Some(group) && matches!(air.event, RadioEvent::IncomingCall { .. })
+        let is_announcement = |item: &DownlinkEvent| {
+            item.call == Some(group) && matches!(item.event, RadioEvent::IncomingCall { .. })
         };
-        let Some(place) = self.downlink.iter().rposition(|(_, air)| is_announcement(air)) else {
+        let Some(index) = self.downlink.iter().rposition(|(_, item)| is_announcement(item)) else {
             return false;
         };
-        self.downlink[place].1.event = RadioEvent::CallConnected;
+        self.downlink[index].1.event = RadioEvent::CallConnected;
         true
     }
 
-    /// Coverage is gone, and so is all that was on the air. Gives the orders that this fails.
-    pub(super) fn fall_silent(&mut self) -> Vec<OrderId> {
+    /// Drops the queued voice, events and challenges when the module leaves the network. Returns
+    /// the orders that fail as a result.
+    pub(super) fn drop_in_flight(&mut self) -> Vec<OrderId> {
         self.uplink.retain(|(_, command)| !matches!(command, RadioCommand::Voice(_)));
-        let lost = self.downlink.drain(..).filter_map(|(_, air)| air.order);
-        let unproved = self.challenges.drain(..).filter_map(|(_, order)| order);
-        lost.chain(unproved).chain(self.controls.drain(..)).collect()
+        let lost = self.downlink.drain(..).filter_map(|(_, item)| item.order);
+        let unanswered = self.challenges.drain(..).filter_map(|(_, order)| order);
+        lost.chain(unanswered).chain(self.controls.drain(..)).collect()
     }
 }

@@ -14,7 +14,7 @@ use crate::{
 const MAX_FAILURES: u8 = 4;
 
 impl Epdt {
-    /// Coverage has changed; the roster knows which way.
+    /// Handles a change of coverage. The roster already holds the new state.
     pub(crate) fn handle_coverage(
         &mut self,
         net: &mut Network,
@@ -28,10 +28,10 @@ impl Epdt {
         }
     }
 
-    /// Takes a user's module off the network for good.
-    pub(crate) fn forget(&mut self, net: &mut Network, now: Instant, user: Number) {
+    /// Takes a killed terminal's module off the network.
+    pub(crate) fn deregister_user(&mut self, net: &mut Network, now: Instant, user: Number) {
         if let Some(&id) = self.by_user.get(&user) {
-            self.disown(net, now, id);
+            self.deregister(net, now, id);
         }
     }
 
@@ -43,10 +43,10 @@ impl Epdt {
         user: Number,
         group: Option<Number>,
     ) {
-        self.disown(net, now, id);
+        self.deregister(net, now, id);
         if let Some(&other) = self.by_user.get(&user) {
-            self.disown(net, now, other);
-            self.answer(net, now, other, RadioEvent::Unregistered(Some(Cause::Deregistration)));
+            self.deregister(net, now, other);
+            self.send_event(net, now, other, RadioEvent::Unregistered(Some(Cause::Deregistration)));
         }
         self.by_user.insert(user, id);
         self.modules.entry(id).and_modify(|module| module.user = Some(user));
@@ -57,8 +57,8 @@ impl Epdt {
     }
 
     /// Takes the module off the network, until it is told to register again.
-    pub(super) fn disown(&mut self, net: &mut Network, now: Instant, id: ModuleId) {
-        self.drop_off(net, now, id);
+    pub(super) fn deregister(&mut self, net: &mut Network, now: Instant, id: ModuleId) {
+        self.disconnect(net, now, id);
         if let Some(user) = self.modules.get_mut(&id).and_then(|module| module.user.take()) {
             self.by_user.remove(&user);
         }
@@ -73,18 +73,18 @@ impl Epdt {
     ) {
         let Some(module) = self.modules.get_mut(&id) else { return };
         let Some(user) = module.user else { return };
-        // The terminal may have let an earlier challenge pass.
-        let proved = proof.as_ref().and_then(|proof| {
+        // The terminal may have skipped an earlier challenge.
+        let verified = proof.as_ref().and_then(|proof| {
             let mut challenges = module.challenges.iter().enumerate();
             challenges
                 .find_map(|(n, (issued, _))| Some((n, net.centre.verify(user, issued, proof)?)))
         });
-        let (skipped, confirmation) = proved.unzip();
+        let (skipped, confirmation) = verified.unzip();
         module.challenges.drain(..skipped.unwrap_or(0));
         let Some((issued, order)) = module.challenges.pop_front() else { return };
         if let Some(order) = order {
             if confirmation.is_some() {
-                self.answer(net, now, id, RadioEvent::Registered { confirmation });
+                self.send_event(net, now, id, RadioEvent::Registered { confirmation });
             }
             net.answered(
                 now,
@@ -99,7 +99,8 @@ impl Epdt {
             if module.failures >= MAX_FAILURES {
                 return self.refuse(net, now, id, user, Cause::AuthenticationRejected);
             }
-            // A refusal does not say why, and a wrong sequence number is what can be mended.
+            // A refusal gives no reason. Assume a wrong sequence number, which the centre can
+            // correct.
             if proof.is_none() {
                 net.centre.resynchronise(user, &issued);
             }
@@ -107,11 +108,11 @@ impl Epdt {
         }
     }
 
-    /// Tells the terminal its signal, and registers or drops off to match.
+    /// Reports the signal strength. Registers the module in coverage, and disconnects it outside.
     fn scan(&mut self, net: &mut Network, now: Instant, id: ModuleId, user: Number) {
-        if net.cx.roster.presence(user, Bearer::Radio).cut {
+        if net.cx.roster.presence(user, Bearer::Radio).out_of_coverage {
             self.events.push_back((id, RadioEvent::Signal(None)));
-            return self.drop_off(net, now, id);
+            return self.disconnect(net, now, id);
         }
         let signal = self.signals.get(&user).copied().unwrap_or(net.cx.scenario.radio.signal);
         self.events.push_back((id, RadioEvent::Signal(Some(signal))));
@@ -131,7 +132,7 @@ impl Epdt {
         match issued.flatten().zip(self.modules.get_mut(&id)) {
             Some((issued, module)) => {
                 let challenge = module.challenge(issued, None);
-                self.answer(net, now, id, challenge);
+                self.send_event(net, now, id, challenge);
             }
             None => self.admit(net, now, id, user, None),
         }
@@ -147,7 +148,7 @@ impl Epdt {
     ) {
         self.modules.entry(id).and_modify(|module| module.registered = true);
         let auth = confirmation.as_ref().map_or(Authentication::None, |_| Authentication::Mutual);
-        self.answer(net, now, id, RadioEvent::Registered { confirmation });
+        self.send_event(net, now, id, RadioEvent::Registered { confirmation });
         net.register(user, Bearer::Radio, auth);
         net.invite_late(user, Bearer::Radio);
     }
@@ -161,15 +162,15 @@ impl Epdt {
         cause: Cause,
     ) {
         net.cx.log.push(Event::RegistrationRefused { user, bearer: Bearer::Radio, cause });
-        self.answer(net, now, id, RadioEvent::Unregistered(Some(cause)));
+        self.send_event(net, now, id, RadioEvent::Unregistered(Some(cause)));
     }
 
-    /// Ends the module's call and registration, with no word to the terminal.
-    fn drop_off(&mut self, net: &mut Network, now: Instant, id: ModuleId) {
+    /// Ends the module's call and registration without notifying the terminal.
+    fn disconnect(&mut self, net: &mut Network, now: Instant, id: ModuleId) {
         self.leave(net, now, id, false);
         let Some(module) = self.modules.get_mut(&id) else { return };
         module.registered = false;
-        for order in module.fall_silent() {
+        for order in module.drop_in_flight() {
             net.answered(now, order, Bearer::Radio, Answer::Unreachable);
         }
         if let Some(user) = module.user {

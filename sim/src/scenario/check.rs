@@ -15,7 +15,7 @@ const MAX_FILE: u64 = 16 << 20;
 const MAX_NAME: usize = 255;
 const SECOND: Duration = Duration::from_secs(1);
 
-/// What is wrong with a scenario, and how to mend it. It never shows a password or a key.
+/// What is wrong with a scenario, and how to correct it. It never shows a password or a key.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct ScenarioError(String);
@@ -37,14 +37,14 @@ impl Scenario {
 
     /// Reads TOML. What it leaves out is as in the default.
     pub fn from_toml(text: &str) -> Result<Self, ScenarioError> {
-        // Old Mac line ends, and those that were converted twice.
+        // Accept classic Mac line endings, and line endings that were converted twice.
         let text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
         let scenario: Self = toml::from_str(&text).map_err(|error| explain(&text, &error))?;
         scenario.check()?;
         Ok(scenario)
     }
 
-    /// Says what would keep it from working.
+    /// Checks that the scenario can work. The error names the first problem.
     pub fn check(&self) -> Result<(), ScenarioError> {
         let mut numbers = BTreeSet::from([self.dispatcher]);
         let users = self.users.iter().map(|user| ("user", user.number, &user.name));
@@ -57,15 +57,15 @@ impl Scenario {
         self.users.iter().try_for_each(|user| self.check_user(user))?;
         let users: BTreeSet<Number> = self.users.iter().map(|user| user.number).collect();
         for group in &self.groups {
-            if let Some(stranger) = group.members.iter().flatten().find(|it| !users.contains(it)) {
-                let cure = format!("names {stranger}, who is not a user: add a [[user]] for it");
-                return require(false, &format!("group {}: members", group.number), &cure);
+            if let Some(unknown) = group.members.iter().flatten().find(|it| !users.contains(it)) {
+                let advice = format!("names {unknown}, who is not a user: add a [[user]] for it");
+                return require(false, &format!("group {}: members", group.number), &advice);
             }
         }
         let is_known = Algorithm::from_name(&self.digest_algorithm).is_some();
         require(is_known, "digest_algorithm", "must be MD5, MD5-sess, SHA-256 or SHA-256-sess")?;
         self.check_codecs()?;
-        self.check_figures()
+        self.check_ranges()
     }
 
     fn check_user(&self, user: &User) -> Result<(), ScenarioError> {
@@ -78,8 +78,8 @@ impl Scenario {
             Authentication::Digest => user.password.is_some(),
             Authentication::Mutual => user.password.is_some() || user.key.is_some(),
         };
-        let cure = "is missing: set one, or set authentication = \"none\"";
-        require(can_register, &key("password"), cure)?;
+        let advice = "is missing: set one, or set authentication = \"none\"";
+        require(can_register, &key("password"), advice)?;
         let can_answer = user.password.is_some() || !self.challenge_requests;
         require(can_answer, &key("password"), "is missing, and challenge_requests needs it")?;
         require(user.floor_priority <= 3, &key("floor_priority"), "must be 0, 1, 2 or 3")
@@ -92,8 +92,8 @@ impl Scenario {
         for name in &self.codecs {
             let is_vocoder = vocoder.is_some_and(|vocoder| vocoder.eq_ignore_ascii_case(name));
             let known = codecs.names().map(str::to_lowercase).collect::<Vec<_>>().join(", ");
-            let cure = format!("names {name:?}: choose from {known}, or the radio's vocoder");
-            require(is_vocoder || codecs.offer(name).is_ok(), "codecs", &cure)?;
+            let advice = format!("names {name:?}: choose from {known}, or the radio's vocoder");
+            require(is_vocoder || codecs.offer(name).is_ok(), "codecs", &advice)?;
         }
         let is_name = |name: &str| {
             (1..=32).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_graphic())
@@ -107,14 +107,14 @@ impl Scenario {
         require(can_carry, "radio.carries_encrypted_voice", "needs radio.vocoder: name one")
     }
 
-    fn check_figures(&self) -> Result<(), ScenarioError> {
+    fn check_ranges(&self) -> Result<(), ScenarioError> {
         let is_whole = [20, 40, 60, 80].map(Duration::from_millis).contains(&self.packet_time);
         require(is_whole, "packet_time_ms", "must be 20, 40, 60 or 80")?;
-        let cure = format!("must be from 1 to {MAX_TALKERS}");
-        require((1..=MAX_TALKERS).contains(&self.max_talkers), "max_talkers", &cure)?;
+        let advice = format!("must be from 1 to {MAX_TALKERS}");
+        require((1..=MAX_TALKERS).contains(&self.max_talkers), "max_talkers", &advice)?;
         let within = |key, time: Duration, limits: RangeInclusive<Duration>| {
-            let cure = format!("must be from {:?} to {:?}", limits.start(), limits.end());
-            require(limits.contains(&time), key, &cure)
+            let advice = format!("must be from {:?} to {:?}", limits.start(), limits.end());
+            require(limits.contains(&time), key, &advice)
         };
         within("expires", self.expires, SECOND..=LONGEST)?;
         within("heartbeat", self.heartbeat, SECOND..=600 * SECOND)?;
@@ -123,17 +123,17 @@ impl Scenario {
         within("radio.setup_ms", self.radio.setup, Duration::ZERO..=60 * SECOND)?;
         within("radio.signalling_ms", self.radio.signalling, Duration::ZERO..=60 * SECOND)?;
         within("radio.voice_ms", self.radio.voice, Duration::ZERO..=60 * SECOND)?;
-        let cure = "must be from 0 to 1: for 5%, write 0.05";
-        require((0.0..=1.0).contains(&self.network.loss), "network.loss", cure)?;
-        require((0.0..=1.0).contains(&self.network.duplication), "network.duplication", cure)
+        let advice = "must be from 0 to 1: for 5%, write 0.05";
+        require((0.0..=1.0).contains(&self.network.loss), "network.loss", advice)?;
+        require((0.0..=1.0).contains(&self.network.duplication), "network.duplication", advice)
     }
 }
 
-fn require(holds: bool, key: &str, cure: &str) -> Result<(), ScenarioError> {
-    if holds { Ok(()) } else { Err(ScenarioError(format!("{key} {cure}"))) }
+fn require(holds: bool, key: &str, advice: &str) -> Result<(), ScenarioError> {
+    if holds { Ok(()) } else { Err(ScenarioError(format!("{key} {advice}"))) }
 }
 
-/// The parser's own text would quote the line, which may hold a secret.
+/// Describes a TOML error. The parser's own text quotes the line, which may hold a secret.
 fn explain(text: &str, error: &toml::de::Error) -> ScenarioError {
     let Some(before) = error.span().and_then(|span| text.get(..span.start)) else {
         return ScenarioError(error.message().to_owned());

@@ -52,16 +52,16 @@ pub struct Scenario {
     /// `SpeakTime`: the longest burst.
     #[serde(deserialize_with = "values::seconds")]
     pub speak_time: Duration,
-    /// `InactiveTime`: how long a call outlives its last burst.
+    /// `InactiveTime`: how long a call lasts after its last burst.
     #[serde(deserialize_with = "values::seconds")]
     pub inactive_time: Duration,
-    /// Let floor requests wait their turn.
+    /// Queue floor requests while the floor is taken.
     pub queueing: bool,
     /// The floor protocol to offer. A terminal's own offer of either is accepted.
     pub floor_protocol: FloorProtocol,
     /// How many may hold a call's floor at once. Only a leg with MCPTT hears more than the first.
     pub max_talkers: usize,
-    /// Between location reports; zero turns them off.
+    /// The time between location reports. Zero turns them off.
     #[serde(deserialize_with = "values::seconds")]
     pub location_period: Duration,
     /// Where to forward positions, in the format of annex E.
@@ -82,7 +82,7 @@ pub struct Scenario {
 pub struct User {
     /// The same on both bearers.
     pub number: Number,
-    /// What others see.
+    /// The display name.
     #[serde(default, deserialize_with = "values::text")]
     pub name: String,
     /// For digest authentication.
@@ -126,7 +126,7 @@ pub struct Group {
 #[derive(Clone, Deserialize)]
 pub struct Secret(#[serde(deserialize_with = "values::text")] pub String);
 
-/// How a terminal proves itself (`AuthType`).
+/// How a terminal is authenticated (`AuthType`).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Authentication {
@@ -134,7 +134,8 @@ pub enum Authentication {
     None,
     /// By its password.
     Digest,
-    /// By its key, and the network proves itself too. A terminal with no crypto module gets digest.
+    /// By its key, and the terminal authenticates the network too. A terminal with no crypto module
+    /// gets digest.
     Mutual,
 }
 

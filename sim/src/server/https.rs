@@ -22,7 +22,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REQUEST: usize = 16 << 10;
 const MAX_HEADERS: usize = 64;
 
-pub(super) struct Exchange {
+pub(super) struct HttpsConnection {
     stream: TcpStream,
     tls: ServerConnection,
     /// `None` once it is answered.
@@ -30,7 +30,8 @@ pub(super) struct Exchange {
     deadline: Instant,
 }
 
-/// Makes an authority and its certificate for `ip` and `localhost`; gives the authority's as PEM.
+/// Creates a CA, and a server certificate for `ip` and `localhost`. Also returns the CA's
+/// certificate as PEM.
 pub(super) fn configure(ip: IpAddr) -> Result<(ServerConfig, String), Box<dyn Error>> {
     let mut authority = CertificateParams::default();
     authority.distinguished_name.push(DnType::CommonName, "epoc simulator CA");
@@ -54,7 +55,7 @@ pub(super) fn configure(ip: IpAddr) -> Result<(ServerConfig, String), Box<dyn Er
     Ok((config, authority.pem()))
 }
 
-impl Exchange {
+impl HttpsConnection {
     pub(super) fn new(now: Instant, stream: TcpStream, tls: Arc<ServerConfig>) -> io::Result<Self> {
         let mut tls = ServerConnection::new(tls).map_err(io::Error::other)?;
         tls.set_buffer_limit(None);

@@ -73,7 +73,8 @@ impl Server {
         let (addresses, radio_address) = (sockets.addresses()?, sockets.radio.local_addr()?);
         let (tls, ca_pem) = https::configure(bind.ip())
             .map_err(|error| ServerError::Certificate(error.to_string()))?;
-        // A terminal would take the next process's requests for repeats, if their identifiers were the same.
+        // The seed is random: if a restarted server reused its identifiers, a terminal would treat
+        // its requests as retransmissions.
         let seed = RandomState::new().hash_one(bind);
         let simulator = Simulator::new(scenario.clone(), addresses.clone(), seed, Instant::now())?;
         let shared = Shared { simulator, subscribers: Vec::new(), stopped: false };
@@ -96,7 +97,7 @@ impl Server {
         self.radio_address
     }
 
-    /// The certificate of the authority that it made for HTTPS. Each start makes a new one.
+    /// The certificate of the CA that signed the HTTPS certificate. Each start creates a new CA.
     pub fn ca_pem(&self) -> &str {
         &self.ca_pem
     }
@@ -116,8 +117,8 @@ impl Server {
         self.waker.wake().map_err(|_| ActionError::Stopped)
     }
 
-    /// A receiver of its events, which ends when it stops. The first also gets those that came
-    /// before. One that falls 16,384 events behind misses some.
+    /// A receiver of the server's events, which closes when the server stops. The first receiver
+    /// also gets the earlier events. A receiver that falls 16,384 events behind misses some.
     pub fn events(&self) -> Receiver<Event> {
         let (sender, receiver) = mpsc::sync_channel(MAX_EVENTS);
         let mut shared = lock(&self.shared);
@@ -128,9 +129,9 @@ impl Server {
         receiver
     }
 
-    /// Asks the simulator something, such as who is registered. It waits meanwhile.
-    pub fn inspect<T>(&self, question: impl FnOnce(&Simulator) -> T) -> T {
-        question(&lock(&self.shared).simulator)
+    /// Queries the simulator, for example for who is registered. The simulator is paused meanwhile.
+    pub fn inspect<T>(&self, query: impl FnOnce(&Simulator) -> T) -> T {
+        query(&lock(&self.shared).simulator)
     }
 
     /// Every user's valid fixes, as a GeoJSON `FeatureCollection`.
@@ -192,17 +193,17 @@ impl Shared {
         while !self.subscribers.is_empty()
             && let Some(event) = self.simulator.poll_event()
         {
-            self.tell(&event);
+            self.broadcast(&event);
         }
     }
 
-    fn tell(&mut self, event: &Event) {
+    fn broadcast(&mut self, event: &Event) {
         let is_gone = |outcome| matches!(outcome, Err(mpsc::TrySendError::Disconnected(_)));
         self.subscribers.retain(|subscriber| !is_gone(subscriber.try_send(event.clone())));
     }
 }
 
-/// A caller's question that panics leaves the simulator as it was.
+/// Ignores poisoning, because a query that panics cannot have changed the simulator.
 fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }

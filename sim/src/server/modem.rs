@@ -15,7 +15,7 @@ use mio::net::TcpStream;
 use super::runner::{Next, unless_blocked};
 use crate::{ModuleId, Simulator};
 
-/// A terminal that leaves more than this unread is cut off.
+/// The connection is closed if a terminal leaves more than this many bytes unread.
 const MAX_UNWRITTEN: usize = 256 << 10;
 
 pub(super) struct Modem {
@@ -31,7 +31,7 @@ impl Modem {
 
     /// Queues an event, which leaves when the connection is next served.
     pub(super) fn send(&mut self, now: Instant, event: &RadioEvent) {
-        // The link says `Ready` itself.
+        // The link layer sends `Ready` itself.
         if !matches!(event, RadioEvent::Ready(_))
             && let Err(error) = self.end.send(now, event)
         {

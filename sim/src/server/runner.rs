@@ -12,7 +12,7 @@ use epoc_wire::radio::RadioCapabilities;
 use mio::{Events, Interest, Poll, Token, Waker, net::TcpStream};
 use rustls::ServerConfig;
 
-use super::{Shared, https::Exchange, lock, modem::Modem, sockets::Sockets};
+use super::{Shared, https::HttpsConnection, lock, modem::Modem, sockets::Sockets};
 use crate::{Datagram, Event, Link, ModuleId, Scenario, Simulator, timers::Timers};
 
 /// Tokens 0 to 3 are the UDP sockets.
@@ -28,7 +28,7 @@ const MAX_DATAGRAM: usize = 65_536;
 pub(super) struct Runner {
     poll: Poll,
     sockets: Sockets,
-    /// Of the UDP sockets.
+    /// The local addresses of the UDP sockets.
     local: [SocketAddr; 4],
     inbound: Link<Datagram>,
     outbound: Link<Datagram>,
@@ -37,13 +37,13 @@ pub(super) struct Runner {
     connections: BTreeMap<Token, Connection>,
     deadlines: Timers<Token>,
     last_token: usize,
-    /// What may have more to do.
+    /// The sockets that may have more work.
     ready: BTreeSet<Token>,
     buffer: Vec<u8>,
 }
 
 enum Connection {
-    Https(Box<Exchange>),
+    Https(Box<HttpsConnection>),
     Radio(Box<Modem>),
 }
 
@@ -87,7 +87,7 @@ impl Runner {
     }
 
     pub(super) fn run(mut self, shared: &Mutex<Shared>) {
-        let _stopper = Stopper(shared);
+        let _guard = StopGuard(shared);
         let mut events = Events::with_capacity(1024);
         loop {
             let deadline = {
@@ -95,7 +95,7 @@ impl Runner {
                 if shared.stopped {
                     return;
                 }
-                let deadline = self.turn(&mut shared.simulator, Instant::now());
+                let deadline = self.run_once(&mut shared.simulator, Instant::now());
                 shared.publish();
                 deadline
             };
@@ -107,7 +107,7 @@ impl Runner {
                 Err(error) if error.kind() != ErrorKind::Interrupted => {
                     let message =
                         format!("the simulator has stopped, since it cannot wait: {error}");
-                    return lock(shared).tell(&Event::Error { message });
+                    return lock(shared).broadcast(&Event::Error { message });
                 }
                 _ => self.ready.extend(events.iter().map(|event| event.token())),
             }
@@ -115,7 +115,7 @@ impl Runner {
     }
 
     /// Does all that is ready or due, and gives the next deadline.
-    fn turn(&mut self, simulator: &mut Simulator, now: Instant) -> Option<Instant> {
+    fn run_once(&mut self, simulator: &mut Simulator, now: Instant) -> Option<Instant> {
         self.ready.extend(std::iter::from_fn(|| self.deadlines.pop(now)));
         for token in std::mem::take(&mut self.ready) {
             match token {
@@ -156,7 +156,7 @@ impl Runner {
                     self.inbound.send(now, Datagram { from, to: self.local[index], bytes });
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
-                // Some systems report here that an earlier datagram found nobody.
+                // Some systems report an ICMP error for an earlier datagram here.
                 Err(error) => tracing::debug!("on {}: {error}", self.local[index]),
             }
         }
@@ -170,7 +170,8 @@ impl Runner {
                 Ok(()) => {}
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
                 Err(error) => {
-                    // Perhaps no descriptors are left, and those that wait will not be announced again.
+                    // Perhaps no file descriptors are left. The poll will not report the waiting
+                    // connections again, so retry on a timer.
                     tracing::warn!("a connection was not accepted: {error}");
                     return self.deadlines.set(listener, now + Duration::from_millis(100));
                 }
@@ -191,7 +192,9 @@ impl Runner {
             Interest::READABLE | Interest::WRITABLE,
         )?;
         let connection = match listener {
-            HTTPS => Connection::Https(Box::new(Exchange::new(now, stream, self.tls.clone())?)),
+            HTTPS => {
+                Connection::Https(Box::new(HttpsConnection::new(now, stream, self.tls.clone())?))
+            }
             _ => Connection::Radio(Box::new(Modem::new(now, stream, self.capabilities.clone()))),
         };
         self.connections.insert(token, connection);
@@ -202,7 +205,7 @@ impl Runner {
     fn serve(&mut self, simulator: &mut Simulator, now: Instant, token: Token) {
         let module = ModuleId(token.0);
         let next = match self.connections.get_mut(&token) {
-            Some(Connection::Https(exchange)) => exchange.serve(simulator, now),
+            Some(Connection::Https(https)) => https.serve(simulator, now),
             Some(Connection::Radio(modem)) => modem.serve(simulator, now, module, &mut self.buffer),
             None => return,
         };
@@ -222,10 +225,11 @@ impl Runner {
     }
 }
 
-/// However the thread ends, actions then fail and the receivers of events end.
-struct Stopper<'a>(&'a Mutex<Shared>);
+/// Marks the server as stopped when the thread ends, even by a panic. Actions then fail and the
+/// event receivers close.
+struct StopGuard<'a>(&'a Mutex<Shared>);
 
-impl Drop for Stopper<'_> {
+impl Drop for StopGuard<'_> {
     fn drop(&mut self) {
         let mut shared = lock(self.0);
         shared.stopped = true;

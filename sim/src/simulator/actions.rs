@@ -18,7 +18,7 @@ use super::Simulator;
 use crate::{
     Action, ActionError, Bearer, NamedGroup,
     console::{self, tone},
-    network::{Body, Letter, Order},
+    network::{Body, Order, ShortMessage},
 };
 
 const MAX_TALK: Duration = Duration::from_secs(600);
@@ -27,10 +27,10 @@ const MAX_TEXT: usize = 30_000;
 const MAX_NAME: usize = 255;
 
 impl Simulator {
-    /// Begins an action. What comes of it is told by [`poll_event`](Self::poll_event).
+    /// Starts an action. [`poll_event`](Self::poll_event) reports the result.
     pub fn act(&mut self, now: Instant, action: Action) -> Result<(), ActionError> {
         let outcome = self.begin(now, action);
-        self.settle(now);
+        self.process_queues(now);
         outcome
     }
 
@@ -46,7 +46,9 @@ impl Simulator {
             Action::ForceRelease { group } => self.release(now, group, Cause::ForcedRelease),
             Action::Remove { group, user } => {
                 net.call(group).ok_or(ActionError::NoCall(group))?;
-                net.expel(now, group, user).then_some(()).ok_or(ActionError::NotInCall(user))
+                net.remove_member(now, group, user)
+                    .then_some(())
+                    .ok_or(ActionError::NotInCall(user))
             }
             Action::CancelRequests { group, user } => {
                 net.call(group).ok_or(ActionError::NoCall(group))?;
@@ -58,8 +60,10 @@ impl Simulator {
             Action::Text { text, .. } if text.encode_utf16().count() > MAX_TEXT => {
                 Err(invalid(format!("a text holds at most {MAX_TEXT} characters: shorten it")))
             }
-            Action::Text { to, text } => self.write(now, to, "text", Content::Text(text)),
-            Action::Status { to, code } => self.write(now, to, "status", Content::Status(code)),
+            Action::Text { to, text } => self.send_message(now, to, "text", Content::Text(text)),
+            Action::Status { to, code } => {
+                self.send_message(now, to, "status", Content::Status(code))
+            }
             Action::Regroup { user, replace, add, remove, rename } => {
                 let entry = |group: NamedGroup| Entry::new(group.number, group.name);
                 let changes = (remove.into_iter().map(GroupChange::Remove))
@@ -86,16 +90,18 @@ impl Simulator {
             Action::ClearLocationRule { user } => {
                 net.dispatch(now, user, "clear_location_rule", Order::LocationRule(None))
             }
-            Action::AmbientListen { user } => self.listen(now, user),
-            Action::Challenge { user } => net.secure(now, user, None),
-            Action::Stun { user } => net.secure(now, user, Some(ControlOrder::Stun)),
-            Action::Kill { user } => net.secure(now, user, Some(ControlOrder::Kill)),
-            Action::Revive { user } => net.secure(now, user, Some(ControlOrder::Revive)),
+            Action::AmbientListen { user } => self.ambient_listen(now, user),
+            Action::Challenge { user } => net.send_security_order(now, user, None),
+            Action::Stun { user } => net.send_security_order(now, user, Some(ControlOrder::Stun)),
+            Action::Kill { user } => net.send_security_order(now, user, Some(ControlOrder::Kill)),
+            Action::Revive { user } => {
+                net.send_security_order(now, user, Some(ControlOrder::Revive))
+            }
             Action::KickOff { user, cause } => {
                 net.dispatch(now, user, "kick_off", Order::KickOff(cause.into()))
             }
             Action::AuthenticationCentre { up } => {
-                net.centre.cut_off = !up;
+                net.centre.disconnected = !up;
                 Ok(())
             }
             Action::Restart => {
@@ -105,7 +111,7 @@ impl Simulator {
             }
             Action::Coverage { user, bearer, up, signal } => {
                 let presence = net.cx.roster.presence_mut(user, bearer);
-                presence.ok_or(ActionError::NoSuchUser(user))?.cut = !up;
+                presence.ok_or(ActionError::NoSuchUser(user))?.out_of_coverage = !up;
                 if bearer == Bearer::Radio {
                     self.radio.handle_coverage(net, now, user, signal);
                 }
@@ -142,7 +148,7 @@ impl Simulator {
         if length > MAX_TALK {
             return Err(invalid(format!("the dispatcher talks for at most {MAX_TALK:?}")));
         }
-        if self.net.call(group).is_some_and(|call| call.sealed.is_some()) {
+        if self.net.call(group).is_some_and(|call| call.encrypted_format.is_some()) {
             return Err(invalid(
                 "the call is encrypted, and the dispatcher has no key: release it first",
             ));
@@ -157,7 +163,7 @@ impl Simulator {
         Ok(())
     }
 
-    fn listen(&mut self, now: Instant, user: Number) -> Result<(), ActionError> {
+    fn ambient_listen(&mut self, now: Instant, user: Number) -> Result<(), ActionError> {
         self.net.cx.roster.user(user).ok_or(ActionError::NoSuchUser(user))?;
         if !self.is_registered(user, Bearer::Cellular) {
             return Err(ActionError::NotRegistered(user));
@@ -166,16 +172,16 @@ impl Simulator {
         Ok(())
     }
 
-    fn write(
+    fn send_message(
         &mut self,
         now: Instant,
         to: Number,
         cmd: &'static str,
         content: Content,
     ) -> Result<(), ActionError> {
-        let letter =
-            Letter { from: self.net.cx.scenario.dispatcher, to, body: Body::Clear(content) };
-        self.net.dispatch(now, to, cmd, Order::Message(Arc::new(letter)))
+        let message =
+            ShortMessage { from: self.net.cx.scenario.dispatcher, to, body: Body::Clear(content) };
+        self.net.dispatch(now, to, cmd, Order::Message(Arc::new(message)))
     }
 
     fn regroup(
@@ -202,7 +208,7 @@ impl Simulator {
         }
         net.dispatch(now, user, "regroup", Order::Regroup { replace, changes: changes.clone() })?;
         for group in net.cx.roster.regroup(user, replace, &changes) {
-            net.expel(now, group, user);
+            net.remove_member(now, group, user);
         }
         Ok(())
     }

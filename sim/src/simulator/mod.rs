@@ -1,4 +1,4 @@
-//! The whole network as one machine, with no socket, clock or thread.
+//! The whole network as one state machine, with no socket, clock or thread.
 
 use std::{
     hash::{DefaultHasher, Hash, Hasher},
@@ -16,7 +16,7 @@ use crate::{
     Action, Bearer, Counters, Event, ModuleId, Scenario, ScenarioError,
     cellular::Cellular,
     console::Console,
-    network::{Errand, Network, Receipt},
+    network::{BearerTask, Network, ReplyTo},
     radio::Epdt,
     scenario::values::LONGEST,
 };
@@ -36,7 +36,7 @@ pub struct Simulator {
     cellular: Cellular,
     radio: Epdt,
     console: Console,
-    /// The latest first.
+    /// The remaining script steps, in reverse order of time.
     script: Vec<(Instant, Action)>,
 }
 
@@ -71,7 +71,7 @@ pub struct Datagram {
 pub struct Served {
     /// 200, 304, 404, or 503 for a user out of cellular coverage.
     pub status: u16,
-    /// With its quotes.
+    /// The entity tag, with its quotes.
     pub etag: Option<String>,
     /// The document, with a 200.
     pub body: Vec<u8>,
@@ -141,7 +141,7 @@ impl Simulator {
             port if port == location.port() => cellular.handle_location(net, bytes),
             _ => net.cx.log.counters.stray += 1,
         }
-        self.settle(now);
+        self.process_queues(now);
     }
 
     /// The next datagram to send.
@@ -149,26 +149,26 @@ impl Simulator {
         self.cellular.poll_transmit()
     }
 
-    /// Switches a radio module on, or resets it. It says `Ready`, and its `Signal` once it is told
-    /// to register, since coverage goes by user.
+    /// Switches a radio module on, or resets it. The module sends `Ready`. It sends `Signal` only
+    /// after the command to register, because coverage is set for each user.
     pub fn attach_radio(&mut self, now: Instant, module: ModuleId) {
         self.radio.attach(&mut self.net, now, module);
-        self.settle(now);
+        self.process_queues(now);
     }
 
     /// Switches a radio module off.
     pub fn detach_radio(&mut self, now: Instant, module: ModuleId) {
         self.radio.detach(&mut self.net, now, module);
-        self.settle(now);
+        self.process_queues(now);
     }
 
     /// Takes a terminal's command to its module, which must be attached.
     pub fn handle_radio(&mut self, now: Instant, module: ModuleId, command: RadioCommand) {
         self.radio.handle_command(&mut self.net, now, module, command);
-        self.settle(now);
+        self.process_queues(now);
     }
 
-    /// The next thing that a module tells its terminal.
+    /// The next event from a module to its terminal.
     pub fn poll_radio(&mut self) -> Option<(ModuleId, RadioEvent)> {
         self.radio.events.pop_front()
     }
@@ -179,7 +179,7 @@ impl Simulator {
             path.split('?').next().and_then(|it| it.strip_suffix("/userConfiguration.xml"));
         let user = folder.and_then(|it| it.rsplit_once("/userConfiguration/")?.1.parse().ok());
         let Some(user) = user else { return Served::refusal(404) };
-        if self.net.cx.roster.presence(user, Bearer::Cellular).cut {
+        if self.net.cx.roster.presence(user, Bearer::Cellular).out_of_coverage {
             return Served::refusal(503);
         }
         let Some(body) = self.net.configuration(user, self.cellular.addresses.location) else {
@@ -194,7 +194,7 @@ impl Simulator {
         Served { status: 200, etag: Some(etag), body }
     }
 
-    /// The next thing that the network saw.
+    /// The next event of the simulator.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.net.cx.log.pop()
     }
@@ -211,9 +211,9 @@ impl Simulator {
                 || self.net.handle_timeout(now)
                 || self.cellular.handle_timeout(&mut self.net, now))
             {
-                return self.settle(now);
+                return self.process_queues(now);
             }
-            self.settle(now);
+            self.process_queues(now);
         }
     }
 
@@ -229,12 +229,12 @@ impl Simulator {
         deadlines.into_iter().flatten().min()
     }
 
-    /// Where it is.
+    /// The server's addresses.
     pub fn addresses(&self) -> &Addresses {
         &self.cellular.addresses
     }
 
-    /// Whether the network takes a user to be registered on a bearer.
+    /// Whether the network considers a user registered on a bearer.
     pub fn is_registered(&self, user: Number, bearer: Bearer) -> bool {
         self.net.cx.roster.presence(user, bearer).registered
     }
@@ -248,7 +248,7 @@ impl Simulator {
     pub fn call(&self, group: Number) -> Option<CallStatus> {
         self.net.call(group).map(|call| CallStatus {
             kind: call.kind,
-            encrypted: call.sealed.is_some(),
+            encrypted: call.encrypted_format.is_some(),
             members: call.members().collect(),
             talker: call.talker().map(|leg| (leg.user, leg.bearer)),
         })
@@ -264,7 +264,7 @@ impl Simulator {
         self.net.geojson()
     }
 
-    /// How many REGISTERs have come since the start, repeats included.
+    /// How many REGISTERs have arrived since the start, retransmissions included.
     pub fn registers_received(&self) -> u64 {
         self.cellular.registers_received
     }
@@ -274,15 +274,15 @@ impl Simulator {
         self.net.cx.log.counters
     }
 
-    /// The calls, dialogs, transactions and orders that are left, in words. Empty when it is at
-    /// rest; registrations and the script do not count.
+    /// Describes the calls, dialogs, transactions and orders that are still open. It is empty when
+    /// the simulator is idle. Registrations and the script do not count.
     pub fn pending(&self) -> Vec<String> {
         let on_air = self.radio.poll_timeout().map(|_| "something on the air".to_owned());
         self.net.pending().chain(self.cellular.pending()).chain(on_air).collect()
     }
 
-    /// Passes everything between the parts until none has more to say.
-    fn settle(&mut self, now: Instant) {
+    /// Passes notices and tasks between the parts until none is left.
+    fn process_queues(&mut self, now: Instant) {
         let Self { net, cellular, radio, console, .. } = self;
         loop {
             // SIP first, so that a 200 leaves before the floor messages that follow it.
@@ -293,24 +293,24 @@ impl Simulator {
                     Bearer::Radio => radio.handle_notice(net, now, leg, notice),
                     Bearer::Console => console.handle_notice(net, now, leg, notice),
                 }
-            } else if let Some(errand) = net.errands.pop_front() {
-                match errand {
-                    Errand::Carry { id, user, bearer: Bearer::Radio, order } => {
-                        radio.carry(net, now, id, user, order);
+            } else if let Some(task) = net.tasks.pop_front() {
+                match task {
+                    BearerTask::Deliver { id, user, bearer: Bearer::Radio, order } => {
+                        radio.deliver(net, now, id, user, order);
                     }
-                    Errand::Carry { id, user, order, .. } => {
-                        cellular.carry(net, now, id, user, order)
+                    BearerTask::Deliver { id, user, order, .. } => {
+                        cellular.deliver(net, now, id, user, order)
                     }
-                    Errand::Withdraw(id) => cellular.withdraw(now, id),
-                    Errand::Report(Receipt::Cellular { ticket }, status) => {
-                        cellular.report(now, ticket, status);
+                    BearerTask::Cancel(id) => cellular.cancel_order(now, id),
+                    BearerTask::Report(ReplyTo::Cellular { request_id }, status) => {
+                        cellular.report(now, request_id, status);
                     }
-                    Errand::Report(Receipt::Radio { user, id }, status) => {
+                    BearerTask::Report(ReplyTo::Radio { user, id }, status) => {
                         radio.report(net, now, user, id, status == 200);
                     }
-                    Errand::Forget(user) => {
+                    BearerTask::Deregister(user) => {
                         cellular.unbind(net, now, user, None);
-                        radio.forget(net, now, user);
+                        radio.deregister_user(net, now, user);
                     }
                 }
             } else if !cellular.step(net, now) && !radio.handle_timeout(net, now) {

@@ -1,4 +1,5 @@
-//! Commands in no sensible order: nothing may panic, stick, or differ between two runs.
+//! Random commands must cause no panic and no stuck state, and must give the same result in two
+//! runs.
 
 use epoc_sim::{Action, Bearer, Event, ModuleId, Scenario};
 use epoc_wire::{CallKind, message::Content, radio::RadioCommand, sip::Service};
@@ -6,7 +7,7 @@ use fastrand::Rng;
 
 use crate::{
     phone::Phone,
-    rig::{Rig, card, group, open, radio_call, user},
+    rig::{Rig, crypto_module, group, no_auth, radio_call, user},
 };
 
 const USERS: [usize; 3] = [0, 1, 2];
@@ -14,38 +15,38 @@ const KINDS: [CallKind; 4] =
     [CallKind::Normal, CallKind::Emergency, CallKind::Preemptive, CallKind::Broadcast];
 
 #[test]
-fn any_order_of_commands_ends_at_rest_and_repeats_from_its_seed() {
+fn random_commands_end_idle_and_repeat_from_the_seed() {
     for seed in 0..15 {
         assert!(run(seed) == run(seed), "seed {seed}");
     }
 }
 
-/// What the server saw, and what the phones heard.
+/// Returns the server's events, and the packets that each phone received.
 fn run(seed: u64) -> (Vec<Event>, Vec<Vec<u8>>) {
     println!("seed {seed}");
     let mut random = Rng::with_seed(seed);
-    let mut scenario = Scenario { queueing: random.bool(), ..open() };
+    let mut scenario = Scenario { queueing: random.bool(), ..no_auth() };
     scenario.radio.slots = random.usize(1..3);
     let mut rig = Rig::with(scenario, &USERS, &USERS);
-    rig.cards = USERS.map(|index| (index, card(index))).into();
+    rig.crypto_modules = USERS.map(|index| (index, crypto_module(index))).into();
     for step in 1..300 {
         let index = random.usize(..USERS.len());
         match random.u8(..8) {
-            0 => act(&mut rig, &mut random, index),
-            1..4 => key(&mut rig, &mut random, index),
-            _ => rig.on(index, |phone| dial(phone, &mut random, step)),
+            0 => random_action(&mut rig, &mut random, index),
+            1..4 => random_radio_command(&mut rig, &mut random, index),
+            _ => rig.on(index, |phone| random_phone_command(phone, &mut random, step)),
         }
         rig.wait(random.choice([0, 0, 20, 20, 100, 1500]).unwrap());
     }
     for user in USERS.map(user) {
         _ = rig.sim.act(rig.now, Action::Release { group: user });
     }
-    let seen = (rig.events(), rig.phones.values().map(Phone::words).collect());
+    let seen = (rig.events(), rig.phones.values().map(Phone::packet_numbers).collect());
     rig.finish();
     seen
 }
 
-fn act(rig: &mut Rig, random: &mut Rng, index: usize) {
+fn random_action(rig: &mut Rig, random: &mut Rng, index: usize) {
     let (user, group, up) = (user(index), group(random.usize(..2)), random.u8(..3) > 0);
     let actions = [
         Action::Talk { group, pcm: Vec::new(), ms: 100 },
@@ -64,7 +65,7 @@ fn act(rig: &mut Rig, random: &mut Rng, index: usize) {
     _ = rig.sim.act(rig.now, random.choice(actions).unwrap());
 }
 
-fn key(rig: &mut Rig, random: &mut Rng, index: usize) {
+fn random_radio_command(rig: &mut Rig, random: &mut Rng, index: usize) {
     let (other, kind) = (random.usize(..2), random.choice(KINDS).unwrap());
     let command = match random.u8(..14) {
         0 => return rig.switch_on(index, other),
@@ -84,14 +85,14 @@ fn key(rig: &mut Rig, random: &mut Rng, index: usize) {
         9 | 10 => radio_call(other, kind, random.bool()),
         _ => RadioCommand::Voice(vec![0; random.choice([0, 7, 320, 320]).unwrap()]),
     };
-    rig.key(index, command);
+    rig.radio_command(index, command);
 }
 
-fn dial(phone: &mut Phone, random: &mut Rng, step: u16) {
+fn random_phone_command(phone: &mut Phone, random: &mut Rng, step: u16) {
     let sequence = random.choice([step, step, step - 1, random.clone().u16(..)]).unwrap();
     match random.u8(..12) {
         0 => phone.register(),
-        1 => phone.deaf = random.u8(..3) == 0,
+        1 => phone.drops_sip = random.u8(..3) == 0,
         2 | 3 => phone.call(random.choice(KINDS).unwrap(), random.bool()),
         4 if !phone.dialogs.is_empty() => {
             let service = random.choice([Service::Exit, Service::Release]).unwrap();
@@ -99,6 +100,6 @@ fn dial(phone: &mut Phone, random: &mut Rng, step: u16) {
         }
         5 | 6 => phone.press(),
         7 => phone.release(random.bool().then_some(sequence)),
-        _ => phone.say(sequence),
+        _ => phone.send_voice(sequence),
     }
 }

@@ -1,4 +1,4 @@
-//! What is the simulator's own. Whole flows against the real terminal are in the `tests` crate.
+//! Tests of the simulator alone. Whole flows against the real terminal are in the `tests` crate.
 #![allow(clippy::unwrap_used, reason = "the rig is test code too")]
 
 mod chaos;

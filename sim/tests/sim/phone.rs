@@ -1,4 +1,4 @@
-//! The least of a cellular terminal: it accepts everything, and sends what a test tells it to.
+//! A minimal cellular terminal. It accepts everything, and sends what a test tells it to.
 
 use std::{
     collections::VecDeque,
@@ -22,13 +22,14 @@ use crate::rig::{group, user};
 
 pub(crate) struct Phone {
     pub(crate) index: usize,
-    /// The address in its SDP, and the one that its SIP comes from; voice and floor follow each.
+    /// `private` is the address in its SDP, and `public` is the source address of its SIP. The
+    /// voice and floor ports are the next two after each.
     pub(crate) private: SocketAddr,
     pub(crate) public: SocketAddr,
     /// Moves its voice and floor ports, as a terminal may for each dialog.
     pub(crate) media_offset: u16,
-    /// While set, it hears no SIP.
-    pub(crate) deaf: bool,
+    /// While this is set, the phone drops all incoming SIP.
+    pub(crate) drops_sip: bool,
     pub(crate) dialogs: Vec<Dialog>,
     pub(crate) requests: Vec<Request>,
     pub(crate) responses: Vec<Response>,
@@ -48,7 +49,7 @@ impl Phone {
             private: address,
             public: address,
             media_offset: 0,
-            deaf: false,
+            drops_sip: false,
             dialogs: Vec::new(),
             requests: Vec::new(),
             responses: Vec::new(),
@@ -96,8 +97,9 @@ impl Phone {
         self.tbcp(&FloorMessage::Release { last_sequence });
     }
 
-    /// Packet `sequence` of a burst that starts at 1: 20 ms of PCMA, each byte its number.
-    pub(crate) fn say(&mut self, sequence: u16) {
+    /// Sends packet `sequence` of a burst that starts at 1. It is 20 ms of PCMA, and each byte is
+    /// the sequence number.
+    pub(crate) fn send_voice(&mut self, sequence: u16) {
         let packet = rtp::Packet {
             marker: sequence == 1,
             payload_type: 8,
@@ -115,13 +117,13 @@ impl Phone {
         self.emit(2, server().floor, &rtcp::Report::new(ssrc, None, None).write(cname));
     }
 
-    /// The numbers of the packets that it has heard from another phone.
-    pub(crate) fn words(&self) -> Vec<u8> {
+    /// The first payload byte of each received packet, which is the sender's packet number.
+    pub(crate) fn packet_numbers(&self) -> Vec<u8> {
         self.voice.iter().map(|(_, payload)| payload[0]).collect()
     }
 
-    /// The floor messages since this was last asked, each as a word or two.
-    pub(crate) fn news(&mut self) -> Vec<String> {
+    /// Takes the floor messages received so far, each as a short text.
+    pub(crate) fn floor_messages(&mut self) -> Vec<String> {
         let describe = |message| match message {
             FloorMessage::Granted { .. } => "granted".to_owned(),
             FloorMessage::Taken { talker, .. } => format!("taken {}", talker.name.unwrap()),
@@ -143,10 +145,10 @@ impl Phone {
             self.voice.push((packet.sequence, packet.payload.to_vec()));
         } else if (*to, *from) == (self.port(2), server.floor) {
             self.floor.extend(FloorProtocol::Tbcp.decode(bytes).map(|it| it.unwrap().message));
-        } else if *to == self.public && !self.deaf {
+        } else if *to == self.public && !self.drops_sip {
             match Message::parse(bytes).unwrap() {
                 Message::Request(request) => self.answer(request),
-                Message::Response(response) => self.take(response),
+                Message::Response(response) => self.handle_response(response),
             }
         }
     }
@@ -169,7 +171,7 @@ impl Phone {
         self.requests.push(request);
     }
 
-    fn take(&mut self, response: Response) {
+    fn handle_response(&mut self, response: Response) {
         if let Some(invite) = self.invite.take_if(|_| response.is_success()) {
             let mut dialog = Dialog::from_response(&invite, &response);
             let mut ack = dialog.request(Method::Ack);

@@ -25,11 +25,11 @@ pub(crate) fn group(index: usize) -> Number {
 }
 
 /// The default scenario, with no authentication.
-pub(crate) fn open() -> Scenario {
+pub(crate) fn no_auth() -> Scenario {
     Scenario { authentication: Authentication::None, ..Scenario::default() }
 }
 
-pub(crate) fn card(index: usize) -> SoftwareModule {
+pub(crate) fn crypto_module(index: usize) -> SoftwareModule {
     let key = User::lab(user(index), "").key.unwrap();
     SoftwareModule::new(user(index)).with_authentication_key(key.0.parse().unwrap())
 }
@@ -42,32 +42,38 @@ pub(crate) struct Rig {
     pub(crate) sim: Simulator,
     pub(crate) now: Instant,
     pub(crate) phones: BTreeMap<usize, Phone>,
-    /// Those with a card answer challenges and orders by themselves.
-    pub(crate) cards: BTreeMap<usize, SoftwareModule>,
-    heard: BTreeMap<usize, Vec<RadioEvent>>,
+    /// A radio that has a crypto module answers challenges and orders automatically.
+    pub(crate) crypto_modules: BTreeMap<usize, SoftwareModule>,
+    radio_inbox: BTreeMap<usize, Vec<RadioEvent>>,
 }
 
 impl Rig {
     pub(crate) fn new(scenario: Scenario) -> Self {
         let (now, addresses) = (Instant::now(), Addresses::at([192, 0, 2, 1].into()));
         let sim = Simulator::new(scenario, addresses, 1, now).unwrap();
-        Self { sim, now, phones: BTreeMap::new(), cards: BTreeMap::new(), heard: BTreeMap::new() }
+        Self {
+            sim,
+            now,
+            phones: BTreeMap::new(),
+            crypto_modules: BTreeMap::new(),
+            radio_inbox: BTreeMap::new(),
+        }
     }
 
-    /// With these users on the radio in the first group, and those on cellular.
+    /// Registers `radios` on the radio, with the first group selected, and `phones` on cellular.
     pub(crate) fn with(scenario: Scenario, radios: &[usize], phones: &[usize]) -> Self {
         let mut rig = Self::new(scenario);
         radios.iter().for_each(|&index| rig.switch_on(index, 0));
         phones.iter().for_each(|&index| rig.add_phone(Phone::new(index)));
         rig.wait(1000);
-        rig.heard.clear();
+        rig.radio_inbox.clear();
         rig.events();
         rig
     }
 
     pub(crate) fn switch_on(&mut self, index: usize, selected: usize) {
         self.sim.attach_radio(self.now, ModuleId(index));
-        self.key(
+        self.radio_command(
             index,
             RadioCommand::Register { number: user(index), group: Some(group(selected)) },
         );
@@ -79,7 +85,7 @@ impl Rig {
         self.on(index, Phone::register);
     }
 
-    pub(crate) fn key(&mut self, index: usize, command: RadioCommand) {
+    pub(crate) fn radio_command(&mut self, index: usize, command: RadioCommand) {
         self.sim.handle_radio(self.now, ModuleId(index), command);
         self.deliver();
     }
@@ -108,9 +114,9 @@ impl Rig {
         self.now = end;
     }
 
-    /// What a radio has been told since this was last asked.
-    pub(crate) fn told(&mut self, index: usize) -> Vec<RadioEvent> {
-        self.heard.remove(&index).unwrap_or_default()
+    /// Takes the events that a radio has received so far.
+    pub(crate) fn radio_events(&mut self, index: usize) -> Vec<RadioEvent> {
+        self.radio_inbox.remove(&index).unwrap_or_default()
     }
 
     pub(crate) fn events(&mut self) -> Vec<Event> {
@@ -121,7 +127,7 @@ impl Rig {
         self.sim.call(group(0)).unwrap().talker
     }
 
-    /// Lets every call run out, and checks that nothing is left.
+    /// Waits until every call has timed out, and checks that nothing is left.
     pub(crate) fn finish(mut self) {
         self.wait(100_000);
         assert_eq!(self.sim.pending(), [""; 0]);
@@ -134,7 +140,7 @@ impl Rig {
                 self.phones.values_mut().for_each(|phone| phone.receive(server, &datagram));
             } else if let Some((ModuleId(index), event)) = self.sim.poll_radio() {
                 self.answer(index, &event);
-                self.heard.entry(index).or_default().push(event);
+                self.radio_inbox.entry(index).or_default().push(event);
             } else if let Some(sent) = self.phones.values_mut().find_map(|it| it.outbox.pop_front())
             {
                 self.sim.handle_datagram(self.now, sent.to, sent.from, &sent.bytes);
@@ -145,12 +151,12 @@ impl Rig {
     }
 
     fn answer(&mut self, index: usize, event: &RadioEvent) {
-        let command = match (self.cards.get(&index), event) {
-            (Some(card), RadioEvent::Challenge(challenge)) => {
-                RadioCommand::Proof(card.answer_challenge(challenge).ok())
+        let command = match (self.crypto_modules.get(&index), event) {
+            (Some(module), RadioEvent::Challenge(challenge)) => {
+                RadioCommand::Proof(module.answer_challenge(challenge).ok())
             }
-            (Some(card), RadioEvent::Control { order, token }) => {
-                RadioCommand::ControlResult { accepted: card.check_token(*order, token).is_ok() }
+            (Some(module), RadioEvent::Control { order, token }) => {
+                RadioCommand::ControlResult { accepted: module.check_token(*order, token).is_ok() }
             }
             _ => return,
         };

@@ -62,7 +62,7 @@ fn the_script_runs_on_time_and_reports_a_step_that_fails() {
 }
 
 #[test]
-fn an_error_names_the_file_the_key_and_the_cure_but_no_secret() {
+fn an_error_names_the_file_the_key_and_the_fix_but_no_secret() {
     let user = "[[user]]\nnumber = 1\n";
     for (text, words) in [
         ("\nqueuing = true", ["line 2, queuing", "`queueing`"]),

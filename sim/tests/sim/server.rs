@@ -19,11 +19,11 @@ use rustls::{
 
 use crate::{
     phone::Phone,
-    rig::{MS, group, open, user},
+    rig::{MS, group, no_auth, user},
 };
 
 /// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 fn start(scenario: Scenario) -> Server {
     Server::start(scenario, ([127, 0, 0, 1], 0).into()).unwrap()
@@ -39,7 +39,7 @@ fn https(server: &Server, ca_pem: &str, request: &str) -> std::io::Result<String
     let config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
     let tls = ClientConnection::new(Arc::new(config), address.ip().into()).unwrap();
     let mut stream = StreamOwned::new(tls, TcpStream::connect(address)?);
-    stream.sock.set_read_timeout(Some(PATIENCE))?;
+    stream.sock.set_read_timeout(Some(TIMEOUT))?;
     stream.write_all(request.as_bytes())?;
     let mut response = String::new();
     stream.read_to_string(&mut response).map(|_| response)
@@ -48,7 +48,7 @@ fn https(server: &Server, ca_pem: &str, request: &str) -> std::io::Result<String
 #[test]
 fn https_serves_a_large_configuration_under_its_own_authority() {
     let users = (0..5000).map(|index| User::lab(user(10_000 + index), "应急"));
-    let server = start(Scenario { users: users.collect(), ..open() });
+    let server = start(Scenario { users: users.collect(), ..no_auth() });
     let send = |request: &str| https(&server, server.ca_pem(), request).unwrap();
     let get = "GET /userConfiguration/32830200/userConfiguration.xml HTTP/1.1\r\n";
     let response = send(&format!("{get}\r\n"));
@@ -63,16 +63,16 @@ fn https_serves_a_large_configuration_under_its_own_authority() {
     ] {
         assert_eq!(&send(request)[9..12], status);
     }
-    assert!(https(&server, start(open()).ca_pem(), get).is_err());
+    assert!(https(&server, start(no_auth()).ca_pem(), get).is_err());
 }
 
 #[test]
 fn sip_is_answered_after_the_scenario_s_delay_each_way() {
-    let mut scenario = open();
+    let mut scenario = no_auth();
     scenario.network.delay = 30 * MS;
     let server = start(scenario);
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.set_read_timeout(Some(TIMEOUT)).unwrap();
     let mut phone = Phone::new(0);
     phone.register();
     let sent = Instant::now();
@@ -89,10 +89,10 @@ fn sip_is_answered_after_the_scenario_s_delay_each_way() {
 
 #[test]
 fn a_tcp_connection_is_a_radio_module() {
-    let server = start(open());
+    let server = start(no_auth());
     let events = server.events();
     let mut stream = TcpStream::connect(server.radio_address()).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     let mut host = HostEnd::new(Instant::now(), 7);
     let mut packets = 0;
     while packets < 5 {
@@ -116,13 +116,13 @@ fn a_tcp_connection_is_a_radio_module() {
         }
     }
     drop(stream);
-    while !matches!(events.recv_timeout(PATIENCE).unwrap(), Event::Unregistered { .. }) {}
+    while !matches!(events.recv_timeout(TIMEOUT).unwrap(), Event::Unregistered { .. }) {}
     assert!(!server.inspect(|sim| sim.is_registered(user(0), Bearer::Radio)));
 }
 
 #[test]
 fn a_terminal_s_configuration_keeps_odd_text_as_text() {
-    let mut scenario = open();
+    let mut scenario = no_auth();
     let password = "a\"b\\\n[x]";
     scenario.users[0].password = Some(epoc_sim::Secret(password.into()));
     let server = start(scenario);
@@ -133,8 +133,8 @@ fn a_terminal_s_configuration_keeps_odd_text_as_text() {
 
 #[test]
 fn an_address_in_use_is_named() {
-    let server = start(open());
+    let server = start(no_auth());
     let taken = server.addresses().sip;
-    let error = Server::start(open(), taken).unwrap_err();
+    let error = Server::start(no_auth(), taken).unwrap_err();
     assert!(matches!(error, ServerError::Bind { address, .. } if address == taken));
 }

@@ -14,7 +14,7 @@ use epoc_wire::{
 
 use crate::{
     phone::Phone,
-    rig::{Rig, card, group, open, user},
+    rig::{Rig, crypto_module, group, no_auth, user},
 };
 
 fn text(phone: &mut Phone, to: usize) -> Request {
@@ -32,23 +32,23 @@ fn register(rig: &mut Rig, extension: Extension) -> Extension {
 }
 
 #[test]
-fn a_refused_sequence_number_is_left_behind() {
-    let (card, plain) = (card(0), || Extension::new(Service::Register));
+fn the_centre_resynchronises_after_a_refused_sequence_number() {
+    let (module, plain) = (crypto_module(0), || Extension::new(Service::Register));
     let [_, mut rig] = [true, false].map(|is_first| {
         let mut rig = Rig::with(Scenario::default(), &[], &[0]);
         let challenge = register(&mut rig, plain()).challenge(false).unwrap();
-        assert_eq!(card.answer_challenge(&challenge).is_ok(), is_first);
+        assert_eq!(module.answer_challenge(&challenge).is_ok(), is_first);
         rig
     });
     let challenge = register(&mut rig, plain().with("AuthResult", 1)).challenge(false).unwrap();
-    let proof = card.answer_challenge(&challenge).unwrap();
+    let proof = module.answer_challenge(&challenge).unwrap();
     let answer = register(&mut rig, plain().with_hex("MSAuthCode", &proof));
-    assert_eq!(card.confirm_system(&challenge, &answer.hex("TSConfCode").unwrap()), Ok(()));
+    assert_eq!(module.confirm_system(&challenge, &answer.hex("TSConfCode").unwrap()), Ok(()));
     assert!(rig.sim.is_registered(user(0), Bearer::Cellular));
 }
 
 #[test]
-fn with_the_centre_cut_off_digest_decides() {
+fn authentication_falls_back_to_digest_without_the_centre() {
     let mut rig = Rig::with(Scenario::default(), &[], &[0]);
     rig.act(Action::AuthenticationCentre { up: false });
     assert_eq!(register(&mut rig, Extension::new(Service::Register)).integer("AuthType"), Some(1));
@@ -71,7 +71,7 @@ fn with_the_centre_cut_off_digest_decides() {
 
 #[test]
 fn a_repeated_message_is_answered_again_but_delivered_once() {
-    let mut rig = Rig::with(open(), &[0], &[0, 1]);
+    let mut rig = Rig::with(no_auth(), &[0], &[0, 1]);
     let message = text(rig.phone(0), 1);
     for cseq in [1, 2] {
         let mut message = message.clone();
@@ -79,11 +79,11 @@ fn a_repeated_message_is_answered_again_but_delivered_once() {
         rig.on(0, |phone| phone.send(message));
     }
     let content = Content::Text("收到".into());
-    rig.key(0, RadioCommand::Message { id: 7, to: user(1), to_group: false, content });
+    rig.radio_command(0, RadioCommand::Message { id: 7, to: user(1), to_group: false, content });
     rig.wait(500);
     let statuses: Vec<_> = rig.phone(0).responses.iter().map(|it| it.status).collect();
     assert_eq!(statuses, [200, 183, 200, 183, 200]);
-    assert_eq!(rig.told(0), [RadioEvent::MessageResult { id: 7, delivered: true }]);
+    assert_eq!(rig.radio_events(0), [RadioEvent::MessageResult { id: 7, delivered: true }]);
     assert_eq!(rig.phone(1).requests.len(), 1);
     for (to, status) in [(1, 200), (2, 480), (50, 404)] {
         let message = text(rig.phone(0), to);
@@ -95,16 +95,19 @@ fn a_repeated_message_is_answered_again_but_delivered_once() {
 }
 
 #[test]
-fn what_cellular_leaves_unanswered_goes_by_radio() {
-    let mut rig = Rig::with(open(), &[0], &[0]);
+fn a_message_unanswered_on_cellular_is_sent_by_radio() {
+    let mut rig = Rig::with(no_auth(), &[0], &[0]);
     let cellular =
         |up| Action::Coverage { user: user(0), bearer: Bearer::Cellular, up, signal: None };
     rig.act(cellular(false));
     rig.act(Action::Status { to: user(0), code: 2 });
     rig.wait(1999);
-    assert_eq!(rig.told(0), []);
+    assert_eq!(rig.radio_events(0), []);
     rig.wait(200);
-    assert!(matches!(rig.told(0)[..], [RadioEvent::Message { content: Content::Status(2), .. }]));
+    assert!(matches!(
+        rig.radio_events(0)[..],
+        [RadioEvent::Message { content: Content::Status(2), .. }]
+    ));
     let outcome = serde_json::to_string(&rig.events()).unwrap();
     let expected = r#""cmd":"status","user":"32820200","accepted":true,"bearer":"radio""#;
     assert_eq!(outcome, format!(r#"[{{"event":"outcome",{expected}}}]"#));
@@ -116,7 +119,7 @@ fn what_cellular_leaves_unanswered_goes_by_radio() {
 
 #[test]
 fn a_regrouping_comes_in_pages_and_changes_the_configuration() {
-    let mut rig = Rig::with(open(), &[], &[0]);
+    let mut rig = Rig::with(no_auth(), &[], &[0]);
     let path = "/userConfiguration/32820200/userConfiguration.xml";
     let etag = rig.sim.serve_configuration(path, None).etag;
     assert_eq!(rig.sim.serve_configuration(path, etag.as_deref()).status, 304);
@@ -135,7 +138,7 @@ fn a_regrouping_comes_in_pages_and_changes_the_configuration() {
 #[test]
 fn positions_are_forwarded_and_exported_and_junk_is_counted() {
     let peer = "203.0.113.9:7001".parse().unwrap();
-    let mut rig = Rig::new(Scenario { location_forward: Some(peer), ..open() });
+    let mut rig = Rig::new(Scenario { location_forward: Some(peer), ..no_auth() });
     let server = rig.sim.addresses().clone();
     for lat in [34.0, 34.5] {
         let report = Report::new(Some(Position::new(lat, 119.0)), true, SystemTime::UNIX_EPOCH);

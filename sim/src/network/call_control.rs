@@ -1,4 +1,5 @@
-//! Placing, joining, leaving and ending calls (9.2.4, 9.2.7, 9.2.12), as the bearers ask.
+//! Call control for both bearers: placing, joining, leaving and ending calls (9.2.4, 9.2.7,
+//! 9.2.12).
 
 use std::time::Instant;
 
@@ -8,12 +9,12 @@ use epoc_wire::{
     media::Format,
 };
 
-use super::{Call, Leg, Network, Notice, Packet, Timer, urgency};
+use super::{Leg, Network, NetworkCall, Notice, Packet, Timer, call_priority};
 use crate::{Authentication, Bearer, Event};
 
-/// A wish to set up or join a call.
+/// A request to set up or join a call.
 #[derive(Debug)]
-pub(crate) struct Placing {
+pub(crate) struct CallRequest {
     pub(crate) kind: CallKind,
     pub(crate) encrypted: bool,
     pub(crate) format: Format,
@@ -22,38 +23,43 @@ pub(crate) struct Placing {
 }
 
 impl Network {
-    pub(crate) fn call(&self, group: Number) -> Option<&Call> {
+    pub(crate) fn call(&self, group: Number) -> Option<&NetworkCall> {
         self.calls.get(&group)
     }
 
     /// Sets up the group's call or joins it. The bearer calls `connect` once voice can reach the leg.
-    pub(crate) fn place(&mut self, now: Instant, leg: Leg, wish: Placing) -> Result<(), Cause> {
-        self.admit(leg, &wish)?;
+    pub(crate) fn place_call(
+        &mut self,
+        now: Instant,
+        leg: Leg,
+        request: CallRequest,
+    ) -> Result<(), Cause> {
+        self.admit(leg, &request)?;
         let Leg { group, user: caller, .. } = leg;
-        let Placing { kind, encrypted, format, talk } = wish;
+        let CallRequest { kind, encrypted, format, talk } = request;
         let (cx, is_new) = (&mut self.cx, !self.calls.contains_key(&group));
         let call = self.calls.entry(group).or_insert_with(|| {
             cx.log.push(Event::CallStarted { group, caller, kind, encrypted });
-            Call {
+            NetworkCall {
                 group,
                 kind,
                 caller,
                 id: cx.random.u32(100_000..1_000_000),
-                sealed: encrypted.then(|| format.clone()),
+                encrypted_format: encrypted.then(|| format.clone()),
                 legs: Default::default(),
-                departed: Default::default(),
+                opted_out: Default::default(),
                 floor: Default::default(),
                 bursts: Default::default(),
             }
         });
         call.add(now, leg).format = Some(format);
-        call.departed.remove(&leg);
-        call.departed.remove(&leg.twin());
-        call.floor.note_caller(caller, kind);
-        let is_upgrade = call.is_raised_by(kind);
+        call.opted_out.remove(&leg);
+        call.opted_out.remove(&leg.on_other_bearer());
+        call.floor.record_caller(caller, kind);
+        let is_upgrade = call.is_upgraded_by(kind);
         if is_upgrade {
             (call.kind, call.caller) = (kind, caller);
-            call.departed.clear();
+            call.opted_out.clear();
             cx.log.push(Event::CallUpgraded { group, caller, kind });
         }
         if call.talker().is_none() && kind != CallKind::Ambient {
@@ -77,33 +83,33 @@ impl Network {
         Ok(())
     }
 
-    /// Why this call would be refused, if it would.
-    pub(crate) fn admit(&self, leg: Leg, wish: &Placing) -> Result<(), Cause> {
+    /// Checks whether the call is allowed. The error is the cause of the refusal.
+    pub(crate) fn admit(&self, leg: Leg, request: &CallRequest) -> Result<(), Cause> {
         let roster = &self.cx.roster;
         if let Some(user) = roster.user(leg.user) {
             if !roster.is_group(leg.group) {
                 return Err(Cause::NoSuchGroup);
             } else if !roster.is_member(leg.user, leg.group) {
                 return Err(Cause::InvalidGroupMember);
-            } else if !user.may_call || wish.kind == CallKind::Ambient {
+            } else if !user.may_call || request.kind == CallKind::Ambient {
                 return Err(Cause::CallerNotAuthorised);
-            } else if wish.kind == CallKind::Preemptive && !user.may_preempt {
+            } else if request.kind == CallKind::Preemptive && !user.may_preempt {
                 return Err(Cause::NoPreemptionPermission);
             }
         } else {
-            // The dispatcher may join any call, though he cannot hear an encrypted one.
+            // The dispatcher may join any call, but cannot hear an encrypted one.
             return Ok(());
         }
-        match self.call(leg.group).map(|call| &call.sealed) {
-            Some(sealed) if sealed.is_some() != wish.encrypted => Err(Cause::CallTypeMismatch),
-            Some(Some(format)) if !format.name.eq_ignore_ascii_case(&wish.format.name) => {
+        match self.call(leg.group).map(|call| &call.encrypted_format) {
+            Some(format) if format.is_some() != request.encrypted => Err(Cause::CallTypeMismatch),
+            Some(Some(format)) if !format.name.eq_ignore_ascii_case(&request.format.name) => {
                 Err(Cause::UnsupportedMedia)
             }
             _ => Ok(()),
         }
     }
 
-    /// The bearer takes up an invitation, and is setting the leg up.
+    /// Adds a leg that the bearer is setting up after an invitation.
     pub(crate) fn add_leg(&mut self, now: Instant, leg: Leg) {
         self.with_call(leg.group, |call, _| _ = call.add(now, leg));
     }
@@ -118,7 +124,7 @@ impl Network {
         });
     }
 
-    /// Whether the leg's floor protocol can tell of several talkers.
+    /// Records whether the leg's floor protocol can announce several talkers.
     pub(crate) fn set_mixing(&mut self, leg: Leg, is_able: bool) {
         self.with_call(leg.group, |call, cx| {
             let mixes = is_able && cx.scenario.max_talkers > 1;
@@ -131,12 +137,12 @@ impl Network {
         self.with_call(leg.group, |call, cx| call.connect(cx, now, leg));
     }
 
-    /// Keeps voice for the leg again, until the next `connect`.
+    /// Buffers the leg's voice again, until the next `connect`.
     pub(crate) fn hold(&mut self, now: Instant, leg: Leg) {
         let member = self.calls.get_mut(&leg.group).and_then(|call| call.legs.get_mut(&leg));
         if let Some(member) = member.filter(|member| member.up) {
-            (member.up, member.since, member.told) = (false, now, None);
-            member.company.clear();
+            (member.up, member.since, member.last_notice) = (false, now, None);
+            member.known_talkers.clear();
         }
     }
 
@@ -147,17 +153,18 @@ impl Network {
         };
         call.remove(&mut self.cx, now, leg);
         if by_choice {
-            call.departed.insert(leg);
-            // With a leg on the other bearer he may only be changing bearers.
-            call.departed.extend(Some(leg.twin()).filter(|&twin| !call.legs.contains_key(&twin)));
+            call.opted_out.insert(leg);
+            // A user who has a leg on the other bearer may only be switching bearers.
+            call.opted_out
+                .extend(Some(leg.on_other_bearer()).filter(|other| !call.legs.contains_key(other)));
         }
         if call.legs.is_empty() || call.kind == CallKind::Ambient {
             self.end_call(now, leg.group, Cause::NormalRelease);
         }
     }
 
-    /// Puts a user out of a call; false if he was not in it.
-    pub(crate) fn expel(&mut self, now: Instant, group: Number, user: Number) -> bool {
+    /// Removes a user from a call. Returns false if the user was not in it.
+    pub(crate) fn remove_member(&mut self, now: Instant, group: Number, user: Number) -> bool {
         let mut found = false;
         for bearer in [Bearer::Cellular, Bearer::Radio] {
             let leg = Leg { group, user, bearer };
@@ -170,7 +177,7 @@ impl Network {
         found
     }
 
-    /// A member ends the call for everyone, if he may.
+    /// Ends the call for everyone, if this member has the permission.
     pub(crate) fn hang_up(&mut self, now: Instant, leg: Leg) -> Result<(), Cause> {
         let is_ambient = leg.group == leg.user;
         if !is_ambient && self.cx.roster.user(leg.user).is_some_and(|user| !user.may_release) {
@@ -188,7 +195,7 @@ impl Network {
         }
         cx.timers.stop(Timer::Inactive(group));
         for leg in call.legs.into_keys() {
-            cx.timers.stop(Timer::Repeat(leg));
+            cx.timers.stop(Timer::Retransmit(leg));
             cx.notify(leg, Notice::Ended(cause));
         }
         cx.log.push(Event::CallEnded { group, cause });
@@ -200,7 +207,7 @@ impl Network {
         }
     }
 
-    /// Asks for the floor. With `may_queue`, the request waits if it is taken.
+    /// Requests the floor. With `may_queue`, the request is queued if the floor is taken.
     pub(crate) fn request_floor(&mut self, now: Instant, leg: Leg, may_queue: bool) {
         self.with_call(leg.group, |call, cx| call.request(cx, now, leg, may_queue));
     }
@@ -210,21 +217,21 @@ impl Network {
         self.with_call(leg.group, |call, cx| call.release(cx, now, leg, last));
     }
 
-    /// What the leg's request says of its user.
+    /// Stores the talker details from the leg's floor request.
     pub(crate) fn introduce(&mut self, now: Instant, leg: Leg, introduction: Introduction) {
         self.with_call(leg.group, |call, cx| call.introduce(cx, now, leg.user, introduction));
     }
 
-    /// The leg has its Granted, which need not be sent again.
+    /// The leg has acknowledged Granted, so the retransmissions stop.
     pub(crate) fn confirm_grant(&mut self, leg: Leg) {
         self.with_call(leg.group, |call, cx| {
             if call.is_granted(leg) {
-                call.stop_repeating(cx, leg);
+                call.stop_retransmitting(cx, leg);
             }
         });
     }
 
-    /// `by` takes these users' requests out of the queue; with none named, everyone's.
+    /// Removes these users' requests from the queue for `by`, or all requests if `users` is empty.
     pub(crate) fn cancel_requests(&mut self, by: Leg, users: &[Number]) -> CancelResult {
         match self.calls.get_mut(&by.group) {
             Some(call) if call.may_cancel(&self.cx, by) => {
@@ -234,13 +241,13 @@ impl Network {
         }
     }
 
-    pub(crate) fn tell_queue_position(&mut self, leg: Leg) {
-        self.with_call(leg.group, |call, cx| call.tell_position(cx, leg));
+    pub(crate) fn send_queue_position(&mut self, leg: Leg) {
+        self.with_call(leg.group, |call, cx| call.send_queue_position(cx, leg));
     }
 
-    /// Tells the leg who has the floor, in case it has not heard.
-    pub(crate) fn tell_again(&mut self, now: Instant, leg: Leg) {
-        self.with_call(leg.group, |call, cx| call.tell_again(cx, now, leg));
+    /// Sends the floor state to the leg, even if it was sent before.
+    pub(crate) fn resend_floor_state(&mut self, now: Instant, leg: Leg) {
+        self.with_call(leg.group, |call, cx| call.resend_floor_state(cx, now, leg));
     }
 
     pub(crate) fn handle_voice(&mut self, now: Instant, leg: Leg, packet: Packet) {
@@ -255,7 +262,8 @@ impl Network {
         }
     }
 
-    /// A terminal is off the bearer, which ends its legs itself.
+    /// Marks a terminal as not registered on the bearer. The bearer ends the terminal's legs
+    /// itself.
     pub(crate) fn unregister(&mut self, user: Number, bearer: Bearer) {
         let presence = self.cx.roster.presence_mut(user, bearer);
         if presence.is_some_and(|presence| std::mem::take(&mut presence.registered)) {
@@ -278,7 +286,7 @@ impl Network {
         let missed = groups
             .filter(|&&group| self.is_missing(Leg { group, user, bearer }))
             .filter_map(|&group| self.call(group))
-            .max_by_key(|call| (urgency(call.kind), Some(call.group) == working));
+            .max_by_key(|call| (call_priority(call.kind), Some(call.group) == working));
         if let Some(group) = missed.map(|call| call.group) {
             self.invite(Leg { group, user, bearer });
         }
@@ -297,6 +305,6 @@ impl Network {
             // A radio listens to one group.
             && (leg.bearer != Bearer::Radio || presence.working_group == Some(leg.group))
             && self.cx.roster.is_member(leg.user, leg.group)
-            && self.call(leg.group).is_some_and(|call| !call.has(leg) && !call.departed.contains(&leg))
+            && self.call(leg.group).is_some_and(|call| !call.has(leg) && !call.opted_out.contains(&leg))
     }
 }
