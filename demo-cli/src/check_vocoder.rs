@@ -28,7 +28,7 @@ pub(crate) fn run(args: Args) -> ExitCode {
     let verdict = if passed { "is wired correctly" } else { "cannot be used as it is" };
     lines.push(format!("{} {verdict}.", args.library.display()));
     for line in lines {
-        // The exit status is the answer, whether or not anyone reads the rest.
+        // A write error is ignored, because the exit status carries the result.
         let _ = writeln!(io::stdout(), "{}", line.replace(char::is_control, " "));
     }
     if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }

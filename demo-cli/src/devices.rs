@@ -23,7 +23,7 @@ pub(crate) fn run(Args {}: Args) -> ExitCode {
     };
     let mut text = String::new();
     for device in &devices {
-        // Quoted as the configuration wants it, which also disarms whatever a device calls itself.
+        // The name is quoted as the configuration needs it, which also escapes control characters.
         let _ = writeln!(
             text,
             "{:?}  {}",
@@ -41,7 +41,7 @@ pub(crate) fn run(Args {}: Args) -> ExitCode {
     } else {
         "\nWrite a name as `input` or `output` under [audio].\n"
     });
-    // A reader that has seen enough, such as `head`, is no failure.
+    // It is not an error if the reader closes the pipe early, as `head` does.
     let _ = io::stdout().write_all(text.as_bytes());
     ExitCode::SUCCESS
 }

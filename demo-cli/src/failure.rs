@@ -1,4 +1,4 @@
-//! Why a subcommand gave up, which decides the exit code.
+//! Why a subcommand failed, which decides the exit code.
 
 use std::{fmt::Display, io, path::Path, process::ExitCode};
 

@@ -50,7 +50,7 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
         .replace("{number}", args.number.as_str())
         .replace("{group}", &group)
         .replace("{server}", &format!("{}:{}", settings.host, settings.port));
-    let name = console::disarm(&args.file.display().to_string());
+    let name = console::escape_controls(&args.file.display().to_string());
     let message = match args.file.as_os_str() == "-" {
         true => text,
         false => {
@@ -68,7 +68,7 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
             )
         }
     };
-    // A reader that has seen enough, such as `head`, is no failure.
+    // It is not an error if the reader closes the pipe early, as `head` does.
     let _ = io::stdout().write_all(message.as_bytes());
     Ok(())
 }

@@ -25,7 +25,7 @@ use tracing::Level;
 use crate::{console::Output, failure::Failure};
 
 /// How long the last lines may wait for a reader of standard error.
-const LAST_WORDS: Duration = Duration::from_millis(100);
+const LOG_FLUSH_TIMEOUT: Duration = Duration::from_millis(100);
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -92,7 +92,7 @@ fn main() -> ExitCode {
         Command::Completions(args) => conclude(completions::run(args, Cli::command())),
     };
     // The reason for a failure is worth a longer wait.
-    log.flush(if code == ExitCode::SUCCESS { LAST_WORDS } else { 20 * LAST_WORDS });
+    log.flush(if code == ExitCode::SUCCESS { LOG_FLUSH_TIMEOUT } else { 20 * LOG_FLUSH_TIMEOUT });
     code
 }
 

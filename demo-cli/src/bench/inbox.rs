@@ -1,4 +1,4 @@
-//! Waiting for what should happen next.
+//! Waits, with a timeout, for expected events.
 
 use std::{
     cell::RefCell,
@@ -12,13 +12,13 @@ use std::{
 use crate::{console, failure::Failure};
 
 /// Far longer than any step takes, even on a busy machine.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(15);
+pub(crate) const STEP_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// One party's events, each with the moment when it came, and each to be taken once.
+/// The events of one terminal or server, each with its arrival time. Each event can be taken once.
 pub(crate) struct Inbox<E> {
     owner: String,
     arrivals: Receiver<(Instant, E)>,
-    untaken: RefCell<Vec<(Instant, E)>>,
+    pending: RefCell<Vec<(Instant, E)>>,
 }
 
 impl<E: Debug + Send + 'static> Inbox<E> {
@@ -30,42 +30,42 @@ impl<E: Debug + Send + 'static> Inbox<E> {
         console::spawn("inbox", move || {
             events.for_each(|event| _ = sender.send((Instant::now(), event)));
         })?;
-        Ok(Self { owner: owner.into(), arrivals, untaken: RefCell::default() })
+        Ok(Self { owner: owner.into(), arrivals, pending: RefCell::default() })
     }
 
-    /// Takes the first event that is `wanted`, waiting for it if need be.
+    /// Takes the first event that is `wanted`. Fails if none arrives within [`STEP_TIMEOUT`].
     pub(crate) fn expect(
         &self,
         what: &str,
         wanted: impl Fn(&E) -> bool,
     ) -> Result<(Instant, E), Failure> {
-        self.take(PATIENCE, wanted).ok_or_else(|| {
-            let untaken = self.untaken.borrow();
-            let last = untaken.iter().rev().take(6).rev().map(|(_, it)| format!("\n  {it:?}"));
+        self.take(STEP_TIMEOUT, wanted).ok_or_else(|| {
+            let pending = self.pending.borrow();
+            let last = pending.iter().rev().take(6).rev().map(|(_, it)| format!("\n  {it:?}"));
             let (owner, last) = (&self.owner, last.collect::<String>());
             Failure::Other(format!("{owner} did not report {what}.\nThe last events were:{last}"))
         })
     }
 
-    /// The same, for an event that may well not come.
+    /// Takes the first event that is `wanted`, or returns `None` after the timeout.
     pub(crate) fn take(
         &self,
-        patience: Duration,
+        timeout: Duration,
         wanted: impl Fn(&E) -> bool,
     ) -> Option<(Instant, E)> {
-        let (mut untaken, deadline) = (self.untaken.borrow_mut(), Instant::now() + patience);
+        let (mut pending, deadline) = (self.pending.borrow_mut(), Instant::now() + timeout);
         loop {
-            if let Some(index) = untaken.iter().position(|(_, event)| wanted(event)) {
-                return Some(untaken.remove(index));
+            if let Some(index) = pending.iter().position(|(_, event)| wanted(event)) {
+                return Some(pending.remove(index));
             }
-            let patience = deadline.saturating_duration_since(Instant::now());
-            untaken.push(self.arrivals.recv_timeout(patience).ok()?);
+            let timeout = deadline.saturating_duration_since(Instant::now());
+            pending.push(self.arrivals.recv_timeout(timeout).ok()?);
         }
     }
 
-    /// Drops what has come so far, so that it cannot pass for a later step's.
+    /// Drops the events so far, so that a later step does not mistake them for its own.
     pub(crate) fn clear(&self) {
-        self.untaken.borrow_mut().clear();
+        self.pending.borrow_mut().clear();
         self.arrivals.try_iter().for_each(drop);
     }
 }
@@ -73,10 +73,10 @@ impl<E: Debug + Send + 'static> Inbox<E> {
 /// Waits until `probe` has an answer.
 pub(crate) fn wait_for<T>(
     what: &str,
-    patience: Duration,
+    timeout: Duration,
     probe: impl Fn() -> Option<T>,
 ) -> Result<T, Failure> {
-    let deadline = Instant::now() + patience;
+    let deadline = Instant::now() + timeout;
     while Instant::now() < deadline {
         if let Some(answer) = probe() {
             return Ok(answer);

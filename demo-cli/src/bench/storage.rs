@@ -1,31 +1,31 @@
-//! A real terminal's stored state, on loan to a test.
+//! Gives a test restricted access to a real terminal's stored state.
 
 use std::path::Path;
 
 use epoc::{FolderStorage, MemoryStorage, Storage, StorageError};
 
 /// A test neither sends the user's messages nor trusts the groups that were fetched before.
-const UNSEEN: [&str; 2] = ["outbox", "directory"];
+const HIDDEN: [&str; 2] = ["outbox", "directory"];
 const READ_ONLY: &str = "working-group";
 
-/// Holds the folder, so that no running terminal is put off the server. A stun, a kill and the
-/// crypto module's counters are the real ones; all else that the test changes is forgotten.
-pub(crate) fn borrow_state(folder: Option<&Path>) -> Result<impl Storage, StorageError> {
-    Ok(Borrowed(match folder {
+/// Locks the folder, so that a test cannot displace a running terminal's registration. A stun, a
+/// kill and the crypto module's counters are really stored. The test's other changes are discarded.
+pub(crate) fn restricted_storage(folder: Option<&Path>) -> Result<impl Storage, StorageError> {
+    Ok(RestrictedStorage(match folder {
         Some(folder) => Box::new(FolderStorage::open(folder)?),
         None => Box::new(MemoryStorage::new()),
     }))
 }
 
-struct Borrowed(Box<dyn Storage>);
+struct RestrictedStorage(Box<dyn Storage>);
 
-impl Storage for Borrowed {
+impl Storage for RestrictedStorage {
     fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError> {
-        if UNSEEN.contains(&name) { Ok(None) } else { self.0.load(name) }
+        if HIDDEN.contains(&name) { Ok(None) } else { self.0.load(name) }
     }
 
     fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError> {
-        if UNSEEN.contains(&name) || name == READ_ONLY { Ok(()) } else { self.0.store(name, bytes) }
+        if HIDDEN.contains(&name) || name == READ_ONLY { Ok(()) } else { self.0.store(name, bytes) }
     }
 
     /// A kill erases the real records.

@@ -1,18 +1,18 @@
-//! The three times of YJ/T 43.2 clause 8.2. Each ends when an app would learn of it.
+//! The three times of YJ/T 43.2 clause 8.2. Each ends when an app would see the result.
 
 use std::time::{Duration, Instant};
 
 use epoc::{Event, Floor};
 
 use super::{
-    Member,
-    inbox::{PATIENCE, wait_for},
+    TestTerminal,
+    inbox::{STEP_TIMEOUT, wait_for},
     sound,
 };
 use crate::{failure::Failure, run::words};
 
 /// Ten times the limit.
-const VOICE_PATIENCE: Duration = Duration::from_secs(5);
+const VOICE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Time {
@@ -41,7 +41,7 @@ impl Time {
     }
 }
 
-impl Member {
+impl TestTerminal {
     /// Presses the key with no call, and leaves it down.
     pub(crate) fn time_call_set_up(&self) -> Result<Duration, Failure> {
         let pressed = Instant::now();
@@ -64,11 +64,15 @@ impl Member {
     /// Beeps into the microphone while holding the floor.
     pub(crate) fn time_voice(&self, listener: &Self) -> Result<Duration, Failure> {
         let is_quiet = || listener.headset.is_quiet().then_some(());
-        wait_for(&format!("{}'s loudspeaker to fall quiet", listener.name), PATIENCE, is_quiet)?;
-        listener.headset.take_tape();
+        wait_for(
+            &format!("{}'s loudspeaker to fall quiet", listener.name),
+            STEP_TIMEOUT,
+            is_quiet,
+        )?;
+        listener.headset.take_played();
         self.headset.say(&sound::beep());
         let what = format!("{}'s beep to reach {}", self.name, listener.name);
-        wait_for(&what, VOICE_PATIENCE, || self.headset.delay_to(&listener.headset))
+        wait_for(&what, VOICE_TIMEOUT, || self.headset.delay_to(&listener.headset))
     }
 
     pub(crate) fn await_grant(&self) -> Result<Instant, Failure> {

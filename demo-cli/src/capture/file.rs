@@ -27,14 +27,14 @@ pub(crate) struct Frames<R> {
     input: R,
     /// In classic pcap, the length of each record's header.
     record_header: Option<usize>,
-    order: Order,
+    order: ByteOrder,
     interfaces: Vec<Interface>,
     record: Vec<u8>,
     last_time: Duration,
 }
 
 pub(crate) struct Frame<'a> {
-    /// Since 1970.
+    /// The time since the Unix epoch.
     pub(crate) time: Duration,
     pub(crate) link_type: u16,
     pub(crate) bytes: &'a [u8],
@@ -45,7 +45,7 @@ pub(crate) enum ReadError {
     #[error("it is not a pcap or pcapng file: {0}")]
     NotACapture(&'static str),
     #[error("it ends in the middle of a record")]
-    CutOff,
+    Truncated,
     #[error("it is damaged: {0}")]
     Damaged(&'static str),
     #[error(transparent)]
@@ -54,12 +54,12 @@ pub(crate) enum ReadError {
 
 struct Interface {
     link_type: u16,
-    ticks_a_second: u64,
+    ticks_per_second: u64,
     offset_seconds: i64,
 }
 
 #[derive(Clone, Copy)]
-struct Order {
+struct ByteOrder {
     is_big: bool,
 }
 
@@ -68,7 +68,7 @@ impl<R: Read> Frames<R> {
         let mut this = Self {
             input,
             record_header: None,
-            order: Order { is_big: false },
+            order: ByteOrder { is_big: false },
             interfaces: Vec::new(),
             record: Vec::new(),
             last_time: Duration::ZERO,
@@ -79,7 +79,7 @@ impl<R: Read> Frames<R> {
             return Ok(this);
         }
         this.order.is_big = this.record.first() == Some(&0xA1);
-        let (ticks_a_second, header) = match this.order.u32(&this.record, 0) {
+        let (ticks_per_second, header) = match this.order.u32(&this.record, 0) {
             Some(0xA1B2_C3D4) => (MICROSECONDS, 16),
             Some(0xA1B2_3C4D) => (NANOSECONDS, 16),
             // The "modified" format of some routers.
@@ -89,7 +89,7 @@ impl<R: Read> Frames<R> {
         this.fill(24)?;
         // The upper half says whether frames end in a checksum.
         let link_type = this.order.u32(&this.record, 20).unwrap_or_default() as u16;
-        this.interfaces.push(Interface { link_type, ticks_a_second, offset_seconds: 0 });
+        this.interfaces.push(Interface { link_type, ticks_per_second, offset_seconds: 0 });
         this.record_header = Some(header);
         Ok(this)
     }
@@ -123,7 +123,7 @@ impl<R: Read> Frames<R> {
             [0, 4, 8].map(|at| u64::from(self.order.u32(&self.record, at).unwrap_or_default()));
         let end = header.saturating_add(length as usize);
         self.fill(end)?;
-        Ok((0, Some(seconds * self.interfaces[0].ticks_a_second + fraction), header..end))
+        Ok((0, Some(seconds * self.interfaces[0].ticks_per_second + fraction), header..end))
     }
 
     /// `None` for a block that holds no packet.
@@ -147,10 +147,10 @@ impl<R: Read> Frames<R> {
         if kind == INTERFACE && self.interfaces.len() == MAX_INTERFACES {
             return Err(ReadError::Damaged("it has more than 65536 interfaces"));
         }
-        self.understand(kind).ok_or(ReadError::Damaged("a block is too short"))
+        self.parse_block(kind).ok_or(ReadError::Damaged("a block is too short"))
     }
 
-    fn understand(&mut self, kind: u32) -> Option<Option<Packet>> {
+    fn parse_block(&mut self, kind: u32) -> Option<Option<Packet>> {
         let (order, block) = (self.order, &self.record[..]);
         let interface = match kind {
             ENHANCED_PACKET => order.u32(block, 8)? as usize,
@@ -167,30 +167,30 @@ impl<R: Read> Frames<R> {
         Some(Some((interface, Some(ticks), 28..end)))
     }
 
-    /// Reads on until the record is this long.
+    /// Reads until the record has this length.
     fn fill(&mut self, length: usize) -> Result<(), ReadError> {
         if length > MAX_RECORD {
             return Err(ReadError::Damaged("a record is over the limit of 16 MiB"));
         }
         let missing = length.saturating_sub(self.record.len());
         let read = self.input.by_ref().take(missing as u64).read_to_end(&mut self.record)?;
-        if read < missing { Err(ReadError::CutOff) } else { Ok(()) }
+        if read < missing { Err(ReadError::Truncated) } else { Ok(()) }
     }
 }
 
-/// Its interface, its time in that interface's ticks, and where it lies in the record.
+/// A packet's interface, its time in that interface's ticks, and its range in the record.
 type Packet = (usize, Option<u64>, std::ops::Range<usize>);
 
 impl Interface {
-    fn read(order: Order, block: &[u8]) -> Option<Self> {
+    fn read(order: ByteOrder, block: &[u8]) -> Option<Self> {
         let link_type = order.u16(block, 8)?;
-        let mut this = Self { link_type, ticks_a_second: MICROSECONDS, offset_seconds: 0 };
+        let mut this = Self { link_type, ticks_per_second: MICROSECONDS, offset_seconds: 0 };
         let mut at = 16;
         while let (Some(code), Some(length)) = (order.u16(block, at), order.u16(block, at + 2)) {
             match (code, block.get(at + 4)) {
                 (OPTION_RESOLUTION, Some(&power)) => {
                     let base: u64 = if power & 0x80 == 0 { 10 } else { 2 };
-                    this.ticks_a_second = base.saturating_pow((power & 0x7F).into());
+                    this.ticks_per_second = base.saturating_pow((power & 0x7F).into());
                 }
                 (OPTION_OFFSET, _) => {
                     this.offset_seconds = order.bytes(block, at + 4).map_or(0, i64::from_be_bytes);
@@ -203,13 +203,13 @@ impl Interface {
     }
 
     fn time(&self, ticks: u64) -> Duration {
-        let rate = self.ticks_a_second;
+        let rate = self.ticks_per_second;
         let nanos = u128::from(ticks % rate) * u128::from(NANOSECONDS) / u128::from(rate);
         Duration::new((ticks / rate).saturating_add_signed(self.offset_seconds), nanos as u32)
     }
 }
 
-impl Order {
+impl ByteOrder {
     fn u16(self, bytes: &[u8], at: usize) -> Option<u16> {
         self.bytes(bytes, at).map(u16::from_be_bytes)
     }
@@ -218,7 +218,7 @@ impl Order {
         self.bytes(bytes, at).map(u32::from_be_bytes)
     }
 
-    /// Most significant first.
+    /// Reads a field, and returns its bytes in big-endian order.
     fn bytes<const N: usize>(self, bytes: &[u8], at: usize) -> Option<[u8; N]> {
         let mut field = *bytes.get(at..)?.first_chunk::<N>()?;
         if !self.is_big {

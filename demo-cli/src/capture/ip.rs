@@ -1,4 +1,4 @@
-//! From a link's frames to whole datagrams.
+//! Extracts datagrams from link-layer frames, and reassembles IP fragments.
 
 use std::{
     collections::VecDeque,
@@ -13,14 +13,14 @@ use etherparse::{
 
 use super::file::Frame;
 
-/// Each takes at most 64 KiB.
-const MAX_IN_PIECES: usize = 256;
-/// As long as Linux waits for the rest.
-const REASSEMBLY: Duration = Duration::from_secs(30);
+/// The most datagrams in reassembly. Each takes at most 64 KiB.
+const MAX_REASSEMBLIES: usize = 256;
+/// The same reassembly timeout as Linux has.
+const REASSEMBLY_TIMEOUT: Duration = Duration::from_secs(30);
 const UDP_HEADER: usize = 8;
 const ICMP_HEADER: usize = 8;
 
-/// Something that went from one port to another.
+/// A UDP datagram, a TCP segment or an ICMP error, with its two addresses.
 pub(crate) struct Packet {
     pub(crate) from: SocketAddr,
     pub(crate) to: SocketAddr,
@@ -28,7 +28,7 @@ pub(crate) struct Packet {
 }
 
 pub(crate) enum Content {
-    /// With the count of bytes that the capture left off its end.
+    /// The payload, and the number of bytes that the capture cut from its end.
     Udp(Vec<u8>, usize),
     Tcp(Vec<u8>),
     /// An ICMP error from this host, about a datagram that went the other way.
@@ -40,18 +40,18 @@ pub(crate) struct UnknownLink;
 #[derive(Default)]
 pub(crate) struct Unpacker {
     /// The oldest first.
-    in_pieces: VecDeque<Pieces>,
-    given_up: u64,
+    reassemblies: VecDeque<Reassembly>,
+    abandoned: u64,
 }
 
-struct Pieces {
+struct Reassembly {
     key: ([IpAddr; 2], u32),
     since: Duration,
     buffer: IpDefragBuf,
 }
 
 /// Where a fragment belongs.
-struct Place {
+struct Fragment {
     id: u32,
     offset: IpFragOffset,
     has_more: bool,
@@ -65,36 +65,38 @@ impl Unpacker {
 
     /// How many datagrams still lack a fragment.
     pub(crate) fn incomplete(&self) -> u64 {
-        self.given_up + self.in_pieces.len() as u64
+        self.abandoned + self.reassemblies.len() as u64
     }
 
     fn unpack_ip(&mut self, time: Duration, ip: &LaxNetSlice<'_>) -> Option<Packet> {
-        let (hosts, place) = addressing(ip)?;
+        let (hosts, fragment) = addressing(ip)?;
         let body = ip.ip_payload_ref()?;
-        let Some(place) = place else { return transport(hosts, body.ip_number, body.payload) };
+        let Some(fragment) = fragment else {
+            return transport(hosts, body.ip_number, body.payload);
+        };
 
-        let is_stale = |it: &mut Pieces| time.saturating_sub(it.since) > REASSEMBLY;
-        while self.in_pieces.pop_front_if(is_stale).is_some() {
-            self.given_up += 1;
+        let is_stale = |it: &mut Reassembly| time.saturating_sub(it.since) > REASSEMBLY_TIMEOUT;
+        while self.reassemblies.pop_front_if(is_stale).is_some() {
+            self.abandoned += 1;
         }
-        let key = (hosts, place.id);
-        let index = self.in_pieces.iter().position(|it| it.key == key).unwrap_or_else(|| {
-            if self.in_pieces.len() == MAX_IN_PIECES {
-                self.in_pieces.pop_front();
-                self.given_up += 1;
+        let key = (hosts, fragment.id);
+        let index = self.reassemblies.iter().position(|it| it.key == key).unwrap_or_else(|| {
+            if self.reassemblies.len() == MAX_REASSEMBLIES {
+                self.reassemblies.pop_front();
+                self.abandoned += 1;
             }
             let buffer = IpDefragBuf::new(body.ip_number, Vec::new(), Vec::new());
-            self.in_pieces.push_back(Pieces { key, since: time, buffer });
-            self.in_pieces.len() - 1
+            self.reassemblies.push_back(Reassembly { key, since: time, buffer });
+            self.reassemblies.len() - 1
         });
-        let buffer = &mut self.in_pieces[index].buffer;
+        let buffer = &mut self.reassemblies[index].buffer;
         if body.incomplete
-            || buffer.add(place.offset, place.has_more, body.payload).is_err()
+            || buffer.add(fragment.offset, fragment.has_more, body.payload).is_err()
             || !buffer.is_complete()
         {
             return None;
         }
-        let whole = self.in_pieces.remove(index)?.buffer;
+        let whole = self.reassemblies.remove(index)?.buffer;
         transport(hosts, whole.ip_number(), whole.data())
     }
 }
@@ -125,27 +127,30 @@ fn slice<'a>(frame: &Frame<'a>) -> Result<Option<LaxSlicedPacket<'a>>, UnknownLi
     })
 }
 
-/// The source and the destination, and the packet's place if it is a fragment.
-fn addressing(ip: &LaxNetSlice<'_>) -> Option<([IpAddr; 2], Option<Place>)> {
+/// The source and destination addresses, and the fragment header if there is one.
+fn addressing(ip: &LaxNetSlice<'_>) -> Option<([IpAddr; 2], Option<Fragment>)> {
     match ip {
         LaxNetSlice::Ipv4(ip) => {
             let header = ip.header();
-            let place = header.is_fragmenting_payload().then(|| Place {
+            let fragment = header.is_fragmenting_payload().then(|| Fragment {
                 id: header.identification().into(),
                 offset: header.fragments_offset(),
                 has_more: header.more_fragments(),
             });
-            Some(([header.source_addr().into(), header.destination_addr().into()], place))
+            Some(([header.source_addr().into(), header.destination_addr().into()], fragment))
         }
         LaxNetSlice::Ipv6(ip) => {
-            let place = ip.extensions().clone().into_iter().find_map(|extension| {
+            let fragment = ip.extensions().clone().into_iter().find_map(|extension| {
                 let Ipv6ExtensionSlice::Fragment(header) = extension else { return None };
                 // etherparse 0.19 takes these two fields from the wrong bits (RFC 8200, 4.5).
                 let bits = be16(header.slice(), 2)?;
                 let offset = IpFragOffset::try_new(bits >> 3).ok()?;
-                Some(Place { id: header.identification(), offset, has_more: bits & 1 == 1 })
+                Some(Fragment { id: header.identification(), offset, has_more: bits & 1 == 1 })
             });
-            Some(([ip.header().source_addr().into(), ip.header().destination_addr().into()], place))
+            Some((
+                [ip.header().source_addr().into(), ip.header().destination_addr().into()],
+                fragment,
+            ))
         }
         _ => None,
     }

@@ -1,4 +1,4 @@
-//! Packet captures: writing ours, and reading anyone's.
+//! Writes packet captures, and reads those of any tool.
 
 mod file;
 mod ip;

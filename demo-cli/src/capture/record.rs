@@ -20,11 +20,11 @@ use pcap_file::{
 
 use crate::{console, failure::Failure};
 
-/// Over a minute of voice, should the disk stall.
+/// The queue holds over a minute of voice, in case the disk stalls.
 const MAX_UNWRITTEN: usize = 4096;
 const OWNER_ONLY: u32 = 0o600;
 const HOP_LIMIT: u8 = 64;
-/// An RTP packet no longer than its header only keeps a NAT open.
+/// An RTP packet that has only a header is a NAT keep-alive.
 const RTP_HEADER: usize = 12;
 
 #[derive(Debug, clap::Args)]
@@ -44,7 +44,7 @@ pub(crate) struct Recorder(Option<Recording>);
 
 struct Recording {
     queue: SyncSender<Datagram>,
-    /// Gives back a file in which nothing was written.
+    /// The thread returns the file if it wrote nothing to it.
     writer: JoinHandle<Option<File>>,
 }
 
@@ -77,7 +77,7 @@ impl Recorder {
         }
     }
 
-    /// For a terminal whose tap is already taken.
+    /// Records one datagram, for a terminal whose tap is used for something else.
     pub(crate) fn add(&self, datagram: &Datagram) {
         if let Some(recording) = &self.0 {
             let _ = recording.queue.send(datagram.clone());
@@ -99,7 +99,7 @@ impl Recorder {
 fn create(path: &Path) -> io::Result<File> {
     let file =
         File::options().write(true).create(true).truncate(false).mode(OWNER_ONLY).open(path)?;
-    // A FIFO or a device is not ours to change.
+    // A FIFO or a device is not checked, and keeps its permissions.
     if file.metadata()?.is_file() {
         let mut start = Vec::new();
         File::open(path)?.take(4).read_to_end(&mut start)?;
@@ -113,7 +113,8 @@ fn create(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
-/// With no buffer, so that the file can be read while it grows, and is whole after a crash.
+/// Writes the pcap header. The writer is unbuffered, so the file can be read while it grows and is
+/// complete after a crash.
 fn begin(file: File) -> io::Result<PcapWriter<File>> {
     if file.metadata()?.is_file() {
         file.set_len(0)?;
@@ -152,7 +153,7 @@ fn cause(error: PcapError) -> io::Error {
     }
 }
 
-/// The socket shows us no IP header, so one is made up from the addresses.
+/// A UDP socket does not give the IP header, so this builds one from the addresses.
 fn as_ip_packet(Datagram { from, to, bytes, .. }: &Datagram) -> Option<Vec<u8>> {
     let ip = match (from.ip().to_canonical(), to.ip().to_canonical()) {
         (IpAddr::V4(from), IpAddr::V4(to)) => {

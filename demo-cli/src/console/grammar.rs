@@ -1,4 +1,4 @@
-//! One table of commands, from which both JSON and plain words are read, and help is written.
+//! The command table, which is used to parse JSON and plain words and to write the help.
 
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 #[derive(Clone, Copy)]
 pub(crate) struct Grammar(pub(crate) &'static [Verb]);
 
-/// A command's name, its fields in the order in which words give them, and what it does.
+/// A command's name, its fields in positional order, and its help text.
 pub(crate) struct Verb(
     pub(crate) &'static str,
     pub(crate) &'static [Field],
@@ -34,7 +34,7 @@ enum Kind {
     Number,
     /// A quantity, a flag or one of a few words.
     Value,
-    /// In words, the rest of the line.
+    /// In plain words, it takes the rest of the line.
     Text,
     /// In words, `1,2`, or `1:Name,2:Name` if they are named.
     List { named: bool },
@@ -80,15 +80,15 @@ impl Grammar {
     }
 
     fn split_json(self, line: &str) -> Result<(&'static Verb, Result<Fields, String>), String> {
-        let cure = r#"write one JSON object a line, such as {"cmd": "help"}"#;
+        let advice = r#"write one JSON object a line, such as {"cmd": "help"}"#;
         let mut fields = match serde_json::from_str(line) {
             Ok(Value::Object(fields)) => fields,
-            Ok(_) => return Err(format!("the line is not an object: {cure}")),
-            Err(error) => return Err(format!("the line is not JSON ({error}): {cure}")),
+            Ok(_) => return Err(format!("the line is not an object: {advice}")),
+            Err(error) => return Err(format!("the line is not JSON ({error}): {advice}")),
         };
         match fields.remove("cmd") {
             Some(Value::String(name)) => Ok((self.find(&name)?, Ok(fields))),
-            _ => Err(format!("\"cmd\" must name the command: {cure}")),
+            _ => Err(format!("\"cmd\" must name the command: {advice}")),
         }
     }
 
@@ -100,7 +100,7 @@ impl Grammar {
 }
 
 impl Verb {
-    /// Gives each word to the next field that can take it, or to the one that `name=` names.
+    /// Assigns each word to the next field that accepts it, or to the field that `name=` selects.
     fn assign(&self, mut words: &str) -> Result<Fields, String> {
         let (mut fields, mut unfilled) = (Fields::new(), self.1.iter().peekable());
         while !words.is_empty() {
@@ -122,15 +122,15 @@ impl Verb {
         Ok(fields)
     }
 
-    /// The command as serde wants it, once no field is unknown or missing.
+    /// Checks that no field is unknown or missing, and builds the JSON value for serde.
     fn check(&self, mut given: Fields) -> Result<Value, String> {
-        if let Some(stray) = given.keys().find(|name| self.1.iter().all(|it| it.name != *name)) {
-            return Err(format!("there is no field \"{stray:.40}\""));
+        if let Some(unknown) = given.keys().find(|name| self.1.iter().all(|it| it.name != *name)) {
+            return Err(format!("there is no field \"{unknown:.40}\""));
         }
         let mut command = json!({"cmd": self.0});
         for field in self.1 {
             match given.remove(field.name).filter(|value| !value.is_null()) {
-                Some(value) => command[field.name] = field.kind.tidy(value),
+                Some(value) => command[field.name] = field.kind.normalise(value),
                 None if field.required => return Err(format!("\"{}\" is missing", field.name)),
                 None => {}
             }
@@ -177,14 +177,15 @@ impl Field {
 }
 
 impl Kind {
-    /// Forgives quotes too many or too few. What is left wrong, serde refuses.
-    fn tidy(self, value: Value) -> Value {
+    /// Converts between quoted and unquoted values as the field needs. Serde rejects what is still
+    /// wrong.
+    fn normalise(self, value: Value) -> Value {
         match (self, value) {
             (Self::Text, Value::Number(n)) if !n.is_f64() => n.to_string().into(),
-            // Such as 2.0, from a language that has no integers.
+            // Accept 2.0 as an integer, because some languages have no integer type.
             (Self::Value, Value::Number(n)) if n.is_f64() => {
                 let digits = n.to_string();
-                self.tidy(digits.strip_suffix(".0").unwrap_or(&digits).into())
+                self.normalise(digits.strip_suffix(".0").unwrap_or(&digits).into())
             }
             (Self::Value, Value::String(word)) => {
                 let word = word.trim().to_lowercase();

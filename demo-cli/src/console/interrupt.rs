@@ -1,4 +1,4 @@
-//! Ctrl-C, for a command that has no console and must still leave the server in good order.
+//! Handles Ctrl-C for a command that has no console and must still de-register.
 
 use std::{
     io,
@@ -14,29 +14,29 @@ use signal_hook::{
     iterator::Signals,
 };
 
-/// `timeout` sends its signal twice in a row, and means it once.
-const ECHO: Duration = Duration::from_millis(300);
+/// Signals within this time count as one, because `timeout` sends its signal twice.
+const DEBOUNCE: Duration = Duration::from_millis(300);
 
 pub(crate) struct Interrupt(Arc<AtomicBool>);
 
 impl Interrupt {
-    /// From now on, the first SIGINT or SIGTERM is only noted. A second ends the process.
-    pub(crate) fn watch() -> io::Result<Self> {
-        let (noted, mut signals) = (Arc::<AtomicBool>::default(), Signals::new([SIGINT, SIGTERM])?);
-        let theirs = Arc::clone(&noted);
+    /// From now on, the first SIGINT or SIGTERM only sets a flag. A second one ends the process.
+    pub(crate) fn install() -> io::Result<Self> {
+        let (flag, mut signals) = (Arc::<AtomicBool>::default(), Signals::new([SIGINT, SIGTERM])?);
+        let thread_flag = Arc::clone(&flag);
         super::spawn("signals", move || {
             let mut first = None;
             for _ in signals.forever() {
-                theirs.store(true, Relaxed);
-                if first.get_or_insert_with(Instant::now).elapsed() > ECHO {
+                thread_flag.store(true, Relaxed);
+                if first.get_or_insert_with(Instant::now).elapsed() > DEBOUNCE {
                     std::process::exit(1);
                 }
             }
         })?;
-        Ok(Self(noted))
+        Ok(Self(flag))
     }
 
-    pub(crate) fn has_come(&self) -> bool {
+    pub(crate) fn is_requested(&self) -> bool {
         self.0.load(Relaxed)
     }
 }

@@ -8,17 +8,17 @@ use std::{
 /// Room for a regrouping of 10,000 groups.
 const MAX_LINE_MIB: usize = 1;
 
-/// Gives each line that is not blank as soon as it is complete, or the reason why it is unreadable.
+/// Yields each non-blank line as soon as it is complete, or the reason why it is unreadable.
 pub(super) struct Lines<R> {
     bytes: Bytes<R>,
-    /// Known from the first two bytes.
-    form: Option<Form>,
-    /// Those two, last first, until they are read again.
+    /// The encoding, detected from the first two bytes.
+    encoding: Option<Encoding>,
+    /// Those two bytes in reverse order, until they are read again.
     unread: Vec<u8>,
 }
 
 #[derive(Clone, Copy)]
-enum Form {
+enum Encoding {
     /// UTF-8 or GB18030, line by line. Neither has a line-ending byte inside a character.
     Narrow,
     Wide(fn([u8; 2]) -> u16),
@@ -26,35 +26,35 @@ enum Form {
 
 impl<R: BufRead> Lines<R> {
     pub(super) fn new(reader: R) -> Self {
-        Self { bytes: reader.bytes(), form: None, unread: Vec::new() }
+        Self { bytes: reader.bytes(), encoding: None, unread: Vec::new() }
     }
 
-    fn detect(&mut self) -> Form {
+    fn detect(&mut self) -> Encoding {
         let start = [self.byte(), self.byte()];
         self.unread = start.into_iter().rev().flatten().collect();
         match start.map(|byte| byte.unwrap_or(b'\n')) {
-            [0xFF, 0xFE] | [1..=0xFF, 0] => Form::Wide(u16::from_le_bytes),
-            [0xFE, 0xFF] | [0, 1..=0xFF] => Form::Wide(u16::from_be_bytes),
-            _ => Form::Narrow,
+            [0xFF, 0xFE] | [1..=0xFF, 0] => Encoding::Wide(u16::from_le_bytes),
+            [0xFE, 0xFF] | [0, 1..=0xFF] => Encoding::Wide(u16::from_be_bytes),
+            _ => Encoding::Narrow,
         }
     }
 
-    /// A stream that fails has ended.
+    /// A read error counts as the end of the stream.
     fn byte(&mut self) -> Option<u8> {
         self.unread.pop().or_else(|| self.bytes.next()?.ok())
     }
 
-    fn unit(&mut self, form: Form) -> Option<u16> {
-        match form {
-            Form::Narrow => self.byte().map(u16::from),
-            Form::Wide(join) => Some(join([self.byte()?, self.byte()?])),
+    fn unit(&mut self, encoding: Encoding) -> Option<u16> {
+        match encoding {
+            Encoding::Narrow => self.byte().map(u16::from),
+            Encoding::Wide(join) => Some(join([self.byte()?, self.byte()?])),
         }
     }
 
-    fn line(&mut self, form: Form) -> Option<Result<String, String>> {
+    fn line(&mut self, encoding: Encoding) -> Option<Result<String, String>> {
         let (mut units, limit) = (Vec::new(), MAX_LINE_MIB << 20);
         loop {
-            match self.unit(form) {
+            match self.unit(encoding) {
                 None if units.is_empty() => return None,
                 None | Some(0x0A | 0x0D) => break,
                 Some(unit) if units.len() <= limit => units.push(unit),
@@ -62,11 +62,13 @@ impl<R: BufRead> Lines<R> {
             }
         }
         if units.len() > limit {
-            let cure = "end each command with a line break";
-            return Some(Err(format!("the line is over the limit of {MAX_LINE_MIB} MiB: {cure}")));
+            let advice = "end each command with a line break";
+            return Some(Err(format!(
+                "the line is over the limit of {MAX_LINE_MIB} MiB: {advice}"
+            )));
         }
-        let cure = "the line is not valid UTF-8, GB18030 or UTF-16: send it as UTF-8";
-        Some(form.decode(&units).ok_or_else(|| cure.into()))
+        let advice = "the line is not valid UTF-8, GB18030 or UTF-16: send it as UTF-8";
+        Some(encoding.decode(&units).ok_or_else(|| advice.into()))
     }
 }
 
@@ -74,12 +76,13 @@ impl<R: BufRead> Iterator for Lines<R> {
     type Item = Result<String, String>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let form = self.form.unwrap_or_else(|| self.detect());
-        self.form = Some(form);
-        // Joined files bring a BOM each, and old Windows tools end theirs with Ctrl-Z.
+        let encoding = self.encoding.unwrap_or_else(|| self.detect());
+        self.encoding = Some(encoding);
+        // Concatenated files may each start with a BOM, and old Windows tools end a file with
+        // Ctrl-Z.
         let is_padding = |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\0' | '\x1A');
         loop {
-            match self.line(form)?.map(|line| line.trim_matches(is_padding).to_owned()) {
+            match self.line(encoding)?.map(|line| line.trim_matches(is_padding).to_owned()) {
                 Ok(line) if line.is_empty() => {}
                 line => return Some(line),
             }
@@ -87,7 +90,7 @@ impl<R: BufRead> Iterator for Lines<R> {
     }
 }
 
-impl Form {
+impl Encoding {
     fn decode(self, units: &[u16]) -> Option<String> {
         if let Self::Wide(_) = self {
             return String::from_utf16(units).ok();
@@ -100,7 +103,7 @@ impl Form {
 fn from_gb18030(bytes: &[u8]) -> Option<String> {
     static WARNED: Once = Once::new();
     let text = Some(epoc_wire::text::decode(bytes)).filter(|text| !text.contains('\u{FFFD}'))?;
-    // Another country's code page can pass for it.
+    // Warn, because text in another code page may also decode as GB18030.
     WARNED.call_once(|| tracing::warn!("standard input is not UTF-8, so it is read as GB18030"));
     Some(text.into_owned())
 }
@@ -114,7 +117,7 @@ mod tests {
     }
 
     #[test]
-    fn every_way_of_saving_reads_the_same() {
+    fn every_encoding_and_line_ending_reads_the_same() {
         let expected = [Ok("text 1 马上到".to_owned()), Ok("quit".to_owned())];
         // In UTF-16, one byte of 上 is a line feed.
         for saved in ["text 1 马上到\nquit", "\u{FEFF}\r\n text 1 马上到\r\n\r\nquit\r"] {
@@ -129,7 +132,7 @@ mod tests {
     }
 
     #[test]
-    fn a_bad_line_costs_only_itself() {
+    fn a_bad_line_does_not_affect_the_next() {
         let long = vec![b'x'; (MAX_LINE_MIB << 20) + 1];
         let lines = read(&[b"text 1 \xFF\n", &long[..], b"\n", &long[1..], b"\nquit\n"].concat());
         assert!(lines[0].as_ref().unwrap_err().contains("UTF-8"));

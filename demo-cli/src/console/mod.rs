@@ -24,10 +24,11 @@ use self::lines::Lines;
 pub(crate) use self::{
     grammar::{Field, Grammar, Request, Verb},
     interrupt::Interrupt,
-    output::{Output, disarm},
+    output::{Output, escape_controls},
 };
 
-/// From `quit` or a signal to the end of the process, whatever is stuck. We promise 3 s.
+/// The longest time from `quit` or a signal to the exit, even if a thread hangs. The documented
+/// limit is 3 s.
 const EXIT_WITHIN: Duration = Duration::from_millis(2750);
 
 /// Standard input and the signals, as one stream of commands.
@@ -41,7 +42,7 @@ pub(crate) struct Console {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AtEndOfInput {
     Quit,
-    CarryOn,
+    Continue,
 }
 
 /// Writes events to standard output, and never waits for its reader.
@@ -97,12 +98,16 @@ impl Console {
         self.printer.clone()
     }
 
-    /// Hands each command to `obey` until it is time to quit, and reports those that fail.
-    pub(crate) fn serve<C: DeserializeOwned>(&self, mut obey: impl FnMut(C) -> Result<(), String>) {
+    /// Passes each command to `execute` until it is time to quit, and reports the commands that
+    /// fail.
+    pub(crate) fn serve<C: DeserializeOwned>(
+        &self,
+        mut execute: impl FnMut(C) -> Result<(), String>,
+    ) {
         let Printer { json, output } = &self.printer;
         while let Ok(Input::Line(line)) = self.inputs.recv() {
             let outcome = match line.and_then(|line| self.grammar.read(&line, *json)) {
-                Ok(Request::Command(command)) => obey(command),
+                Ok(Request::Command(command)) => execute(command),
                 Ok(Request::Help) => {
                     let commands = self.grammar.help();
                     let event = serde_json::json!({"event": "help", "commands": commands});
@@ -118,10 +123,10 @@ impl Console {
         }
     }
 
-    /// Runs `shut_down`, and lets the last events out if there is time.
+    /// Runs `shut_down`, and then flushes the last events if there is time.
     pub(crate) fn close<T>(self, shut_down: impl FnOnce() -> T) -> T {
         let deadline = Instant::now() + EXIT_WITHIN;
-        exit_soon();
+        start_exit_watchdog();
         let outcome = shut_down();
         self.printer.output.flush(deadline.saturating_duration_since(Instant::now()) / 2);
         outcome
@@ -134,7 +139,7 @@ impl Printer {
         self.snapshot(event, || sentence().into_iter().collect());
     }
 
-    /// Prints an event that takes several lines to say in words.
+    /// Prints an event as a line of JSON, or as several lines of text.
     pub(crate) fn snapshot(&self, event: &impl Serialize, words: impl FnOnce() -> Vec<String>) {
         let lines = if self.json { vec![to_json(event)] } else { words() };
         lines.iter().for_each(|line| self.output.line(line));
@@ -163,12 +168,12 @@ pub(crate) fn spawn<T: Send + 'static>(
 }
 
 fn quit(inputs: &SyncSender<Input>) {
-    exit_soon();
+    start_exit_watchdog();
     let _ = inputs.send(Input::Quit);
 }
 
-/// Ends the process in time, whatever is stuck.
-pub(crate) fn exit_soon() {
+/// Starts a watchdog thread that ends the process after [`EXIT_WITHIN`].
+pub(crate) fn start_exit_watchdog() {
     let _ = spawn::<()>("exit", || {
         thread::sleep(EXIT_WITHIN);
         std::process::exit(0);

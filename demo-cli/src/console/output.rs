@@ -1,4 +1,5 @@
-//! A standard stream whose reader may be slow, stuck or gone without holding us up.
+//! Writes to standard output or standard error without blocking, even if the reader is slow or
+//! gone.
 
 use std::{
     fmt::Write as _,
@@ -14,7 +15,7 @@ use std::{
 /// With this many bytes unread, further lines are dropped and counted.
 const MAX_UNREAD: usize = 16 << 20;
 
-/// Writes whole lines in order, on a thread of its own. No line can steer a terminal.
+/// Writes whole lines in order, on its own thread. Control characters are escaped.
 #[derive(Clone)]
 pub(crate) struct Output {
     jobs: Sender<Job>,
@@ -33,7 +34,7 @@ struct Backlog {
 }
 
 impl Output {
-    /// `notice` words the line that says how many were lost.
+    /// `notice` formats the line that reports how many lines were lost.
     pub(crate) fn stdout(notice: impl Fn(usize) -> String + Send + 'static) -> io::Result<Self> {
         Self::new(io::stdout(), notice)
     }
@@ -42,9 +43,9 @@ impl Output {
         Self::new(io::stderr(), |count| format!("epoc: {count} lines of this log were lost"))
     }
 
-    /// Writes one line, whatever it holds.
+    /// Writes one line. Line breaks in it are escaped.
     pub(crate) fn line(&self, line: &str) {
-        let line = disarm(line) + "\n";
+        let line = escape_controls(line) + "\n";
         if self.backlog.bytes.load(Relaxed) >= MAX_UNREAD {
             self.backlog.lost_lines.fetch_add(1, Relaxed);
             return;
@@ -53,16 +54,16 @@ impl Output {
         let _ = self.jobs.send(Job::Write(line));
     }
 
-    /// Writes text whose line breaks are our own.
+    /// Writes text whose line breaks are trusted.
     pub(crate) fn lines(&self, text: &str) {
         text.lines().for_each(|line| self.line(line));
     }
 
-    /// Waits until all is written, or until `patience` runs out.
-    pub(crate) fn flush(&self, patience: Duration) {
+    /// Waits until everything is written, or until the timeout.
+    pub(crate) fn flush(&self, timeout: Duration) {
         let (confirm, confirmed) = mpsc::channel();
         let _ = self.jobs.send(Job::Confirm(confirm));
-        let _ = confirmed.recv_timeout(patience);
+        let _ = confirmed.recv_timeout(timeout);
     }
 
     fn new(
@@ -73,7 +74,7 @@ impl Output {
         let output = Self { jobs, backlog: Arc::default() };
         let backlog = Arc::clone(&output.backlog);
         super::spawn("output", move || {
-            // A reader that has gone is no reason to drop a call.
+            // Write errors are ignored, so that a closed pipe does not end a call.
             let mut write = |text: &str| _ = stream.write_all(text.as_bytes());
             for job in queue {
                 match job {
@@ -104,9 +105,9 @@ impl Write for Output {
     }
 }
 
-/// Spells out the characters that move the cursor, break the line or reverse the text.
-/// The escapes are JSON's, so a line of JSON still means the same.
-pub(crate) fn disarm(text: &str) -> String {
+/// Escapes the characters that move the cursor, break the line or reverse the text. The escapes are
+/// those of JSON, so a line of JSON keeps its meaning.
+pub(crate) fn escape_controls(text: &str) -> String {
     let mut safe = String::with_capacity(text.len() + 1);
     for c in text.chars() {
         match c {
@@ -132,15 +133,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn text_cannot_steer_a_terminal_and_json_keeps_its_meaning() {
+    fn control_characters_are_escaped_and_json_keeps_its_meaning() {
         let text = "收到\x1b[2J\u{9b}1m\r\n\u{202e}";
-        assert_eq!(disarm(text), r"收到\u001b[2J\u009b1m\r\n\u202e");
-        let line = disarm(&serde_json::to_string(text).unwrap());
+        assert_eq!(escape_controls(text), r"收到\u001b[2J\u009b1m\r\n\u202e");
+        let line = escape_controls(&serde_json::to_string(text).unwrap());
         assert_eq!(serde_json::from_str::<String>(&line).unwrap(), text);
     }
 
     #[test]
-    fn a_reader_that_comes_back_is_told_what_it_missed() {
+    fn a_slow_reader_is_told_how_many_lines_were_lost() {
         let (reader, writer) = io::pipe().unwrap();
         let output = Output::new(writer, |count| format!("lost {count}")).unwrap();
         let line = "x".repeat(MAX_UNREAD / 4);

@@ -2,7 +2,7 @@
 
 use epoc_wire::sip::{Extension, Service};
 
-/// `None` if there is no such header. What we do not know is shown as it came.
+/// Returns `None` if there is no such header. Unknown items are shown unchanged.
 pub(super) fn in_words(extension: &Extension) -> Option<String> {
     // `Debug` hides the secrets.
     let header = format!("{extension:?}");

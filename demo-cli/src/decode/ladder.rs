@@ -1,4 +1,5 @@
-//! The diagram: terminals on the left rail, servers on the right, and a rung for each message.
+//! The ladder diagram: terminals on the left, servers on the right, and a rung (an arrow) for each
+//! message.
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -14,21 +15,22 @@ use epoc_wire::{
 };
 
 use super::{
-    Step, media,
+    Rung,
+    cache::Cache,
+    media,
     parties::{Parties, Party},
-    recent::Recent,
     sdp::Description,
     sip,
-    voice::Voices,
+    voice::BurstTracker,
 };
 use crate::capture::{Content, Packet};
 
-/// Between the rails. With the columns beside them, a rung fits in 80.
+/// The width between the two vertical lines. With the other columns, a rung fits in 80 characters.
 const SPAN: usize = 42;
-/// Text under a rung is folded at so many characters.
+/// Text under a rung is wrapped at this many characters.
 const TEXT_WIDTH: usize = 64;
 /// How long a SIP transaction lasts.
-const REPEAT_WINDOW: Duration = Duration::from_secs(32);
+const RETRANSMISSION_WINDOW: Duration = Duration::from_secs(32);
 const UNANSWERED_SHOWN: usize = 10;
 
 /// The source and the destination.
@@ -41,18 +43,18 @@ pub(crate) struct Ladder {
     is_muted: bool,
     lines: Vec<String>,
     parties: Parties,
-    voices: Voices,
-    /// The count and the time of the packet in hand, and the time of the first.
+    burst_tracker: BurstTracker,
+    /// The number and the time of the current packet, and the time of the first packet.
     frame: u64,
     now: Duration,
     start: Option<Duration>,
     hasher: RandomState,
     /// When each SIP datagram was last seen, by its hash.
-    seen: Recent<u64, Duration>,
-    /// The packet of each request; `None` once it has a final answer.
-    requests: Recent<u64, Option<(u64, Method)>>,
+    seen: Cache<u64, Duration>,
+    /// The packet number and method of each request, or `None` once it has a final response.
+    requests: Cache<u64, Option<(u64, Method)>>,
     rungs: u64,
-    clipped: u64,
+    truncated: u64,
 }
 
 impl Ladder {
@@ -60,12 +62,12 @@ impl Ladder {
         Self { only, full, ..Self::default() }
     }
 
-    /// Comes before each packet, whether or not that is added.
+    /// Call this before each packet, even one that is not added.
     pub(crate) fn tick(&mut self, frame: u64, time: Duration) {
         self.start.get_or_insert(time);
         (self.frame, self.now) = (frame, time);
-        let ended = self.voices.end_stale(time);
-        self.sum_up(ended);
+        let ended = self.burst_tracker.end_stale(time);
+        self.draw_summaries(ended);
     }
 
     pub(crate) fn add(&mut self, Packet { from, to, content }: &Packet) {
@@ -73,12 +75,12 @@ impl Ladder {
         match content {
             Content::Udp(bytes, missing) => {
                 let is_ours = self.add_sip(ends, bytes, None) || self.add_media(ends, bytes);
-                self.clipped += u64::from(is_ours && *missing > 0);
+                self.truncated += u64::from(is_ours && *missing > 0);
             }
             Content::Tcp(bytes) => _ = self.add_sip(ends, bytes, Some("over TCP, not UDP")),
             Content::Undelivered(by, why) if self.parties.knows(*to) => {
                 let detail = format!("{by} could not deliver a datagram to {from}: {why}");
-                self.draw(ends, Step::new("ICMP: not delivered", [detail]));
+                self.draw(ends, Rung::new("ICMP: not delivered", [detail]));
             }
             Content::Undelivered(..) => {}
         }
@@ -88,16 +90,16 @@ impl Ladder {
         std::mem::take(&mut self.lines)
     }
 
-    /// While it is muted it draws nothing, and still learns who is who.
+    /// A muted ladder draws nothing, but still learns the parties and their addresses.
     pub(crate) fn mute(&mut self, is_muted: bool) {
         self.is_muted = is_muted;
     }
 
-    /// The rest of the diagram, and what stands out in it.
+    /// Returns the rest of the diagram, and a summary.
     pub(super) fn finish(mut self) -> Vec<String> {
-        let ended = self.voices.end_all();
-        self.sum_up(ended);
-        let Self { mut lines, frame, rungs, clipped, .. } = self;
+        let ended = self.burst_tracker.end_all();
+        self.draw_summaries(ended);
+        let Self { mut lines, frame, rungs, truncated, .. } = self;
         lines.extend((rungs > 0).then(String::new));
         lines.push(match (rungs, self.only) {
             (0, Some(number)) => format!("Packets: {frame}. None is known to be {number}'s."),
@@ -116,9 +118,9 @@ impl Ladder {
             let (count, shown) = (open.len(), shown.join(", "));
             lines.push(format!("Requests with no final answer: {count} ({shown}{more})."));
         }
-        if clipped > 0 {
+        if truncated > 0 {
             lines.push(format!(
-                "Packets that the capture cut short: {clipped}. Capture with `-s 0`."
+                "Packets that the capture cut short: {truncated}. Capture with `-s 0`."
             ));
         }
         lines
@@ -128,29 +130,31 @@ impl Ladder {
         if !sip::looks_like_sip(bytes) {
             return false;
         }
-        let mut step = match Message::parse(bytes) {
-            Ok(message) => self.follow(ends, &message, bytes),
+        let mut rung = match Message::parse(bytes) {
+            Ok(message) => self.track_sip(ends, &message, bytes),
             Err(error) if error.fault == Fault::NotSip => return false,
             Err(error) => sip::malformed(bytes, error.fault),
         };
-        step.details.extend(remark.map(Into::into));
-        if self.draw(ends, step) && self.full {
+        rung.details.extend(remark.map(Into::into));
+        if self.draw(ends, rung) && self.full {
             let text = sip::verbatim(bytes);
             self.lines.extend(text.lines().map(|line| format!("    > {line}")));
         }
         true
     }
 
-    /// Learns what a message tells of the parties and their ports.
-    fn follow(&mut self, ends: Ends, message: &Message, bytes: &[u8]) -> Step {
+    /// Records the parties, ports and transaction of a SIP message, and describes it.
+    fn track_sip(&mut self, ends: Ends, message: &Message, bytes: &[u8]) -> Rung {
         let parties = self.parties.of_sip(ends, message);
         let (headers, body) = sip::parts(message);
         let cseq = headers.cseq().map(|cseq| (cseq.number, cseq.method));
-        let key = |asker: SocketAddr| self.hasher.hash_one((asker.ip(), headers.call_id(), cseq));
+        let key =
+            |requester: SocketAddr| self.hasher.hash_one((requester.ip(), headers.call_id(), cseq));
         let last_seen = self.seen.insert(self.hasher.hash_one((ends, bytes)), self.now);
-        let is_repeat = last_seen.is_some_and(|then| self.now.abs_diff(then) < REPEAT_WINDOW);
+        let is_retransmission =
+            last_seen.is_some_and(|then| self.now.abs_diff(then) < RETRANSMISSION_WINDOW);
         match message {
-            _ if is_repeat || !self.shows(parties) => {}
+            _ if is_retransmission || !self.shows(parties) => {}
             Message::Request(request) if request.method != Method::Ack => {
                 self.requests.insert(key(ends[0]), Some((self.frame, request.method)));
             }
@@ -162,37 +166,39 @@ impl Ladder {
         let description = Description::parse(body, ends[0].ip());
         for stream in description.iter().flat_map(|it| &it.streams) {
             stream.ports().for_each(|port| self.parties.announce(port, parties[0]));
-            self.voices.expect(stream);
+            self.burst_tracker.record_codecs(stream);
         }
-        let step = sip::describe(message, bytes, description.as_ref());
-        if is_repeat { Step::new(step.label + ", again", []) } else { step }
+        let rung = sip::describe(message, bytes, description.as_ref());
+        if is_retransmission { Rung::new(rung.label + ", again", []) } else { rung }
     }
 
     fn add_media(&mut self, ends: Ends, bytes: &[u8]) -> bool {
-        if let Some((sender, step)) = media::position(bytes) {
+        if let Some((sender, rung)) = media::position(bytes) {
             if let Some(number) = sender {
                 self.parties.announce(ends[0], Party::Terminal(number));
             }
-            self.parties.note_server(ends[1]);
-            self.draw(ends, step);
+            self.parties.record_server(ends[1]);
+            self.draw(ends, rung);
         } else if let Some(messages) = media::control(bytes) {
-            for (floor, step) in messages {
+            for (floor, rung) in messages {
                 if matches!(floor, Some(FloorMessage::Idle | FloorMessage::Granted { .. })) {
-                    let ended = self.voices.end_beside(ends);
-                    self.sum_up(ended);
+                    let ended = self.burst_tracker.end_for_floor_ports(ends);
+                    self.draw_summaries(ended);
                 }
-                self.draw(ends, step);
+                self.draw(ends, rung);
             }
         } else if let Some(packet) = rtp::Packet::parse(bytes) {
             let is_announced = ends.iter().any(|&end| self.parties.knows(end));
-            if let Some(step) = self.voices.hear(self.now, ends, &packet, is_announced) {
-                self.draw(ends, step);
+            if let Some(rung) =
+                self.burst_tracker.handle_packet(self.now, ends, &packet, is_announced)
+            {
+                self.draw(ends, rung);
             }
         } else if ends.iter().all(|&end| self.parties.knows(end)) {
             let is_blank = bytes.iter().all(|&byte| byte == 0 || byte.is_ascii_whitespace());
             self.draw(
                 ends,
-                if is_blank { Step::new("keep-alive", []) } else { media::unknown(bytes) },
+                if is_blank { Rung::new("keep-alive", []) } else { media::unknown(bytes) },
             );
         } else {
             return false;
@@ -200,18 +206,18 @@ impl Ladder {
         true
     }
 
-    /// These rungs are no packets, and so have no number or time.
-    fn sum_up(&mut self, bursts: Vec<(Ends, Step)>) {
-        bursts.into_iter().for_each(|(ends, step)| _ = self.rung("", ends, step));
+    /// Draws the summaries of bursts. They are not packets, so they have no number or time.
+    fn draw_summaries(&mut self, bursts: Vec<(Ends, Rung)>) {
+        bursts.into_iter().for_each(|(ends, rung)| _ = self.draw_rung("", ends, rung));
     }
 
-    fn draw(&mut self, ends: Ends, step: Step) -> bool {
+    fn draw(&mut self, ends: Ends, rung: Rung) -> bool {
         let seconds = self.now.as_secs_f64() - self.start.unwrap_or_default().as_secs_f64();
-        self.rung(&format!("{:>6}{seconds:>9.3}", self.frame), ends, step)
+        self.draw_rung(&format!("{:>6}{seconds:>9.3}", self.frame), ends, rung)
     }
 
-    /// False if it is not to be shown.
-    fn rung(&mut self, when: &str, ends: Ends, Step { label, details }: Step) -> bool {
+    /// Draws one rung. Returns false if it is filtered out.
+    fn draw_rung(&mut self, when: &str, ends: Ends, Rung { label, details }: Rung) -> bool {
         let [sender, receiver] = ends.map(|end| self.parties.of(end));
         if !self.shows([sender, receiver]) {
             return false;
@@ -230,7 +236,7 @@ impl Ladder {
         }
         let rank = |party| match party {
             Party::Terminal(_) => 0,
-            Party::Stranger(_) => 1,
+            Party::Unknown(_) => 1,
             Party::Server(_) => 2,
         };
         let (label, shaft) = (format!("-- {label} "), SPAN - 1);
@@ -238,8 +244,8 @@ impl Ladder {
             true => format!("{when:15} {sender:>9} |{label:-<shaft$}>| {receiver}"),
             false => format!("{when:15} {receiver:>9} |<{label:-<shaft$}| {sender}"),
         });
-        let folded = details.iter().flat_map(|detail| fold(detail));
-        self.lines.extend(folded.map(|line| format!("{:26}|   {line}", "")));
+        let wrapped = details.iter().flat_map(|detail| wrap(detail));
+        self.lines.extend(wrapped.map(|line| format!("{:26}|   {line}", "")));
         true
     }
 
@@ -249,7 +255,7 @@ impl Ladder {
 }
 
 /// Breaks a line after its semicolons.
-fn fold(text: &str) -> Vec<String> {
+fn wrap(text: &str) -> Vec<String> {
     let mut lines = Vec::<String>::new();
     for clause in text.split_inclusive("; ") {
         match lines.last_mut() {

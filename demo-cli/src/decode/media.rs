@@ -9,32 +9,32 @@ use epoc_wire::{
     media::{rtcp, rtp},
 };
 
-use super::Step;
+use super::Rung;
 use crate::{
     console::part,
     run::words::{DENIALS, REVOCATIONS, explain},
 };
 
-/// RTCP's packet type for what an application defines.
+/// The RTCP packet type of application-defined packets.
 const APP: u8 = 204;
 
 /// The messages in a datagram, each with its floor message if it is one. `None` if it is not RTCP.
-pub(super) fn control(datagram: &[u8]) -> Option<Vec<(Option<FloorMessage>, Step)>> {
-    let (mut rest, mut steps) = (Some(datagram).filter(|it| rtp::is_rtcp(it))?, Vec::new());
+pub(super) fn control(datagram: &[u8]) -> Option<Vec<(Option<FloorMessage>, Rung)>> {
+    let (mut rest, mut rungs) = (Some(datagram).filter(|it| rtp::is_rtcp(it))?, Vec::new());
     while let [0x80..=0xBF, 200..=207, high, low, ..] = *rest {
         let packet;
         (packet, rest) =
             rest.split_at_checked(4 + 4 * usize::from(u16::from_be_bytes([high, low])))?;
-        steps.extend(rtcp::reports(packet).map(|it| (None, report(&it))));
+        rungs.extend(rtcp::reports(packet).map(|it| (None, report(&it))));
         if packet[1] == APP {
-            steps.push(application(packet));
+            rungs.push(application(packet));
         }
     }
-    rest.iter().all(|&byte| byte == 0).then_some(steps)
+    rest.iter().all(|&byte| byte == 0).then_some(rungs)
 }
 
 /// A terminal's report (table 24), or a location server's push (annex E).
-pub(super) fn position(bytes: &[u8]) -> Option<(Option<Number>, Step)> {
+pub(super) fn position(bytes: &[u8]) -> Option<(Option<Number>, Rung)> {
     let (sender, label, Report { position, valid, time, .. }) = match Report::decode(bytes, 0) {
         Ok((number, report)) => (Some(number), format!("position of {number}"), report),
         Err(_) => {
@@ -50,16 +50,16 @@ pub(super) fn position(bytes: &[u8]) -> Option<(Option<Number>, Step)> {
         facts.extend(at.heading.map(|degrees| format!("heading {degrees}°")));
         facts.extend(at.accuracy.map(|metres| format!("within {metres} m")));
     }
-    // As it was written, since the sender's time zone is not in the packet.
+    // The time is shown as it was sent, because the packet does not give the sender's time zone.
     let seconds = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
     let stamp = jiff::Timestamp::from_second(seconds as i64).ok();
     facts.extend(stamp.map(|stamp| format!("dated {}", stamp.strftime("%F %T"))));
-    Some((sender, Step::new(label, [facts.join("; ")])))
+    Some((sender, Rung::new(label, [facts.join("; ")])))
 }
 
-pub(super) fn unknown(bytes: &[u8]) -> Step {
+pub(super) fn unknown(bytes: &[u8]) -> Rung {
     let start: String = bytes.iter().take(16).map(|byte| format!(" {byte:02x}")).collect();
-    Step::new(
+    Rung::new(
         format!("{} bytes that are not understood", bytes.len()),
         [format!("they begin{start}")],
     )
@@ -70,14 +70,14 @@ fn coordinates(lat: f64, lon: f64) -> String {
     format!("{:.6} {north}, {:.6} {east}", lat.abs(), lon.abs())
 }
 
-fn report(report: &rtcp::Report) -> Step {
+fn report(report: &rtcp::Report) -> Rung {
     let sent = report.sender.iter().map(|it| format!("packets sent: {}", it.packets));
     let heard =
         report.blocks.iter().map(|it| format!("has lost {} from SSRC {:08X}", it.lost, it.ssrc));
-    Step::new("RTCP report", sent.chain(heard))
+    Rung::new("RTCP report", sent.chain(heard))
 }
 
-fn application(packet: &[u8]) -> (Option<FloorMessage>, Step) {
+fn application(packet: &[u8]) -> (Option<FloorMessage>, Rung) {
     let decoded =
         FloorProtocol::ALL.iter().find_map(|it| Some((it.sdp_name(), it.decode(packet).next()?)));
     match decoded {
@@ -85,13 +85,13 @@ fn application(packet: &[u8]) -> (Option<FloorMessage>, Step) {
             let (name, mut facts) = floor(&message);
             facts.push(ack_wanted.then(|| "wants an Ack".into()));
             let facts = facts.into_iter().flatten().reduce(|all, fact| all + "; " + &fact);
-            (Some(message), Step::new(format!("{protocol} {name}"), facts))
+            (Some(message), Rung::new(format!("{protocol} {name}"), facts))
         }
-        Some((protocol, Err(_))) => (None, Step::new(format!("{protocol} that is cut short"), [])),
+        Some((protocol, Err(_))) => (None, Rung::new(format!("{protocol} that is cut short"), [])),
         None => {
             let (name, subtype) =
                 (packet.get(8..12).unwrap_or_default().escape_ascii(), packet[0] & 0x1F);
-            (None, Step::new(format!("unknown RTCP APP {name}, subtype {subtype}"), []))
+            (None, Rung::new(format!("unknown RTCP APP {name}, subtype {subtype}"), []))
         }
     }
 }
@@ -119,12 +119,13 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
         }
         FloorMessage::Taken { talker, everyone, participants, may_request } => {
             let others = everyone.iter().filter(|other| other.uri != talker.uri);
-            let mut facts: Vec<_> = [talker].into_iter().chain(others).map(talks).collect();
+            let mut facts: Vec<_> =
+                [talker].into_iter().chain(others).map(describe_talker).collect();
             facts.extend([count(participants), (!may_request).then(|| "do not ask".into())]);
             (if everyone.len() > 1 { "Taken: several talk" } else { "Taken: someone talks" }, facts)
         }
         FloorMessage::Finished { uri } => {
-            ("one talker has finished", vec![talks(&FloorHolder::new(uri, None))])
+            ("one talker has finished", vec![describe_talker(&FloorHolder::new(uri, None))])
         }
         FloorMessage::Deny { reason, phrase } => {
             let phrase = Some(phrase.clone()).filter(|phrase| !phrase.is_empty());
@@ -165,7 +166,7 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
     }
 }
 
-fn talks(talker: &FloorHolder) -> Option<String> {
+fn describe_talker(talker: &FloorHolder) -> Option<String> {
     let who = talker.number().map_or(talker.uri.clone(), |number| number.to_string());
     let place = talker.introduction.location.map(|it| it.position());
     let (alias, place) = (&talker.introduction.alias, place.map(|at| coordinates(at.lat, at.lon)));
@@ -182,12 +183,12 @@ mod tests {
     use super::*;
 
     fn words(datagram: &[u8]) -> Option<Vec<String>> {
-        let line = |(_, step): (_, Step)| [vec![step.label], step.details].concat().join(" / ");
+        let line = |(_, rung): (_, Rung)| [vec![rung.label], rung.details].concat().join(" / ");
         Some(control(datagram)?.into_iter().map(line).collect())
     }
 
     #[test]
-    fn both_floor_protocols_are_put_in_words_and_a_strangers_packet_is_named() {
+    fn both_floor_protocols_are_described_and_an_unknown_app_packet_is_named() {
         for (datagram, expected) in [
             (
                 &b"\x86\xCC\0\x03ssrcPoC1\0\x02\0\x05"[..],

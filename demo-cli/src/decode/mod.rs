@@ -1,10 +1,10 @@
 //! `epoc decode`
 
+mod cache;
 mod extension;
 mod ladder;
 mod media;
 mod parties;
-mod recent;
 mod sdp;
 mod sip;
 mod voice;
@@ -48,11 +48,11 @@ pub(crate) struct Args {
     full: bool,
 }
 
-/// What a packet says.
-struct Step {
-    /// Goes on the arrow.
+/// The description of one packet in the diagram.
+struct Rung {
+    /// The text on the arrow.
     label: String,
-    /// Go under it.
+    /// The lines under the arrow.
     details: Vec<String>,
 }
 
@@ -70,15 +70,15 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
     let frames = Frames::open(BufReader::new(input)).map_err(unreadable)?;
     let is_live = is_piped || !args.file.is_file();
     match print(frames, Ladder::new(args.number, args.full), is_live) {
-        Ok(None | Some(ReadError::CutOff)) => Ok(()),
+        Ok(None | Some(ReadError::Truncated)) => Ok(()),
         Ok(Some(error)) => Err(unreadable(error)),
-        // A reader that has seen enough, such as `head`, is no failure.
+        // It is not an error if the reader closes the pipe early, as `head` does.
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
         Err(error) => Err(error.into()),
     }
 }
 
-/// Gives what kept it from reading to the end, if anything did.
+/// Prints the diagram. Returns the read error that stopped it early, if there was one.
 fn print(
     mut frames: Frames<impl Read>,
     mut ladder: Ladder,
@@ -86,7 +86,7 @@ fn print(
 ) -> io::Result<Option<ReadError>> {
     let mut output = BufWriter::new(io::stdout().lock());
     let mut write = |lines: Vec<String>, at_once: bool| {
-        lines.iter().try_for_each(|line| writeln!(output, "{}", console::disarm(line)))?;
+        lines.iter().try_for_each(|line| writeln!(output, "{}", console::escape_controls(line)))?;
         if at_once { output.flush() } else { Ok(()) }
     };
     let (mut unpacker, mut unknown_links, mut count) = (Unpacker::default(), BTreeSet::new(), 0);
@@ -121,7 +121,7 @@ fn print(
     write(lines, true).map(|()| fault)
 }
 
-impl Step {
+impl Rung {
     fn new(label: impl Into<String>, details: impl IntoIterator<Item = String>) -> Self {
         Self { label: label.into(), details: details.into_iter().collect() }
     }

@@ -1,4 +1,4 @@
-//! Who is behind each address, as far as the signalling so far shows.
+//! Maps each address to a terminal or a server, using the signalling seen so far.
 
 use std::{
     fmt,
@@ -8,7 +8,7 @@ use std::{
 use epoc::Number;
 use epoc_wire::sip::{Message, Method, Service};
 
-use super::recent::Recent;
+use super::cache::Cache;
 
 const SIP_PORT: u16 = 5060;
 
@@ -17,57 +17,58 @@ pub(super) enum Party {
     Terminal(Number),
     /// Counted from 1.
     Server(u32),
-    Stranger(u32),
+    Unknown(u32),
 }
 
 #[derive(Default)]
 pub(super) struct Parties {
-    by_port: Recent<SocketAddr, Party>,
+    by_port: Cache<SocketAddr, Party>,
     /// `None` for a host that several share.
-    by_host: Recent<IpAddr, Option<Party>>,
+    by_host: Cache<IpAddr, Option<Party>>,
     servers: u32,
-    strangers: u32,
-    /// The address that each was last introduced with.
-    introduced: Recent<SocketAddr, Party>,
+    unknowns: u32,
+    /// The party that was last shown at each address.
+    introduced: Cache<SocketAddr, Party>,
 }
 
 impl Parties {
     /// Names the sender and the receiver of a SIP message.
     pub(super) fn of_sip(&mut self, [from, to]: [SocketAddr; 2], message: &Message) -> [Party; 2] {
-        let (headers, [asker, asked]) = match message {
+        let (headers, [uac, uas]) = match message {
             Message::Request(request) => (&request.headers, [from, to]),
             Message::Response(response) => (&response.headers, [to, from]),
         };
         let number = |address: Option<epoc_wire::sip::Address>| address?.number();
         let (caller, called) = (number(headers.from()), number(headers.to()));
-        let only_terminals_ask = headers.cseq().is_some_and(|it| it.method == Method::Register)
+        let is_terminal_request = headers.cseq().is_some_and(|it| it.method == Method::Register)
             || headers.extension().service() == Some(Service::Heartbeat);
-        let server_asks = match (self.by_port.get(asker), self.by_port.get(asked)) {
-            _ if only_terminals_ask => false,
+        let is_from_server = match (self.by_port.get(uac), self.by_port.get(uas)) {
+            _ if is_terminal_request => false,
             (Some(Party::Server(_)), _) | (_, Some(Party::Terminal(_))) => true,
             (Some(Party::Terminal(_)), _) | (_, Some(Party::Server(_))) => false,
             _ if caller.is_some_and(|number| number.looks_like_group()) => true,
-            _ => asker.port() == SIP_PORT && asked.port() != SIP_PORT,
+            _ => uac.port() == SIP_PORT && uas.port() != SIP_PORT,
         };
         let (server, terminal, number) =
-            if server_asks { (asker, asked, called) } else { (asked, asker, caller) };
-        self.note_server(server);
+            if is_from_server { (uac, uas, called) } else { (uas, uac, caller) };
+        self.record_server(server);
         let is_new = !self.is_named(terminal);
-        if let Some(number) = number.filter(|_| is_new || only_terminals_ask) {
+        if let Some(number) = number.filter(|_| is_new || is_terminal_request) {
             self.assign(terminal, Party::Terminal(number));
         } else if !self.knows(terminal) {
-            let stranger = self.new_stranger();
-            self.assign(terminal, stranger);
+            let unknown = self.new_unknown();
+            self.assign(terminal, unknown);
         }
         [from, to].map(|end| self.of(end))
     }
 
-    /// The port's owner; else the host's, as when a NAT has changed the port.
+    /// The owner of the port. If there is none, for example because a NAT changed the port, the
+    /// owner of the host.
     pub(super) fn of(&mut self, address: SocketAddr) -> Party {
         self.by_port.get(address).or_else(|| self.by_host.get(address.ip())?).unwrap_or_else(|| {
-            let stranger = self.new_stranger();
-            self.by_port.insert(address, stranger);
-            stranger
+            let unknown = self.new_unknown();
+            self.by_port.insert(address, unknown);
+            unknown
         })
     }
 
@@ -75,16 +76,16 @@ impl Parties {
         self.by_port.get(address).is_some()
     }
 
-    pub(super) fn note_server(&mut self, address: SocketAddr) {
+    pub(super) fn record_server(&mut self, address: SocketAddr) {
         if !self.is_named(address) {
             self.servers += 1;
             self.assign(address, Party::Server(self.servers));
         }
     }
 
-    fn new_stranger(&mut self) -> Party {
-        self.strangers += 1;
-        Party::Stranger(self.strangers)
+    fn new_unknown(&mut self) -> Party {
+        self.unknowns += 1;
+        Party::Unknown(self.unknowns)
     }
 
     fn is_named(&mut self, address: SocketAddr) -> bool {
@@ -97,7 +98,7 @@ impl Parties {
         self.by_host.insert(address.ip(), is_alone.then_some(party));
     }
 
-    /// Gives a port that its owner has told of, and that so needs no introduction.
+    /// Assigns a port that its owner announced, so the diagram prints no address line for it.
     pub(super) fn announce(&mut self, address: SocketAddr, party: Party) {
         self.assign(address, party);
         self.introduced.insert(address, party);
@@ -115,7 +116,7 @@ impl fmt::Display for Party {
             Self::Terminal(number) => number.to_string(),
             Self::Server(1) => "server".into(),
             Self::Server(count) => format!("server {count}"),
-            Self::Stranger(count) => format!("peer {count}"),
+            Self::Unknown(count) => format!("peer {count}"),
         })
     }
 }
@@ -125,7 +126,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn with_no_registration_in_sight_the_sides_are_still_told_apart() {
+    fn the_sides_are_identified_without_a_registration() {
         let ends = ["127.0.0.1:7000", "127.0.0.1:7002"].map(|end| end.parse().unwrap());
         let names = |from: &str, to: &str| {
             let invite = format!(

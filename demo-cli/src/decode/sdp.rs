@@ -1,15 +1,15 @@
-//! What an SDP body says, whether or not a terminal could agree to it.
+//! A lenient SDP reader, which also describes a body that a terminal would reject.
 
 use std::net::{IpAddr, SocketAddr};
 
 use epoc_wire::media::sdp::{MAX_SIZE, MAX_STREAMS};
 
 pub(crate) struct Description {
-    pub(crate) streams: Vec<Stream>,
+    pub(crate) streams: Vec<MediaDescription>,
     sender: IpAddr,
 }
 
-pub(crate) struct Stream {
+pub(crate) struct MediaDescription {
     pub(crate) is_audio: bool,
     pub(crate) address: SocketAddr,
     pub(super) formats: Vec<Format>,
@@ -24,10 +24,11 @@ pub(super) struct Format {
 }
 
 impl Description {
-    /// `None` if it describes no stream. `sender` stands in for an address that is missing.
+    /// Returns `None` if the body describes no stream. `sender` is used where an address is
+    /// missing.
     pub(crate) fn parse(body: &[u8], sender: IpAddr) -> Option<Self> {
         let text = String::from_utf8_lossy(body.get(..MAX_SIZE).unwrap_or(body));
-        let (mut host, mut streams) = (sender, Vec::<Stream>::new());
+        let (mut host, mut streams) = (sender, Vec::<MediaDescription>::new());
         if !text.trim_start().starts_with("v=") {
             return None;
         }
@@ -38,7 +39,7 @@ impl Description {
                     (Some(ip), Some(stream)) => stream.address.set_ip(ip),
                     (ip, _) => host = ip.unwrap_or(host),
                 },
-                ("m", _) => streams.extend(Stream::parse(words, host)),
+                ("m", _) => streams.extend(MediaDescription::parse(words, host)),
                 ("a", Some(stream)) => stream.add_attribute(value.trim()),
                 _ => {}
             }
@@ -48,7 +49,7 @@ impl Description {
     }
 
     pub(crate) fn in_words(&self) -> Vec<String> {
-        let mut lines: Vec<_> = self.streams.iter().map(Stream::in_words).collect();
+        let mut lines: Vec<_> = self.streams.iter().map(MediaDescription::in_words).collect();
         if let Some(stream) = self.streams.iter().find(|it| it.address.ip() != self.sender) {
             let (named, sender) = (stream.address.ip(), self.sender);
             lines.push(format!("the SDP names {named}, and came from {sender}"));
@@ -57,8 +58,9 @@ impl Description {
     }
 }
 
-impl Stream {
-    /// With no stream of its own, floor control is on the port after the voice.
+impl MediaDescription {
+    /// The stream's addresses. Audio includes the next port, which floor control uses if it has no
+    /// `m=` line.
     pub(super) fn ports(&self) -> impl Iterator<Item = SocketAddr> {
         let (ip, port) = (self.address.ip(), self.address.port());
         let next = port.checked_add(1).filter(|_| self.is_audio);

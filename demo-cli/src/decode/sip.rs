@@ -9,10 +9,10 @@ use epoc_wire::{
     },
 };
 
-use super::{Description, Step, extension};
+use super::{Description, Rung, extension};
 use crate::console::part;
 
-/// Headers that are shown as they came, since they are meant for a person or explain a refusal.
+/// Headers that are shown unchanged, because they are meant for a person or explain a refusal.
 const QUOTED: [&str; 6] =
     ["Warning", "Reason", "Retry-After", "Min-Expires", "Unsupported", "Require"];
 
@@ -30,7 +30,7 @@ pub(super) fn parts(message: &Message) -> (&Headers, &[u8]) {
     }
 }
 
-pub(super) fn describe(message: &Message, bytes: &[u8], sdp: Option<&Description>) -> Step {
+pub(super) fn describe(message: &Message, bytes: &[u8], sdp: Option<&Description>) -> Rung {
     let (headers, body) = parts(message);
     let (label, facts, is_cut_short) = match message {
         Message::Request(it) => (request_label(it), request_facts(it), it.is_cut_short()),
@@ -47,12 +47,12 @@ pub(super) fn describe(message: &Message, bytes: &[u8], sdp: Option<&Description
     if is_cut_short {
         details.push("its body is shorter than its Content-Length".into());
     }
-    Step { label, details }
+    Rung { label, details }
 }
 
-pub(super) fn malformed(bytes: &[u8], fault: Fault) -> Step {
+pub(super) fn malformed(bytes: &[u8], fault: Fault) -> Rung {
     let line = epoc_wire::text::decode(first_line(bytes));
-    Step::new("SIP that cannot be read", [format!("{line:.200}"), fault.to_string()])
+    Rung::new("SIP that cannot be read", [format!("{line:.200}"), fault.to_string()])
 }
 
 /// The message as text. A body that is not text has been put in words already.

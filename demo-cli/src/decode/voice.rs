@@ -1,34 +1,34 @@
-//! RTP, folded into bursts: one rung when a burst begins, and one that sums it up.
+//! Groups RTP packets into bursts: one rung when a burst begins, and one with its summary.
 
 use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 
 use epoc_wire::media::rtp::Packet;
 
 use super::{
-    Step,
+    Rung,
+    cache::Cache,
     ladder::Ends,
-    recent::Recent,
-    sdp::{self, Stream},
+    sdp::{self, MediaDescription},
 };
 
 /// A longer silence ends a burst.
 const GAP: Duration = Duration::from_secs(1);
 /// Past this many at once, new bursts are not shown.
 const MAX_BURSTS: usize = 100_000;
-/// On ports that no SDP has named, so many packets in sequence tell RTP from other traffic.
-const PROOF: u64 = 3;
+/// On ports that no SDP has named, this many packets in sequence identify RTP.
+const MIN_SEQUENTIAL: u64 = 3;
 
 #[derive(Default)]
-pub(super) struct Voices {
-    bursts: BTreeMap<(SocketAddr, SocketAddr, u32), Burst>,
-    codecs: Recent<(SocketAddr, u8), Name>,
+pub(super) struct BurstTracker {
+    bursts: BTreeMap<(SocketAddr, SocketAddr, u32), CapturedBurst>,
+    codecs: Cache<(SocketAddr, u8), Name>,
     last_sweep: Duration,
 }
 
 /// A codec's name, of which 16 characters are enough.
 type Name = [char; 16];
 
-struct Burst {
+struct CapturedBurst {
     is_shown: bool,
     began: Duration,
     last: Duration,
@@ -40,8 +40,8 @@ struct Burst {
     span: u64,
 }
 
-impl Voices {
-    pub(super) fn expect(&mut self, stream: &Stream) {
+impl BurstTracker {
+    pub(super) fn record_codecs(&mut self, stream: &MediaDescription) {
         for format in &stream.formats {
             if let (Ok(payload_type), Some(name)) = (format.id.parse(), &format.name) {
                 let mut letters = name.chars().take_while(|&letter| letter != '/');
@@ -51,29 +51,32 @@ impl Voices {
         }
     }
 
-    /// Gives a rung if the packet begins something.
-    pub(super) fn hear(
+    /// Returns a rung if the packet starts a burst, or is a keep-alive on a known port.
+    pub(super) fn handle_packet(
         &mut self,
         now: Duration,
         [from, to]: Ends,
         packet: &Packet<'_>,
         is_announced: bool,
-    ) -> Option<Step> {
+    ) -> Option<Rung> {
         let key = (to, from, packet.ssrc);
         if packet.payload.is_empty() {
-            // It takes a sequence number, which must not pass for a loss.
+            // A keep-alive uses a sequence number, which must not count as a lost packet.
             if let Some(burst) = self.bursts.get_mut(&key) {
                 burst.keep_alives += 1;
                 burst.advance(packet.sequence);
             }
-            return is_announced.then(|| Step::new("RTP keep-alive", []));
+            return is_announced.then(|| Rung::new("RTP keep-alive", []));
         }
         if self.bursts.len() == MAX_BURSTS && !self.bursts.contains_key(&key) {
             return None;
         }
-        let burst = self.bursts.entry(key).or_insert_with(|| Burst::new(now, packet.sequence));
+        let burst =
+            self.bursts.entry(key).or_insert_with(|| CapturedBurst::new(now, packet.sequence));
         burst.count(now, packet.sequence);
-        if burst.is_shown || !(is_announced || burst.packets == PROOF && burst.span == PROOF) {
+        if burst.is_shown
+            || !(is_announced || burst.packets == MIN_SEQUENTIAL && burst.span == MIN_SEQUENTIAL)
+        {
             return None;
         }
         burst.is_shown = true;
@@ -83,32 +86,32 @@ impl Voices {
         let codec = named.as_deref().or(sdp::static_name(payload_type)).unwrap_or("no rtpmap");
         let detail =
             format!("{codec}, type {payload_type}; {} bytes; SSRC {ssrc:08X}", payload.len());
-        Some(Step::new("voice begins", [detail]))
+        Some(Rung::new("voice begins", [detail]))
     }
 
-    pub(super) fn end_stale(&mut self, now: Duration) -> Vec<(Ends, Step)> {
+    pub(super) fn end_stale(&mut self, now: Duration) -> Vec<(Ends, Rung)> {
         if now.abs_diff(self.last_sweep) < GAP / 4 {
             return Vec::new();
         }
         self.last_sweep = now;
-        sum_up(self.bursts.extract_if(.., |_, burst| now.abs_diff(burst.last) > GAP))
+        summarise(self.bursts.extract_if(.., |_, burst| now.abs_diff(burst.last) > GAP))
     }
 
     /// Ends the bursts, either way, between the voice ports that go with these floor ports.
-    pub(super) fn end_beside(&mut self, floor: Ends) -> Vec<(Ends, Step)> {
+    pub(super) fn end_for_floor_ports(&mut self, floor: Ends) -> Vec<(Ends, Rung)> {
         let [one, other] = floor.map(|end| SocketAddr::new(end.ip(), end.port().wrapping_sub(1)));
         let mut end = |to, from| {
-            sum_up(self.bursts.extract_if((to, from, 0)..=(to, from, u32::MAX), |_, _| true))
+            summarise(self.bursts.extract_if((to, from, 0)..=(to, from, u32::MAX), |_, _| true))
         };
         [end(one, other), end(other, one)].into_iter().flatten().collect()
     }
 
-    pub(super) fn end_all(&mut self) -> Vec<(Ends, Step)> {
-        sum_up(std::mem::take(&mut self.bursts).into_iter())
+    pub(super) fn end_all(&mut self) -> Vec<(Ends, Rung)> {
+        summarise(std::mem::take(&mut self.bursts).into_iter())
     }
 }
 
-impl Burst {
+impl CapturedBurst {
     fn new(now: Duration, sequence: u16) -> Self {
         let (began, last, longest_gap) = (now, now, Duration::ZERO);
         Self {
@@ -136,18 +139,18 @@ impl Burst {
     }
 }
 
-fn sum_up(
-    bursts: impl Iterator<Item = ((SocketAddr, SocketAddr, u32), Burst)>,
-) -> Vec<(Ends, Step)> {
+fn summarise(
+    bursts: impl Iterator<Item = ((SocketAddr, SocketAddr, u32), CapturedBurst)>,
+) -> Vec<(Ends, Rung)> {
     let shown = bursts.filter(|(_, burst)| burst.is_shown);
-    let rung = |burst: Burst| {
-        let Burst { packets, keep_alives, span, .. } = burst;
+    let rung = |burst: CapturedBurst| {
+        let CapturedBurst { packets, keep_alives, span, .. } = burst;
         let seconds = burst.last.saturating_sub(burst.began).as_secs_f32();
         let (lost, gap) =
             (span.saturating_sub(packets + keep_alives), burst.longest_gap.as_millis());
         let detail =
             format!("{packets} packets in {seconds:.1} s; {lost} lost; longest gap {gap} ms");
-        Step::new("voice has ended", [detail])
+        Rung::new("voice has ended", [detail])
     };
     shown.map(|((to, from, _), burst)| ([from, to], rung(burst))).collect()
 }

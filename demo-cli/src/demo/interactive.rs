@@ -19,7 +19,7 @@ use crate::{
     position::Source,
 };
 
-/// Short, so that a network that is cut between calls is soon missed.
+/// The heartbeat is short, so that the terminal soon detects a network that is cut between calls.
 const HEARTBEAT: Duration = Duration::from_secs(3);
 /// The Olympic Forest Park in Beijing.
 const PLACE: (f64, f64) = (40.0164, 116.3861);
@@ -32,8 +32,8 @@ pub(super) fn run(recording: &Recording, capture: &capture::Args) -> Result<(), 
     let language = Language::of_locale();
     let server = Server::start(scenario(language), (Ipv4Addr::LOCALHOST, 0).into());
     let server = Arc::new(server.map_err(Failure::other)?);
-    let (weak, seen) = (Arc::downgrade(&server), server.events());
-    console::spawn("dispatcher", move || dispatch(&weak, seen))?;
+    let (weak, server_events) = (Arc::downgrade(&server), server.events());
+    console::spawn("dispatcher", move || dispatch(&weak, server_events))?;
 
     let user = server.scenario().users[0].number;
     let mut welcome = vec![language.pick(
@@ -46,7 +46,7 @@ pub(super) fn run(recording: &Recording, capture: &capture::Args) -> Result<(), 
         let ca_file = folder.path().join("ca.pem");
         fs::write(&ca_file, server.ca_pem())?;
         let config = Config::parse(&server.terminal_config(user, ca_file)?)?;
-        let config = plug_in(config, recording, folder.path(), language, &mut welcome)?;
+        let config = configure_audio(config, recording, folder.path(), language, &mut welcome)?;
         recorder.tap(Terminal::builder(config)).start()?
     };
     let position = Source::Fixed(Position::new(PLACE.0, PLACE.1)).open().ok();
@@ -73,8 +73,9 @@ fn scenario(language: Language) -> Scenario {
     scenario
 }
 
-/// Uses the sound card as far as there is one, and says what stands in for the rest.
-fn plug_in(
+/// Selects the sound devices that exist. For a missing one, it sets a substitute and adds a line to
+/// `welcome`.
+fn configure_audio(
     config: Config,
     recording: &Recording,
     folder: &Path,
@@ -82,9 +83,9 @@ fn plug_in(
     welcome: &mut Vec<&'static str>,
 ) -> Result<Config, Failure> {
     let devices = epoc::audio_devices().unwrap_or_default();
-    let microphone = devices.iter().find(|it| it.input.is_some() && !recording.is_users);
+    let microphone = devices.iter().find(|it| it.input.is_some() && !recording.is_user_supplied);
     let loudspeaker = devices.iter().find(|it| it.output.is_some());
-    if microphone.is_none() && !recording.is_users {
+    if microphone.is_none() && !recording.is_user_supplied {
         welcome.push(language.pick(
             "No microphone: a synthetic voice speaks for you.",
             "未找到麦克风，由合成语音代替。",
@@ -106,9 +107,9 @@ fn plug_in(
     Ok(config.set("audio.input", input)?.set("audio.output", output)?)
 }
 
-/// Joins every call, and gives back what is said or written in the echo group.
-fn dispatch(server: &Weak<Server>, seen: Receiver<Event>) {
-    for event in seen {
+/// Joins every call, and echoes the voice and messages of the echo group.
+fn dispatch(server: &Weak<Server>, server_events: Receiver<Event>) {
+    for event in server_events {
         let Some(server) = server.upgrade() else { return };
         let Scenario { groups, dispatcher, .. } = server.scenario();
         let echo = groups[0].number;

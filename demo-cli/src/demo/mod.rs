@@ -1,14 +1,14 @@
 //! `epoc demo`
 
-mod cast;
 mod interactive;
+mod participants;
 mod recording;
-mod story;
+mod script;
 
 use std::{fs, path::PathBuf, time::Duration};
 
 pub(crate) use self::recording::Recording;
-use self::{cast::Cast, story::Story};
+use self::{participants::Participants, script::Script};
 use crate::{
     bench::{inbox, sound},
     capture,
@@ -16,8 +16,8 @@ use crate::{
     failure::Failure,
 };
 
-/// How long the end of the story may wait for its reader.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// How long to wait for the last output to be written.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Plays out a group call between three terminals and the simulator, and checks each step
 #[derive(Debug, clap::Args)]
@@ -56,11 +56,11 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
         .map_err(|error| Failure::unwritable(&args.out, &error))?;
     let output = Output::stdout(|count| format!("({count} lines were lost)"))?;
     let recorder = args.capture.open()?;
-    let cast = Cast::assemble(&recording, ca_file, &recorder)?;
-    let outcome = Story::new(&cast, &recording, &args.out, &output).tell();
-    cast.dismiss();
+    let participants = Participants::start(&recording, ca_file, &recorder)?;
+    let outcome = Script::new(&participants, &recording, &args.out, &output).run();
+    participants.close();
     recorder.finish();
-    output.flush(PATIENCE);
+    output.flush(FLUSH_TIMEOUT);
     outcome.map_err(|failure| match failure {
         Failure::Other(reason) => Failure::Other(format!("the demo failed: {reason}")),
         other => other,

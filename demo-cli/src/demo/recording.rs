@@ -13,16 +13,20 @@ const SENTENCE: &[u8] = include_bytes!("../../assets/sentence.pcm");
 
 pub(crate) struct Recording {
     pub(crate) pcm: Vec<i16>,
-    /// What the story says of it.
+    /// The description that the demo prints.
     pub(super) title: String,
-    /// The user's own passes through with no processing and no tones.
-    pub(super) is_users: bool,
+    /// Whether the user supplied it. Such a recording is sent with no processing and no tones.
+    pub(super) is_user_supplied: bool,
 }
 
 impl Recording {
     pub(crate) fn built_in() -> Self {
         let pcm = SENTENCE.as_chunks().0.iter().copied().map(i16::from_le_bytes).collect();
-        Self { pcm, title: format!("says, in a synthetic voice: \"{WORDS}\""), is_users: false }
+        Self {
+            pcm,
+            title: format!("says, in a synthetic voice: \"{WORDS}\""),
+            is_user_supplied: false,
+        }
     }
 
     pub(super) fn load(path: &Path) -> Result<Self, Failure> {
@@ -35,7 +39,7 @@ impl Recording {
             return Err(refuse(format!("the demo takes at most {MAX_MINUTES} minutes: cut it")));
         }
         let title = format!("plays {}, {:.1} s long", path.display(), length.as_secs_f32());
-        Ok(Self { pcm, title, is_users: true })
+        Ok(Self { pcm, title, is_user_supplied: true })
     }
 
     pub(super) fn length(&self) -> Duration {

@@ -13,27 +13,27 @@ use epoc_audio::io::{
     sound_card,
 };
 
-use super::finding::{Chart, Finding};
+use super::finding::{Finding, Reporter};
 use crate::{bench::sound, failure::Failure};
 
 /// Half a second.
 const SAMPLES: usize = sound::RATE as usize / 2;
 /// Longer than a device may take to report its own failure.
-const PATIENCE: Duration = Duration::from_secs(6);
+const DEVICE_TIMEOUT: Duration = Duration::from_secs(6);
 
-/// Counts the silence that a loudspeaker takes.
+/// A source of silence, which counts the samples that a loudspeaker reads.
 struct Silence(usize);
 
 pub(super) fn microphone(outline: &Outline) -> Finding {
     match (&outline.input_card, &outline.input_file) {
-        (Some(name), _) => match listen(name.as_deref()) {
+        (Some(name), _) => match measure_peak(name.as_deref()) {
             Ok(0) => Finding::warn("it opens, and gives nothing but zeros")
                 .advise("It is muted, or the system does not let this program use it."),
             Ok(peak) => {
                 let level = 20.0 * (f32::from(peak) / 32768.0).log10();
                 Finding::ok(format!("it opens, and its peak in half a second was {level:.0} dBFS"))
             }
-            Err(why) => no_card(why),
+            Err(why) => no_sound_device(why),
         },
         (None, Some(path)) => match read_wav(path) {
             Ok(pcm) => {
@@ -51,9 +51,9 @@ pub(super) fn loudspeaker(outline: &Outline) -> Finding {
     match (&outline.output_card, &outline.output_file) {
         (Some(name), _) => match play(name.as_deref()) {
             Ok(()) => Finding::ok("it opens, and took half a second of silence"),
-            Err(why) => no_card(why),
+            Err(why) => no_sound_device(why),
         },
-        // The file itself may hold the last call.
+        // Do not open the file, because it may hold the last call's audio.
         (None, Some(path)) if path.is_dir() => unwritable(path, "it is a folder"),
         (None, Some(path)) if path.exists() => Finding::ok(format!("it is {}", path.display())),
         (None, Some(path)) => match tempfile::tempfile_in(path.parent().unwrap_or(path)) {
@@ -64,14 +64,15 @@ pub(super) fn loudspeaker(outline: &Outline) -> Finding {
     }
 }
 
-/// If one is broken, gives a configuration without them, so that the server can still be checked.
+/// Checks each plug-in. If one fails, returns a configuration without plug-ins, so that the server
+/// can still be checked.
 pub(super) fn check_plugins(
     config: Config,
     outline: &Outline,
-    chart: &Chart,
+    reporter: &Reporter,
 ) -> Result<Config, Failure> {
     if outline.plugins.is_empty() {
-        chart.note("plug-ins", Finding::skip("there are none"))?;
+        reporter.report("plug-ins", Finding::skip("there are none"))?;
     }
     let mut all_work = true;
     for path in &outline.plugins {
@@ -82,7 +83,7 @@ pub(super) fn check_plugins(
                 "`epoc check-vocoder` shows every check. The steps below go on with the built-in codecs.",
             ),
         };
-        all_work &= chart.note("plug-ins", finding)?;
+        all_work &= reporter.report("plug-ins", finding)?;
     }
     if all_work {
         return Ok(config);
@@ -91,7 +92,7 @@ pub(super) fn check_plugins(
 }
 
 /// `why` names the setting.
-fn no_card(why: String) -> Finding {
+fn no_sound_device(why: String) -> Finding {
     Finding::fail(why).advise("With no sound card, set it to \"none\" or \"wav:FILE\".")
 }
 
@@ -100,8 +101,8 @@ fn unwritable(path: &Path, why: &str) -> Finding {
         .advise("In audio.output, name a file in a folder that exists.")
 }
 
-/// The loudest sample. Nothing that was heard is kept.
-fn listen(name: Option<&str>) -> Result<u16, String> {
+/// Records for half a second, and returns the peak level. The audio is discarded.
+fn measure_peak(name: Option<&str>) -> Result<u16, String> {
     let device = sound_card(Direction::Input, name, Waker::noop()).map_err(|it| it.to_string())?;
     let (mut microphone, mut pcm) = (LiveMicrophone::new(device), Vec::new());
     microphone.open(Instant::now());
@@ -118,9 +119,9 @@ fn play(name: Option<&str>) -> Result<(), String> {
     outcome
 }
 
-/// Repeats `step`, which says how many samples have moved so far, until enough have.
+/// Repeats `step`, which returns the number of samples transferred so far, until there are enough.
 fn drive(mut step: impl FnMut(Instant) -> Result<usize, String>) -> Result<(), String> {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + DEVICE_TIMEOUT;
     while step(Instant::now())? < SAMPLES {
         if Instant::now() > deadline {
             return Err("it opens, but hardly any sound moves".into());

@@ -9,39 +9,41 @@ use epoc_wire::{
 };
 
 use super::{
-    finding::{Chart, Finding, Setting},
-    trial::{Patient, Trial, status_in_words},
+    finding::{Finding, Reporter, Setting},
+    trial::{Setup, Trial, status_in_words},
 };
-use crate::{bench::inbox::PATIENCE, decode::Description, failure::Failure, run::words};
+use crate::{bench::inbox::STEP_TIMEOUT, decode::Description, failure::Failure, run::words};
 
-/// Long enough not to be taken for a brushed key.
+/// This is long enough that the terminal does not treat the press as accidental.
 const BURST: Duration = Duration::from_millis(400);
 /// The terminal repeats its Release for about as long.
-const FLOOR_PATIENCE: Duration = Duration::from_secs(3);
+const FLOOR_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// Gives back, unreported, a refusal that another offer may cure.
-pub(super) fn check(trial: &Trial<'_>, chart: &Chart) -> Result<Option<Finding>, Failure> {
+/// Checks the call and its floor. A refusal that another SDP offer may fix is returned, not
+/// printed.
+pub(super) fn check(trial: &Trial<'_>, reporter: &Reporter) -> Result<Option<Finding>, Failure> {
     let terminal = &trial.member.terminal;
-    let unreported = match place(trial) {
-        Err(refusal) => chart.note("call", not_placed(&refusal)).map(|_| None)?,
+    let unreported = match place_call(trial) {
+        Err(refusal) => reporter.report("call", not_placed(&refusal)).map(|_| None)?,
         Ok(Some(time)) => {
-            // Before the printing, so that nothing can keep the key down.
+            // Check the floor before printing, so that blocked output cannot keep the key down.
             let floor = floor(trial);
-            chart.note("call", Finding::ok(format!("it was up in {} ms", time.as_millis())))?;
-            chart.note("floor", floor).map(|_| None)?
+            reporter
+                .report("call", Finding::ok(format!("it was up in {} ms", time.as_millis())))?;
+            reporter.report("floor", floor).map(|_| None)?
         }
         Ok(None) => match explain(trial) {
             (finding, true) => Some(finding),
-            (finding, false) => chart.note("call", finding).map(|_| None)?,
+            (finding, false) => reporter.report("call", finding).map(|_| None)?,
         },
     };
-    // The call may have been running before we came, so it is not ours to end.
+    // Leave the call without ending it, because it may have been running before we joined.
     let _ = (terminal.release(), terminal.leave());
     Ok(unreported)
 }
 
-pub(super) fn try_other_offers<'a>(patient: &'a Patient<'a>, refusal: Finding) -> Finding {
-    let outline = &patient.outline;
+pub(super) fn try_other_offers<'a>(setup: &'a Setup<'a>, refusal: Finding) -> Finding {
+    let outline = &setup.outline;
     let packing = if outline.amr_octet_aligned { "false" } else { "true" };
     let has_amr = outline.codecs.iter().any(|codec| codec == "amr");
     let packing = has_amr.then_some(Setting { key: "interop.amr_octet_aligned", value: packing });
@@ -54,10 +56,12 @@ pub(super) fn try_other_offers<'a>(patient: &'a Patient<'a>, refusal: Finding) -
         value: if is_tbcp { "\"mcptt\"" } else { "\"tbcp\"" },
     };
     let works = |&setting: &Setting| {
-        patient.registered_with(setting).is_some_and(|trial| matches!(place(&trial), Ok(Some(_))))
+        setup
+            .registered_with(setting)
+            .is_some_and(|trial| matches!(place_call(&trial), Ok(Some(_))))
     };
     match packing.into_iter().chain(alone).chain([floor]).find(works) {
-        Some(setting) => refusal.cured_by(setting),
+        Some(setting) => refusal.fixed_by(setting),
         None => refusal.advise(
             "AMR and G.711 were each tried alone, in vain. The server may take only NVOC, which needs its \
              vendor's plug-in in audio.plugins.",
@@ -66,7 +70,7 @@ pub(super) fn try_other_offers<'a>(patient: &'a Patient<'a>, refusal: Finding) -
 }
 
 /// Presses the key. Gives the time that the call took to come up, if it did.
-fn place(trial: &Trial<'_>) -> Result<Option<Duration>, CommandError> {
+fn place_call(trial: &Trial<'_>) -> Result<Option<Duration>, CommandError> {
     match trial.member.time_call_set_up() {
         Err(Failure::Command(refusal)) => Err(refusal),
         outcome => Ok(outcome.ok()),
@@ -77,14 +81,14 @@ fn not_placed(refusal: &CommandError) -> Finding {
     Finding::fail(format!("the terminal would not call: {refusal}"))
 }
 
-/// Also whether the trouble lies in the SDP.
+/// Explains why the call failed. The flag is true if the cause is in the SDP.
 fn explain(trial: &Trial<'_>) -> (Finding, bool) {
     let invite = trial.request(Method::Invite);
     let response = invite.as_ref().and_then(|invite| trial.response_to(invite));
-    let is_complaint =
+    let is_error =
         |event: &_| matches!(event, Event::Error { part: Part::Call | Part::Security, .. });
-    let complaint = trial.member.events.take(Duration::ZERO, is_complaint);
-    let (finding, is_sdp) = match (response, complaint, invite) {
+    let error = trial.member.events.take(Duration::ZERO, is_error);
+    let (finding, is_sdp) = match (response, error, invite) {
         (_, Some((_, Event::Error { part: Part::Security, message, .. })), _) => (
             Finding::fail(message)
                 .advise("Check security.encrypt and the traffic keys against the group's."),
@@ -96,7 +100,7 @@ fn explain(trial: &Trial<'_>) -> (Finding, bool) {
         (Some(response), ..) => (refused(&response), matches!(response.status, 415 | 488 | 606)),
         (None, _, invite) => (unanswered(invite.as_ref()), false),
     };
-    (finding.shown_by(trial.exchange(Method::Invite)), is_sdp)
+    (finding.with_exchange(trial.exchange(Method::Invite)), is_sdp)
 }
 
 fn unanswered(invite: Option<&Request>) -> Finding {
@@ -132,7 +136,7 @@ fn floor(trial: &Trial<'_>) -> Finding {
             Event::Floor(Floor::Granted { .. } | Floor::Denied { .. } | Floor::Queued { .. })
         )
     };
-    let answer = member.events.take(PATIENCE, is_answer).map(|(_, event)| event);
+    let answer = member.events.take(STEP_TIMEOUT, is_answer).map(|(_, event)| event);
     let is_granted = matches!(answer, Some(Event::Floor(Floor::Granted { .. })));
     if is_granted {
         thread::sleep(BURST);
@@ -148,8 +152,8 @@ fn floor(trial: &Trial<'_>) -> Finding {
         };
         FloorProtocol::ALL.iter().copied().find(is_in_use)
     };
-    let theirs = trial.watch(FLOOR_PATIENCE, || protocol_of(false));
-    let ours = trial.watch(FLOOR_PATIENCE, || protocol_of(true));
+    let theirs = trial.wait_until(FLOOR_TIMEOUT, || protocol_of(false));
+    let ours = trial.wait_until(FLOOR_TIMEOUT, || protocol_of(true));
     let finding = if theirs.is_none() {
         no_floor_control(trial)
     } else if let Some(other) = theirs.filter(|_| ours.is_some() && ours != theirs) {
@@ -169,7 +173,7 @@ fn floor(trial: &Trial<'_>) -> Finding {
         Ok(Message::Response(response)) => !response.body.is_empty(),
         other => other.is_err(),
     };
-    finding.shown_by(trial.ladder(is_relevant))
+    finding.with_exchange(trial.ladder(is_relevant))
 }
 
 fn no_floor_control(trial: &Trial<'_>) -> Finding {

@@ -13,7 +13,7 @@ use crate::{
     failure::Failure,
 };
 
-/// Text begins in this column, and is folded at the next.
+/// The text starts at column `MARGIN`, and is wrapped at `WIDTH`.
 const MARGIN: usize = 23;
 const WIDTH: usize = 100;
 
@@ -24,9 +24,9 @@ pub(super) struct Finding {
     /// The likely cause, and what to do.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     advice: Vec<String>,
-    /// A setting with which the doctor has seen the step work.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    cure: Option<Setting>,
+    /// A setting that the doctor tried, and with which the check passed.
+    #[serde(rename = "cure", skip_serializing_if = "Option::is_none")]
+    fix: Option<Setting>,
     /// The packets that show it, as a ladder diagram.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     exchange: Vec<String>,
@@ -49,7 +49,7 @@ enum Verdict {
 }
 
 /// Prints each finding as it is made, and keeps count.
-pub(super) struct Chart {
+pub(super) struct Reporter {
     json: bool,
     interrupt: Interrupt,
     failures: Cell<usize>,
@@ -89,15 +89,15 @@ impl Finding {
         if applies { self.advise(advice) } else { self }
     }
 
-    /// Takes the place of every guess.
-    pub(super) fn cured_by(self, setting: Setting) -> Self {
+    /// Replaces all other advice with a setting that was verified to work.
+    pub(super) fn fixed_by(self, setting: Setting) -> Self {
         let (table, name) = setting.key.split_once('.').unwrap_or_default();
         let advice =
             format!("Under [{table}], set {name} = {}. Tried so, it worked.", setting.value);
-        Self { advice: vec![advice], cure: Some(setting), ..self }
+        Self { advice: vec![advice], fix: Some(setting), ..self }
     }
 
-    pub(super) fn shown_by(self, exchange: Vec<String>) -> Self {
+    pub(super) fn with_exchange(self, exchange: Vec<String>) -> Self {
         Self { exchange, ..self }
     }
 
@@ -107,7 +107,7 @@ impl Finding {
 
     fn new(result: Verdict, detail: impl Display) -> Self {
         let detail = detail.to_string();
-        Self { result, detail, advice: Vec::new(), cure: None, exchange: Vec::new() }
+        Self { result, detail, advice: Vec::new(), fix: None, exchange: Vec::new() }
     }
 
     fn in_words(&self, check: &str) -> Vec<String> {
@@ -117,8 +117,8 @@ impl Finding {
             Verdict::Warn => "WARN",
             Verdict::Fail => "FAIL",
         };
-        let mut lines = fold(format!("{mark:<6}{check}"), &self.detail);
-        lines.extend(self.advice.iter().flat_map(|it| fold(format!("{:>1$}", "> ", MARGIN), it)));
+        let mut lines = wrap(format!("{mark:<6}{check}"), &self.detail);
+        lines.extend(self.advice.iter().flat_map(|it| wrap(format!("{:>1$}", "> ", MARGIN), it)));
         if !self.exchange.is_empty() {
             lines.push(String::new());
             lines.extend(self.exchange.iter().cloned().chain([String::new()]));
@@ -127,13 +127,14 @@ impl Finding {
     }
 }
 
-impl Chart {
+impl Reporter {
     pub(super) fn new(json: bool, interrupt: Interrupt) -> Self {
         Self { json, interrupt, failures: Cell::default(), warnings: Cell::default() }
     }
 
-    /// False if the check failed. After Ctrl-C, an error ends the examination.
-    pub(super) fn note(&self, check: &str, finding: Finding) -> Result<bool, Failure> {
+    /// Prints a finding. Returns false if the check failed, and an error after Ctrl-C, which ends
+    /// the run.
+    pub(super) fn report(&self, check: &str, finding: Finding) -> Result<bool, Failure> {
         let lines = match self.json {
             true => vec![
                 serde_json::to_string(&Line { check, finding: &finding })
@@ -147,7 +148,7 @@ impl Chart {
             Verdict::Warn => self.warnings.update(|count| count + 1),
             Verdict::Ok | Verdict::Skip => {}
         }
-        match self.interrupt.has_come() {
+        match self.interrupt.is_requested() {
             true => Err(Failure::other("interrupted")),
             false => Ok(finding.result != Verdict::Fail),
         }
@@ -165,12 +166,12 @@ impl Chart {
     }
 }
 
-/// The exit status is the answer, whether or not anyone reads the rest.
+/// A write error is ignored, because the exit status carries the result.
 fn print(line: &str) {
-    let _ = writeln!(io::stdout(), "{}", console::disarm(line));
+    let _ = writeln!(io::stdout(), "{}", console::escape_controls(line));
 }
 
-fn fold(lead: String, text: &str) -> Vec<String> {
+fn wrap(lead: String, text: &str) -> Vec<String> {
     let (mut lines, mut line) = (Vec::new(), format!("{lead:MARGIN$}"));
     for word in text.split_inclusive(' ') {
         if line.len() > MARGIN && line.chars().chain(word.chars()).count() > WIDTH {

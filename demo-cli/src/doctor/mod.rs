@@ -3,7 +3,7 @@
 mod audio;
 mod call;
 mod finding;
-mod reach;
+mod reachability;
 mod registration;
 mod services;
 mod trial;
@@ -13,11 +13,11 @@ use std::path::PathBuf;
 use epoc::{BearerMode, Config, ControlState};
 
 use self::{
-    finding::{Chart, Finding},
-    trial::{Patient, Trial},
+    finding::{Finding, Reporter},
+    trial::{Setup, Trial},
 };
 use crate::{
-    bench::sound::SoundCard,
+    bench::sound::VirtualSoundDevice,
     capture::{self, Recorder},
     console::Interrupt,
     failure::Failure,
@@ -50,7 +50,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<(), Failure> {
-    let chart = Chart::new(args.json, Interrupt::watch()?);
+    let reporter = Reporter::new(args.json, Interrupt::install()?);
     let loaded = Config::load(&args.config).and_then(|config| Ok((config.outline()?, config)));
     let config = match loaded {
         Ok((_, config)) => config,
@@ -60,84 +60,93 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
                 true => finding,
                 false => finding.advise("`epoc init` writes a configuration."),
             };
-            chart.note("configuration", finding)?;
+            reporter.report("configuration", finding)?;
             return Err(Failure::input("nothing else can be checked without a configuration"));
         }
     };
     let recorder = args.capture.open()?;
-    let outcome = examine(config, &args, &recorder, &chart);
+    let outcome = run_checks(config, &args, &recorder, &reporter);
     recorder.finish();
-    outcome.and_then(|()| chart.conclude())
+    outcome.and_then(|()| reporter.conclude())
 }
 
-fn examine(config: Config, args: &Args, recorder: &Recorder, chart: &Chart) -> Result<(), Failure> {
+fn run_checks(
+    config: Config,
+    args: &Args,
+    recorder: &Recorder,
+    reporter: &Reporter,
+) -> Result<(), Failure> {
     let outline = config.outline()?;
     let (number, file) = (outline.settings.number, args.config.display());
-    chart.note("configuration", Finding::ok(format!("{file} is for {number}")))?;
-    chart.note("microphone", audio::microphone(&outline))?;
-    chart.note("loudspeaker", audio::loudspeaker(&outline))?;
-    let config = audio::check_plugins(config, &outline, chart)?;
+    reporter.report("configuration", Finding::ok(format!("{file} is for {number}")))?;
+    reporter.report("microphone", audio::microphone(&outline))?;
+    reporter.report("loudspeaker", audio::loudspeaker(&outline))?;
+    let config = audio::check_plugins(config, &outline, reporter)?;
 
-    let patient = Patient::new(config, outline, recorder, SoundCard::start()?)?;
-    let settings = &patient.outline.settings;
+    let setup = Setup::new(config, outline, recorder, VirtualSoundDevice::start()?)?;
+    let settings = &setup.outline.settings;
     let is_radio_only = settings.bearer_mode == BearerMode::RadioOnly;
-    let first = if is_radio_only { patient.on_radio() } else { patient.on_cellular(&[]) };
+    let first = if is_radio_only { setup.on_radio() } else { setup.on_cellular(&[]) };
     let trial = match first {
         Ok(trial) => trial,
-        Err(failure) => return chart.note("start", Finding::fail(failure)).map(drop),
+        Err(failure) => return reporter.report("start", Finding::fail(failure)).map(drop),
     };
-    if !chart.note("start", standing(&trial))? {
+    if !reporter.report("start", control_state(&trial))? {
         return Ok(());
     } else if is_radio_only {
-        return chart.note("radio", services::radio(&trial)).map(drop);
+        return reporter.report("radio", services::radio(&trial)).map(drop);
     }
-    examine_server(&patient, trial, args.call, chart)?;
+    check_server(&setup, trial, args.call, reporter)?;
     if settings.has_radio {
-        let finding = patient.on_radio().map_or_else(Finding::fail, |it| services::radio(&it));
-        chart.note("radio", finding)?;
+        let finding = setup.on_radio().map_or_else(Finding::fail, |it| services::radio(&it));
+        reporter.report("radio", finding)?;
     }
     Ok(())
 }
 
-fn examine_server<'a>(
-    patient: &'a Patient<'a>,
+fn check_server<'a>(
+    setup: &'a Setup<'a>,
     trial: Trial<'a>,
     with_call: bool,
-    chart: &Chart,
+    reporter: &Reporter,
 ) -> Result<(), Failure> {
     let outcome = trial.await_registration();
-    if !chart.note("reachability", reach::check(&trial, &outcome))? {
+    if !reporter.report("reachability", reachability::check(&trial, &outcome))? {
         return Ok(());
     }
     let auth = match outcome {
         Ok(auth) => auth,
         Err(refusal) => {
-            return chart.note("registration", registration::explain(trial, &refusal)).map(drop);
+            return reporter
+                .report("registration", registration::explain(trial, &refusal))
+                .map(drop);
         }
     };
-    chart.note("registration", registration::accepted(&trial, auth))?;
-    chart.note("heartbeat", services::heartbeat(&trial))?;
-    chart.note("https", services::https(&trial))?;
+    reporter.report("registration", registration::accepted(&trial, auth))?;
+    reporter.report("heartbeat", services::heartbeat(&trial))?;
+    reporter.report("https", services::https(&trial))?;
     let group = services::group(&trial);
     let may_call = group.is_ok();
-    chart.note("group", group)?;
+    reporter.report("group", group)?;
 
     let refusal = match (with_call, may_call) {
-        (true, true) => call::check(&trial, chart)?,
+        (true, true) => call::check(&trial, reporter)?,
         (true, false) => {
-            chart.note("call", Finding::skip("there is no group to call")).map(|_| None)?
+            reporter.report("call", Finding::skip("there is no group to call")).map(|_| None)?
         }
-        (false, _) => chart.note("call", Finding::skip("add --call to try one")).map(|_| None)?,
+        (false, _) => {
+            reporter.report("call", Finding::skip("add --call to try one")).map(|_| None)?
+        }
     };
     // Only one terminal at a time can hold the account, so other settings are tried after this one.
-    let parting = registration::leave(trial);
+    let deregistration = registration::leave(trial);
     if let Some(refusal) = refusal {
-        chart.note("call", call::try_other_offers(patient, refusal))?;
+        reporter.report("call", call::try_other_offers(setup, refusal))?;
     }
-    chart.note("de-registration", parting).map(drop)
+    reporter.report("de-registration", deregistration).map(drop)
 }
 
-fn standing(trial: &Trial<'_>) -> Finding {
+fn control_state(trial: &Trial<'_>) -> Finding {
     match trial.member.terminal.status().control {
         ControlState::Killed => Finding::fail("a dispatcher has killed this terminal")
             .advise("It sends nothing until it is provisioned anew: see docs/security.md."),

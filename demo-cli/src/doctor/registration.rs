@@ -1,4 +1,4 @@
-//! Why a server that answers will not take us, or will not let us go.
+//! Explains why a reachable server rejects the registration or the de-registration.
 
 use epoc::{Auth, Outline, RegistrationFailure};
 use epoc_wire::{
@@ -18,7 +18,7 @@ pub(super) fn accepted(trial: &Trial<'_>, auth: Auth) -> Finding {
     let name = part(" as ", &trial.member.terminal.status().name);
     let detail = format!("registered{name}, {}", crate::run::words::proof(auth));
     let response = trial.final_response(Method::Register);
-    if auth != Auth::Mutual && trial.patient.outline.settings.has_crypto_module {
+    if auth != Auth::Mutual && trial.setup.outline.settings.has_crypto_module {
         Finding::warn(detail).advise(
             "There is a key, and the server did not use it: its authentication centre is down, or has no \
              key for this number. Set security.require_mutual = true to refuse such a server.",
@@ -34,12 +34,12 @@ pub(super) fn accepted(trial: &Trial<'_>, auth: Auth) -> Finding {
 }
 
 pub(super) fn explain(trial: Trial<'_>, refusal: &Refusal) -> Finding {
-    let (patient, exchange) = (trial.patient, trial.exchange(Method::Register));
+    let (setup, exchange) = (trial.setup, trial.exchange(Method::Register));
     let request = refusal.request.as_deref();
     let response = request.and_then(|request| trial.response_to(request));
     drop(trial);
     let finding = match (request, &response) {
-        (Some(request), Some(response)) => answered(refusal, request, response, &patient.outline),
+        (Some(request), Some(response)) => answered(refusal, request, response, &setup.outline),
         _ => Finding::fail("the server answered at first, and not our next REGISTER").advise(
             "That one has the IMSI and any credentials. Some servers keep silent when those are wrong: check \
              account.imsi and account.password. If its log does not show it, the path drops larger datagrams.",
@@ -47,24 +47,24 @@ pub(super) fn explain(trial: Trial<'_>, refusal: &Refusal) -> Finding {
     };
     // No proof of ours has been sent, so another try cannot count as a wrong password.
     let has_sequence = response.is_some_and(|it| it.headers.extension().has("SEQL"));
-    let is_decimal = patient.outline.settings.interop.decimal_seql;
+    let is_decimal = setup.outline.settings.interop.decimal_seql;
     let other =
         Setting { key: "interop.decimal_seql", value: if is_decimal { "false" } else { "true" } };
-    let is_cured = has_sequence
+    let is_fixed = has_sequence
         && refusal.reason == RegistrationFailure::ServerNotAuthentic
-        && patient.registered_with(other).is_some();
+        && setup.registered_with(other).is_some();
     let is_mistyped = |it: &str| it.is_empty() || it != it.trim() || !it.is_ascii();
-    let password = patient.outline.settings.password.as_ref();
+    let password = setup.outline.settings.password.as_ref();
     let finding = finding.advise_if(
         request.is_some_and(|it| credentials_in(it).0) && password.is_some_and(|it| is_mistyped(&it.0)),
         "The password is empty, or has a space at one end, or a full-width or other character beyond \
          ASCII. It is used just as it is written.",
     );
-    if is_cured { finding.cured_by(other) } else { finding }.shown_by(exchange)
+    if is_fixed { finding.fixed_by(other) } else { finding }.with_exchange(exchange)
 }
 
 pub(super) fn leave(trial: Trial<'_>) -> Finding {
-    let (patient, answer) = (trial.patient, close(&trial));
+    let (setup, answer) = (trial.setup, close(&trial));
     let detail = match answer {
         Some(response) if response.is_success() => return Finding::ok("the server lets us go"),
         Some(response) => format!("the server answered {}", status_in_words(&response)),
@@ -72,18 +72,18 @@ pub(super) fn leave(trial: Trial<'_>) -> Finding {
     };
     let finding = Finding::warn(detail)
         .advise("The dispatcher will see the terminal as present until its registration expires.")
-        .shown_by(trial.exchange(Method::Register));
+        .with_exchange(trial.exchange(Method::Register));
     drop(trial);
-    let is_draft = patient.outline.settings.dialect == Dialect::Etoc;
+    let is_draft = setup.outline.settings.dialect == Dialect::Etoc;
     let other =
         Setting { key: "server.dialect", value: if is_draft { "\"epoc\"" } else { "\"etoc\"" } };
-    match patient.registered_with(other).and_then(|trial| close(&trial)) {
-        Some(response) if response.is_success() => finding.cured_by(other),
+    match setup.registered_with(other).and_then(|trial| close(&trial)) {
+        Some(response) if response.is_success() => finding.fixed_by(other),
         _ => finding,
     }
 }
 
-/// The answer to the de-registration.
+/// Closes the terminal, and returns the response to its de-registration.
 fn close(trial: &Trial<'_>) -> Option<Response> {
     trial.member.terminal.close();
     let request = trial.request(Method::Register)?;

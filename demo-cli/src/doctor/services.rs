@@ -1,4 +1,4 @@
-//! What follows a registration: the heartbeat, the user configuration and the groups. And the radio.
+//! Checks of the heartbeat, the user configuration, the working group and the radio.
 
 use std::time::Duration;
 
@@ -9,15 +9,15 @@ use super::{
     finding::Finding,
     trial::{Trial, status_in_words},
 };
-use crate::{bench::inbox::PATIENCE, run::words};
+use crate::{bench::inbox::STEP_TIMEOUT, run::words};
 
-/// Just under the silence after which the terminal registers again.
-const HEARTBEAT_PATIENCE: Duration = Duration::from_millis(5500);
-/// The fetch's own limits on resolving, connecting and silence, added up.
-const FETCH_PATIENCE: Duration = Duration::from_secs(55);
+/// Just under the time without an answer after which the terminal registers again.
+const HEARTBEAT_TIMEOUT: Duration = Duration::from_millis(5500);
+/// The sum of the fetch's own timeouts for resolving, connecting and reading.
+const FETCH_TIMEOUT: Duration = Duration::from_secs(55);
 
 pub(super) fn heartbeat(trial: &Trial<'_>) -> Finding {
-    let answer = trial.watch(HEARTBEAT_PATIENCE, || trial.final_response(Method::Options));
+    let answer = trial.wait_until(HEARTBEAT_TIMEOUT, || trial.final_response(Method::Options));
     let finding = match answer {
         Some(response) if response.is_success() => {
             let lifetime = response.headers.extension().integer::<u32>("LifeTime");
@@ -48,11 +48,11 @@ pub(super) fn heartbeat(trial: &Trial<'_>) -> Finding {
              SIP ALG may drop OPTIONS; else the server lacks 9.2.2: send the vendor a --pcap.",
         ),
     };
-    finding.shown_by(trial.exchange(Method::Options))
+    finding.with_exchange(trial.exchange(Method::Options))
 }
 
 pub(super) fn https(trial: &Trial<'_>) -> Finding {
-    if trial.patient.outline.settings.config_url.is_none() {
+    if trial.setup.outline.settings.config_url.is_none() {
         return Finding::skip(
             "server.config_url is not set, so there are no groups until the server sends some",
         );
@@ -63,7 +63,7 @@ pub(super) fn https(trial: &Trial<'_>) -> Finding {
         }
         other => matches!(other, Event::DirectoryUpdated { .. }),
     };
-    let message = match trial.member.events.take(FETCH_PATIENCE, is_outcome) {
+    let message = match trial.member.events.take(FETCH_TIMEOUT, is_outcome) {
         Some((_, Event::Error { message, .. })) => message,
         Some(_) => {
             let directory = trial.member.terminal.directory();
@@ -76,7 +76,7 @@ pub(super) fn https(trial: &Trial<'_>) -> Finding {
     };
     let has = |words: &[&str]| words.iter().any(|word| message.contains(word));
     let advice = if has(&["server.ca_file", "server.config_url"]) {
-        // It says what to do itself.
+        // The message already says what to do.
         return Finding::fail(message);
     } else if has(&["answered 404"]) {
         "The document is elsewhere. If server.config_url ends in .xml, it is fetched just as it is written."
@@ -115,7 +115,7 @@ pub(super) fn radio(trial: &Trial<'_>) -> Finding {
                 | Event::Error { part: Part::Radio, .. }
         )
     };
-    let outcome = events.take(PATIENCE, is_outcome).map(|(_, event)| event);
+    let outcome = events.take(STEP_TIMEOUT, is_outcome).map(|(_, event)| event);
     let is_ready =
         events.take(Duration::ZERO, |it| matches!(it, Event::RadioReady { .. })).is_some();
     let check_link =

@@ -14,7 +14,7 @@ use epoc_wire::sip::{Message, Method, Request, Response};
 
 use super::finding::Setting;
 use crate::{
-    bench::{self, Member, borrow_state, sound::SoundCard},
+    bench::{self, TestTerminal, restricted_storage, sound::VirtualSoundDevice},
     capture::{Content, Packet, Recorder},
     decode::Ladder,
     failure::Failure,
@@ -22,24 +22,24 @@ use crate::{
 
 /// A trial is a few dozen datagrams, unless somebody calls or floods us meanwhile.
 const MAX_DATAGRAMS: usize = 4096;
-/// The most that a finding shows: the last ones.
+/// A finding shows at most this many datagrams, the last ones.
 const DATAGRAMS_SHOWN: usize = 8;
-/// The terminal reports silence after 6 s, but a name server may take longer.
-const VERDICT_PATIENCE: Duration = Duration::from_secs(40);
+/// The terminal reports a server that does not answer after 6 s, but DNS may take longer.
+const REGISTRATION_TIMEOUT: Duration = Duration::from_secs(40);
 
-/// The configuration under examination.
-pub(super) struct Patient<'a> {
+/// The configuration that is being checked.
+pub(super) struct Setup<'a> {
     pub(super) outline: Outline,
     config: Config,
     recorder: &'a Recorder,
-    sound_card: SoundCard,
+    sound_device: VirtualSoundDevice,
 }
 
 /// De-registers when it is dropped.
 pub(super) struct Trial<'a> {
-    pub(super) patient: &'a Patient<'a>,
-    pub(super) member: Member,
-    /// The working group before the server had a say.
+    pub(super) setup: &'a Setup<'a>,
+    pub(super) member: TestTerminal,
+    /// The working group at start, before the server could change it.
     pub(super) first_group: Option<Number>,
     tap: Receiver<Datagram>,
     datagrams: RefCell<Vec<Datagram>>,
@@ -52,14 +52,14 @@ pub(super) struct Refusal {
     pub(super) request: Option<Box<Request>>,
 }
 
-impl<'a> Patient<'a> {
+impl<'a> Setup<'a> {
     pub(super) fn new(
         config: Config,
         outline: Outline,
         recorder: &'a Recorder,
-        sound_card: SoundCard,
+        sound_device: VirtualSoundDevice,
     ) -> Result<Self, Failure> {
-        Ok(Self { outline, config: bench::with_headset(config)?, recorder, sound_card })
+        Ok(Self { outline, config: bench::with_headset(config)?, recorder, sound_device })
     }
 
     pub(super) fn on_cellular(&'a self, changes: &[Setting]) -> Result<Trial<'a>, Failure> {
@@ -75,27 +75,29 @@ impl<'a> Patient<'a> {
         self.start(self.config.clone().set("radio.mode", "radio_only")?)
     }
 
-    /// A registered terminal with this one setting changed, if the server takes it.
+    /// Starts a terminal with this one setting changed. Returns it if the server accepts the
+    /// registration.
     pub(super) fn registered_with(&'a self, change: Setting) -> Option<Trial<'a>> {
         self.on_cellular(&[change]).ok().filter(|trial| trial.await_registration().is_ok())
     }
 
     fn start(&'a self, config: Config) -> Result<Trial<'a>, Failure> {
-        let storage = borrow_state(self.outline.storage_dir.as_deref()).map_err(Failure::input)?;
+        let storage =
+            restricted_storage(self.outline.storage_dir.as_deref()).map_err(Failure::input)?;
         let (queue, tap) = mpsc::sync_channel(MAX_DATAGRAMS);
         let builder = Terminal::builder(config).storage(storage).tap(queue);
-        let member = Member::start("the terminal", builder, &self.sound_card)?;
+        let member = TestTerminal::start("the terminal", builder, &self.sound_device)?;
         let first_group = member.terminal.status().group;
-        Ok(Trial { patient: self, member, first_group, tap, datagrams: RefCell::default() })
+        Ok(Trial { setup: self, member, first_group, tap, datagrams: RefCell::default() })
     }
 }
 
 impl Trial<'_> {
     pub(super) fn await_registration(&self) -> Result<Auth, Refusal> {
-        match self.await_verdict() {
-            // The next REGISTER asks the server to catch up, and that is normal.
-            Err(refusal) if refusal.is_out_of_sequence() => self.await_verdict(),
-            verdict => verdict,
+        match self.await_outcome() {
+            // This is normal: the next REGISTER asks the server to resynchronise.
+            Err(refusal) if refusal.is_out_of_sequence() => self.await_outcome(),
+            outcome => outcome,
         }
     }
 
@@ -104,9 +106,13 @@ impl Trial<'_> {
         self.datagrams.borrow()
     }
 
-    /// Waits until the datagrams so far give `probe` its answer.
-    pub(super) fn watch<T>(&self, patience: Duration, probe: impl Fn() -> Option<T>) -> Option<T> {
-        let deadline = Instant::now() + patience;
+    /// Calls `probe` after each datagram, until it returns a value or the timeout passes.
+    pub(super) fn wait_until<T>(
+        &self,
+        timeout: Duration,
+        probe: impl Fn() -> Option<T>,
+    ) -> Option<T> {
+        let deadline = Instant::now() + timeout;
         loop {
             if let Some(answer) = probe() {
                 return Some(answer);
@@ -153,7 +159,7 @@ impl Trial<'_> {
         let mut ladder = Ladder::new(None, false);
         for (count, datagram) in (1..).zip(datagrams.iter()) {
             let Datagram { time, from, to, bytes, .. } = datagram;
-            // The others still tell the ladder who is who.
+            // Datagrams that are not shown still identify the parties.
             let is_wanted = is_wanted(datagram);
             ladder.mute(!is_wanted || to_skip > 0);
             to_skip = to_skip.saturating_sub(is_wanted.into());
@@ -163,11 +169,11 @@ impl Trial<'_> {
         ladder.take_lines()
     }
 
-    fn await_verdict(&self) -> Result<Auth, Refusal> {
-        let is_verdict = |event: &_| {
+    fn await_outcome(&self) -> Result<Auth, Refusal> {
+        let is_outcome = |event: &_| {
             matches!(event, Event::Registered { .. } | Event::RegistrationFailed { .. })
         };
-        let (at, reason, detail) = match self.member.events.take(VERDICT_PATIENCE, is_verdict) {
+        let (at, reason, detail) = match self.member.events.take(REGISTRATION_TIMEOUT, is_outcome) {
             Some((_, Event::Registered { auth, .. })) => return Ok(auth),
             Some((at, Event::RegistrationFailed { reason, detail, .. })) => (at, reason, detail),
             _ => (Instant::now(), RegistrationFailure::Unreachable, "nothing happened".into()),
@@ -195,7 +201,7 @@ impl Trial<'_> {
     }
 
     fn keep(&self, datagram: Datagram) {
-        self.patient.recorder.add(&datagram);
+        self.setup.recorder.add(&datagram);
         let mut datagrams = self.datagrams.borrow_mut();
         if datagrams.len() < MAX_DATAGRAMS && !datagram.rtp {
             datagrams.push(datagram);

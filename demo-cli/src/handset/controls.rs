@@ -16,12 +16,12 @@ const PAGE: usize = 8;
 /// Restores (`true`) or cuts a simulated network.
 pub(crate) type Switches = Box<dyn Fn(Bearer, bool)>;
 
-/// However this ends, the talk key is let go.
+/// Maps keys to commands. Dropping it releases the talk key.
 pub(super) struct Controls<'a> {
     terminal: &'a Terminal,
     switches: Option<Switches>,
     key: TalkKey,
-    /// What the terminal was last told of the key.
+    /// Whether the last key command sent to the terminal was a press.
     pressed: bool,
 }
 
@@ -38,21 +38,21 @@ impl<'a> Controls<'a> {
         now: Instant,
     ) -> ControlFlow<()> {
         let is_writing = matches!(model.prompt, Prompt::Text { .. });
-        let is_chord = key.modifiers.intersects(!KeyModifiers::SHIFT);
-        let code = if is_writing { key.code } else { plain(key.code) };
+        let has_modifier = key.modifiers.intersects(!KeyModifiers::SHIFT);
+        let code = if is_writing { key.code } else { normalise_key(key.code) };
         let outcome = match (code, key.kind) {
             (KeyCode::Char(' '), KeyEventKind::Release) => {
                 self.key.handle_release();
                 Ok(())
             }
             (_, KeyEventKind::Release) | (KeyCode::Modifier(_), _) => Ok(()),
-            _ if is_chord => Ok(()),
+            _ if has_modifier => Ok(()),
             (KeyCode::Esc, _) => {
                 model.prompt = Prompt::None;
-                self.let_go();
+                self.release_key();
                 Ok(())
             }
-            _ if is_writing => self.write(model, code),
+            _ if is_writing => self.edit_draft(model, code),
             (KeyCode::Char(' '), KeyEventKind::Repeat) => {
                 self.key.handle_repeat();
                 Ok(())
@@ -66,35 +66,35 @@ impl<'a> Controls<'a> {
             (KeyCode::Char('q'), _) => return ControlFlow::Break(()),
             _ => self.answer(model, code, now),
         };
-        if let Err(error) = outcome.and(self.follow_key()) {
-            model.refuse(&error);
+        if let Err(error) = outcome.and(self.sync_key()) {
+            model.show_refusal(&error);
         }
         ControlFlow::Continue(())
     }
 
     /// Closes the microphone without waiting for the key.
-    pub(super) fn let_go(&mut self) {
+    pub(super) fn release_key(&mut self) {
         self.key.abandon();
-        let _ = self.follow_key();
+        let _ = self.sync_key();
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         self.key.poll_timeout()
     }
 
-    /// Brings the key and the model into line with the terminal.
+    /// Updates the talk key and the model from the terminal's status.
     pub(super) fn refresh(&mut self, model: &mut Model, now: Instant) {
         self.key.handle_timeout(now);
         if !self.terminal.status().microphone_open && !model.is_queued {
-            self.key.spend();
+            self.key.end_burst();
         }
-        let _ = self.follow_key();
-        model.next_move = self.key.next_move();
+        let _ = self.sync_key();
+        model.next_action = self.key.next_action();
         model.is_queued &= self.key.is_down();
         model.refresh(self.terminal, now);
     }
 
-    fn follow_key(&mut self) -> Result<(), CommandError> {
+    fn sync_key(&mut self) -> Result<(), CommandError> {
         match (mem::replace(&mut self.pressed, self.key.is_down()), self.key.is_down()) {
             (false, true) => self.terminal.press(),
             (true, false) => self.terminal.release(),
@@ -102,15 +102,15 @@ impl<'a> Controls<'a> {
         }
     }
 
-    fn write(&self, model: &mut Model, code: KeyCode) -> Result<(), CommandError> {
+    fn edit_draft(&self, model: &mut Model, code: KeyCode) -> Result<(), CommandError> {
         let Prompt::Text { to, draft } = &mut model.prompt else { return Ok(()) };
         match code {
             KeyCode::Char(c) => model.type_in(c.encode_utf8(&mut [0; 4])),
             KeyCode::Backspace => _ = draft.pop(),
             KeyCode::Enter => {
-                // A refusal leaves the draft to be mended.
+                // If the terminal refuses the text, the draft stays open for editing.
                 let (to, draft) = (*to, draft.clone());
-                model.note_outgoing(self.terminal.send_text(to, &draft)?, to, &draft);
+                model.add_outgoing(self.terminal.send_text(to, &draft)?, to, &draft);
                 model.prompt = Prompt::None;
             }
             _ => {}
@@ -133,7 +133,7 @@ impl<'a> Controls<'a> {
             (Prompt::HangUp, KeyCode::Char('h')) => return self.terminal.hang_up(),
             (Prompt::Status { to, index }, KeyCode::Enter) => {
                 if let Some((code, text)) = model.statuses.get(index).cloned() {
-                    model.note_outgoing(self.terminal.send_status(to, code)?, to, &text);
+                    model.add_outgoing(self.terminal.send_status(to, code)?, to, &text);
                 }
             }
             (Prompt::Status { to, index }, KeyCode::Up | KeyCode::Down) => {
@@ -159,8 +159,8 @@ impl<'a> Controls<'a> {
             KeyCode::Enter if model.cursor < model.group_count => self.select(model, chosen?)?,
             KeyCode::Enter | KeyCode::Char('m') => {
                 model.prompt = Prompt::Text { to: chosen?, draft: String::new() };
-                // The space bar is about to mean a space.
-                self.let_go();
+                // Release the talk key, because the space bar now types a space.
+                self.release_key();
             }
             KeyCode::Char('s') => model.prompt = Prompt::Status { to: chosen?, index: 0 },
             KeyCode::Char('e') => model.prompt = Prompt::Emergency,
@@ -172,8 +172,8 @@ impl<'a> Controls<'a> {
                 self.terminal.replay(0)?;
                 model.expect_sound(now);
             }
-            KeyCode::Char('1') => self.flip(model, Bearer::Cellular),
-            KeyCode::Char('2') => self.flip(model, Bearer::Radio),
+            KeyCode::Char('1') => self.toggle_network(model, Bearer::Cellular),
+            KeyCode::Char('2') => self.toggle_network(model, Bearer::Radio),
             KeyCode::PageUp => model.journal.scroll += PAGE,
             KeyCode::PageDown => model.journal.scroll = model.journal.scroll.saturating_sub(PAGE),
             _ => {}
@@ -181,7 +181,8 @@ impl<'a> Controls<'a> {
         Ok(())
     }
 
-    /// Leaves a call on another group, where the next words would otherwise go.
+    /// Selects the working group, and leaves a call on another group so that the next burst does
+    /// not go there.
     fn select(&self, model: &Model, group: Number) -> Result<(), CommandError> {
         self.terminal.select_group(group)?;
         match &model.status.call {
@@ -190,8 +191,8 @@ impl<'a> Controls<'a> {
         }
     }
 
-    fn flip(&self, model: &mut Model, bearer: Bearer) {
-        if let (Some(switches), Some(is_cut)) = (&self.switches, model.flip(bearer)) {
+    fn toggle_network(&self, model: &mut Model, bearer: Bearer) {
+        if let (Some(switches), Some(is_cut)) = (&self.switches, model.toggle_network(bearer)) {
             switches(bearer, !is_cut);
         }
     }
@@ -199,12 +200,12 @@ impl<'a> Controls<'a> {
 
 impl Drop for Controls<'_> {
     fn drop(&mut self) {
-        self.let_go();
+        self.release_key();
     }
 }
 
 /// The same key with Caps Lock off, and with a Chinese input method's full-width forms undone.
-fn plain(code: KeyCode) -> KeyCode {
+fn normalise_key(code: KeyCode) -> KeyCode {
     const FULL_WIDTH_OFFSET: u32 = '！' as u32 - '!' as u32;
     let KeyCode::Char(c) = code else { return code };
     let narrow = match c {
@@ -215,7 +216,7 @@ fn plain(code: KeyCode) -> KeyCode {
     KeyCode::Char(narrow.to_ascii_lowercase())
 }
 
-/// Up or down a list of `count`, and round at its ends.
+/// Moves up or down a list of `count` items, and wraps around at the ends.
 fn step(index: usize, arrow: KeyCode, count: usize) -> usize {
     let next = if arrow == KeyCode::Up { (index + count).saturating_sub(1) } else { index + 1 };
     next.checked_rem(count).unwrap_or(0)

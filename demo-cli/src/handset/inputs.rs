@@ -31,15 +31,15 @@ pub(super) enum Input {
     Key(KeyEvent),
     Paste(String),
     Resized,
-    /// The keyboard is no longer ours, so the release of a key may never come.
-    Away,
+    /// The focus was lost or a suspend was requested, so the key's release may never be reported.
+    FocusLost,
     /// Something else may have written on the screen, or changed its modes.
     Repaint,
     Quit,
     Broken(String),
 }
 
-/// Stamps each input with its time, since the talk key's rhythm matters.
+/// Stamps each input with its time, because the talk key detects auto-repeat by timing.
 #[derive(Clone)]
 pub(super) struct Sender(SyncSender<(Instant, Input)>);
 
@@ -49,7 +49,7 @@ impl Sender {
     }
 }
 
-/// Begins with the signals and the terminal's events.
+/// Creates the input channel, and connects the signals and the terminal's events to it.
 pub(super) fn channel(events: Events) -> io::Result<(Sender, Receiver<(Instant, Input)>)> {
     let (sender, inputs) = mpsc::sync_channel(BACKLOG);
     let [sender, on_signal, on_event] = std::array::repeat(Sender(sender));
@@ -57,8 +57,8 @@ pub(super) fn channel(events: Events) -> io::Result<(Sender, Receiver<(Instant, 
     spawn("signals", move || {
         for signal in signals.forever() {
             match signal {
-                // Suspended, the terminal would be off the air without anyone knowing.
-                SIGTSTP => on_signal.send(Input::Away),
+                // Do not suspend, because the terminal would go offline unnoticed.
+                SIGTSTP => on_signal.send(Input::FocusLost),
                 SIGCONT => on_signal.send(Input::Repaint),
                 _ => on_signal.send(Input::Quit),
             }
@@ -72,7 +72,7 @@ pub(super) fn channel(events: Events) -> io::Result<(Sender, Receiver<(Instant, 
 pub(super) fn follow(feed: Feed, terminal: &Terminal, sender: &Sender) -> io::Result<Playing> {
     let (terminal, sender, mut shown) = (terminal.clone(), sender.clone(), None);
     feed.start(move |position| match terminal.set_position(position) {
-        // Never waits: the feed is joined after the last input has been read.
+        // This must not block, because the feed's thread is joined after the last input is read.
         Ok(()) if shown != Some(position) => {
             shown =
                 sender.0.try_send((Instant::now(), Input::Fix(position))).ok().and(Some(position));
@@ -88,14 +88,14 @@ pub(super) fn read_keyboard(sender: Sender) -> io::Result<()> {
     // SIGHUP does not reach every process, and crossterm goes on reading a terminal that has gone.
     spawn("hang-up", move || {
         let stdin = io::stdin();
-        let mut watched = [PollFd::new(&stdin, PollFlags::empty())];
-        let _ = retry_on_intr(|| poll(&mut watched, None));
-        if watched[0].revents().contains(PollFlags::HUP) {
+        let mut poll_fds = [PollFd::new(&stdin, PollFlags::empty())];
+        let _ = retry_on_intr(|| poll(&mut poll_fds, None));
+        if poll_fds[0].revents().contains(PollFlags::HUP) {
             on_hang_up.send(Input::Quit);
         }
     })?;
     spawn("keyboard", move || {
-        let _farewell = Farewell(sender.clone(), "the keyboard can no longer be read");
+        let _exit_guard = ExitGuard(sender.clone(), "the keyboard can no longer be read");
         while let Ok(typed) = event::read() {
             translate(typed).into_iter().for_each(|input| sender.send(input));
         }
@@ -103,10 +103,10 @@ pub(super) fn read_keyboard(sender: Sender) -> io::Result<()> {
     Ok(())
 }
 
-/// Ends the handset when a thread that it cannot do without ends, even by a panic.
-pub(super) struct Farewell(pub(super) Sender, pub(super) &'static str);
+/// Ends the handset when an essential thread ends, even by a panic.
+pub(super) struct ExitGuard(pub(super) Sender, pub(super) &'static str);
 
-impl Drop for Farewell {
+impl Drop for ExitGuard {
     fn drop(&mut self) {
         self.0.send(Input::Broken(self.1.into()));
     }
@@ -124,7 +124,7 @@ fn translate(typed: Typed) -> Option<Input> {
         Typed::Key(key) => Input::Key(key),
         Typed::Paste(text) => Input::Paste(text),
         Typed::Resize(..) => Input::Resized,
-        Typed::FocusLost => Input::Away,
+        Typed::FocusLost => Input::FocusLost,
         Typed::FocusGained | Typed::Mouse(_) => return None,
     })
 }

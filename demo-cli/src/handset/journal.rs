@@ -7,11 +7,11 @@ use jiff::{Timestamp, tz::TimeZone};
 
 use super::{Language, chinese, language::say, model::Model};
 use crate::{
-    console::{disarm, part, word},
+    console::{escape_controls, part, word},
     run::words,
 };
 
-/// Past this many, the oldest line goes.
+/// Past this many lines, the oldest is dropped.
 const MAX_LINES: usize = 2000;
 
 pub(super) struct Journal {
@@ -24,16 +24,16 @@ pub(super) struct Journal {
 
 pub(super) struct Line {
     pub(super) time: String,
-    pub(super) tone: Tone,
-    /// Safe to show.
+    pub(super) line_style: LineStyle,
+    /// The text, with control characters escaped.
     pub(super) text: String,
-    /// What has become of it, if it is a message of ours.
+    /// The delivery state, if the line is an outgoing message.
     pub(super) mark: Option<&'static str>,
     id: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Tone {
+pub(super) enum LineStyle {
     Plain,
     Good,
     Bad,
@@ -47,14 +47,16 @@ impl Journal {
     }
 
     /// Returns the line's id. A fault that repeats takes one line, with its latest time.
-    pub(super) fn add(&mut self, tone: Tone, text: &str) -> u64 {
-        let (time, text) = (self.time_of_day(), disarm(text));
-        self.lines.pop_back_if(|last| tone == Tone::Bad && last.tone == tone && last.text == text);
+    pub(super) fn add(&mut self, line_style: LineStyle, text: &str) -> u64 {
+        let (time, text) = (self.time_of_day(), escape_controls(text));
+        self.lines.pop_back_if(|last| {
+            line_style == LineStyle::Bad && last.line_style == line_style && last.text == text
+        });
         if self.lines.len() == MAX_LINES {
             self.lines.pop_front();
         }
         self.written += 1;
-        self.lines.push_back(Line { time, tone, text, mark: None, id: self.written });
+        self.lines.push_back(Line { time, line_style, text, mark: None, id: self.written });
         self.written
     }
 
@@ -70,12 +72,12 @@ impl Journal {
 }
 
 /// `None` for an event that the rest of the screen shows well enough.
-pub(super) fn describe(event: &Event, model: &Model) -> Option<(Tone, String)> {
-    let tone = match event {
-        Event::Message { .. } => Tone::Message,
-        Event::CallStarted { kind: CallKind::Emergency | CallKind::Ambient, .. } => Tone::Bad,
+pub(super) fn describe(event: &Event, model: &Model) -> Option<(LineStyle, String)> {
+    let line_style = match event {
+        Event::Message { .. } => LineStyle::Message,
+        Event::CallStarted { kind: CallKind::Emergency | CallKind::Ambient, .. } => LineStyle::Bad,
         Event::Bearer { bearer: Some(_), .. }
-        | Event::Control { state: ControlState::Active, .. } => Tone::Good,
+        | Event::Control { state: ControlState::Active, .. } => LineStyle::Good,
         Event::Bearer { .. }
         | Event::Control { .. }
         | Event::RegistrationFailed { .. }
@@ -83,18 +85,18 @@ pub(super) fn describe(event: &Event, model: &Model) -> Option<(Tone, String)> {
         | Event::CallFailed { .. }
         | Event::Floor(Floor::Denied { .. } | Floor::Revoked { .. })
         | Event::MessageFailed { .. }
-        | Event::Error { .. } => Tone::Bad,
+        | Event::Error { .. } => LineStyle::Bad,
         Event::Registered { .. }
         | Event::WorkingGroup { .. }
         | Event::CallStarted { .. }
         | Event::CallEnded { .. }
         | Event::Heard(_)
-        | Event::MessageSent { .. } => Tone::Plain,
-        Event::Talkers { talkers, .. } if !talkers.is_empty() => Tone::Plain,
+        | Event::MessageSent { .. } => LineStyle::Plain,
+        Event::Talkers { talkers, .. } if !talkers.is_empty() => LineStyle::Plain,
         _ => return None,
     };
-    let plainly = || model.language.pick(words::event(event), chinese::event(event));
-    Some((tone, in_our_words(event, model).or_else(plainly)?))
+    let plain_text = || model.language.pick(words::event(event), chinese::event(event));
+    Some((line_style, handset_text(event, model).or_else(plain_text)?))
 }
 
 /// What sort of call it is, to begin a sentence or a title.
@@ -110,8 +112,8 @@ pub(super) fn call_kind(kind: CallKind, language: Language) -> String {
     language.pick(english, chinese).into()
 }
 
-/// Where a handset differs from `--plain`: it knows groups and people by name, and has less room.
-fn in_our_words(event: &Event, model: &Model) -> Option<String> {
+/// The texts that differ from `--plain`, because the handset shows names and has less room.
+fn handset_text(event: &Event, model: &Model) -> Option<String> {
     let language = model.language;
     let why = |cause: &Option<_>| {
         language.pick(part(": ", cause), part("：", &cause.map(chinese::cause)))

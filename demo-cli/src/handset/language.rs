@@ -28,7 +28,8 @@ impl Language {
         if self == Self::Chinese { chinese } else { english }
     }
 
-    /// The first locale that is set decides. We write UTF-8, so `zh_CN.GBK` could not read Chinese.
+    /// The first locale that is set decides. Our output is UTF-8, so a `zh_CN.GBK` terminal gets
+    /// English.
     fn of(locales: [String; 3]) -> Self {
         let locale =
             locales.into_iter().find(|it| !it.is_empty()).unwrap_or_default().to_lowercase();

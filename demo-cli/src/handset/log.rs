@@ -16,23 +16,23 @@ use crate::console::{self, Output};
 /// The most lines that are kept, and the most bytes that count as one.
 const MAX_LINES: usize = 1000;
 const MAX_LINE: u64 = 4096;
-/// For the pipe to empty, and again for the terminal to take what it held.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// How long to wait for the pipe to drain, and then for the terminal to take the lines.
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
 
-/// Holds what is written to standard error, and prints the last of it when dropped.
-pub(super) struct HeldLog {
+/// Buffers what is written to standard error, and prints the last lines when dropped.
+pub(super) struct BufferedStderr {
     original: OwnedFd,
-    held: Arc<Mutex<Held>>,
+    buffer: Arc<Mutex<Buffer>>,
     drained: mpsc::Receiver<()>,
 }
 
 #[derive(Default)]
-struct Held {
+struct Buffer {
     lines: VecDeque<String>,
     dropped: usize,
 }
 
-impl HeldLog {
+impl BufferedStderr {
     /// `None` if standard error goes elsewhere, as to a file.
     pub(super) fn begin() -> io::Result<Option<Self>> {
         if !io::stderr().is_terminal() {
@@ -40,22 +40,22 @@ impl HeldLog {
         }
         let original = io::stderr().as_fd().try_clone_to_owned()?;
         let ((reader, writer), (done, drained)) = (io::pipe()?, mpsc::channel());
-        let held = Arc::<Mutex<Held>>::default();
-        let theirs = Arc::clone(&held);
+        let buffer = Arc::<Mutex<Buffer>>::default();
+        let thread_buffer = Arc::clone(&buffer);
         console::spawn("log", move || {
             let (mut reader, mut line) = (BufReader::new(reader), Vec::new());
             while let Ok(1..) = reader.by_ref().take(MAX_LINE).read_until(b'\n', &mut line) {
-                lock(&theirs).keep(String::from_utf8_lossy(&line).trim_end());
+                lock(&thread_buffer).keep(String::from_utf8_lossy(&line).trim_end());
                 line.clear();
             }
             drop(done);
         })?;
         dup2_stderr(writer)?;
-        Ok(Some(Self { original, held, drained }))
+        Ok(Some(Self { original, buffer, drained }))
     }
 }
 
-impl Held {
+impl Buffer {
     fn keep(&mut self, line: &str) {
         if self.lines.len() == MAX_LINES {
             self.lines.pop_front();
@@ -65,19 +65,19 @@ impl Held {
     }
 }
 
-impl Drop for HeldLog {
+impl Drop for BufferedStderr {
     fn drop(&mut self) {
         // This closes the pipe, which ends its reader.
         let _ = dup2_stderr(&self.original);
-        let _ = self.drained.recv_timeout(PATIENCE);
+        let _ = self.drained.recv_timeout(FLUSH_TIMEOUT);
         let Ok(output) = Output::stderr() else { return };
-        let Held { lines, dropped } = std::mem::take(&mut *lock(&self.held));
+        let Buffer { lines, dropped } = std::mem::take(&mut *lock(&self.buffer));
         if dropped > 0 {
             output.line(&format!(
                 "epoc: {dropped} earlier lines are gone; keep them all with 2>FILE"
             ));
         }
         lines.iter().for_each(|line| output.line(line));
-        output.flush(PATIENCE);
+        output.flush(FLUSH_TIMEOUT);
     }
 }

@@ -28,7 +28,7 @@ use self::{controls::Controls, inputs::Input, model::Model, screen::Screen};
 pub(crate) use self::{controls::Switches, language::Language};
 use crate::{capture::Recorder, console, failure::Failure, position::Feed};
 
-/// Whether a person sits at a terminal that can show it.
+/// Whether standard input and output are a terminal that can show the handset.
 pub(crate) fn is_possible() -> bool {
     let is_dumb = env::var_os("TERM").is_some_and(|name| name == "dumb");
     io::stdin().is_terminal() && io::stdout().is_terminal() && !is_dumb
@@ -52,7 +52,7 @@ impl Handset {
         let Self { terminal, events, recorder, position, switches, welcome } = self;
         let mut model = Model::new(Language::of_locale(), terminal.status(), terminal.directory());
         model.cuts = switches.is_some().then(Default::default);
-        welcome.into_iter().for_each(|line| model.note(line));
+        welcome.into_iter().for_each(|line| model.add_note(line));
         let model = Arc::new(Mutex::new(model));
 
         let (sender, inputs) = inputs::channel(events)?;
@@ -61,7 +61,7 @@ impl Handset {
         inputs::read_keyboard(sender)?;
 
         let outcome = serve(Controls::new(&terminal, switches), &model, &inputs, &screen);
-        console::exit_soon();
+        console::start_exit_watchdog();
         thread::scope(|scope| {
             scope.spawn(|| {
                 terminal.close();
@@ -102,10 +102,10 @@ fn serve(
                 }
                 Input::Paste(text) => model.type_in(&text),
                 Input::Resized => {}
-                Input::Away => controls.let_go(),
+                Input::FocusLost => controls.release_key(),
                 Input::Repaint => {
-                    controls.let_go();
-                    screen.start_afresh();
+                    controls.release_key();
+                    screen.request_reset();
                 }
                 Input::Quit => return Ok(()),
                 Input::Broken(reason) => return Err(Failure::other(reason)),
@@ -114,7 +114,7 @@ fn serve(
     }
 }
 
-/// After a panic in the drawing, the model is still good enough to leave with.
+/// Ignores poisoning: after a panic in the drawing thread, the model is still usable for shutdown.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -12,18 +12,19 @@ use epoc::{
 
 use super::{
     Language, chinese,
-    journal::{self, Journal, Tone},
+    journal::{self, Journal, LineStyle},
     language::say,
-    talk_key::Move,
+    talk_key::KeyAction,
 };
-use crate::console::disarm;
+use crate::console::escape_controls;
 
 /// The lowest level that a meter shows: 60 dB under full scale.
 pub(super) const SILENCE: f32 = 0.001;
 /// How often the meters move while there is sound.
 const FRAME: Duration = Duration::from_millis(100);
-/// They go on for this long after it, since nothing tells when a tone or a replay is over.
-const AFTERGLOW: Duration = Duration::from_secs(2);
+/// How long the meters keep updating after a sound, because no event marks the end of a tone or a
+/// replay.
+const METER_HOLD: Duration = Duration::from_secs(2);
 /// How long the banner says that we are not heard.
 const ALERT: Duration = Duration::from_secs(3);
 /// Several times what a message holds, so that a long paste can be seen and cut down.
@@ -40,11 +41,11 @@ pub(super) struct Model {
     pub(super) statuses: Vec<(u16, String)>,
     pub(super) journal: Journal,
     pub(super) prompt: Prompt,
-    /// Where we are, and since what time of day.
+    /// The last position, and the time of day at which it changed.
     pub(super) fix: Option<(Position, String)>,
-    pub(super) next_move: Move,
+    pub(super) next_action: KeyAction,
     pub(super) is_queued: bool,
-    /// The seconds that the latest grant began with.
+    /// The talk time of the latest grant, in seconds.
     pub(super) talk_time: u64,
     /// Why we are not heard, and until when that is shown.
     pub(super) alert: Option<(String, Instant)>,
@@ -54,7 +55,7 @@ pub(super) struct Model {
     directory_is_stale: bool,
     /// The journal's line for each of our messages that has no result yet. The outbox bounds it.
     outgoing: HashMap<u64, u64>,
-    lively_until: Option<Instant>,
+    meters_active_until: Option<Instant>,
     next_frame: Option<Instant>,
 }
 
@@ -96,7 +97,7 @@ impl Model {
             journal: Journal::new(),
             prompt: Prompt::None,
             fix: None,
-            next_move: Move::Press,
+            next_action: KeyAction::Press,
             is_queued: false,
             talk_time: 0,
             alert: None,
@@ -104,7 +105,7 @@ impl Model {
             directory: Directory::default(),
             directory_is_stale: false,
             outgoing: HashMap::new(),
-            lively_until: None,
+            meters_active_until: None,
             next_frame: None,
         };
         model.set_directory(directory);
@@ -144,8 +145,8 @@ impl Model {
             }
             _ => {}
         }
-        if let Some((tone, text)) = line {
-            self.journal.add(tone, &text);
+        if let Some((line_style, text)) = line {
+            self.journal.add(line_style, &text);
         }
     }
 
@@ -160,17 +161,17 @@ impl Model {
         if someone_talks || self.status.microphone_open || self.levels.speaker > SILENCE {
             self.expect_sound(now);
         }
-        self.lively_until.take_if(|until| *until <= now);
-        self.next_frame = self.lively_until.map(|_| now + FRAME);
+        self.meters_active_until.take_if(|until| *until <= now);
+        self.next_frame = self.meters_active_until.map(|_| now + FRAME);
     }
 
-    /// When the screen changes by itself. `None` while all is quiet.
+    /// The next time at which the screen changes without input. `None` while it is idle.
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         self.next_frame.or(self.alert.as_ref().map(|(_, until)| *until))
     }
 
     pub(super) fn expect_sound(&mut self, now: Instant) {
-        self.lively_until = Some(now + AFTERGLOW);
+        self.meters_active_until = Some(now + METER_HOLD);
     }
 
     pub(super) fn set_fix(&mut self, position: Position) {
@@ -189,16 +190,16 @@ impl Model {
             "The draft would have more than {MAX_DRAFT} characters: send it in parts.",
             "草稿将超过 {MAX_DRAFT} 个字符，请分条发送。"
         );
-        self.journal.add(Tone::Bad, &refusal);
+        self.journal.add(LineStyle::Bad, &refusal);
     }
 
     /// Cuts a simulated network or restores it, and says whether it is cut now.
-    pub(super) fn flip(&mut self, bearer: Bearer) -> Option<bool> {
+    pub(super) fn toggle_network(&mut self, bearer: Bearer) -> Option<bool> {
         let cuts = self.cuts.as_mut()?;
         let is_cut = if bearer == Bearer::Radio { &mut cuts.radio } else { &mut cuts.cellular };
         *is_cut = !*is_cut;
         let (is_cut, network) = (*is_cut, chinese::bearer(bearer));
-        self.note(&match is_cut {
+        self.add_note(&match is_cut {
             true => say!(self.language, "You have cut the {bearer} network.", "已切断{network}。"),
             false => {
                 say!(self.language, "You have restored the {bearer} network.", "已恢复{network}。")
@@ -207,25 +208,25 @@ impl Model {
         Some(is_cut)
     }
 
-    pub(super) fn note(&mut self, text: &str) {
-        self.journal.add(Tone::Plain, text);
+    pub(super) fn add_note(&mut self, text: &str) {
+        self.journal.add(LineStyle::Plain, text);
     }
 
-    pub(super) fn note_outgoing(&mut self, id: u64, to: Number, text: &str) {
+    pub(super) fn add_outgoing(&mut self, id: u64, to: Number, text: &str) {
         let to = self.name(to);
         let line = say!(self.language, "To {to}: {text}", "发给{to}：{text}");
-        let line = self.journal.add(Tone::Message, &line);
+        let line = self.journal.add(LineStyle::Message, &line);
         self.journal.mark(line, self.language.pick("in the outbox", "待发送"));
         self.outgoing.insert(id, line);
     }
 
-    pub(super) fn refuse(&mut self, error: &CommandError) {
+    pub(super) fn show_refusal(&mut self, error: &CommandError) {
         let english = match error {
             CommandError::NoService => "There is no service: wait for a network.".into(),
             _ => format!("Refused: {error}."),
         };
         let text = chinese::refusal(error).filter(|_| self.language == Language::Chinese);
-        self.journal.add(Tone::Bad, &text.unwrap_or(english));
+        self.journal.add(LineStyle::Bad, &text.unwrap_or(english));
     }
 
     /// The group or contact under the cursor.
@@ -233,20 +234,21 @@ impl Model {
         self.entries.get(self.cursor).map(|entry| entry.number)
     }
 
-    /// The directory's name for a number, or its digits. Safe to show.
+    /// The directory's name for a number, or its digits. Control characters are escaped.
     pub(super) fn name(&self, number: Number) -> String {
         let name = self.directory.name_of(number).filter(|name| !name.trim().is_empty());
-        name.map_or_else(|| number.to_string(), disarm)
+        name.map_or_else(|| number.to_string(), escape_controls)
     }
 
-    /// As [`name`](Self::name), but the network's own name for them comes first.
+    /// As [`name`](Self::name), but a name that the network sent is preferred.
     pub(super) fn person(&self, number: Option<Number>, name: &Option<String>) -> String {
-        let given = name.as_deref().filter(|name| !name.trim().is_empty()).map(disarm);
+        let given = name.as_deref().filter(|name| !name.trim().is_empty()).map(escape_controls);
         let listed = || number.map(|number| self.name(number));
         given.or_else(listed).unwrap_or_else(|| self.language.pick("Someone", "有人").into())
     }
 
-    /// The cursor stays on its entry. A server with no directory still leaves us the working group.
+    /// Replaces the directory. The cursor stays on its entry, and the working group is listed even
+    /// if the directory lacks it.
     fn set_directory(&mut self, directory: Directory) {
         let followed = self.chosen().or(self.status.group);
         self.entries = directory.groups();

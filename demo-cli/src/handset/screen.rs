@@ -1,4 +1,4 @@
-//! Takes over the user's terminal, draws on it, and gives it back as it was.
+//! Puts the user's terminal in full-screen mode, draws on it, and restores it at exit.
 
 use std::{
     env,
@@ -29,27 +29,28 @@ use ratatui::{
 };
 
 use super::{
-    inputs::{Farewell, Sender},
+    inputs::{ExitGuard, Sender},
     lock,
-    log::HeldLog,
+    log::BufferedStderr,
     model::{Model, Prompt},
     view,
 };
 use crate::console;
 
-/// How long leaving waits for a terminal that takes no output.
-const PATIENCE: Duration = Duration::from_millis(1200);
-/// Until the terminal has read that our modes are off, it may report the release of the key that quit.
-const LAST_KEYS: Duration = Duration::from_millis(200);
+/// How long the exit waits for a terminal that accepts no output.
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(1200);
+/// How long to keep reading keys at exit. Until the terminal has reset its modes, it may report the
+/// release of the quit key.
+const KEY_DRAIN_TIME: Duration = Duration::from_millis(200);
 
 /// Dropping it restores the terminal, so a panic does too.
 pub(super) struct Screen {
     wake: Option<SyncSender<()>>,
-    afresh: Arc<AtomicBool>,
-    left: Receiver<()>,
-    // Dropped in this order, so that the log is printed on a sane terminal.
+    needs_reset: Arc<AtomicBool>,
+    closed: Receiver<()>,
+    // These are dropped in this order, so that the log is printed after raw mode has ended.
     _raw: RawMode,
-    _log: Option<HeldLog>,
+    _log: Option<BufferedStderr>,
 }
 
 struct RawMode;
@@ -61,16 +62,16 @@ struct Modes {
 
 impl Screen {
     pub(super) fn open(model: &Arc<Mutex<Model>>, inputs: Sender) -> io::Result<Self> {
-        let (log, raw) = (HeldLog::begin()?, RawMode::enter()?);
-        let ((wake, wakes), (leaving, left)) = (mpsc::sync_channel(1), mpsc::channel());
-        let afresh = Arc::<AtomicBool>::default();
-        let (model, theirs) = (Arc::clone(model), Arc::clone(&afresh));
+        let (log, raw) = (BufferedStderr::begin()?, RawMode::enter()?);
+        let ((wake, wakes), (on_close, closed)) = (mpsc::sync_channel(1), mpsc::channel());
+        let needs_reset = Arc::<AtomicBool>::default();
+        let (model, thread_needs_reset) = (Arc::clone(model), Arc::clone(&needs_reset));
         console::spawn("screen", move || {
-            let _farewell = Farewell(inputs, "the screen can no longer be drawn");
-            let _leaving = leaving;
-            while paint(&model, &wakes, &theirs).is_ok_and(|is_wanted| is_wanted) {}
+            let _exit_guard = ExitGuard(inputs, "the screen can no longer be drawn");
+            let _on_close = on_close;
+            while paint(&model, &wakes, &thread_needs_reset).is_ok_and(|is_wanted| is_wanted) {}
         })?;
-        Ok(Self { wake: Some(wake), afresh, left, _raw: raw, _log: log })
+        Ok(Self { wake: Some(wake), needs_reset, closed, _raw: raw, _log: log })
     }
 
     /// Never waits.
@@ -79,29 +80,30 @@ impl Screen {
     }
 
     /// Makes the next redraw set every mode and every cell again.
-    pub(super) fn start_afresh(&self) {
-        self.afresh.store(true, Relaxed);
+    pub(super) fn request_reset(&self) {
+        self.needs_reset.store(true, Relaxed);
     }
 }
 
 impl Drop for Screen {
     fn drop(&mut self) {
         self.wake = None;
-        let _ = self.left.recv_timeout(PATIENCE);
-        // Our reader takes those reports meanwhile, or the shell would show them.
-        thread::sleep(LAST_KEYS);
+        let _ = self.closed.recv_timeout(CLOSE_TIMEOUT);
+        // The keyboard thread consumes late key reports meanwhile, so that the shell does not show
+        // them.
+        thread::sleep(KEY_DRAIN_TIME);
     }
 }
 
-/// Draws at each wake. Returns whether it is to begin again.
-fn paint(model: &Mutex<Model>, wakes: &Receiver<()>, afresh: &AtomicBool) -> io::Result<bool> {
+/// Draws at each wake-up. Returns true if the screen must be set up again.
+fn paint(model: &Mutex<Model>, wakes: &Receiver<()>, needs_reset: &AtomicBool) -> io::Result<bool> {
     let has_colour = env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let mut modes = Modes::enter()?;
     let mut screen = Terminal::new(CrosstermBackend::new(BufWriter::new(io::stdout())))?;
     loop {
         let is_writing = matches!(lock(model).prompt, Prompt::Text { .. });
         modes.report_releases(!is_writing)?;
-        // The model is free again before anything is written.
+        // The model is unlocked before anything is written.
         screen.draw(|frame| {
             view::draw(frame, &mut lock(model));
             for cell in frame.buffer_mut().content.iter_mut().filter(|_| !has_colour) {
@@ -110,8 +112,9 @@ fn paint(model: &Mutex<Model>, wakes: &Receiver<()>, afresh: &AtomicBool) -> io:
         })?;
         if wakes.recv().is_err() {
             return Ok(false);
-        } else if afresh.swap(false, Relaxed) {
-            // A shell resets the line while we are stopped, and crossterm does not know.
+        } else if needs_reset.swap(false, Relaxed) {
+            // A shell resets the tty modes while the process is stopped, and crossterm does not
+            // notice.
             terminal::disable_raw_mode().and_then(|()| terminal::enable_raw_mode())?;
             return Ok(true);
         }
@@ -133,7 +136,7 @@ impl Drop for RawMode {
 impl Modes {
     fn enter() -> io::Result<Self> {
         let modes = Self { reports_releases: false };
-        // Bracketed, a paste cannot pass for keys.
+        // Bracketed paste keeps pasted text from being read as commands.
         execute!(
             io::stdout(),
             EnterAlternateScreen,
@@ -144,7 +147,8 @@ impl Modes {
         Ok(modes)
     }
 
-    /// Kitty's keyboard protocol, which other terminals ignore. It would get in an input method's way.
+    /// Switches kitty's keyboard protocol, which other terminals ignore. It is off while a text is
+    /// typed, because it interferes with input methods.
     fn report_releases(&mut self, wanted: bool) -> io::Result<()> {
         let flags = Flags::DISAMBIGUATE_ESCAPE_CODES
             | Flags::REPORT_EVENT_TYPES
@@ -187,8 +191,8 @@ mod tests {
     #[test]
     fn a_panic_restores_the_screen_and_can_be_read() {
         if env::var_os("EPOC_TEST_PANIC").is_some() {
-            let silence = UdpSocket::bind("127.0.0.1:0").unwrap();
-            let config = epoc::Config::new("1", &silence.local_addr().unwrap().to_string());
+            let silent_server = UdpSocket::bind("127.0.0.1:0").unwrap();
+            let config = epoc::Config::new("1", &silent_server.local_addr().unwrap().to_string());
             let (terminal, events) = epoc::Terminal::start(config.unwrap()).unwrap();
             let model = Model::new(Language::English, terminal.status(), terminal.directory());
             let (sender, _inputs) = inputs::channel(events).unwrap();

@@ -1,31 +1,31 @@
-//! The space bar as a talk key, whether or not the terminal reports that a key has come up.
+//! The space bar as a talk key, whether or not the terminal reports key releases.
 //!
-//! Most terminals send only a space, and more of them while the key is held. There the first space
-//! opens the microphone, and it closes once any later ones have stopped coming. So two taps work,
-//! and so does holding. A terminal is trusted to report releases once it has reported one: some
-//! claim the protocol and implement only part of it.
+//! Most terminals send only a space, and auto-repeat it while the key is held. There the first
+//! space opens the microphone, which closes when later spaces stop arriving. So both two taps and
+//! holding work. A terminal is trusted to report releases only after it has reported one, because
+//! some implement only part of the protocol.
 
 use std::time::{Duration, Instant};
 
-/// A space that follows another within this time is the keyboard repeating.
+/// A space that follows another within this time is auto-repeat.
 const REPEAT_GAP: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Default)]
 pub(super) struct TalkKey {
     talking: bool,
     reports_release: bool,
-    /// The latest space, unless the key is known to have come up since.
+    /// The time of the latest space, unless a release has been reported since.
     last_space: Option<Instant>,
     ends: Option<Instant>,
 }
 
 /// What the user does next, to talk or to stop.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Move {
+pub(super) enum KeyAction {
     Press,
     Hold,
     PressAgain,
-    LetGo,
+    Release,
 }
 
 impl TalkKey {
@@ -34,12 +34,12 @@ impl TalkKey {
         self.talking
     }
 
-    pub(super) fn next_move(&self) -> Move {
+    pub(super) fn next_action(&self) -> KeyAction {
         match (self.talking, self.reports_release || self.ends.is_some()) {
-            (false, false) => Move::Press,
-            (false, true) => Move::Hold,
-            (true, false) => Move::PressAgain,
-            (true, true) => Move::LetGo,
+            (false, false) => KeyAction::Press,
+            (false, true) => KeyAction::Hold,
+            (true, false) => KeyAction::PressAgain,
+            (true, true) => KeyAction::Release,
         }
     }
 
@@ -53,7 +53,7 @@ impl TalkKey {
         }
     }
 
-    /// The terminal says that the key is still down, so it will say when it is not.
+    /// Handles a repeat event. A terminal that reports repeats also reports releases.
     pub(super) fn handle_repeat(&mut self) {
         (self.reports_release, self.ends) = (true, None);
     }
@@ -62,14 +62,14 @@ impl TalkKey {
         *self = Self { reports_release: true, ..Self::default() };
     }
 
-    /// The burst is over, though the key may be down. It takes a new press to begin another.
-    pub(super) fn spend(&mut self) {
+    /// Ends the burst, even if the key is still down. The next burst needs a new press.
+    pub(super) fn end_burst(&mut self) {
         (self.talking, self.ends) = (false, None);
     }
 
-    /// As [`spend`](Self::spend), when the key's release may never be reported.
+    /// As [`end_burst`](Self::end_burst), for when the key's release may never be reported.
     pub(super) fn abandon(&mut self) {
-        self.spend();
+        self.end_burst();
         self.reports_release = false;
     }
 
@@ -79,7 +79,7 @@ impl TalkKey {
 
     pub(super) fn handle_timeout(&mut self, now: Instant) {
         if self.ends.is_some_and(|ends| ends <= now) {
-            self.spend();
+            self.end_burst();
         }
     }
 }
@@ -88,8 +88,8 @@ impl TalkKey {
 mod tests {
     use super::*;
 
-    /// Plays one character every 100 ms: `p`ress, `r`epeat, `u`p, `s`pend, `a`bandon, or nothing.
-    /// Gives a `#` for each moment at which the key counts as down.
+    /// Runs one action every 100 ms: `p` press, `r` repeat, `u` key up, `s` `end_burst`, `a`
+    /// `abandon`, `.` nothing. Returns a `#` for each step at which the key counts as down.
     fn play(keys: &str) -> String {
         let (mut key, start) = (TalkKey::default(), Instant::now());
         let step = |(action, tenths)| {
@@ -99,7 +99,7 @@ mod tests {
                 'p' => key.handle_press(now),
                 'r' => key.handle_repeat(),
                 'u' => key.handle_release(),
-                's' => key.spend(),
+                's' => key.end_burst(),
                 'a' => key.abandon(),
                 _ => {}
             }
@@ -109,8 +109,8 @@ mod tests {
     }
 
     #[test]
-    fn the_microphone_is_open_for_as_long_as_the_user_means() {
-        for (story, keys, open) in [
+    fn the_microphone_follows_taps_holds_and_releases() {
+        for (case, keys, open) in [
             ("two taps", "p.......p.....p.", "###########...##"),
             ("held, with no release", "p....pppppp.....", "#############..."),
             ("held to stop", "p....p....ppp...", "########..#####."),
@@ -123,7 +123,7 @@ mod tests {
             ("focus lost, and the release with it", "pu.p.ra...p..p...", "#..###....######."),
             ("focus back with the key still down", "p.ra.rrru", "###......"),
         ] {
-            assert_eq!(play(keys), open, "{story}");
+            assert_eq!(play(keys), open, "{case}");
         }
     }
 }

@@ -7,13 +7,14 @@ use serde::Serialize;
 
 use super::{
     Args,
-    report::{Call, Party, Setting},
+    report::{MeasuredCall, Party, Setup},
 };
 use crate::{
     bench::{
-        Member, borrow_state,
-        inbox::{PATIENCE, wait_for},
-        sound::SoundCard,
+        TestTerminal,
+        inbox::{STEP_TIMEOUT, wait_for},
+        restricted_storage,
+        sound::VirtualSoundDevice,
         with_headset,
     },
     capture::Recorder,
@@ -23,7 +24,7 @@ use crate::{
 };
 
 /// A terminal leaves an idle call after 300 s unless the server names another time.
-const IDLE_CALL_PATIENCE: Duration = Duration::from_secs(900);
+const IDLE_CALL_TIMEOUT: Duration = Duration::from_secs(900);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -33,9 +34,9 @@ pub(super) enum Side {
 }
 
 pub(super) struct Pair<'a> {
-    talker: Member,
-    listener: Member,
-    setting: Setting,
+    talker: TestTerminal,
+    listener: TestTerminal,
+    setup: Setup,
     pause: Duration,
     interrupt: &'a Interrupt,
     progress: &'a Output,
@@ -45,7 +46,7 @@ impl<'a> Pair<'a> {
     pub(super) fn start(
         args: &Args,
         recorder: &Recorder,
-        sound_card: &SoundCard,
+        sound_device: &VirtualSoundDevice,
         interrupt: &'a Interrupt,
         progress: &'a Output,
     ) -> Result<Self, Failure> {
@@ -59,15 +60,15 @@ impl<'a> Pair<'a> {
             && talker_config.outline()?.settings.config_url.is_some();
         let start = |name, config: Config| {
             let folder = config.outline()?.storage_dir;
-            let storage = borrow_state(folder.as_deref()).map_err(Failure::input)?;
-            Member::start(
+            let storage = restricted_storage(folder.as_deref()).map_err(Failure::input)?;
+            TestTerminal::start(
                 name,
                 recorder.tap(Terminal::builder(config).storage(storage)),
-                sound_card,
+                sound_device,
             )
         };
         let talker = start("the talker", talker_config)?;
-        // A tone must not pass for the beep.
+        // Tones are off, so that none is mistaken for the beep.
         let listener_config =
             listener_config.set("audio.tones", false)?.set("audio.volume", "1")?;
         let listener = start("the listener", listener_config)?;
@@ -77,53 +78,54 @@ impl<'a> Pair<'a> {
 
         // The list of groups may change the working group, so it must come before we choose one.
         if fetches_groups {
-            let is_news = |event: &_| {
+            let is_fetch_result = |event: &_| {
                 matches!(
                     event,
                     Event::DirectoryUpdated { .. } | Event::Error { part: Part::Directory, .. }
                 )
             };
-            talker.events.take(PATIENCE, is_news);
+            talker.events.take(STEP_TIMEOUT, is_fetch_result);
         }
         let group = wanted.or(talker.terminal.status().group).ok_or_else(|| {
             Failure::input("the talker has no working group: set account.group, or give --group")
         })?;
         talker.terminal.select_group(group)?;
         listener.terminal.select_group(group)?;
-        let setting = Setting { talker: talker_party, listener: listener_party, group };
+        let setup = Setup { talker: talker_party, listener: listener_party, group };
         let pause = Duration::from_millis(args.pause);
-        Ok(Self { talker, listener, setting, pause, interrupt, progress })
+        Ok(Self { talker, listener, setup, pause, interrupt, progress })
     }
 
-    pub(super) fn call(&self) -> Call {
-        let mut call = Call::default();
-        let outcome = self.clear_the_line().and_then(|()| self.time(&mut call));
+    pub(super) fn call(&self) -> MeasuredCall {
+        let mut call = MeasuredCall::default();
+        let outcome = self.end_previous_call().and_then(|()| self.time(&mut call));
         let _ = self.talker.terminal.release();
         if let Err(failure) = outcome {
-            let complaint = [&self.talker, &self.listener].into_iter().find_map(|member| {
+            let error_event = [&self.talker, &self.listener].into_iter().find_map(|member| {
                 member.events.take(Duration::ZERO, |event| matches!(event, Event::Error { .. }))
             });
             let failure = failure.to_string();
-            let said = [failure.lines().next().map(Into::into), complaint.and_then(sentence)];
-            call.error = Some(said.into_iter().flatten().collect::<Vec<_>>().join(" "));
+            let parts = [failure.lines().next().map(Into::into), error_event.and_then(sentence)];
+            call.error = Some(parts.into_iter().flatten().collect::<Vec<_>>().join(" "));
         }
         call
     }
 
-    pub(super) fn close(self) -> Setting {
+    pub(super) fn close(self) -> Setup {
         let _ = self.hang_up();
         thread::scope(|scope| {
             scope.spawn(|| self.talker.terminal.close());
             self.listener.terminal.close();
         });
-        self.setting
+        self.setup
     }
 
-    /// The first press sets the call up. The second, once the floor is free, is the one that talks.
-    fn time(&self, call: &mut Call) -> Result<(), Failure> {
+    /// The first press measures the call set-up. The second, once the floor is free, measures the
+    /// grant and the voice.
+    fn time(&self, call: &mut MeasuredCall) -> Result<(), Failure> {
         let Self { talker, listener, .. } = self;
-        let group = self.setting.group;
-        self.rest();
+        let group = self.setup.group;
+        self.pause_and_clear();
         if talker.terminal.status().group != Some(group) {
             return Err(Failure::Other(format!(
                 "the server has taken the talker off group {group}"
@@ -131,39 +133,39 @@ impl<'a> Pair<'a> {
         }
         call.times[0] = Some(talker.time_call_set_up()?);
         talker.await_grant()?;
-        self.let_go()?;
+        self.release_floor()?;
         let joined = format!("the listener to be called: is it a member of group {group}?");
-        wait_for(&joined, PATIENCE, || is_in_call(listener, group).then_some(()))?;
+        wait_for(&joined, STEP_TIMEOUT, || is_in_call(listener, group).then_some(()))?;
 
-        self.rest();
+        self.pause_and_clear();
         call.times[1] = Some(talker.time_floor_grant()?);
         call.times[2] = Some(talker.time_voice(listener)?);
-        self.let_go()
+        self.release_floor()
     }
 
-    fn rest(&self) {
+    fn pause_and_clear(&self) {
         thread::sleep(self.pause);
         self.talker.events.clear();
         self.listener.events.clear();
     }
 
-    fn let_go(&self) -> Result<(), Failure> {
+    fn release_floor(&self) -> Result<(), Failure> {
         self.talker.terminal.release()?;
         self.talker.events.expect("a free floor", |event| *event == Event::Floor(Floor::Idle))?;
         Ok(())
     }
 
-    /// Joining a call that still runs would be quicker than setting one up.
-    fn clear_the_line(&self) -> Result<(), Failure> {
-        let mut patience = PATIENCE;
+    /// Ends the previous call, because joining a running call would be quicker than setting one up.
+    fn end_previous_call(&self) -> Result<(), Failure> {
+        let mut timeout = STEP_TIMEOUT;
         if !self.hang_up() {
             self.progress.line("the talker may not end the call, so we wait for the server to");
-            patience = IDLE_CALL_PATIENCE;
+            timeout = IDLE_CALL_TIMEOUT;
         }
-        let is_free = |member: &Member| member.terminal.status().call.is_none();
-        let ended = wait_for("the last call to end", patience, || {
+        let is_free = |member: &TestTerminal| member.terminal.status().call.is_none();
+        let ended = wait_for("the last call to end", timeout, || {
             let is_over = is_free(&self.talker) && is_free(&self.listener);
-            (is_over || self.interrupt.has_come()).then_some(is_over)
+            (is_over || self.interrupt.is_requested()).then_some(is_over)
         });
         if !matches!(ended, Ok(true)) {
             let _ = (self.talker.terminal.leave(), self.listener.terminal.leave());
@@ -173,7 +175,7 @@ impl<'a> Pair<'a> {
 
     /// Ends our own call, and nobody else's. False if the network refuses.
     fn hang_up(&self) -> bool {
-        let Member { terminal, events, .. } = &self.talker;
+        let TestTerminal { terminal, events, .. } = &self.talker;
         events.clear();
         let is_answer = |event: &_| {
             matches!(
@@ -185,11 +187,11 @@ impl<'a> Pair<'a> {
         };
         terminal.status().call.is_none_or(|call| call.direction != Direction::Outgoing)
             || terminal.hang_up().is_err()
-            || !matches!(events.take(PATIENCE, is_answer), Some((_, Event::Error { .. })))
+            || !matches!(events.take(STEP_TIMEOUT, is_answer), Some((_, Event::Error { .. })))
     }
 }
 
-/// The user's configuration, with our headset for its sound card and on one bearer only.
+/// Loads the user's configuration, and changes it to use the virtual headset and one bearer only.
 fn configure(path: &Path, side: Side) -> Result<(Config, Party), Failure> {
     let config = with_headset(Config::load(path)?)?;
     let settings = config.outline()?.settings;
@@ -205,30 +207,31 @@ fn configure(path: &Path, side: Side) -> Result<(Config, Party), Failure> {
     Ok((config, Party { number: settings.number, bearer: side, server }))
 }
 
-fn await_service(member: &Member, side: Side, path: &Path) -> Result<(), Failure> {
+fn await_service(member: &TestTerminal, side: Side, path: &Path) -> Result<(), Failure> {
     let bearer = if side == Side::Radio { Bearer::Radio } else { Bearer::Cellular };
-    let is_settled = |event: &Event| match event {
+    let is_outcome = |event: &Event| match event {
         Event::Bearer { bearer: on, .. } => *on == Some(bearer),
         // On a lossy link the next try may work.
         Event::RegistrationFailed { reason, .. } => *reason != RegistrationFailure::Unreachable,
         Event::Control { .. } => true,
         _ => false,
     };
-    let is_trouble =
+    let is_failure =
         |event: &_| matches!(event, Event::RegistrationFailed { .. } | Event::Error { .. });
     let events = &member.events;
-    match events.take(PATIENCE, is_settled).or_else(|| events.take(Duration::ZERO, is_trouble)) {
+    match events.take(STEP_TIMEOUT, is_outcome).or_else(|| events.take(Duration::ZERO, is_failure))
+    {
         Some((_, Event::Bearer { .. })) => Ok(()),
-        trouble => Err(Failure::Other(format!(
+        failure => Err(Failure::Other(format!(
             "{} is not in service. {}\n`epoc doctor --config {}` looks for the cause",
             member.name,
-            trouble.and_then(sentence).unwrap_or_default(),
+            failure.and_then(sentence).unwrap_or_default(),
             path.display()
         ))),
     }
 }
 
-fn is_in_call(member: &Member, group: Number) -> bool {
+fn is_in_call(member: &TestTerminal, group: Number) -> bool {
     member.terminal.status().call.is_some_and(|call| call.started && call.group == group)
 }
 

@@ -16,13 +16,13 @@ use self::{
     report::Report,
 };
 use crate::{
-    bench::sound::SoundCard,
+    bench::sound::VirtualSoundDevice,
     capture::{self, Recorder},
     console::{self, Interrupt, Output},
     failure::Failure,
 };
 
-/// So many failures in a row are a fault to be found, and no longer a measurement.
+/// The measurement stops after this many consecutive failures, because they show a fault.
 const MAX_FAILURES_IN_A_ROW: usize = 3;
 
 const EXAMPLES: &str = "\
@@ -81,18 +81,18 @@ pub(crate) fn run(args: Args, progress: &Output) -> Result<(), Failure> {
         false => report.in_words(),
     };
     for line in lines {
-        writeln!(io::stdout(), "{}", console::disarm(&line))?;
+        writeln!(io::stdout(), "{}", console::escape_controls(&line))?;
     }
     report.verdict()
 }
 
 fn measure(args: &Args, recorder: &Recorder, progress: &Output) -> Result<Report, Failure> {
-    let (interrupt, sound_card) = (Interrupt::watch()?, SoundCard::start()?);
+    let (interrupt, sound_device) = (Interrupt::install()?, VirtualSoundDevice::start()?);
     let started = jiff::Timestamp::now();
-    let pair = Pair::start(args, recorder, &sound_card, &interrupt, progress)?;
+    let pair = Pair::start(args, recorder, &sound_device, &interrupt, progress)?;
     let (mut calls, mut failures_in_a_row) = (Vec::new(), 0);
     for index in 1..=args.calls {
-        if interrupt.has_come() || failures_in_a_row == MAX_FAILURES_IN_A_ROW {
+        if interrupt.is_requested() || failures_in_a_row == MAX_FAILURES_IN_A_ROW {
             break;
         }
         let call = pair.call();

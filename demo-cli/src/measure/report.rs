@@ -12,18 +12,18 @@ use crate::{
     failure::Failure,
 };
 
-/// Failures past these are left to the JSON.
+/// Further failures appear only in the JSON report.
 const FAILURES_SHOWN: usize = 10;
 
-/// One call's times in the order of [`Time::ALL`], as far as it got.
+/// One call's times, in the order of [`Time::ALL`]. A time that was not reached is `None`.
 #[derive(Default)]
-pub(super) struct Call {
+pub(super) struct MeasuredCall {
     pub(super) times: [Option<Duration>; 3],
     pub(super) error: Option<String>,
 }
 
 #[derive(Serialize)]
-pub(super) struct Setting {
+pub(super) struct Setup {
     pub(super) talker: Party,
     pub(super) listener: Party,
     pub(super) group: Number,
@@ -42,7 +42,7 @@ pub(super) struct Report {
     version: &'static str,
     started: String,
     #[serde(flatten)]
-    setting: Setting,
+    setup: Setup,
     calls_planned: usize,
     calls: usize,
     percentile: u8,
@@ -77,19 +77,19 @@ impl Report {
     pub(super) fn new(
         args: &Args,
         started: jiff::Timestamp,
-        setting: Setting,
-        calls: Vec<Call>,
+        setup: Setup,
+        calls: Vec<MeasuredCall>,
     ) -> Self {
         let [call_setup, floor_grant, voice] = std::array::from_fn(|index| {
             let samples = calls.iter().map(|call| call.times[index]).collect();
             Series::new(Time::ALL[index].limit(), samples, args.percentile)
         });
         let (calls_planned, made) = (args.calls as usize, calls.len());
-        let failed = |(call, Call { error, .. })| Some(Failed { call, message: error? });
+        let failed = |(call, MeasuredCall { error, .. })| Some(Failed { call, message: error? });
         Self {
             version: env!("CARGO_PKG_VERSION"),
             started: format!("{started:.0}"),
-            setting,
+            setup,
             calls_planned,
             calls: made,
             percentile: args.percentile,
@@ -106,7 +106,7 @@ impl Report {
 
     pub(super) fn in_words(&self) -> Vec<String> {
         let Self { version, started, calls, calls_planned, percentile, failures, .. } = self;
-        let Setting { talker, listener, group } = &self.setting;
+        let Setup { talker, listener, group } = &self.setup;
         let mut lines = vec![
             format!("The times of YJ/T 43.2 clause 8.2, measured by epoc {version} at {started}"),
             format!("  talker    {talker}"),
@@ -172,7 +172,7 @@ impl Series {
     }
 }
 
-impl fmt::Display for Call {
+impl fmt::Display for MeasuredCall {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let times = ["set-up", "floor", "voice"].into_iter().zip(self.times);
         let times = times.filter_map(|(name, time)| Some(format!("{name} {:.1} ms", ms(&time?))));

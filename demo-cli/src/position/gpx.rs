@@ -12,13 +12,13 @@ use quick_xml::{
 use super::{Step, UNTIMED_STEP};
 
 const EARTH_RADIUS_METRES: f64 = 6_371_008.8;
-/// Over a shorter way than this, a direction is noise.
+/// Over a shorter distance than this, the heading is only noise.
 const MIN_METRES_FOR_HEADING: f64 = 0.5;
 
 struct Point {
     position: Position,
     time: Option<Timestamp>,
-    /// Counts the file's segments: nobody travelled from one to the next.
+    /// The number of the point's segment. No speed or heading is computed across segments.
     segment: usize,
 }
 

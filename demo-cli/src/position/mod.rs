@@ -21,7 +21,7 @@ use epoc::Position;
 
 use self::receiver::Receiver;
 
-/// The largest file that is read: more than a day of everything that a receiver says.
+/// The largest file that is read. It holds more than a day of a receiver's full output.
 const MAX_FILE_MIB: u64 = 128;
 /// How often a fixed point is given again, so that it never goes stale.
 const FIXED_PERIOD: Duration = Duration::from_secs(2);
@@ -42,7 +42,7 @@ pub(crate) enum Source {
 #[error("{0}")]
 pub(crate) struct SourceError(String);
 
-/// A source that has been opened and found sound.
+/// A source that has been opened and checked.
 pub(crate) struct Feed(Kind);
 
 enum Kind {
@@ -112,7 +112,7 @@ impl FromStr for Source {
             ("fixed", place) => Self::fixed(place),
             _ => Err("write nmea:FILE, serial:PATH[:BAUD], gpx:FILE or fixed:LAT,LON".into()),
         }
-        .map_err(|cure| SourceError(format!("{text:?} is not a position source: {cure}")))
+        .map_err(|advice| SourceError(format!("{text:?} is not a position source: {advice}")))
     }
 }
 

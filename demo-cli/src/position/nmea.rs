@@ -8,11 +8,12 @@ use epoc::Position;
 
 use super::{Step, UNTIMED_STEP};
 
-const METRES_A_SECOND_PER_KNOT: f64 = 1852.0 / 3600.0;
-/// A receiver states no accuracy here, only its dilution. This is the usual range error of one frequency.
+const METRES_PER_SECOND_PER_KNOT: f64 = 1852.0 / 3600.0;
+/// These sentences give only HDOP, not an accuracy. This is the typical range error of a
+/// single-frequency receiver.
 const METRES_PER_HDOP: f64 = 5.0;
 /// Both sentences from each of eight constellations.
-const MAX_SENTENCES_A_FIX: usize = 16;
+const MAX_SENTENCES_PER_FIX: usize = 16;
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// Joins the sentences that carry the same time into one fix.
@@ -55,10 +56,10 @@ pub(super) fn track(text: &str) -> Result<Vec<Step>, String> {
 }
 
 impl Assembler {
-    /// Takes a line. One that begins a new fix gives the fix before it.
+    /// Takes a line. If the line starts a new fix, returns the previous fix.
     pub(super) fn push(&mut self, line: &str) -> Option<Fix> {
         let sentence = Sentence::parse(line)?;
-        let is_new = self.0.len() == MAX_SENTENCES_A_FIX
+        let is_new = self.0.len() == MAX_SENTENCES_PER_FIX
             || sentence.time_of_day.is_none()
             || self.0.first().is_some_and(|first| first.time_of_day != sentence.time_of_day);
         let fix = if is_new { self.finish() } else { None };
@@ -66,7 +67,7 @@ impl Assembler {
         fix
     }
 
-    /// The fix so far. A talker that called it void in either sentence has no part in it.
+    /// Completes the current fix. A talker ID that marked it void in either sentence is ignored.
     pub(super) fn finish(&mut self) -> Option<Fix> {
         let all = std::mem::take(&mut self.0);
         let is_void = |talker| all.iter().any(|s| s.talker == talker && s.position.is_none());
@@ -92,7 +93,7 @@ impl Sentence {
         let fields: Vec<_> = body.split(',').take(16).collect();
         let [name, time, rest @ ..] = fields.as_slice() else { return None };
         let (talker, position) = match name.as_bytes().split_first_chunk()? {
-            // A maker's own sentence, such as PGRMC.
+            // A proprietary sentence, such as PGRMC.
             ([b'P', _], _) => return None,
             (talker, b"GGA") => (*talker, gga(rest)),
             (talker, b"RMC") => (*talker, rmc(rest)),
@@ -118,7 +119,7 @@ fn rmc(fields: &[&str]) -> Option<Position> {
     let (status, fields) = fields.split_first()?;
     let (place, [knots, course, rest @ ..]) = fields.split_first_chunk()? else { return None };
     let mut position = coordinates(place)?;
-    position.speed = knots.parse().ok().map(|knots: f64| knots * METRES_A_SECOND_PER_KNOT);
+    position.speed = knots.parse().ok().map(|knots: f64| knots * METRES_PER_SECOND_PER_KNOT);
     position.heading = course.parse().ok();
     let mode = rest.get(3);
     (matches!(*status, "A" | "D") && mode != Some(&"N")).then_some(position)

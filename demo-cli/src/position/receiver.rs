@@ -10,15 +10,15 @@ use serialport::{ClearBuffer, SerialPort};
 
 use super::{SourceError, Stop, nmea::Assembler};
 
-/// What most receivers use as they come.
+/// The factory setting of most receivers.
 pub(super) const DEFAULT_BAUD: u32 = 9600;
 /// A receiver sends each fix in one burst, so this much silence ends it.
 const BURST_GAP: Duration = Duration::from_millis(200);
 const REOPEN_PERIOD: Duration = Duration::from_secs(1);
 /// Several times the longest sentence. The front of a longer line is noise.
 const MAX_LINE: usize = 512;
-/// After this many bytes and no fix, the user is told.
-const PATIENCE_BYTES: usize = 8192;
+/// A warning is logged after this many bytes without a fix.
+const WARN_AFTER_BYTES: usize = 8192;
 
 pub(super) struct Receiver {
     path: String,
@@ -35,7 +35,8 @@ impl Receiver {
         Ok(Self { path: path.to_owned(), baud, port })
     }
 
-    /// Passes fixes on until stopped. A receiver that is unplugged is waited for.
+    /// Passes fixes on until stopped. If the receiver is unplugged, the port is reopened when it
+    /// returns.
     pub(super) fn run(mut self, stop: &Stop, mut on_fix: impl FnMut(Position)) {
         while let Err(error) = self.listen(stop, &mut on_fix) {
             let Self { path, baud, port } = self;
@@ -49,11 +50,11 @@ impl Receiver {
     }
 
     fn listen(&mut self, stop: &Stop, on_fix: &mut impl FnMut(Position)) -> io::Result<()> {
-        // What has waited in the port's buffer is not a fix taken now.
+        // Discard buffered input, because its fixes are stale.
         self.port.clear(ClearBuffer::Input)?;
         let (mut assembler, mut line) = (Assembler::default(), String::new());
         let mut buffer = [0; MAX_LINE];
-        let mut patience = Some(PATIENCE_BYTES);
+        let mut bytes_until_warning = Some(WARN_AFTER_BYTES);
         while stop.sleep(Duration::ZERO) {
             let (count, mut fix) = match self.port.read(&mut buffer) {
                 Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
@@ -69,11 +70,11 @@ impl Receiver {
                 }
                 line.push(byte.into());
             }
-            patience = patience.map(|bytes| bytes.saturating_sub(count));
+            bytes_until_warning = bytes_until_warning.map(|bytes| bytes.saturating_sub(count));
             if let Some(fix) = fix {
-                patience = None;
+                bytes_until_warning = None;
                 on_fix(fix.position);
-            } else if patience.take_if(|bytes| *bytes == 0).is_some() {
+            } else if bytes_until_warning.take_if(|bytes| *bytes == 0).is_some() {
                 let Self { path, baud, .. } = self;
                 tracing::warn!(
                     "{path}: no fix yet; check the antenna, and that it sends at {baud} baud"

@@ -4,7 +4,7 @@ use serialport::{SerialPort, TTYPort};
 
 use super::*;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const WALK: &str = r#"<?xml version="1.0" encoding="GBK"?>
 <gpx><metadata><time>never</time></metadata><wpt lat="1" lon="1"/>
 <trk><name>巡逻 A&B</name><trkseg>
@@ -47,8 +47,8 @@ fn start(feed: Feed) -> (Playing, mpsc::Receiver<Position>) {
 }
 
 #[test]
-fn a_bad_source_is_refused_with_its_cure() {
-    for (text, cure) in [
+fn a_bad_source_is_refused_with_advice() {
+    for (text, advice) in [
         ("track.gpx", "write nmea:FILE"),
         ("gpx:", "write nmea:FILE"),
         ("fixed:39.9", "in degrees"),
@@ -60,7 +60,7 @@ fn a_bad_source_is_refused_with_its_cure() {
         ("serial:no-such-port", "no-such-port: cannot be opened"),
     ] {
         let error = text.parse::<Source>().and_then(|source| source.open()).err().unwrap();
-        assert!(error.to_string().contains(cure), "{text}: {error}");
+        assert!(error.to_string().contains(advice), "{text}: {error}");
     }
 }
 
@@ -155,8 +155,8 @@ fn a_track_is_played_at_its_own_pace_until_dropped() {
     let log = ["080000.0", "080000.1", "090000.0"].map(|time| gga("GN", time, 1)).concat();
     let began = Instant::now();
     let (playing, fixes) = start(open_file("nmea", log.as_bytes()).unwrap());
-    fixes.recv_timeout(PATIENCE).unwrap();
-    fixes.recv_timeout(PATIENCE).unwrap();
+    fixes.recv_timeout(TIMEOUT).unwrap();
+    fixes.recv_timeout(TIMEOUT).unwrap();
     assert!(began.elapsed() >= Duration::from_millis(99));
     drop(playing);
     assert_eq!(fixes.try_recv(), Err(mpsc::TryRecvError::Disconnected));
@@ -166,7 +166,7 @@ fn a_track_is_played_at_its_own_pace_until_dropped() {
 fn a_fixed_point_is_given_again() {
     let (_playing, fixes) = start("fixed: 39.9，116.4".parse::<Source>().unwrap().open().unwrap());
     for _ in 0..2 {
-        assert_eq!(fixes.recv_timeout(PATIENCE), Ok(Position::new(39.9, 116.4)));
+        assert_eq!(fixes.recv_timeout(TIMEOUT), Ok(Position::new(39.9, 116.4)));
     }
 }
 
@@ -178,7 +178,7 @@ fn a_receiver_is_read_through_noise() {
     let sentences = rmc("GB", "080000", 'V') + &gga("GB", "080001", 1);
     let fix = (0..20).find_map(|_| {
         receiver.write_all(&[b"\xB5\x62$\xFF\0*", sentences.as_bytes()].concat()).unwrap();
-        fixes.recv_timeout(PATIENCE / 20).ok()
+        fixes.recv_timeout(TIMEOUT / 20).ok()
     });
     drop(playing);
     assert_eq!(fix.map(|fix| (fix.altitude, fix.speed)), Some((Some(44.5), None)));

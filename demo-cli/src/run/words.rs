@@ -57,8 +57,8 @@ pub(crate) fn event(event: &Event) -> Option<String> {
         Event::CallStarted { group, kind, direction, encrypted, caller, name, .. } => {
             let side = if *direction == Direction::Incoming { "Incoming" } else { "Outgoing" };
             let caller = caller.map(|caller| person(caller, name));
-            let (kind, sealed) = (word(kind), sealed(*encrypted));
-            format!("{side} {kind} call on {group}{}{sealed}.", part(" from ", &caller))
+            let (kind, encryption_suffix) = (word(kind), encryption_suffix(*encrypted));
+            format!("{side} {kind} call on {group}{}{encryption_suffix}.", part(" from ", &caller))
         }
         Event::CallFailed { group, status, cause, .. } => {
             format!("The call to {group} failed{}{}.", part(" with ", status), part(": ", cause))
@@ -74,7 +74,8 @@ pub(crate) fn event(event: &Event) -> Option<String> {
         Event::TalkTimeEnding { seconds, .. } => format!("{seconds} s of talk time are left."),
         Event::Heard(burst) => heard(burst),
         Event::Message { from, group, content, meaning, encrypted, .. } => {
-            let route = format!("from {from}{}{}", part(" to ", group), sealed(*encrypted));
+            let route =
+                format!("from {from}{}{}", part(" to ", group), encryption_suffix(*encrypted));
             match content {
                 Content::Text(text) => format!("Message {route}: {text}"),
                 _ => format!("Status {route}: {}{}", code(content), part(", ", meaning)),
@@ -99,7 +100,12 @@ pub(super) fn state(status: &Status) -> Vec<String> {
     let signal = status.radio_signal.map(|dbm| format!("{dbm} dBm"));
     let call = status.call.as_ref().map_or("none".into(), |call| {
         let floor = if call.started { floor(&call.floor) } else { "Being set up.".into() };
-        format!("{} on {}{}. {floor}", word(call.kind), call.group, sealed(call.encrypted))
+        format!(
+            "{} on {}{}. {floor}",
+            word(call.kind),
+            call.group,
+            encryption_suffix(call.encrypted)
+        )
     });
     let or_none = |value: Option<String>| value.unwrap_or("none".into());
     let bearer = or_none(status.bearer.map(word));
@@ -200,7 +206,7 @@ fn code(content: &Content) -> String {
     }
 }
 
-fn sealed(encrypted: bool) -> &'static str {
+fn encryption_suffix(encrypted: bool) -> &'static str {
     if encrypted { ", encrypted" } else { "" }
 }
 

@@ -12,8 +12,8 @@ use tempfile::NamedTempFile;
 
 use crate::{demo::Recording, failure::Failure};
 
-/// A configuration that does not begin with this is the user's own.
-const OURS: &str =
+/// A configuration that does not begin with this line was edited by the user, and is kept.
+const GENERATED_HEADER: &str =
     "# `epoc sim` rewrites this file at each start. Remove this line to keep your changes.";
 const CA: &str = "ca.pem";
 const SENTENCE: &str = "sentence.wav";
@@ -28,7 +28,7 @@ impl Folder {
     }
 
     /// Writes what the terminals need, and gives the path of each user's configuration.
-    pub(super) fn furnish(&self, server: &Server) -> Result<Vec<PathBuf>, Failure> {
+    pub(super) fn write_configurations(&self, server: &Server) -> Result<Vec<PathBuf>, Failure> {
         self.write(CA, server.ca_pem())?;
         let sentence = self.0.join(SENTENCE);
         if !sentence.exists() {
@@ -39,7 +39,7 @@ impl Folder {
             let name = format!("{}.toml", user.number);
             let path = self.0.join(&name);
             match fs::read(&path) {
-                Ok(old) if !epoc_wire::text::decode(&old).starts_with(OURS) => {
+                Ok(old) if !epoc_wire::text::decode(&old).starts_with(GENERATED_HEADER) => {
                     tracing::warn!(
                         "{} is yours, so it keeps the addresses that it had",
                         path.display()
@@ -56,7 +56,7 @@ impl Folder {
         self.write("tracks.geojson", &server.geojson())
     }
 
-    /// Only the owner can read the file, and nobody sees half of it.
+    /// Replaces the file atomically. Only the owner can read it.
     fn write(&self, name: &str, text: &str) -> Result<(), Failure> {
         let path = self.0.join(name);
         let replace = || -> io::Result<()> {
@@ -72,7 +72,7 @@ impl Folder {
 fn configuration(server: &Server, user: Number) -> Result<String, Failure> {
     let network = server.terminal_config(user, CA)?;
     Ok(format!(
-        "{OURS}\n\n{network}\n[audio]\n# For the sound card, make both \"default\".\n\
+        "{GENERATED_HEADER}\n\n{network}\n[audio]\n# For the sound card, make both \"default\".\n\
          input = \"wav:{SENTENCE}\"\noutput = \"wav:heard-{user}.wav\"\n"
     ))
 }

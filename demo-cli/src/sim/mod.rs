@@ -25,7 +25,7 @@ use crate::{
 };
 
 const SIP_PORT: u16 = 5060;
-/// The least time between two writings of the tracks.
+/// The minimum time between two writes of the tracks file.
 const TRACKS_PERIOD: Duration = Duration::from_secs(1);
 
 /// Runs a simulated ePoC server and ePDT network, as a test system: dispatcher's actions on standard input
@@ -63,17 +63,17 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<(), Failure> {
-    let console = Console::open(GRAMMAR, args.json, AtEndOfInput::CarryOn)?;
+    let console = Console::open(GRAMMAR, args.json, AtEndOfInput::Continue)?;
     let server = Arc::new(Server::start(args.scenario()?, args.listen).map_err(explain)?);
     let folder = Folder::create(&args.out)?;
-    let configs = folder.furnish(&server)?;
+    let configs = folder.write_configurations(&server)?;
     folder.write_tracks(&server)?;
     let printer = console.printer();
     announce(&printer, &server, &configs);
 
     let (moved, movements) = mpsc::sync_channel(1);
     let (weak, tracks) = (Arc::downgrade(&server), folder.clone());
-    console::spawn("tracks", move || keep_tracks(&movements, &weak, &tracks))?;
+    console::spawn("tracks", move || write_tracks_on_change(&movements, &weak, &tracks))?;
     let events = server.events();
     let reporter = console::spawn("events", move || {
         for event in events {
@@ -86,7 +86,7 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
 
     console.serve(|action| server.act(action).map_err(|error| error.to_string()));
     console.close(|| {
-        // Whoever else holds the server is writing the tracks, and must not finish after us.
+        // Wait for the thread that writes the tracks, so that it cannot overwrite the final file.
         let server = sole_owner(server);
         let written = folder.write_tracks(&server);
         drop(server);
@@ -141,7 +141,7 @@ fn announce(printer: &Printer, server: &Server, configs: &[PathBuf]) {
     });
 }
 
-fn keep_tracks(movements: &Receiver<()>, server: &Weak<Server>, folder: &Folder) {
+fn write_tracks_on_change(movements: &Receiver<()>, server: &Weak<Server>, folder: &Folder) {
     for () in movements {
         if let Some(Err(failure)) = server.upgrade().map(|server| folder.write_tracks(&server)) {
             tracing::warn!("{failure}");

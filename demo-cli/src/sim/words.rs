@@ -19,8 +19,8 @@ pub(super) fn event(event: &Event) -> Option<String> {
             format!("{user} works in {group} on {}.", word(bearer))
         }
         Event::CallStarted { group, caller, kind, encrypted } => {
-            let sealed = if *encrypted { ", encrypted" } else { "" };
-            format!("{group}: {} call from {caller}{sealed}.", word(kind))
+            let encryption_suffix = if *encrypted { ", encrypted" } else { "" };
+            format!("{group}: {} call from {caller}{encryption_suffix}.", word(kind))
         }
         Event::CallUpgraded { group, caller, kind } => {
             format!("{group}: {caller} raised the call to {}.", word(kind))

@@ -1,4 +1,4 @@
-//! `--pcap` and `epoc decode`, held against Wireshark's own tools.
+//! `--pcap` and `epoc decode`, compared with Wireshark's own tools.
 
 use std::{
     fs,
@@ -10,7 +10,7 @@ use std::{
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::rig::{ALPHA, BRAVO, GROUP, Network, Silence, epoc, refusal, terminal};
+use crate::rig::{ALPHA, BRAVO, GROUP, Network, SilentServer, epoc, refusal, terminal};
 
 /// Runs a line of shell in `folder`, and gives what it printed.
 fn shell(folder: &Path, script: &str) -> String {
@@ -163,8 +163,11 @@ fn fragments_and_icmp_are_read_from_what_dumpcap_records() {
             "{ladder}"
         );
     }
-    let holed = shell(folder.path(), "editcap EN10MB - 2 6 | $EPOC decode -");
-    assert!(holed.contains("lack an IP fragment: 2") && !holed.contains("the end"), "{holed}");
+    let incomplete = shell(folder.path(), "editcap EN10MB - 2 6 | $EPOC decode -");
+    assert!(
+        incomplete.contains("lack an IP fragment: 2") && !incomplete.contains("the end"),
+        "{incomplete}"
+    );
 }
 
 #[test]
@@ -228,8 +231,8 @@ fn each_link_type_reads_the_same_in_either_byte_order_as_it_does_in_tshark() {
 
 #[test]
 fn a_file_that_is_no_capture_is_neither_read_nor_overwritten() {
-    let (folder, silence) = (TempDir::new().unwrap(), Silence::new());
-    let config = silence.config(folder.path(), ALPHA);
+    let (folder, silent_server) = (TempDir::new().unwrap(), SilentServer::new());
+    let config = silent_server.config(folder.path(), ALPHA);
     let before = fs::read(&config).unwrap();
     assert!(refusal(terminal(&config).arg("--pcap").arg(&config)).contains("would be overwritten"));
     assert_eq!(fs::read(&config).unwrap(), before);

@@ -26,17 +26,18 @@ fn a_recording_comes_through_whole_in_both_files() {
         let first_of = |hz| pitches.iter().position(|&pitch| pitch == Some(hz));
         assert!(NOTES.iter().all(|&hz| ms_of(Some(hz)) >= NOTE_MS * 4 / 5), "{file}: {pitches:?}");
         assert!(NOTES.map(first_of).is_sorted(), "{file}: {pitches:?}");
-        // Where two notes meet, a block is neither. Another step's sound would add far more.
+        // A block at the boundary of two notes matches neither. Sound from another step would add
+        // far more such blocks.
         assert!(ms_of(None) < 200, "{file}: {pitches:?}");
     }
 }
 
 #[test]
-fn it_tells_the_story_and_runs_again_into_the_same_folder() {
+fn it_prints_each_step_and_runs_again_into_the_same_folder() {
     let folder = TempDir::new().unwrap();
-    let story = demo(folder.path(), &[]);
+    let transcript = demo(folder.path(), &[]);
     for words in ["synthetic", "denied", "pre-empts", "stuns", "ePDT radio", "700 ms", "500 ms"] {
-        assert!(story.contains(words), "no {words:?} in:\n{story}");
+        assert!(transcript.contains(words), "no {words:?} in:\n{transcript}");
     }
     let length = |file| read_wav(&folder.path().join("out").join(file)).unwrap().len();
     let before = FILES.map(length);
@@ -66,17 +67,17 @@ fn a_bad_recording_is_refused_before_anything_starts() {
     assert_eq!(names_in(folder.path()), ["empty.wav", "long.wav", "song.wav"]);
 }
 
-/// Runs the demo, checks that it leaves its two files and nothing else, and gives the story.
+/// Runs the demo, checks that it leaves its two files and nothing else, and returns its output.
 fn demo(folder: &Path, args: &[&str]) -> String {
     let temp = TempDir::new().unwrap();
     let mut command = epoc(&["demo", "--out", "out"]);
     let output =
         command.args(args).current_dir(folder).env("TMPDIR", temp.path()).output().unwrap();
-    let story = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-    assert!(output.status.success(), "{story}");
+    let transcript = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert!(output.status.success(), "{transcript}");
     assert_eq!(names_in(&folder.join("out")), FILES);
     assert_eq!(names_in(temp.path()), [""; 0]);
-    story
+    transcript
 }
 
 fn names_in(folder: &Path) -> Vec<String> {

@@ -1,11 +1,11 @@
-//! The handset, as it shows in tmux. The simulator says what the team would have heard.
+//! The handset, as it appears in tmux. The simulator reports what the group would have heard.
 
 use std::{fs, process::Command, thread, time::Duration};
 
 use serde_json::json;
 
 use crate::{
-    rig::{ALPHA, GROUP, Network, Silence, epoc, eventually, refusal},
+    rig::{ALPHA, GROUP, Network, SilentServer, epoc, eventually, refusal},
     tmux::Tmux,
 };
 
@@ -15,7 +15,7 @@ const DOWN: &str = "\x1b[32u";
 const REPEAT: &str = "\x1b[32;1:2u";
 const UP: &str = "\x1b[32;1:3u";
 const FOCUS_LOST: &str = "\x1b[O";
-/// Nothing but the handset ends a burst within a test's patience.
+/// With these limits, only the handset ends a burst before a test times out.
 const NO_LIMITS: &str = "speak_time = 600\ninactive_time = 600\n";
 
 /// Alpha's handset, in service. `before` may be variables or a wrapper.
@@ -44,7 +44,7 @@ fn talk(network: &mut Network, tmux: &Tmux, key: &str) {
     tmux.send(key);
     network.sim.expect(json!({"event": "floor_granted", "user": ALPHA}));
     tmux.expect("YOU ARE TALKING");
-    // A shorter press would count as a bump.
+    // A shorter press would count as accidental.
     thread::sleep(Duration::from_millis(300));
 }
 
@@ -59,7 +59,7 @@ fn signal(name: &str, pid: &str) {
 }
 
 #[test]
-fn the_demo_echoes_and_goes_over_to_the_radio_with_no_sound_card() {
+fn the_demo_echoes_and_fails_over_to_the_radio_with_no_sound_device() {
     let tmux = Tmux::start(&[EPOC, "demo", "--interactive"]);
     tmux.wait("both networks", |it| it.contains("in use") && it.contains("Radio     standby"));
     tmux.expect("● Echo test");
@@ -85,7 +85,7 @@ fn the_demo_echoes_and_goes_over_to_the_radio_with_no_sound_card() {
 }
 
 #[test]
-fn every_way_of_letting_go_closes_the_microphone() {
+fn every_way_of_releasing_the_key_closes_the_microphone() {
     let (mut network, tmux) = in_a_call(&[]);
     let held = format!("{DOWN}{REPEAT}{REPEAT}");
     for (down, up) in [
@@ -100,7 +100,7 @@ fn every_way_of_letting_go_closes_the_microphone() {
         talk(&mut network, &tmux, down);
         tmux.send(up);
         assert_falls_silent(&mut network, &tmux);
-        // Any sooner, the next space would be the same key repeating.
+        // A space that came sooner would count as auto-repeat.
         thread::sleep(Duration::from_millis(300));
     }
 
@@ -184,7 +184,7 @@ fn a_window_that_closes_in_mid_sentence_ends_the_terminal_even_with_no_signal() 
 fn groups_messages_and_the_emergency_key_reach_the_network() {
     let mut network = Network::start();
     let tmux = handset(&network, &[], &[]);
-    // A paste is no string of keys.
+    // Pasted text is not read as commands.
     tmux.send("\x1b[200~ee q\x1b[201~");
     tmux.press(&["Down", "Enter"]);
     network.sim.expect(json!({"event": "working_group", "group": "32820901"}));
@@ -210,7 +210,7 @@ fn groups_messages_and_the_emergency_key_reach_the_network() {
 }
 
 #[test]
-fn chinese_fits_and_neither_a_text_nor_the_log_spoils_the_screen() {
+fn chinese_fits_and_neither_a_text_nor_the_log_corrupts_the_screen() {
     let name = "国家综合性消防救援队伍第一机动支队";
     let scenario = format!(
         "[[user]]\nnumber = {ALPHA}\nname = \"张三\"\npassword = \"secret\"\n\
@@ -260,7 +260,7 @@ fn an_idle_handset_writes_nothing_and_no_color_is_obeyed() {
 }
 
 #[test]
-fn a_missing_microphone_is_told_and_the_handset_goes_on() {
+fn a_missing_microphone_is_reported_and_the_handset_keeps_running() {
     let network = Network::start();
     let config = fs::read_to_string(network.config(ALPHA)).unwrap();
     let absent = "[audio]\ninput = \"absent\"\noutput = \"absent\"";
@@ -274,9 +274,9 @@ fn a_missing_microphone_is_told_and_the_handset_goes_on() {
 }
 
 #[test]
-fn lines_are_still_to_be_had() {
-    let (silence, folder) = (Silence::new(), tempfile::tempdir().unwrap());
-    let config = silence.config(folder.path(), ALPHA);
+fn plain_mode_works_on_a_tty_and_interactive_mode_needs_one() {
+    let (silent_server, folder) = (SilentServer::new(), tempfile::tempdir().unwrap());
+    let config = silent_server.config(folder.path(), ALPHA);
     let tmux = Tmux::start(&[EPOC, "run", "--plain", "--config", config.to_str().unwrap()]);
     tmux.expect("Type `help` for the commands.");
     tmux.press(&["quit", "Enter"]);

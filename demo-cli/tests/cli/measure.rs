@@ -19,9 +19,9 @@ fn report(network: &Network, args: &[&str]) -> Value {
     report
 }
 
-/// A busy machine can only add to the times, so only their floors are asserted.
+/// A busy machine can only add to the times, so only lower bounds are asserted.
 #[test]
-fn the_times_hold_the_links_delay_and_one_over_its_limit_fails() {
+fn the_times_include_the_link_delay_and_one_over_its_limit_fails() {
     let mut network = Network::with("[network]\ndelay_ms = 260", |command| command);
     let report = report(&network, &["--calls", "2"]);
     assert_eq!((&report["calls"], &report["failures"]), (&json!(2), &json!([])), "{report}");

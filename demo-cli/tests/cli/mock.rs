@@ -1,4 +1,4 @@
-//! A server on loopback that is sound but for the one fault that a test gives it.
+//! A server on loopback that is correct except for the one fault that a test injects.
 
 use std::{
     fs,
@@ -25,12 +25,12 @@ pub(crate) const TBCP_DENY_LISTEN_ONLY: &[u8] = b"\x83\xCC\0\x03ssrcPoC1\x05\0\0
 pub(crate) struct Mock {
     pub(crate) address: SocketAddr,
     pub(crate) folder: TempDir,
-    /// Its threads end when these go.
+    /// The mock's threads end when these are dropped.
     _sockets: [Arc<UdpSocket>; 2],
 }
 
 /// What the mock does with a request.
-pub(crate) enum Act {
+pub(crate) enum Reaction {
     Answer(Response),
     /// From this other address on loopback.
     AnswerFrom(&'static str, Response),
@@ -39,15 +39,15 @@ pub(crate) enum Act {
 }
 
 impl Mock {
-    /// `fault` is given each request, and the answer of a sound server.
-    pub(crate) fn start(fault: impl Fn(&Request, Response) -> Act + Send + 'static) -> Self {
+    /// `fault` gets each request, and the response that a correct server would send.
+    pub(crate) fn start(fault: impl Fn(&Request, Response) -> Reaction + Send + 'static) -> Self {
         Self::with_floor(Some(TBCP_IDLE), fault)
     }
 
     /// `floor` answers every floor message.
     pub(crate) fn with_floor(
         floor: Option<&'static [u8]>,
-        fault: impl Fn(&Request, Response) -> Act + Send + 'static,
+        fault: impl Fn(&Request, Response) -> Reaction + Send + 'static,
     ) -> Self {
         let sockets = [(); 2].map(|()| Arc::new(UdpSocket::bind("127.0.0.1:0").unwrap()));
         let [address, media] = sockets.each_ref().map(|socket| socket.local_addr().unwrap());
@@ -57,13 +57,13 @@ impl Mock {
                 return;
             }
             request.headers.stamp_via(from);
-            let _ = match fault(&request, sound_answer(&request, address, media.port())) {
-                Act::Answer(response) => socket.send_to(&response.to_bytes(), from),
-                Act::AnswerFrom(ip, response) => {
+            let _ = match fault(&request, correct_response(&request, address, media.port())) {
+                Reaction::Answer(response) => socket.send_to(&response.to_bytes(), from),
+                Reaction::AnswerFrom(ip, response) => {
                     UdpSocket::bind((ip, 0)).unwrap().send_to(&response.to_bytes(), from)
                 }
-                Act::Send(bytes) => socket.send_to(&bytes, from),
-                Act::Ignore => Ok(0),
+                Reaction::Send(bytes) => socket.send_to(&bytes, from),
+                Reaction::Ignore => Ok(0),
             };
         });
         serve(&sockets[1], move |socket, from, bytes| {
@@ -91,7 +91,7 @@ impl Mock {
     }
 }
 
-fn sound_answer(request: &Request, address: SocketAddr, media: u16) -> Response {
+fn correct_response(request: &Request, address: SocketAddr, media: u16) -> Response {
     let response = request.response(200).with_to_tag("mock");
     match request.method {
         Method::Register => response.with("Ptt-Extension", "pttRegister"),

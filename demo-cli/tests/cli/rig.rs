@@ -17,8 +17,8 @@ use tempfile::{NamedTempFile, TempDir};
 pub(crate) const ALPHA: &str = "32820200";
 pub(crate) const BRAVO: &str = "32820201";
 pub(crate) const GROUP: &str = "32820900";
-/// Only tells a hang from a slow machine.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// This is long enough that only a hang reaches it, even on a slow machine.
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A running `epoc`.
 pub(crate) struct Process {
@@ -36,7 +36,7 @@ pub(crate) struct Network {
 }
 
 /// A server that never answers.
-pub(crate) struct Silence(UdpSocket);
+pub(crate) struct SilentServer(UdpSocket);
 
 pub(crate) fn epoc(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_epoc"));
@@ -63,7 +63,7 @@ pub(crate) fn refusal(command: &mut Command) -> String {
 
 /// Waits until `probe` has an answer.
 pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         if let Some(answer) = probe() {
             return answer;
@@ -143,7 +143,7 @@ impl Process {
     }
 
     fn take(&mut self, what: &str, wanted: impl Fn(&str) -> bool) -> String {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         for index in 0.. {
             if index == self.seen.len() {
                 match self.lines.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
@@ -219,10 +219,10 @@ impl Network {
     }
 }
 
-impl Silence {
+impl SilentServer {
     pub(crate) fn new() -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self(socket)
     }
 

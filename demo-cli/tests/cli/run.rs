@@ -3,7 +3,7 @@ use std::{fs, io};
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::rig::{ALPHA, BRAVO, GROUP, Network, Process, Silence, epoc, refusal, terminal};
+use crate::rig::{ALPHA, BRAVO, GROUP, Network, Process, SilentServer, epoc, refusal, terminal};
 
 #[test]
 fn two_terminals_talk_and_write_to_each_other() {
@@ -60,7 +60,7 @@ fn each_way_of_stopping_leaves_the_call_and_de_registers() {
 #[test]
 fn it_stops_though_the_server_is_silent_and_its_output_is_stuck_or_closed() {
     for (is_closed, by_signal) in [(false, false), (false, true), (true, false), (true, true)] {
-        let (folder, server) = (TempDir::new().unwrap(), Silence::new());
+        let (folder, server) = (TempDir::new().unwrap(), SilentServer::new());
         let (reader, writer) = io::pipe().unwrap();
         let _never_read = (!is_closed).then_some(reader);
         let mut alpha =
@@ -79,11 +79,11 @@ fn it_stops_though_the_server_is_silent_and_its_output_is_stuck_or_closed() {
 
 #[test]
 fn a_bad_command_gets_an_error_and_changes_nothing() {
-    let (folder, server) = (TempDir::new().unwrap(), Silence::new());
+    let (folder, server) = (TempDir::new().unwrap(), SilentServer::new());
     let mut alpha = Process::start(&mut terminal(&server.config(folder.path(), ALPHA)));
     let before = alpha.state();
     let long = format!(r#"{{"cmd": "text", "to": 1, "text": "{}"}}"#, "x".repeat(2 << 20));
-    for (line, cure) in [
+    for (line, advice) in [
         (&b"quit"[..], "JSON"),
         (br#"{"cmd": "select_group", "grup": 32820901}"#, "\"group\""),
         (br#"{"cmd": "select_group", "group": 32820901, "now": 1}"#, "\"now\""),
@@ -95,13 +95,13 @@ fn a_bad_command_gets_an_error_and_changes_nothing() {
     ] {
         alpha.write(&[line, b"\r\n\r\n"].concat());
         let error = alpha.expect(json!({"event": "error", "part": "command"}));
-        assert!(error["message"].as_str().unwrap().contains(cure), "{error}");
+        assert!(error["message"].as_str().unwrap().contains(advice), "{error}");
     }
     assert_eq!(alpha.state(), before);
 }
 
 #[test]
-fn words_work_in_utf_16_and_a_strangers_text_stays_text() {
+fn plain_commands_work_in_utf_16_and_received_text_is_escaped() {
     let mut network = Network::start();
     let mut alpha = Process::start(epoc(&["run", "--config"]).arg(network.config(ALPHA)));
     alpha.expect_words("In service on cellular");
@@ -117,12 +117,12 @@ fn words_work_in_utf_16_and_a_strangers_text_stays_text() {
 }
 
 #[test]
-fn a_bad_configuration_names_the_file_the_key_and_the_cure() {
+fn a_bad_configuration_names_the_file_the_key_and_the_fix() {
     let folder = TempDir::new().unwrap();
     let path = folder.path().join("epoc.toml");
     assert!(refusal(&mut terminal(&path)).contains("epoc.toml"));
 
-    let server = Silence::new();
+    let server = SilentServer::new();
     let good = fs::read_to_string(server.config(folder.path(), ALPHA)).unwrap();
     for (text, words) in [
         (good.replace("number", "numbr"), &["epoc.toml", "line 2", "account.number"][..]),

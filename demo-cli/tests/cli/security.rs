@@ -2,9 +2,10 @@ use std::{thread, time::Instant};
 
 use serde_json::json;
 
-use crate::rig::{ALPHA, BRAVO, Network, Process, Silence, terminal};
+use crate::rig::{ALPHA, BRAVO, Network, Process, SilentServer, terminal};
 
-/// Each terminal is killed at another moment, from the giving of the order to well past its answer.
+/// Each process is killed at a different time, from when the order is sent until well after its
+/// answer.
 #[test]
 fn an_acknowledged_stun_or_revival_holds_whenever_the_process_dies() {
     const POINTS: u32 = 16;
@@ -12,12 +13,12 @@ fn an_acknowledged_stun_or_revival_holds_whenever_the_process_dies() {
     let user =
         |index| format!("[[user]]\nnumber = {}\nkey = \"{}\"\n", number(index), "5a".repeat(16));
     let mut network = Network::with(&(0..2 * POINTS).map(user).collect::<String>(), |it| it);
-    let (offline, mut restarts) = (Silence::new(), Vec::new());
+    let (offline, mut restarts) = (SilentServer::new(), Vec::new());
 
     for index in 0..2 * POINTS {
         let (user, point) = (number(index), index % POINTS);
         let mut victim = network.join(&user);
-        let mut obey = |cmd| {
+        let mut time_order = |cmd| {
             let began = Instant::now();
             network.sim.send(json!({"cmd": cmd, "user": user}));
             network.sim.expect(json!({"cmd": cmd, "user": user, "accepted": true}));
@@ -25,8 +26,8 @@ fn an_acknowledged_stun_or_revival_holds_whenever_the_process_dies() {
         };
         // A challenge is stored and answered too, so it shows how long an order takes here.
         let (cmd, state, round_trip) = match index < POINTS {
-            true => ("stun", "stunned", obey("challenge")),
-            false => ("revive", "active", obey("stun")),
+            true => ("stun", "stunned", time_order("challenge")),
+            false => ("revive", "active", time_order("stun")),
         };
         let acknowledged = json!({"event": "outcome", "cmd": cmd, "user": user, "accepted": true});
         network.sim.send(json!({"cmd": cmd, "user": user}));
@@ -37,10 +38,10 @@ fn an_acknowledged_stun_or_revival_holds_whenever_the_process_dies() {
         }
         victim.kill();
 
-        // With no network, it has only its stored state to go by.
-        let mut reborn =
+        // With no network, the restarted terminal has only its stored state.
+        let mut restarted =
             Process::start(&mut terminal(&offline.config(network.folder.path(), &user)));
-        restarts.push((acknowledged, state, reborn.state()["control"].clone()));
+        restarts.push((acknowledged, state, restarted.state()["control"].clone()));
     }
 
     // The last order was awaited, so every earlier answer has been read.

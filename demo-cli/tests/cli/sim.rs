@@ -35,14 +35,14 @@ fn a_restart_rewrites_its_own_configurations_and_keeps_the_users() {
 #[test]
 fn an_action_that_cannot_be_done_says_why() {
     let mut sim = Network::start().sim;
-    for (action, cure) in [
+    for (action, advice) in [
         (json!({"cmd": "stun", "user": 1}), "add it to the scenario"),
         (json!({"cmd": "stun", "user": ALPHA}), "not registered"),
         (json!({"cmd": "restart", "user": ALPHA}), "no field \"user\""),
     ] {
         sim.send(action);
         let error = sim.expect(json!({"event": "error"}));
-        assert!(error["message"].as_str().unwrap().contains(cure), "{error}");
+        assert!(error["message"].as_str().unwrap().contains(advice), "{error}");
     }
 }
 

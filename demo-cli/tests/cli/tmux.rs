@@ -10,8 +10,8 @@ use std::{
 
 use tempfile::TempDir;
 
-/// Only tells a hang from a slow machine.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// This is long enough that only a hang reaches it, even on a slow machine.
+const TIMEOUT: Duration = Duration::from_secs(60);
 /// Runs its arguments, and keeps what a test asks about afterwards.
 const WRAPPER: &str = r#"
 echo before; stty -g >before
@@ -23,7 +23,7 @@ code=$?; stty -g >after; echo "exit code $code"; exec cat
 pub(crate) struct Tmux(TempDir);
 
 impl Tmux {
-    /// `command` is given to `env`, so it may begin with variables. There is no sound card.
+    /// `command` is given to `env`, so it may begin with variables. There is no sound device.
     pub(crate) fn start(command: &[&str]) -> Self {
         let tmux = Self(TempDir::new().unwrap());
         let folder = tmux.0.path().to_str().unwrap();
@@ -46,7 +46,7 @@ impl Tmux {
         self.run(&[&["send-keys"], keys].concat());
     }
 
-    /// These very bytes, as if the terminal had sent them.
+    /// Sends these exact bytes, as if the terminal had sent them.
     pub(crate) fn send(&self, text: &str) {
         let hex: Vec<_> = text.bytes().map(|byte| format!("{byte:x}")).collect();
         self.press(&Vec::from_iter(["-H"].into_iter().chain(hex.iter().map(String::as_str))));
@@ -62,7 +62,7 @@ impl Tmux {
     }
 
     pub(crate) fn wait(&self, what: &str, is_there: impl Fn(&str) -> bool) -> String {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         loop {
             let screen = self.screen();
             if is_there(&screen) {

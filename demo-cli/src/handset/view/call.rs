@@ -14,7 +14,7 @@ use crate::handset::{
     journal::call_kind,
     language::say,
     model::{Model, Prompt, SILENCE},
-    talk_key::Move,
+    talk_key::KeyAction,
 };
 
 pub(super) const HEIGHT: u16 = 9;
@@ -54,7 +54,7 @@ pub(super) fn draw(frame: &mut Frame, area: Rect, model: &Model) {
     bar(frame, time, language.pick("Time left", "剩余时长"), share, colour, reading);
 }
 
-/// Names the group that would hear us.
+/// The panel's title, which names the group that a press would talk to.
 fn title(model: &Model) -> Line<'static> {
     let language = model.language;
     let Some(call) = &model.status.call else {
@@ -70,7 +70,7 @@ fn title(model: &Model) -> Line<'static> {
     ])
 }
 
-/// The one thing that the user most needs to know. An open microphone comes first.
+/// The most important state, for the banner. An open microphone comes first.
 fn banner(model: &Model) -> (String, Option<Color>) {
     let (status, language) = (&model.status, model.language);
     let is_ambient = status.call.as_ref().is_some_and(|call| call.kind == CallKind::Ambient);
@@ -110,14 +110,14 @@ fn banner(model: &Model) -> (String, Option<Color>) {
 
 fn advice(model: &Model) -> Span<'static> {
     let pick = |english, chinese| model.language.pick::<&str>(english, chinese);
-    match model.next_move {
-        Move::PressAgain => pick("Press Space again to stop", "再按一次空格键结束").bold(),
-        Move::LetGo => pick("Let go of Space to stop", "松开空格键结束").bold(),
+    match model.next_action {
+        KeyAction::PressAgain => pick("Press Space again to stop", "再按一次空格键结束").bold(),
+        KeyAction::Release => pick("Let go of Space to stop", "松开空格键结束").bold(),
         _ if matches!(model.prompt, Prompt::Text { .. }) => {
             pick("To talk, press Esc and then Space", "如需讲话，请先按 Esc，再按空格键").dim()
         }
-        Move::Press => pick("Press Space to talk", "按空格键讲话").dim(),
-        Move::Hold => pick("Hold Space to talk", "按住空格键讲话").dim(),
+        KeyAction::Press => pick("Press Space to talk", "按空格键讲话").dim(),
+        KeyAction::Hold => pick("Hold Space to talk", "按住空格键讲话").dim(),
     }
 }
 

@@ -12,7 +12,7 @@ use ratatui::{
 
 use super::{padded, panel, wrap};
 use crate::handset::{
-    journal::{self, Tone},
+    journal::{self, LineStyle},
     model::Model,
 };
 
@@ -40,11 +40,11 @@ pub(super) fn draw(frame: &mut Frame, area: Rect, model: &mut Model) {
 }
 
 fn rows(line: &journal::Line, columns: u16) -> Vec<Line<'static>> {
-    let style = match line.tone {
-        Tone::Plain => Style::new(),
-        Tone::Good => Style::new().green(),
-        Tone::Bad => Style::new().red(),
-        Tone::Message => Style::new().cyan().bold(),
+    let style = match line.line_style {
+        LineStyle::Plain => Style::new(),
+        LineStyle::Good => Style::new().green(),
+        LineStyle::Bad => Style::new().red(),
+        LineStyle::Message => Style::new().cyan().bold(),
     };
     let columns = usize::from(columns);
     let margins = iter::once(line.time.as_str()).chain(iter::repeat(""));

@@ -1,6 +1,6 @@
 //! Draws the model. The layout is made for 80×24, and a narrower screen loses the left column.
 //!
-//! Colours are the terminal's own sixteen, and none carries a meaning that words do not.
+//! Only the terminal's 16 standard colours are used, and no information is given by colour alone.
 
 mod call;
 mod journal;
@@ -75,7 +75,7 @@ fn panel(frame: &mut Frame, area: Rect, title: Line) -> Rect {
     block.inner(area)
 }
 
-/// One row with something at each end. The left gives way.
+/// Draws one row with text at each end. The left text is truncated if both do not fit.
 fn row(frame: &mut Frame, area: Rect, left: Line, right: Line) {
     let width = u16::try_from(right.width()).unwrap_or(u16::MAX);
     let [start, end] = Layout::horizontal([Fill(1), Length(width)]).spacing(1).areas(area);

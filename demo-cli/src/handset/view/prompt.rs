@@ -10,7 +10,7 @@ use ratatui::{
 
 use super::{padded, panel, row, width};
 use crate::{
-    console::disarm,
+    console::escape_controls,
     handset::{
         Language,
         language::say,
@@ -56,7 +56,7 @@ pub(super) fn draw_list(frame: &mut Frame, area: Rect, model: &Model) -> bool {
         }
         Prompt::Status { to, index } => {
             let line = |(at, (code, text)): (usize, &(u16, String))| {
-                let line = Line::from(format!("{code:>5}  {}", disarm(text)));
+                let line = Line::from(format!("{code:>5}  {}", escape_controls(text)));
                 if at == index { line.reversed() } else { line }
             };
             let mut lines: Vec<_> = model.statuses.iter().enumerate().map(line).collect();
@@ -92,7 +92,7 @@ pub(super) fn draw_footer(frame: &mut Frame, area: Rect, model: &Model) {
                 frame,
                 upper,
                 &say!(language, " To {to:.16}: ", " 发给{to:.16}："),
-                &disarm(draft),
+                &escape_controls(draft),
             );
             return row(frame, lower, keys(SENDING, language), count.dim().into());
         }

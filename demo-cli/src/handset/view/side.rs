@@ -14,7 +14,7 @@ use ratatui::{
 use super::{padded, panel, row};
 use crate::handset::{Language, language::say, model::Model};
 
-/// Each bar of the radio's signal, and the dBm that it takes.
+/// Each bar of the radio's signal, and the level in dBm that it needs.
 const BARS: [(&str, i16); 4] = [("▁", -115), ("▂", -105), ("▄", -95), ("▆", -85)];
 
 pub(super) fn draw(frame: &mut Frame, area: Rect, model: &Model) {

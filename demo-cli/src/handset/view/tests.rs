@@ -14,8 +14,8 @@ fn rows_break_between_words_and_not_before_punctuation() {
 
 #[test]
 fn any_size_of_screen_can_be_drawn_and_80_by_24_keeps_the_cursor_in_sight() {
-    let silence = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
-    let config = Config::new("32820200", &silence.local_addr().unwrap().to_string()).unwrap();
+    let silent_server = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let config = Config::new("32820200", &silent_server.local_addr().unwrap().to_string()).unwrap();
     let (terminal, _) = epoc::Terminal::start(config).unwrap();
     let (to, long) = (terminal.status().number, "应急救援 e\u{301}👩‍🚒".repeat(30));
     for language in [Language::English, Language::Chinese] {
@@ -23,7 +23,7 @@ fn any_size_of_screen_can_be_drawn_and_80_by_24_keeps_the_cursor_in_sight() {
         model.entries =
             (1000..3000).map(|n| Entry::new(n.to_string().parse().unwrap(), "")).collect();
         (model.group_count, model.cursor, model.status.name) = (1000, 1999, Some(long.clone()));
-        model.note(&long);
+        model.add_note(&long);
         let text = Prompt::Text { to, draft: long.clone() };
         for prompt in [Prompt::None, Prompt::Help, Prompt::Status { to, index: 0 }, text] {
             (model.prompt, model.journal.scroll) = (prompt, 1000);

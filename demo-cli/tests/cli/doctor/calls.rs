@@ -2,19 +2,19 @@
 
 use epoc_wire::sip::{Method, Request, Response};
 
-use super::{Chart, all_at_once, examine, status};
+use super::{Findings, in_parallel, run_doctor, status};
 use crate::{
-    mock::{Act, MCPTT_IDLE, Mock, TBCP_DENY_LISTEN_ONLY},
+    mock::{MCPTT_IDLE, Mock, Reaction, TBCP_DENY_LISTEN_ONLY},
     rig::{ALPHA, Network},
 };
 
-fn call(fault: impl Fn(&Request, Response) -> Act + Send + 'static) -> Chart {
-    examine(Method::Invite, "", fault)
+fn call(fault: impl Fn(&Request, Response) -> Reaction + Send + 'static) -> Findings {
+    run_doctor(Method::Invite, "", fault)
 }
 
-fn with_sdp(mut sound: Response, old: &str, new: &str) -> Act {
-    sound.body = String::from_utf8(sound.body).unwrap().replace(old, new).into();
-    Act::Answer(sound)
+fn with_sdp(mut correct: Response, old: &str, new: &str) -> Reaction {
+    correct.body = String::from_utf8(correct.body).unwrap().replace(old, new).into();
+    Reaction::Answer(correct)
 }
 
 #[test]
@@ -31,7 +31,7 @@ fn each_refusal_of_a_call_has_its_advice() {
     }
     let network =
         Network::with("[[user]]\nnumber = '32820200'\npassword = 'a'\nmay_call = false", |it| it);
-    Chart::of(&network.config(ALPHA), &["--call"]).shows(
+    Findings::of(&network.config(ALPHA), &["--call"]).shows(
         "call",
         "fail",
         "may not make group calls",
@@ -39,19 +39,19 @@ fn each_refusal_of_a_call_has_its_advice() {
 }
 
 #[test]
-fn the_setting_that_cures_a_488_is_found_by_trying() {
+fn the_setting_that_fixes_a_488_is_found_by_trying() {
     let wanting = |words: &'static str| {
-        call(move |request, sound| match String::from_utf8_lossy(&request.body).contains(words) {
-            true => Act::Answer(sound),
-            false => status(488)(request, sound),
+        call(move |request, correct| match String::from_utf8_lossy(&request.body).contains(words) {
+            true => Reaction::Answer(correct),
+            false => status(488)(request, correct),
         })
     };
-    wanting("octet-align=1").cures("call", "interop.amr_octet_aligned", "true");
-    wanting("RTP/AVP 8\r\n").cures("call", "audio.codecs", "[\"pcma\"]");
+    wanting("octet-align=1").suggests("call", "interop.amr_octet_aligned", "true");
+    wanting("RTP/AVP 8\r\n").suggests("call", "audio.codecs", "[\"pcma\"]");
     if cfg!(feature = "mcptt") {
-        wanting("udp MCPTT").cures("call", "server.floor_protocol", "\"mcptt\"");
+        wanting("udp MCPTT").suggests("call", "server.floor_protocol", "\"mcptt\"");
     }
-    call(|_, sound| with_sdp(sound, "RTP/AVP 8", "RTP/AVP 97\r\na=rtpmap:97 NVOC/8000"))
+    call(|_, correct| with_sdp(correct, "RTP/AVP 8", "RTP/AVP 97\r\na=rtpmap:97 NVOC/8000"))
         .shows("call", "fail", "no codec in common")
         .shows("call", "fail", "audio.plugins");
 }
@@ -59,10 +59,10 @@ fn the_setting_that_cures_a_488_is_found_by_trying() {
 #[test]
 fn a_call_that_stalls_and_a_floor_that_is_silent_or_denied_are_told_apart() {
     let floor = |floor, old: &'static str, new: &'static str| {
-        let mock = Mock::with_floor(floor, move |_, sound| with_sdp(sound, old, new));
-        Chart::of(&mock.config(""), &["--call"])
+        let mock = Mock::with_floor(floor, move |_, correct| with_sdp(correct, old, new));
+        Findings::of(&mock.config(""), &["--call"])
     };
-    all_at_once(&[
+    in_parallel(&[
         &|| {
             _ = floor(Some(MCPTT_IDLE), "v=0", "v=0").shows(
                 "floor",
@@ -70,7 +70,7 @@ fn a_call_that_stalls_and_a_floor_that_is_silent_or_denied_are_told_apart() {
                 "server.floor_protocol",
             )
         },
-        &|| _ = call(|_, _| Act::Ignore).shows("call", "fail", "bytes got no answer"),
+        &|| _ = call(|_, _| Reaction::Ignore).shows("call", "fail", "bytes got no answer"),
         &|| _ = call(status(183)).shows("call", "fail", "had not set the call up"),
         &|| {
             _ = floor(None, "v=0", "v=0").shows("call", "ok", "").shows(
@@ -87,11 +87,19 @@ fn a_call_that_stalls_and_a_floor_that_is_silent_or_denied_are_told_apart() {
             )
         },
         &|| {
-            let mock = Mock::with_floor(Some(TBCP_DENY_LISTEN_ONLY), |request, sound| {
+            let mock = Mock::with_floor(Some(TBCP_DENY_LISTEN_ONLY), |request, correct| {
                 let is_call = request.method == Method::Invite;
-                Act::Answer(if is_call { sound.with("Ptt-Extension", "pttCall") } else { sound })
+                Reaction::Answer(if is_call {
+                    correct.with("Ptt-Extension", "pttCall")
+                } else {
+                    correct
+                })
             });
-            Chart::of(&mock.config(""), &["--call"]).shows("floor", "warn", "you may only listen");
+            Findings::of(&mock.config(""), &["--call"]).shows(
+                "floor",
+                "warn",
+                "you may only listen",
+            );
         },
     ]);
 }

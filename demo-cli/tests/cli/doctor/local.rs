@@ -5,14 +5,14 @@ use std::{fs, net::UdpSocket, os::unix::fs::PermissionsExt, process::Command};
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::{Chart, altered, doctor};
+use super::{Findings, altered, doctor};
 use crate::{
-    mock::{Act, Mock},
-    rig::{ALPHA, Network, Process, Silence, epoc, refusal, terminal},
+    mock::{Mock, Reaction},
+    rig::{ALPHA, Network, Process, SilentServer, epoc, refusal, terminal},
 };
 
-fn sound_server() -> Mock {
-    Mock::start(|_, sound| Act::Answer(sound))
+fn correct_server() -> Mock {
+    Mock::start(|_, correct| Reaction::Answer(correct))
 }
 
 #[test]
@@ -41,9 +41,9 @@ fn init_writes_a_private_file_in_which_every_setting_can_be_turned_on() {
 
 #[test]
 fn a_configuration_that_is_missing_or_misspelt_is_all_that_is_checked() {
-    let mock = sound_server();
+    let mock = correct_server();
     let misspelt = mock.config("account.pasword = 'x'");
-    Chart::of(&misspelt, &[]).shows("configuration", "fail", "nearest is account.password");
+    Findings::of(&misspelt, &[]).shows("configuration", "fail", "nearest is account.password");
     let output = doctor(&mock.folder.path().join("none.toml"), &[]).output().unwrap();
     assert_eq!(output.status.code(), Some(2));
     assert!(String::from_utf8(output.stdout).unwrap().contains("`epoc init`"));
@@ -51,41 +51,46 @@ fn a_configuration_that_is_missing_or_misspelt_is_all_that_is_checked() {
 
 #[test]
 fn bad_audio_and_a_bad_plug_in_do_not_keep_the_server_from_being_checked() {
-    let mock = sound_server();
+    let mock = correct_server();
     let files = "audio.input = 'wav:none.wav'\naudio.output = 'wav:none/out.wav'\n\
         audio.plugins = ['none.so']\naudio.codecs = ['nvoc']";
-    Chart::of(&mock.config(files), &[])
+    Findings::of(&mock.config(files), &[])
         .shows("microphone", "fail", "none.wav")
         .shows("loudspeaker", "fail", "a folder that exists")
         .shows("plug-ins", "fail", "loading")
         .shows("registration", "ok", "");
-    Chart::of(&mock.config("audio.codecs = ['nvoc']"), &[]).shows("start", "fail", "audio.codecs");
+    Findings::of(&mock.config("audio.codecs = ['nvoc']"), &[]).shows(
+        "start",
+        "fail",
+        "audio.codecs",
+    );
 }
 
 #[test]
-fn a_sound_plug_in_is_put_through_its_checks() {
-    let (mock, plugins) = (sound_server(), concat!(env!("CARGO_MANIFEST_DIR"), "/../plugins"));
+fn a_working_plug_in_is_checked() {
+    let (mock, plugins) = (correct_server(), concat!(env!("CARGO_MANIFEST_DIR"), "/../plugins"));
     let mut cc = Command::new("cc");
     cc.args(["-shared", "-fPIC", "-I", plugins, &format!("{plugins}/plain-c/dpcm60.c"), "-o"]);
     assert!(cc.arg(mock.folder.path().join("it.so")).status().unwrap().success());
-    let chart = Chart::of(&mock.config("audio.plugins = ['it.so']"), &[]);
+    let findings = Findings::of(&mock.config("audio.plugins = ['it.so']"), &[]);
     // Its check of speed may fail on a busy machine.
-    let found = chart.0.iter().find(|it| it["check"] == "plug-ins").unwrap().to_string();
+    let found = findings.0.iter().find(|it| it["check"] == "plug-ins").unwrap().to_string();
     assert!(found.contains("it.so") && !found.contains("loading"), "{found}");
 }
 
 #[test]
 #[cfg(target_os = "linux")]
-fn a_sound_card_is_really_opened() {
-    let mock = sound_server();
+fn a_sound_device_is_really_opened() {
+    let mock = correct_server();
     let alsa = mock.folder.path().join("alsa.conf");
     fs::write(&alsa, "pcm.default { type null }").unwrap();
-    let examine =
-        |settings| Chart::from(doctor(&mock.config(settings), &[]).env("ALSA_CONFIG_PATH", &alsa));
-    examine("audio.input = 'default'\naudio.output = 'default'")
+    let run_doctor = |settings| {
+        Findings::from(doctor(&mock.config(settings), &[]).env("ALSA_CONFIG_PATH", &alsa))
+    };
+    run_doctor("audio.input = 'default'\naudio.output = 'default'")
         .shows("microphone", "warn", "nothing but zeros")
         .shows("loudspeaker", "ok", "");
-    examine("audio.input = 'unplugged'\naudio.output = 'unplugged'")
+    run_doctor("audio.input = 'unplugged'\naudio.output = 'unplugged'")
         .shows("microphone", "fail", "`epoc devices`")
         .shows("loudspeaker", "fail", "`epoc devices`");
 }
@@ -94,7 +99,7 @@ fn a_sound_card_is_really_opened() {
 fn a_port_that_is_taken_is_named() {
     let taken = UdpSocket::bind("127.0.0.1:0").unwrap();
     let setting = format!("server.local_port = {}", taken.local_addr().unwrap().port());
-    Chart::of(&sound_server().config(&setting), &[]).shows(
+    Findings::of(&correct_server().config(&setting), &[]).shows(
         "reachability",
         "fail",
         "Another program",
@@ -108,7 +113,7 @@ fn with_no_network_a_name_is_not_found_and_an_address_has_no_route() {
     for (address, words) in
         [("ptt.invalid", "Check the name"), ("192.0.2.1", "no way to that network")]
     {
-        let mock = sound_server();
+        let mock = correct_server();
         let mut command = Command::new("unshare");
         command.args([
             "--map-root-user",
@@ -118,7 +123,7 @@ fn with_no_network_a_name_is_not_found_and_an_address_has_no_route() {
             "--config",
         ]);
         command.arg(mock.config(&format!("server.address = '{address}'")));
-        Chart::from(&mut command).shows("reachability", "fail", words);
+        Findings::from(&mut command).shows("reachability", "fail", words);
     }
 }
 
@@ -128,11 +133,11 @@ fn a_running_terminal_is_left_alone_and_a_stun_and_a_kill_are_seen() {
     let config = network.config(ALPHA);
     for (order, state, result) in [("stun", "stunned", "warn"), ("kill", "killed", "fail")] {
         let mut terminal = network.join(ALPHA);
-        Chart::of(&config, &[]).shows("start", "fail", "another terminal is using");
+        Findings::of(&config, &[]).shows("start", "fail", "another terminal is using");
         network.sim.send(json!({"cmd": order, "user": ALPHA}));
         terminal.expect(json!({"event": "control", "state": state}));
         terminal.quit();
-        Chart::of(&config, &[]).shows("start", result, state);
+        Findings::of(&config, &[]).shows("start", result, state);
     }
 }
 
@@ -143,7 +148,7 @@ fn a_radio_that_is_absent_out_of_coverage_or_refused_is_told_apart() {
         let config = altered(network, old, new);
         let text = fs::read_to_string(&config).unwrap();
         fs::write(&config, text.replace("[radio]", "[radio]\nmode = 'radio_only'")).unwrap();
-        Chart::of(&config, &[])
+        Findings::of(&config, &[])
     };
     radio_only("link = \"tcp:", "link = 'serial:no-such-port' # ", &network).shows(
         "radio",
@@ -157,14 +162,15 @@ fn a_radio_that_is_absent_out_of_coverage_or_refused_is_told_apart() {
 
 #[test]
 fn the_users_outbox_is_neither_sent_nor_lost() {
-    let (mut network, silence) = (Network::start(), Silence::new());
-    let mut offline = Process::start(&mut terminal(&silence.config(network.folder.path(), ALPHA)));
+    let (mut network, silent_server) = (Network::start(), SilentServer::new());
+    let mut offline =
+        Process::start(&mut terminal(&silent_server.config(network.folder.path(), ALPHA)));
     offline.send(json!({"cmd": "text", "to": "328100", "text": "kept"}));
     offline.expect(json!({"event": "message_queued"}));
     offline.quit();
 
     let capture = network.folder.path().join("doctor.pcap");
-    Chart::of(&network.config(ALPHA), &["--pcap", capture.to_str().unwrap()])
+    Findings::of(&network.config(ALPHA), &["--pcap", capture.to_str().unwrap()])
         .shows("https", "ok", "");
     assert!(!String::from_utf8_lossy(&fs::read(capture).unwrap()).contains("pttMessage"));
     let _online = network.join(ALPHA);

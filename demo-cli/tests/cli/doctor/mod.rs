@@ -1,4 +1,4 @@
-//! `epoc doctor`: each failure that it names, made to happen. And `epoc init`.
+//! Tests of `epoc doctor`, which cause each failure that it reports, and of `epoc init`.
 
 mod calls;
 mod local;
@@ -10,14 +10,14 @@ use epoc_wire::sip::{Method, Request, Response};
 use serde_json::Value;
 
 use crate::{
-    mock::{Act, Mock},
+    mock::{Mock, Reaction},
     rig::{ALPHA, Network, epoc},
 };
 
 /// What the doctor found, one object a check.
-struct Chart(Vec<Value>);
+struct Findings(Vec<Value>);
 
-impl Chart {
+impl Findings {
     fn of(config: &Path, args: &[&str]) -> Self {
         Self::from(&mut doctor(config, args))
     }
@@ -40,18 +40,18 @@ impl Chart {
     /// Asserts a check's result, and that its finding holds these words.
     #[track_caller]
     fn shows(&self, check: &str, result: &str, words: &str) -> &Self {
-        let is_it = |it: &Value| {
+        let is_match = |it: &Value| {
             it["check"] == check && it["result"] == result && it.to_string().contains(words)
         };
-        assert!(self.0.iter().any(is_it), "no {check} {result} with {words:?} in {:#?}", self.0);
+        assert!(self.0.iter().any(is_match), "no {check} {result} with {words:?} in {:#?}", self.0);
         self
     }
 
     #[track_caller]
-    fn cures(&self, check: &str, key: &str, value: &str) {
-        let cure = serde_json::json!({"key": key, "value": value});
-        let is_it = |it: &Value| it["check"] == check && it["cure"] == cure;
-        assert!(self.0.iter().any(is_it), "no {cure} in {:#?}", self.0);
+    fn suggests(&self, check: &str, key: &str, value: &str) {
+        let fix = serde_json::json!({"key": key, "value": value});
+        let is_match = |it: &Value| it["check"] == check && it["cure"] == fix;
+        assert!(self.0.iter().any(is_match), "no {fix} in {:#?}", self.0);
     }
 }
 
@@ -61,25 +61,25 @@ fn doctor(config: &Path, args: &[&str]) -> Command {
     command
 }
 
-/// Examines a server that is sound except in what it does with one method.
-fn examine(
+/// Runs the doctor against a server that is correct except for one method.
+fn run_doctor(
     method: Method,
     settings: &str,
-    fault: impl Fn(&Request, Response) -> Act + Send + 'static,
-) -> Chart {
-    let mock = Mock::start(move |request, sound| match request.method == method {
-        true => fault(request, sound),
-        false => Act::Answer(sound),
+    fault: impl Fn(&Request, Response) -> Reaction + Send + 'static,
+) -> Findings {
+    let mock = Mock::start(move |request, correct| match request.method == method {
+        true => fault(request, correct),
+        false => Reaction::Answer(correct),
     });
-    Chart::of(&mock.config(settings), if method == Method::Invite { &["--call"] } else { &[] })
+    Findings::of(&mock.config(settings), if method == Method::Invite { &["--call"] } else { &[] })
 }
 
-fn status(status: u16) -> impl Fn(&Request, Response) -> Act {
-    move |request, _| Act::Answer(request.response(status).with_to_tag("mock"))
+fn status(status: u16) -> impl Fn(&Request, Response) -> Reaction {
+    move |request, _| Reaction::Answer(request.response(status).with_to_tag("mock"))
 }
 
-/// Most cases only wait, so they do it side by side.
-fn all_at_once(cases: &[&(dyn Fn() + Sync)]) {
+/// Runs the cases in parallel, because most of them only wait.
+fn in_parallel(cases: &[&(dyn Fn() + Sync)]) {
     thread::scope(|scope| cases.iter().for_each(|case| _ = scope.spawn(case)));
 }
 
@@ -93,14 +93,14 @@ fn altered(network: &Network, old: &str, new: &str) -> std::path::PathBuf {
 }
 
 #[test]
-fn against_the_simulator_all_is_well_twice_and_the_capture_shows_it() {
+fn the_checks_pass_twice_against_the_simulator_and_are_captured() {
     let mut network = Network::start();
     let _other_member = network.join(crate::rig::BRAVO);
     let capture = network.folder.path().join("doctor.pcap");
     for _ in 0..2 {
-        let chart =
-            Chart::of(&network.config(ALPHA), &["--call", "--pcap", capture.to_str().unwrap()]);
-        chart.shows("registration", "ok", "mutual").shows("https", "ok", "2 groups");
+        let findings =
+            Findings::of(&network.config(ALPHA), &["--call", "--pcap", capture.to_str().unwrap()]);
+        findings.shows("registration", "ok", "mutual").shows("https", "ok", "2 groups");
         for check in [
             "microphone",
             "reachability",
@@ -111,7 +111,7 @@ fn against_the_simulator_all_is_well_twice_and_the_capture_shows_it() {
             "de-registration",
             "radio",
         ] {
-            chart.shows(check, "ok", "");
+            findings.shows(check, "ok", "");
         }
     }
     let ladder = epoc(&["decode"]).arg(capture).output().unwrap().stdout;

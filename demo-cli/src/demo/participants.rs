@@ -6,25 +6,25 @@ use epoc::{Config, Number, Terminal};
 use epoc_sim::{Action, Scenario, Server, User};
 use tempfile::NamedTempFile;
 
-use super::{inbox::Inbox, recording::Recording, sound::SoundCard};
-use crate::{bench::Member, capture::Recorder, failure::Failure};
+use super::{inbox::Inbox, recording::Recording, sound::VirtualSoundDevice};
+use crate::{bench::TestTerminal, capture::Recorder, failure::Failure};
 
-pub(super) struct Cast {
+pub(super) struct Participants {
     /// The talker, and the only one with a radio.
-    pub(super) alpha: Member,
-    pub(super) bravo: Member,
+    pub(super) alpha: TestTerminal,
+    pub(super) bravo: TestTerminal,
     /// The listener, who never presses the key and so hears no tones.
-    pub(super) charlie: Member,
+    pub(super) charlie: TestTerminal,
     pub(super) group: Number,
     pub(super) dispatcher: Number,
-    /// What the network saw.
-    pub(super) seen: Inbox<epoc_sim::Event>,
+    /// The simulator's events.
+    pub(super) server_events: Inbox<epoc_sim::Event>,
     server: Server,
-    _sound_card: SoundCard,
+    _sound_device: VirtualSoundDevice,
 }
 
-impl Cast {
-    pub(super) fn assemble(
+impl Participants {
+    pub(super) fn start(
         recording: &Recording,
         ca_file: NamedTempFile,
         recorder: &Recorder,
@@ -36,12 +36,12 @@ impl Cast {
             Server::start(scenario, (Ipv4Addr::LOCALHOST, 0).into()).map_err(Failure::other)?;
         fs::write(&ca_file, server.ca_pem())?;
 
-        let sound_card = SoundCard::start()?;
+        let sound_device = VirtualSoundDevice::start()?;
         let Scenario { users, groups, dispatcher, .. } = server.scenario();
         let member = |user: &User, has_radio: bool| {
-            let config = configure(&server, user, ca_file.path(), !recording.is_users)?;
+            let config = configure(&server, user, ca_file.path(), !recording.is_user_supplied)?;
             let config = if has_radio { config } else { config.set("radio.link", "")? };
-            Member::start(&user.name, recorder.tap(Terminal::builder(config)), &sound_card)
+            TestTerminal::start(&user.name, recorder.tap(Terminal::builder(config)), &sound_device)
         };
         Ok(Self {
             alpha: member(&users[0], true)?,
@@ -49,9 +49,9 @@ impl Cast {
             charlie: member(&users[2], false)?,
             group: groups[0].number,
             dispatcher: *dispatcher,
-            seen: Inbox::new("the simulator", server.events().into_iter())?,
+            server_events: Inbox::new("the simulator", server.events().into_iter())?,
             server,
-            _sound_card: sound_card,
+            _sound_device: sound_device,
         })
     }
 
@@ -61,21 +61,21 @@ impl Cast {
 
     pub(super) fn clear_events(&self) {
         self.members().iter().for_each(|member| member.events.clear());
-        self.seen.clear();
+        self.server_events.clear();
     }
 
-    pub(super) fn dismiss(self) {
+    pub(super) fn close(self) {
         // Alpha would otherwise wait for the answer to its de-registration.
         let (user, bearer) = (self.alpha.number, epoc_sim::Bearer::Cellular);
         let _ = self.act(Action::Coverage { user, bearer, up: true, signal: None });
         thread::scope(|scope| {
-            for Member { terminal, .. } in self.members() {
+            for TestTerminal { terminal, .. } in self.members() {
                 scope.spawn(|| terminal.close());
             }
         });
     }
 
-    pub(super) fn members(&self) -> [&Member; 3] {
+    pub(super) fn members(&self) -> [&TestTerminal; 3] {
         [&self.alpha, &self.bravo, &self.charlie]
     }
 }
@@ -84,10 +84,10 @@ fn configure(
     server: &Server,
     user: &User,
     ca_file: &Path,
-    polish: bool,
+    with_processing: bool,
 ) -> Result<Config, Failure> {
     Ok(Config::parse(&server.terminal_config(user.number, ca_file)?)?
         .set("security.require_mutual", true)?
-        .set("audio.processing", polish)?
-        .set("audio.tones", polish)?)
+        .set("audio.processing", with_processing)?
+        .set("audio.tones", with_processing)?)
 }

@@ -1,16 +1,16 @@
-//! A map that forgets, so that a capture of any length fits in memory.
+//! A bounded map that evicts the entries not used recently, so that any capture fits in memory.
 
 use std::{collections::HashMap, hash::Hash};
 
 /// Keeps at least this many of the entries that were last used, and at most twice as many.
-const KEPT: usize = 50_000;
+const GENERATION_SIZE: usize = 50_000;
 
-pub(super) struct Recent<K, V> {
+pub(super) struct Cache<K, V> {
     young: HashMap<K, V>,
     old: HashMap<K, V>,
 }
 
-impl<K: Eq + Hash, V> Recent<K, V> {
+impl<K: Eq + Hash, V> Cache<K, V> {
     pub(super) fn get(&mut self, key: K) -> Option<V>
     where
         V: Copy,
@@ -25,7 +25,7 @@ impl<K: Eq + Hash, V> Recent<K, V> {
 
     /// Gives the value that it replaces.
     pub(super) fn insert(&mut self, key: K, value: V) -> Option<V> {
-        if self.young.len() == KEPT {
+        if self.young.len() == GENERATION_SIZE {
             self.old = std::mem::take(&mut self.young);
         }
         let old = self.old.remove(&key);
@@ -37,7 +37,7 @@ impl<K: Eq + Hash, V> Recent<K, V> {
     }
 }
 
-impl<K, V> Default for Recent<K, V> {
+impl<K, V> Default for Cache<K, V> {
     fn default() -> Self {
         Self { young: HashMap::new(), old: HashMap::new() }
     }
@@ -49,12 +49,12 @@ mod tests {
 
     #[test]
     fn it_keeps_what_is_in_use_and_stays_small() {
-        let mut recent = Recent::default();
-        for key in 0..3 * KEPT {
-            recent.insert(key, key);
-            assert_eq!(recent.get(0), Some(0));
+        let mut cache = Cache::default();
+        for key in 0..3 * GENERATION_SIZE {
+            cache.insert(key, key);
+            assert_eq!(cache.get(0), Some(0));
         }
-        assert_eq!(recent.get(1), None);
-        assert!(recent.values().count() <= 2 * KEPT);
+        assert_eq!(cache.get(1), None);
+        assert!(cache.values().count() <= 2 * GENERATION_SIZE);
     }
 }

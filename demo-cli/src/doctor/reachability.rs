@@ -14,13 +14,13 @@ use super::{
     trial::{Refusal, Trial},
 };
 
-const PROBE_PATIENCE: Duration = Duration::from_secs(1);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 const PROBES: usize = 2;
 
 pub(super) fn check(trial: &Trial<'_>, outcome: &Result<Auth, Refusal>) -> Finding {
     let datagrams = trial.datagrams().clone();
     let (sent, received): (Vec<_>, Vec<_>) = datagrams.iter().partition(|it| it.sent);
-    let settings = &trial.patient.outline.settings;
+    let settings = &trial.setup.outline.settings;
     let Some(first) = sent.first() else {
         return nothing_sent(outcome.as_ref().err().map_or("", |it| &it.detail), &settings.host);
     };
@@ -36,9 +36,9 @@ pub(super) fn check(trial: &Trial<'_>, outcome: &Result<Auth, Refusal>) -> Findi
         }
         (None, _) if outcome.is_ok() => return Finding::ok(format!("{server} answers")),
         (None, Some(answer)) => useless_answer(answer, server),
-        (None, None) => silence(first.from.ip(), server, settings.number),
+        (None, None) => no_response(first.from.ip(), server, settings.number),
     };
-    finding.shown_by(trial.ladder(|_| true))
+    finding.with_exchange(trial.ladder(|_| true))
 }
 
 fn nothing_sent(why: &str, host: &str) -> Finding {
@@ -71,7 +71,7 @@ fn useless_answer(answer: &Datagram, server: SocketAddr) -> Finding {
     }
 }
 
-fn silence(local: IpAddr, server: SocketAddr, number: Number) -> Finding {
+fn no_response(local: IpAddr, server: SocketAddr, number: Number) -> Finding {
     let finding = match probe(local, server, number) {
         Ok(true) => {
             return Finding::fail(format!("{server} answers a plain OPTIONS, and ignores our REGISTER"))
@@ -90,16 +90,17 @@ fn silence(local: IpAddr, server: SocketAddr, number: Number) -> Finding {
             )),
     };
     finding.advise_if(
-        TcpStream::connect_timeout(&server, PROBE_PATIENCE).is_ok(),
+        TcpStream::connect_timeout(&server, PROBE_TIMEOUT).is_ok(),
         "That port does take TCP. The terminal speaks SIP over UDP only: ask for the server's UDP port.",
     )
 }
 
-/// Whether a bare OPTIONS is answered. Unlike the terminal's, this socket is told of ICMP errors.
+/// Whether a bare OPTIONS is answered. This socket is connected, so unlike the terminal's it
+/// receives ICMP errors.
 fn probe(local: IpAddr, server: SocketAddr, number: Number) -> io::Result<bool> {
     let socket = UdpSocket::bind((local, 0))?;
     socket.connect(server)?;
-    socket.set_read_timeout(Some(PROBE_PATIENCE))?;
+    socket.set_read_timeout(Some(PROBE_TIMEOUT))?;
     let id = format!("{:x}", UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos());
     let us = Address::new(Uri::at(number, server));
     let from = us.clone().with_tag(&id);
@@ -115,7 +116,7 @@ fn probe(local: IpAddr, server: SocketAddr, number: Number) -> io::Result<bool> 
     Ok(false)
 }
 
-/// Of a request that we sent, or of a response that we received.
+/// The Via branch of a request that we sent, or of a response that we received.
 fn branch(datagram: &Datagram) -> Option<String> {
     let via = match (Message::parse(&datagram.bytes).ok()?, datagram.sent) {
         (Message::Request(request), true) => request.headers.via(),
