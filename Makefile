@@ -16,8 +16,9 @@ test:
 	@scripts/setup build test
 	cargo test --workspace --locked --no-fail-fast
 
-## Tests the libraries for other languages.
+## Tests the libraries for other languages, and runs the programs of tests/released.
 test-bindings:
+	scripts/test-released-rust
 	scripts/test-c
 	scripts/test-kotlin
 	scripts/test-swift

@@ -107,6 +107,19 @@
               </sourceDirs>
             </configuration>
           </execution>
+          <!-- Its files may never change, so a later compiler's warnings must not fail it. -->
+          <execution>
+            <id>released</id>
+            <goals><goal>compile</goal></goals>
+            <configuration>
+              <args combine.self="override"/>
+              <moduleName>released</moduleName>
+              <output>${work}/released-classes</output>
+              <sourceDirs>
+                <dir>../tests/released/kotlin</dir>
+              </sourceDirs>
+            </configuration>
+          </execution>
           <execution>
             <id>tests</id>
             <goals><goal>test-compile</goal></goals>
@@ -143,6 +156,14 @@
         <artifactId>maven-dependency-plugin</artifactId>
         <version>3.8.1</version>
         <executions>
+          <execution>
+            <id>released</id>
+            <goals><goal>build-classpath</goal></goals>
+            <configuration>
+              <includeScope>runtime</includeScope>
+              <outputFile>${work}/classpath</outputFile>
+            </configuration>
+          </execution>
           <execution>
             <id>tools</id>
             <goals><goal>copy</goal></goals>
