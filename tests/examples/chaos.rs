@@ -1,22 +1,27 @@
-//! Plays seeded runs on a hostile network: `0..100000` for many, or one seed to see its story.
+//! Runs chaos tests: give `0..100000` for many seeds, or one seed to see its ladder diagram.
 
 use std::{process::ExitCode, sync::OnceLock, time::Instant};
 
-use epoc_tests::chaos::{Failure, Figures, Plan, sweep};
+use epoc_tests::chaos::{Failure, Plan, Statistics, sweep};
 
 fn main() -> ExitCode {
     let wanted = std::env::args().nth(1).unwrap_or_default();
     let start = Instant::now();
     let outcome = match wanted.split("..").map(str::parse).collect::<Vec<_>>()[..] {
-        [Ok(seed)] => Plan::new(seed).play_shortened(freed_by),
+        [Ok(seed)] => Plan::new(seed).run_and_shrink(freed_by),
         [Ok(first), Ok(end)] if first < end => {
             let first_failure = OnceLock::new();
-            let figures = sweep(first..end, freed_by, |failure| {
+            let statistics = sweep(first..end, freed_by, |failure| {
                 println!("{failure}");
                 first_failure.get_or_init(|| failure);
             });
-            println!("{} of {} seeds passed in {:.0?}", figures.runs, end - first, start.elapsed());
-            first_failure.into_inner().map_or(Ok(figures), Err)
+            println!(
+                "{} of {} seeds passed in {:.0?}",
+                statistics.runs,
+                end - first,
+                start.elapsed()
+            );
+            first_failure.into_inner().map_or(Ok(statistics), Err)
         }
         _ => {
             eprintln!("give a range of seeds, such as 0..1000, or one seed to replay");
@@ -26,10 +31,10 @@ fn main() -> ExitCode {
     report(outcome)
 }
 
-fn report(outcome: Result<Figures, Failure>) -> ExitCode {
+fn report(outcome: Result<Statistics, Failure>) -> ExitCode {
     match outcome {
-        Ok(figures) => {
-            println!("{figures:#?}");
+        Ok(statistics) => {
+            println!("{statistics:#?}");
             ExitCode::SUCCESS
         }
         Err(failure) => {

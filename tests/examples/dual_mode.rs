@@ -1,4 +1,4 @@
-//! Prints the table of `docs/dual-mode.md`. Arguments: the number of seeds, and words that pick rows.
+//! Prints the table of `docs/dual-mode.md`. Arguments: the number of seeds, and text that selects rows.
 
 use std::process::ExitCode;
 
@@ -16,11 +16,10 @@ fn main() -> ExitCode {
         println!("{}", trial.situation);
         let runs: Vec<_> = (0..seeds).map(trial.run).collect();
         for (column, &(name, limit)) in trial.limits.iter().enumerate() {
-            let mut figures: Vec<_> = runs.iter().map(|run| run[column]).zip(0..seeds).collect();
-            figures.sort_unstable();
-            let ((median, _), (worst, seed)) =
-                (figures[figures.len() / 2], figures[figures.len() - 1]);
-            let missed = figures.iter().filter(|(figure, _)| *figure > limit).count();
+            let mut values: Vec<_> = runs.iter().map(|run| run[column]).zip(0..seeds).collect();
+            values.sort_unstable();
+            let ((median, _), (worst, seed)) = (values[values.len() / 2], values[values.len() - 1]);
+            let missed = values.iter().filter(|(value, _)| *value > limit).count();
             let verdict =
                 if missed == 0 { String::new() } else { format!(", MISSED by {missed} seeds") };
             println!(

@@ -1,31 +1,31 @@
-//! Runs a flow once cleanly, and then again with each of its datagrams lost in turn.
+//! Runs a test once with no loss, and then again with each of its datagrams lost in turn.
 
 use std::{cell::RefCell, rc::Rc};
 
 use epoc_engine::Engine;
 
-use crate::{Line, World};
+use crate::{CapturedDatagram, World};
 
-/// A datagram's handset and label. A datagram is known by these and by how many such came before it.
+/// A datagram's handset and label. These, and the number of earlier matches, identify it across runs.
 type Kind = (usize, String);
 
-/// Runs `flow` on a world from `start`, and asserts that handset 0's [`World::figure`] is `figure`.
-/// Then runs it on a fresh world for each datagram that any handset sent or was sent, with that one
-/// lost. Of a run of voice, only the first, a middle and the last are tried.
+/// Runs `steps` on a world from `start`, and asserts that handset 0's call flow is `expected`.
+/// Then runs it on a new world for each datagram to or from any handset, with that one lost.
+/// Of consecutive voice packets, only the first, a middle one and the last are tried.
 ///
-/// `flow` acts, lets enough time pass for a retransmission, and asserts the outcome. It can ask
-/// [`World::has_lost`] where a loss must change that. Every run ends with the keys up and
-/// [`World::assert_at_rest`]. What `start` sends is not lost, and nor is what the flow injects.
+/// `steps` acts, lets enough time pass for a retransmission, and asserts the outcome. It can call
+/// [`World::has_lost`] where a loss changes the outcome. Every run ends with the keys up and
+/// [`World::assert_becomes_idle`]. Datagrams that `start` sends or that `steps` injects are never lost.
 #[track_caller]
-pub fn with_each_loss(start: impl Fn() -> World, figure: &[&str], flow: impl Fn(&mut World)) {
+pub fn with_each_loss(start: impl Fn() -> World, expected: &[&str], steps: impl Fn(&mut World)) {
     let sent = Rc::new(RefCell::new(Vec::new()));
     let (mut world, record) = (start(), Rc::clone(&sent));
-    world.loss = Some(Box::new(move |line| {
-        record.borrow_mut().push(kind(line));
+    world.loss = Some(Box::new(move |datagram| {
+        record.borrow_mut().push(kind(datagram));
         true
     }));
-    flow(&mut world);
-    assert_eq!(world.figure(0), figure);
+    steps(&mut world);
+    assert_eq!(world.call_flow(0), expected);
     let sent = sent.take();
     finish(world);
 
@@ -33,12 +33,12 @@ pub fn with_each_loss(start: impl Fn() -> World, figure: &[&str], flow: impl Fn(
         let target = sent[index].clone();
         let nth = sent[..=index].iter().filter(|&other| *other == target).count();
         let (mut world, mut seen) = (start(), 0);
-        world.loss = Some(Box::new(move |line| {
-            let is_alike = kind(line) == target;
+        world.loss = Some(Box::new(move |datagram| {
+            let is_alike = kind(datagram) == target;
             seen += usize::from(is_alike);
             !is_alike || seen != nth
         }));
-        flow(&mut world);
+        steps(&mut world);
         assert!(world.lost.is_some(), "the flow did not repeat itself up to {:?}", sent[index]);
         finish(world);
     }
@@ -47,17 +47,17 @@ pub fn with_each_loss(start: impl Fn() -> World, figure: &[&str], flow: impl Fn(
 #[track_caller]
 fn finish(mut world: World) {
     for index in 0..world.handsets.len() {
-        // A closed terminal has no key to let go of.
+        // A closed terminal refuses the release, which is harmless here.
         let _ = world.command(index, Engine::release);
     }
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
-fn kind(line: &Line) -> Kind {
-    (line.handset, line.label())
+fn kind(datagram: &CapturedDatagram) -> Kind {
+    (datagram.handset, datagram.label())
 }
 
-/// A run of voice lasts until its handset's next signalling.
+/// Voice packets count as consecutive until their handset's next signalling message.
 fn is_tried(sent: &[Kind], index: usize) -> bool {
     let (handset, label) = &sent[index];
     let in_run = |(other, what): &&Kind| {

@@ -1,4 +1,4 @@
-//! The trials behind the table in `docs/dual-mode.md`. Each takes a seed and returns its figures.
+//! The trials that produce the table in `docs/dual-mode.md`. Each takes a seed and returns its measurements.
 //!
 //! Handset 0 has both bearers, and handset 1 only cellular. Each is 40 ms from the server, with 20 ms
 //! of jitter. Setting up a radio call takes 300 ms, and so does every other answer on the radio.
@@ -23,7 +23,7 @@ use crate::{
 pub struct Trial {
     /// What happens.
     pub situation: &'static str,
-    /// The name of each figure, and the most that it may be.
+    /// The name and the upper limit of each measurement.
     pub limits: &'static [(&'static str, u64)],
     /// Runs it once.
     pub run: fn(u64) -> Vec<u64>,
@@ -88,18 +88,18 @@ fn world(seed: u64) -> (World, fastrand::Rng) {
     (scenario.radio.setup, scenario.radio.signalling) = (ms(300), ms(300));
     let mut world = World::registered(scenario, seed, [Setup::new(0).with_radio(), Setup::new(1)]);
     let mut rng = fastrand::Rng::with_seed(seed);
-    // Anywhere in the heartbeat's period.
+    // Start at a random point in the heartbeat's period.
     world.run(ms(rng.u64(0..30_000)));
     assert_eq!(world.bearer(0), Some(Bearer::Cellular));
     world.clear();
     (world, rng)
 }
 
-fn cut_while_talking(seed: u64, host_knows: bool) -> Vec<u64> {
+fn cut_while_talking(seed: u64, host_reports: bool) -> Vec<u64> {
     let (mut world, mut rng) = world(seed);
     world.command(0, Engine::press).expect("it is in service");
     world.run(ms(rng.u64(500..3000)));
-    let cut = cut(&mut world, host_knows);
+    let cut = cut(&mut world, host_reports);
     // The key may come up before the terminal has noticed anything.
     world.run(ms(rng.u64(100..3000)));
     finish_burst(&mut world, cut)
@@ -124,7 +124,7 @@ fn finish_burst(world: &mut World, since: Duration) -> Vec<u64> {
     let (on_radio, _) =
         world[0].radio_commands.iter().find(is_voice).expect("it talks on the radio");
     assert_eq!(world.count(0, json!({"event": "floor", "state": "granted"})), 1);
-    let [lost, repeated] = damage(world, 0, 1);
+    let [lost, repeated] = lost_and_repeated_ms(world, 0, 1);
     vec![millis(*on_radio - since), lost, repeated]
 }
 
@@ -135,10 +135,10 @@ fn cut_while_idle(seed: u64) -> Vec<u64> {
     vec![millis(on_radio(&world) - cut)]
 }
 
-/// With `before_call`, the time counts from the radio's news of the call.
+/// With `before_call`, the time counts from when the radio reports the call.
 fn cut_while_listening(seed: u64, before_call: bool) -> Vec<u64> {
     let (mut world, mut rng) = world(seed);
-    world[0].is_cut = before_call;
+    world[0].is_link_down = before_call;
     world.command(1, Engine::press).expect("it is in service");
     let since = if before_call {
         let has_begun = |world: &World| world.server.call(crate::group()).is_some();
@@ -152,21 +152,21 @@ fn cut_while_listening(seed: u64, before_call: bool) -> Vec<u64> {
     world.command(1, Engine::release).expect("it is open");
     world.run(secs(40));
     assert_eq!(world.count(0, json!({"event": "call_started"})), 1);
-    let [lost, repeated] = damage(&world, 1, 0);
+    let [lost, repeated] = lost_and_repeated_ms(&world, 1, 0);
     vec![millis(on_radio(&world).saturating_sub(since)), lost, repeated]
 }
 
 fn flap(seed: u64) -> Vec<u64> {
     let (mut world, mut rng) = world(seed);
-    let host_knows = rng.bool();
+    let host_reports = rng.bool();
     for period in 0..150 {
-        cut(&mut world, host_knows);
+        cut(&mut world, host_reports);
         if period % 20 == 3 {
             world.talk(rng.usize(0..2), secs(2));
         } else {
             world.run(secs(2));
         }
-        restore(&mut world, host_knows);
+        restore(&mut world, host_reports);
         world.run(secs(2));
     }
     vec![switches(&world)]
@@ -186,10 +186,10 @@ fn lossy_hour(seed: u64) -> Vec<u64> {
 
 fn both_gone(seed: u64) -> Vec<u64> {
     let (mut world, mut rng) = world(seed);
-    let (host_knows, radio_returns) = (rng.bool(), rng.bool());
+    let (host_reports, radio_returns) = (rng.bool(), rng.bool());
     let radio =
         |up| Action::Coverage { user: user(0), bearer: epoc_sim::Bearer::Radio, up, signal: None };
-    cut(&mut world, host_knows);
+    cut(&mut world, host_reports);
     world.act(radio(false));
     for code in 1..=3 {
         world.run(ms(rng.u64(0..100_000)));
@@ -201,7 +201,7 @@ fn both_gone(seed: u64) -> Vec<u64> {
     if radio_returns {
         world.act(radio(true));
     } else {
-        restore(&mut world, host_knows);
+        restore(&mut world, host_reports);
     }
     let returned = world.elapsed();
     assert!(world.run_until(secs(120), |world| world.bearer(0).is_some()));
@@ -212,26 +212,26 @@ fn both_gone(seed: u64) -> Vec<u64> {
     vec![millis(back), (codes.len().max(3) - delivered) as u64]
 }
 
-/// Cuts handset 0 off cellular, and returns the time.
-fn cut(world: &mut World, host_knows: bool) -> Duration {
-    world[0].is_cut = true;
-    if host_knows {
+/// Takes handset 0's cellular link down, and returns the time.
+fn cut(world: &mut World, host_reports: bool) -> Duration {
+    world[0].is_link_down = true;
+    if host_reports {
         world.command(0, |engine, now| engine.set_network(now, Network::None)).expect("it is open");
     }
     world.elapsed()
 }
 
-fn restore(world: &mut World, host_knows: bool) {
-    world[0].is_cut = false;
-    if host_knows {
+fn restore(world: &mut World, host_reports: bool) {
+    world[0].is_link_down = false;
+    if host_reports {
         world
             .command(0, |engine, now| engine.set_network(now, Network::Mobile4G))
             .expect("it is open");
     }
 }
 
-/// The speech of `talker` that `listener` never got, and that it got twice.
-fn damage(world: &World, talker: usize, listener: usize) -> [u64; 2] {
+/// The milliseconds of `talker`'s speech that `listener` never received, and that it received twice.
+fn lost_and_repeated_ms(world: &World, talker: usize, listener: usize) -> [u64; 2] {
     let (lost, repeated) = world[listener].lost_and_repeated(world[talker].spoken / FRAME);
     [lost, repeated].map(|frames| millis(FRAME_TIME * frames as u32))
 }

@@ -1,4 +1,4 @@
-//! One terminal, with a pretended disk, card, microphone and loudspeaker.
+//! One terminal, with a simulated disk, crypto module, microphone and loudspeaker.
 
 use std::{
     collections::VecDeque,
@@ -23,7 +23,7 @@ use epoc_voice::{MediaPipeline, PipelineSettings};
 use epoc_wire::{Number, radio::RadioCommand};
 
 use crate::{
-    Card, group, ms,
+    FakeCryptoModule, group, ms,
     speech::{self, FRAME, FRAME_TIME},
     user,
     world::SERVER,
@@ -37,7 +37,7 @@ const PORTS: [(Socket, u16); 6] = [
     (Socket::Floor(PortPair::B), 4003),
     (Socket::Location, 4004),
 ];
-/// The loudspeaker takes this much at a time.
+/// The loudspeaker reads this much audio at a time.
 const SPEAKER_PERIOD: Duration = ms(10);
 
 /// What a handset is built from.
@@ -47,16 +47,16 @@ pub struct Setup {
     pub settings: Settings,
     /// Its authentication key, in hex.
     pub key: Option<String>,
-    /// Its end-to-end keys: for whom, and in hex.
+    /// Its end-to-end keys in hex, each with its user or group number.
     pub traffic_keys: Vec<(Number, String)>,
-    /// How long its card takes to answer.
-    pub card_delay: Duration,
+    /// How long its crypto module takes to answer.
+    pub crypto_delay: Duration,
     /// How long its disk takes to store a change.
     pub disk_delay: Duration,
 }
 
 impl Setup {
-    /// The default scenario's user with this index: cellular only, by password, speaking PCMA.
+    /// The default scenario's user with this index: cellular only, with a password and the PCMA codec.
     pub fn new(index: usize) -> Self {
         let codecs = Codecs::new();
         let settings = Settings {
@@ -71,35 +71,35 @@ impl Setup {
             settings,
             key: None,
             traffic_keys: Vec::new(),
-            card_delay: ms(1),
+            crypto_delay: ms(1),
             disk_delay: ms(2),
         };
         setup.with_codec("pcma")
     }
 
-    /// Speaks only this codec.
+    /// Offers only this codec.
     pub fn with_codec(mut self, name: &str) -> Self {
         self.settings.codecs = vec![Codecs::new().offer(name).expect("it is a built-in codec")];
         self
     }
 
-    /// Has a card with the key that the default scenario expects.
-    pub fn with_card(mut self) -> Self {
+    /// Adds a crypto module with the key that the default scenario expects.
+    pub fn with_crypto_module(mut self) -> Self {
         self.key = Some(format!("{:0>32}", self.settings.number));
         self
     }
 
-    /// Has a radio module, and the card that the radio network asks for.
+    /// Adds a radio module, and the crypto module that the radio network requires.
     pub fn with_radio(mut self) -> Self {
         self.settings.has_radio = true;
-        self.with_card()
+        self.with_crypto_module()
     }
 
     /// Encrypts everything for `number` with this key.
     pub fn with_traffic_key(mut self, number: Number, key: &str) -> Self {
         self.traffic_keys.push((number, key.into()));
         self.settings.encrypt = Encrypt::Only(self.traffic_keys.iter().map(|key| key.0).collect());
-        self.with_card()
+        self.with_crypto_module()
     }
 
     /// Fetches the user configuration.
@@ -108,60 +108,60 @@ impl Setup {
         self
     }
 
-    /// With any other change to its settings.
+    /// Makes any other change to the settings.
     pub fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
         change(&mut self.settings);
         self
     }
 }
 
-/// A terminal in a [`World`](crate::World), and all that its user has seen and heard.
+/// A terminal in a [`World`](crate::World), with a record of its events and audio.
 pub struct Handset {
-    /// What it is built from, at each restart too.
+    /// Its setup, which each restart uses too.
     pub setup: Setup,
     /// What its disk holds.
     pub disk: Stored,
-    /// Every store fails.
+    /// Makes every write to the disk fail.
     pub disk_is_full: bool,
-    /// What its next fetches get, in place of the simulator's answer.
-    pub served: VecDeque<Served>,
+    /// The responses to its next fetches, in place of the simulator's.
+    pub fetch_responses: VecDeque<Served>,
     /// The URLs that it has fetched, each with the status that it got.
     pub fetches: Vec<(String, u16)>,
     /// Its crypto module.
-    pub card: Option<Arc<Card>>,
-    /// Its own address. After a change, its sockets are dead until it looks for a route again.
+    pub crypto_module: Option<Arc<FakeCryptoModule>>,
+    /// Its own address. After a change, its sockets do not work until it looks up a route again.
     pub ip: IpAddr,
-    /// The address of the NAT in front of it, and what that adds to each port.
+    /// The address of the NAT in front of it, and the offset that the NAT adds to each port.
     pub nat: Option<(IpAddr, u16)>,
-    /// Its cellular link loses everything, both ways, with no warning.
-    pub is_cut: bool,
+    /// Its cellular link drops every datagram in both directions, and the host does not report it.
+    pub is_link_down: bool,
     /// Its events, each with its time.
     pub events: Vec<(Duration, Event)>,
-    /// What it has asked of its radio module, each with its time.
+    /// Its commands to the radio module, each with its time.
     pub radio_commands: Vec<(Duration, RadioCommand)>,
-    /// What it has asked of its location uplink's stream, and no test has taken yet.
+    /// Its orders for the location uplink's stream that no test has taken yet.
     pub stream_orders: VecDeque<StreamOrder>,
-    /// The tones that it has sounded.
+    /// The tones that it has played.
     pub tones: Vec<Tone>,
-    /// The frames of [`speech`] that have reached its playout, each with its time.
+    /// The frames of [`speech`] that have reached its media pipeline, each with its time.
     pub heard: Vec<(Duration, usize)>,
-    /// How long its loudspeaker has made a sound.
-    pub sounded: Duration,
-    /// The samples that its microphone has given since it last opened for a new burst.
+    /// How long its loudspeaker has played audible sound.
+    pub audible_time: Duration,
+    /// The samples that its microphone has captured since it last opened for a new burst.
     pub spoken: usize,
-    /// How often its engine's timer has run out.
+    /// How often its engine's timer has expired.
     pub(crate) timeouts: usize,
     pub(crate) engine: Engine,
     pub(crate) pipeline: MediaPipeline,
     /// The address that its sockets are bound to.
-    pub(crate) bound: Option<IpAddr>,
-    /// Each with the time at which it finishes.
+    pub(crate) bound_ip: Option<IpAddr>,
+    /// The pending tasks, each with the time at which it finishes.
     pub(crate) tasks: Vec<(Instant, Ticket, Task)>,
-    pub(crate) asleep_until: Option<Instant>,
+    pub(crate) suspended_until: Option<Instant>,
     /// When the microphone and the loudspeaker were last served, while they are open.
     microphone: Option<Instant>,
     speaker: Option<Instant>,
-    listening: Option<Coding>,
+    receive_coding: Option<Coding>,
     codecs: Codecs,
 }
 
@@ -174,16 +174,16 @@ impl Handset {
         clock: (Instant, SystemTime),
     ) -> Self {
         let key = |hex: &String| Key::from_hex(hex).expect("a test's key is hex");
-        let card = setup.key.as_ref().map(|hex| {
+        let crypto_module = setup.key.as_ref().map(|hex| {
             let module = SoftwareModule::new(setup.settings.number).with_seed(seed);
             let keys = setup.traffic_keys.iter();
             let module =
                 keys.fold(module, |module, (to, hex)| module.with_traffic_key(*to, 1, key(hex)));
-            Card::new(module.with_authentication_key(key(hex)))
+            FakeCryptoModule::new(module.with_authentication_key(key(hex)))
         });
-        setup.settings.has_crypto_module = card.is_some();
+        setup.settings.has_crypto_module = crypto_module.is_some();
         let codecs = Codecs::new();
-        let sound = PipelineSettings {
+        let settings = PipelineSettings {
             codecs: codecs.clone(),
             processing: false,
             tones: false,
@@ -191,35 +191,38 @@ impl Handset {
         };
         Self {
             engine: Engine::new(setup.settings.clone(), disk.clone(), seed, clock.0, clock.1),
-            pipeline: MediaPipeline::new(sound, card.clone().map(|card| card as _)),
+            pipeline: MediaPipeline::new(
+                settings,
+                crypto_module.clone().map(|crypto_module| crypto_module as _),
+            ),
             ip: Ipv4Addr::from_bits(0x0A01_0001 + index as u32).into(),
             setup,
             disk,
             disk_is_full: false,
-            served: VecDeque::new(),
+            fetch_responses: VecDeque::new(),
             fetches: Vec::new(),
-            card,
+            crypto_module,
             nat: None,
-            is_cut: false,
+            is_link_down: false,
             events: Vec::new(),
             radio_commands: Vec::new(),
             stream_orders: VecDeque::new(),
             tones: Vec::new(),
             heard: Vec::new(),
-            sounded: Duration::ZERO,
+            audible_time: Duration::ZERO,
             spoken: 0,
             timeouts: 0,
-            bound: None,
+            bound_ip: None,
             tasks: Vec::new(),
-            asleep_until: None,
+            suspended_until: None,
             microphone: None,
             speaker: None,
-            listening: None,
+            receive_coding: None,
             codecs,
         }
     }
 
-    /// Whether its microphone is really open, whatever the engine believes.
+    /// Whether the media pipeline has the microphone open, whatever the engine's status says.
     pub fn is_microphone_open(&self) -> bool {
         self.pipeline.wants_microphone()
     }
@@ -241,7 +244,7 @@ impl Handset {
             .collect()
     }
 
-    /// How many of the first `frames` frames never came, and how many came again.
+    /// Of the first `frames` frames: how many never arrived, and how many arrived as duplicates.
     pub fn lost_and_repeated(&self, frames: usize) -> (usize, usize) {
         let times = |frame| self.heard.iter().filter(|(_, heard)| *heard == frame).count();
         let lost = (0..frames).filter(|&frame| times(frame) == 0).count();
@@ -253,7 +256,7 @@ impl Handset {
     }
 
     pub(crate) fn route(&mut self, server: SocketAddr) -> Route {
-        self.bound = Some(self.ip);
+        self.bound_ip = Some(self.ip);
         Route {
             server,
             local: SocketAddr::new(self.ip, PORTS[0].1),
@@ -261,11 +264,11 @@ impl Handset {
         }
     }
 
-    /// Where the server sees a socket; `None` while its address is not the handset's any more.
+    /// A socket's address as the server sees it; `None` if it is not bound to the handset's current address.
     pub(crate) fn public_address(&self, socket: Socket) -> Option<SocketAddr> {
         let (_, port) = PORTS.into_iter().find(|(role, _)| *role == socket)?;
         let (ip, shift) = self.nat.unwrap_or((self.ip, 0));
-        (self.bound == Some(self.ip)).then_some(SocketAddr::new(ip, port.wrapping_add(shift)))
+        (self.bound_ip == Some(self.ip)).then_some(SocketAddr::new(ip, port.wrapping_add(shift)))
     }
 
     pub(crate) fn socket_at(&self, address: SocketAddr) -> Option<Socket> {
@@ -280,9 +283,9 @@ impl Handset {
             VoiceOrder::StopCapture => self.capture(now, 1),
             VoiceOrder::Capture(_) if !self.pipeline.wants_microphone() => self.spoken = 0,
             VoiceOrder::Tone(tone) => self.tones.push(*tone),
-            VoiceOrder::Listen(coding) => self.listening = Some(coding.clone()),
+            VoiceOrder::Listen(coding) => self.receive_coding = Some(coding.clone()),
             VoiceOrder::Play(packet) => {
-                if let Some(Coding { format, protection: None }) = &self.listening {
+                if let Some(Coding { format, protection: None }) = &self.receive_coding {
                     let frames = speech::frames_in(&self.codecs, format, &packet.payload);
                     self.heard.extend(frames.into_iter().map(|frame| (elapsed, frame)));
                 }
@@ -300,7 +303,7 @@ impl Handset {
             let mut sound = [0; FRAME / 2];
             self.pipeline.fill_speaker(now, &mut sound);
             if sound.iter().any(|sample| sample.saturating_abs() > 1000) {
-                self.sounded += SPEAKER_PERIOD;
+                self.audible_time += SPEAKER_PERIOD;
             }
             self.speaker = Some(now);
         }
@@ -320,15 +323,15 @@ impl Handset {
         let task = self.tasks.iter().map(|(due, ..)| *due).min();
         let timers =
             [self.engine.poll_timeout(), self.pipeline.poll_timeout(), microphone, speaker, task];
-        self.asleep_until.or(timers.into_iter().flatten().min())
+        self.suspended_until.or(timers.into_iter().flatten().min())
     }
 
-    /// What a suspended system did not record is gone.
+    /// Ends a suspend. No microphone audio was captured during it.
     pub(crate) fn wake(&mut self, now: Instant) {
-        (self.asleep_until, self.microphone) = (None, self.microphone.and(Some(now)));
+        (self.suspended_until, self.microphone) = (None, self.microphone.and(Some(now)));
     }
 
-    /// Hands the pipeline what the microphone has heard, in whole multiples of `chunk` samples.
+    /// Passes the microphone's samples to the media pipeline, in whole multiples of `chunk` samples.
     fn capture(&mut self, now: Instant, chunk: usize) {
         let Some(last) = &mut self.microphone else { return };
         let count = (now.duration_since(*last).as_micros() / 125) as usize / chunk * chunk;

@@ -1,4 +1,4 @@
-//! The record of what crossed the network, drawn as the standard draws its figures.
+//! The captured datagrams, and their rows in a ladder diagram.
 
 use std::{fmt, time::Duration};
 
@@ -10,33 +10,33 @@ use epoc_wire::{
     sip::{Headers, Message, Service},
 };
 
-/// Which way a datagram went.
+/// The direction of a datagram.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Way {
+pub enum Direction {
     /// From the handset to the server.
     Up,
     /// From the server to the handset.
     Down,
 }
 
-/// One datagram.
+/// One datagram between a handset and the server.
 #[derive(Debug, Clone)]
-pub struct Line {
+pub struct CapturedDatagram {
     /// When it was sent.
     pub at: Duration,
     /// The index of the handset at one end.
     pub handset: usize,
     /// Which end sent it.
-    pub way: Way,
+    pub direction: Direction,
     /// The handset's socket.
     pub socket: Socket,
-    /// What it holds.
+    /// Its payload.
     pub bytes: Vec<u8>,
-    /// A cut or a test's filter has stopped it. Random loss comes later, and does not show here.
+    /// A link outage or a test's filter has dropped it. Random loss is applied later, and is not shown here.
     pub dropped: bool,
 }
 
-impl Line {
+impl CapturedDatagram {
     /// Such as `> INVITE pttCall`, `< 200 pttAccept`, `< Taken` or `> voice`; `>` is to the server.
     pub fn label(&self) -> String {
         let what = match self.socket {
@@ -54,7 +54,7 @@ impl Line {
                 None => "keep-alive".into(),
             },
         };
-        format!("{} {what}", if self.way == Way::Up { '>' } else { '<' })
+        format!("{} {what}", if self.direction == Direction::Up { '>' } else { '<' })
     }
 
     /// Its SIP message, if it is one.
@@ -67,19 +67,19 @@ impl Line {
         self.floor_packet().map(|packet| packet.message)
     }
 
-    /// That message with what it carries besides, in whichever protocol.
+    /// That message with its other fields, in either floor protocol.
     pub fn floor_packet(&self) -> Option<FloorPacket> {
         let packet = FloorProtocol::ALL.iter().find_map(|it| it.decode(&self.bytes).next()?.ok());
         packet.filter(|_| matches!(self.socket, Socket::Floor(_)))
     }
 
-    /// Its packet of voice, if it is one.
+    /// Its RTP packet, if it carries voice.
     pub fn voice(&self) -> Option<rtp::Packet<'_>> {
         let packet = rtp::Packet::parse(&self.bytes).filter(|packet| !packet.payload.is_empty());
         packet.filter(|_| matches!(self.socket, Socket::Rtp(_)))
     }
 
-    /// Whether it only keeps a path open or checks one.
+    /// Whether it is a heartbeat or a keep-alive.
     pub fn is_background(&self) -> bool {
         let cseq = self.sip().and_then(|message| match message {
             Message::Request(request) => request.headers.cseq(),
@@ -90,7 +90,7 @@ impl Line {
     }
 }
 
-impl fmt::Display for Line {
+impl fmt::Display for CapturedDatagram {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let dropped = if self.dropped { "  (dropped)" } else { "" };
         f.write_str(&row(self.at, self.handset, format_args!("{}{dropped}", self.label())))

@@ -1,25 +1,25 @@
 //! Internal to `epoc`: whole terminals and the simulator in one thread, in virtual time.
 //!
 //! A [`Handset`] is the real engine and the real media pipeline. Only what the SDK's driver would supply
-//! is pretended: sockets, disk, devices and the clock.
+//! is simulated: sockets, disk, devices and the clock.
 
-mod card;
+mod assertions;
 pub mod chaos;
+mod crypto_module;
 mod each_loss;
 pub mod fallback;
 mod handset;
 mod ladder;
-mod script;
 mod scripted;
 pub mod speech;
 mod tap;
 mod trace;
 mod world;
 
-pub use card::{Card, CardFault};
+pub use crypto_module::{CryptoFault, FakeCryptoModule};
 pub use each_loss::with_each_loss;
 pub use handset::{Handset, Setup};
-pub use ladder::{Line, Way};
+pub use ladder::{CapturedDatagram, Direction};
 pub use scripted::Script;
 pub use world::World;
 

@@ -1,4 +1,4 @@
-//! A server that a test plays by hand, for what the simulator would never say.
+//! A server that the test scripts, for messages that the simulator would never send.
 
 use std::{
     ops::{Deref, DerefMut},
@@ -18,7 +18,7 @@ use epoc_wire::{
     sip::{Message, Method, Request, Response, Uri},
 };
 
-use crate::{Setup, Way, World, group, ms, secs, speech, user, world::SERVER};
+use crate::{Direction, Setup, World, group, ms, secs, speech, user, world::SERVER};
 
 const SDP: &str = "application/sdp";
 /// The SSRC of the script's voice.
@@ -33,7 +33,7 @@ pub struct Script {
     pub audio: String,
     /// The server's floor protocol, which starts as the handset's.
     pub floor_protocol: FloorProtocol,
-    /// The server's `a=fmtp` for it, if not empty.
+    /// The server's `a=fmtp` for the floor protocol, if not empty.
     pub floor_options: &'static str,
     rng: fastrand::Rng,
     frames: u16,
@@ -46,19 +46,21 @@ impl Script {
     /// A handset that has just sent its first REGISTER. The simulator answers nothing.
     pub fn switched_on(setup: Setup) -> Self {
         let mut world = World::new(Scenario::default(), 1, [setup]);
-        world.filter(|line| line.way == Way::Down);
+        world.filter(|datagram| datagram.direction == Direction::Down);
         world.run(ms(1));
-        Self::of(world)
+        Self::from_world(world)
     }
 
     /// A handset that the simulator keeps registered.
     pub fn registered(setup: Setup) -> Self {
         let mut world = World::registered(Scenario::default(), 1, [setup]);
-        world.filter(|line| {
-            let label = line.label();
-            line.way == Way::Down || label.contains("REGISTER") || label.contains("OPTIONS")
+        world.filter(|datagram| {
+            let label = datagram.label();
+            datagram.direction == Direction::Down
+                || label.contains("REGISTER")
+                || label.contains("OPTIONS")
         });
-        Self::of(world)
+        Self::from_world(world)
     }
 
     /// A handset in no call, with the record cleared.
@@ -68,24 +70,24 @@ impl Script {
 
     /// A handset in an incoming call, with the record cleared.
     pub fn listening() -> Self {
-        Self::idle().called()
+        Self::idle().with_incoming_call()
     }
 
-    /// Brings an idle handset to that state.
-    pub fn called(mut self) -> Self {
-        assert_eq!(self.ring(group(), Self::CALL), 200);
+    /// Brings an idle handset into an incoming call, and clears the record.
+    pub fn with_incoming_call(mut self) -> Self {
+        assert_eq!(self.call_handset(group(), Self::CALL), 200);
         self.run(secs(1));
         self.clear();
         self
     }
 
-    /// As [`listening`](Self::listening), when the handset has talked for a second and still does.
+    /// As [`listening`](Self::listening), but the handset has talked for a second and is still talking.
     pub fn talking() -> Self {
-        Self::listening().granted()
+        Self::listening().with_floor()
     }
 
-    /// Brings a listening handset to that state.
-    pub fn granted(mut self) -> Self {
+    /// Has a listening handset talk for a second and keep the floor, and clears the record.
+    pub fn with_floor(mut self) -> Self {
         self.press();
         self.grant();
         self.run(secs(1));
@@ -93,12 +95,12 @@ impl Script {
         self
     }
 
-    /// The key goes down.
+    /// Presses the talk key.
     pub fn press(&mut self) {
         self.command(0, Engine::press).expect("the press is accepted");
     }
 
-    /// The key comes up.
+    /// Releases the talk key.
     pub fn release(&mut self) {
         self.command(0, Engine::release).expect("the terminal is open");
     }
@@ -160,18 +162,19 @@ impl Script {
     /// Sends a request, and returns the answer that comes at once.
     #[track_caller]
     pub fn send(&mut self, request: &Request) -> Response {
-        let before = self.lines.len();
+        let before = self.datagrams.len();
         self.inject(0, Socket::Sip, &request.to_bytes());
-        let answer = self.lines.iter().skip(before).find_map(|line| match line.sip()? {
-            Message::Response(response) => Some(response),
-            Message::Request(_) => None,
-        });
+        let answer =
+            self.datagrams.iter().skip(before).find_map(|datagram| match datagram.sip()? {
+                Message::Response(response) => Some(response),
+                Message::Request(_) => None,
+            });
         answer.expect("the request is answered")
     }
 
-    /// Sends an INVITE or re-INVITE, acknowledges its answer, and returns that.
+    /// Sends an INVITE or re-INVITE, acknowledges the response, and returns the response.
     #[track_caller]
-    pub fn complete(&mut self, invite: &Request) -> Response {
+    pub fn send_and_ack(&mut self, invite: &Request) -> Response {
         let response = self.send(invite);
         if response.is_success() {
             self.dialog = Some(Dialog::from_response(invite, &response));
@@ -192,18 +195,22 @@ impl Script {
 
     /// Calls the handset, and returns the status of its answer.
     #[track_caller]
-    pub fn ring(&mut self, group: Number, parameters: &str) -> u16 {
+    pub fn call_handset(&mut self, group: Number, parameters: &str) -> u16 {
         let invite = self.invite(group, parameters);
-        self.complete(&invite).status
+        self.send_and_ack(&invite).status
     }
 
     /// Sends a floor message to the latest call.
-    pub fn tell(&mut self, message: FloorMessage) {
-        self.tell_with(message, |_| {});
+    pub fn send_floor(&mut self, message: FloorMessage) {
+        self.send_floor_with(message, |_| {});
     }
 
-    /// As [`tell`](Self::tell), with any change to what the message carries besides.
-    pub fn tell_with(&mut self, message: FloorMessage, change: impl FnOnce(&mut FloorPacket)) {
+    /// As [`send_floor`](Self::send_floor), with any change to the packet's other fields.
+    pub fn send_floor_with(
+        &mut self,
+        message: FloorMessage,
+        change: impl FnOnce(&mut FloorPacket),
+    ) {
         let (socket, mut packet) =
             (Socket::Floor(self.port_pair()), FloorPacket::new(0x5E5E, message));
         change(&mut packet);
@@ -214,16 +221,16 @@ impl Script {
     /// Grants the floor for 30 s.
     pub fn grant(&mut self) {
         let talk_time = TalkTime::Limited(secs(30));
-        self.tell(FloorMessage::Granted { talk_time, participants: None });
+        self.send_floor(FloorMessage::Granted { talk_time, participants: None });
     }
 
-    /// Says that this user talks.
-    pub fn tell_taken(&mut self, by: Number) {
-        self.tell(FloorMessage::taken(FloorHolder::new(uri(by).to_string(), Some(TALKER))));
+    /// Sends a Taken that names this user.
+    pub fn send_taken(&mut self, by: Number) {
+        self.send_floor(FloorMessage::taken(FloorHolder::new(uri(by).to_string(), Some(TALKER))));
     }
 
-    /// Sends the next of [`speech`] in PCMA for this long, as time passes.
-    pub fn speak(&mut self, time: Duration) {
+    /// Sends the next frames of [`speech`] in PCMA for this long, one every 20 ms.
+    pub fn send_voice(&mut self, time: Duration) {
         let codecs = epoc_audio::Codecs::new();
         let format = codecs.offer("pcma").expect("it is built in");
         let mut encoder = codecs.encoder(&format).expect("it is built in");
@@ -246,7 +253,7 @@ impl Script {
         }
     }
 
-    fn of(world: World) -> Self {
+    fn from_world(world: World) -> Self {
         let (audio, rng) = ("8".into(), fastrand::Rng::with_seed(1));
         let floor_protocol = world[0].setup.settings.floor_protocol;
         Self { world, dialog: None, audio, floor_protocol, floor_options: "", rng, frames: 0 }
@@ -256,12 +263,59 @@ impl Script {
         request.with("Via", format!("SIP/2.0/UDP {SERVER};branch=z9hG4bK{}", self.rng.u64(..)))
     }
 
-    /// The ports in the handset's last SDP; with none on record, those of its first call.
+    /// The port pair in the handset's last SDP, or that of its first call if no SDP is recorded.
     fn port_pair(&self) -> PortPair {
-        let sent = self.lines.iter().rev().filter(|line| line.way == Way::Up);
-        let mut texts = sent.map(|line| String::from_utf8_lossy(&line.bytes));
+        let sent =
+            self.datagrams.iter().rev().filter(|datagram| datagram.direction == Direction::Up);
+        let mut texts = sent.map(|datagram| String::from_utf8_lossy(&datagram.bytes));
         let sdp = texts.find(|text| text.contains("m=audio"));
         if sdp.is_some_and(|sdp| sdp.contains("m=audio 4002")) { PortPair::B } else { PortPair::A }
+    }
+}
+
+impl World {
+    /// Sends handset 0 a request from the dispatcher, and waits up to 10 s for its final response.
+    ///
+    /// `headers` are whole lines, and replace the usual ones of the same name.
+    pub fn send_request(
+        &mut self,
+        method: &str,
+        headers: &[&str],
+        body: &[u8],
+    ) -> Option<Response> {
+        let (us, unique) = (user(0), self.rng.u64(..));
+        let usual = [
+            format!("Via: SIP/2.0/UDP {SERVER};branch=z9hG4bK{unique}"),
+            format!("From: <sip:328100@{SERVER}>;tag={unique}"),
+            format!("To: <sip:{us}@{SERVER}>"),
+            format!("Call-ID: {unique}"),
+            format!("CSeq: 1 {method}"),
+            format!("Contact: <sip:328100@{SERVER}>"),
+            format!("Content-Length: {}", body.len()),
+        ];
+        let is_kept = |header: &&str| {
+            headers.iter().all(|given| given.split(':').next() != header.split(':').next())
+        };
+        let block = usual.iter().map(String::as_str).filter(is_kept).chain(headers.iter().copied());
+        let block: String = block.flat_map(|header| [header, "\r\n"]).collect();
+        let head = format!("{method} sip:{us}@{SERVER} SIP/2.0\r\n{block}\r\n");
+
+        let before = self.datagrams.len();
+        let answer = |world: &Self| {
+            let ours = world
+                .datagrams
+                .range(before..)
+                .filter(|it| (it.handset, it.direction) == (0, Direction::Up));
+            ours.into_iter().find_map(|datagram| match datagram.sip()? {
+                Message::Response(response) if response.is_final() => {
+                    (response.headers.cseq()?.method.name() == method).then_some(response)
+                }
+                _ => None,
+            })
+        };
+        self.inject(0, Socket::Sip, &[head.as_bytes(), body].concat());
+        self.run_until(secs(10), |world| answer(world).is_some());
+        answer(self)
     }
 }
 

@@ -1,5 +1,5 @@
-//! A loud sound in which each 20 ms says its own number, so that a listener can tell exactly what
-//! was lost or repeated. It survives G.711 and the radio's PCM, and no other codec.
+//! A test signal in which each 20 ms frame encodes its own number, so that a test can tell exactly
+//! what was lost or repeated. Only G.711 and the radio's PCM preserve the numbers.
 
 use std::time::Duration;
 
@@ -14,14 +14,14 @@ pub const FRAME_TIME: Duration = Duration::from_millis(20);
 pub const FRAMES: usize = LEVELS * LEVELS;
 const LEVELS: usize = 32;
 
-/// The sample at `index`: a square wave, whose height in each half of a frame is one digit.
+/// The sample at `index`: a square wave, whose amplitude in each half of a frame encodes one digit.
 pub(crate) fn sample(index: usize) -> i16 {
     let frame = index / FRAME % FRAMES;
     let digit = if index % FRAME < FRAME / 2 { frame % LEVELS } else { frame / LEVELS };
     if index % 8 < 4 { level(digit) } else { -level(digit) }
 }
 
-/// This many frames of it.
+/// The first `frames` frames of the signal.
 pub fn recording(frames: usize) -> Vec<i16> {
     (0..frames * FRAME).map(sample).collect()
 }
@@ -39,7 +39,7 @@ pub(crate) fn frames_in(codecs: &Codecs, format: &Format, payload: &[u8]) -> Vec
     samples.chunks_exact(FRAME).filter_map(number).collect()
 }
 
-/// The 32 values of two loud segments of A-law, which it codes exactly.
+/// The amplitude of a digit: one of 32 values, in two loud segments, that A-law encodes exactly.
 fn level(digit: usize) -> i16 {
     (((digit % 16) as i16 * 16) + 0x108) << (4 + digit / 16)
 }

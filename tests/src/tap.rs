@@ -1,4 +1,4 @@
-//! A place between each engine and its surroundings, from which to watch or to meddle.
+//! A hook on each engine's inputs and outputs, which can inspect, change or drop them.
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
@@ -7,13 +7,13 @@ use epoc_wire::radio::RadioEvent;
 
 pub(crate) type SharedTap = Rc<RefCell<dyn Tap>>;
 
-/// Sees all that passes, in order, and stops it by returning false.
+/// Is called for each input and output, in order. Returning false drops it.
 pub(crate) trait Tap {
     fn input(&mut self, at: Duration, handset: usize, input: Input<'_>) -> bool;
     fn output(&mut self, at: Duration, handset: usize, output: &mut Output) -> bool;
 }
 
-/// What a network has brought to a handset.
+/// What a handset receives from a bearer.
 #[derive(Clone, Copy)]
 pub(crate) enum Input<'a> {
     Datagram(Socket, &'a [u8]),

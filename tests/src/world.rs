@@ -18,7 +18,7 @@ use epoc_sim::{Action, Addresses, Datagram, Link, ModuleId, Scenario, Simulator}
 use epoc_wire::directory::UserConfiguration;
 
 use crate::{
-    Handset, Line, Setup, Way,
+    CapturedDatagram, Direction, Handset, Setup,
     ladder::row,
     ms, secs,
     tap::{Input, SharedTap},
@@ -27,33 +27,33 @@ use crate::{
 
 pub(crate) const SERVER: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 0, 0, 1));
 /// The most datagrams that the record keeps.
-const MAX_LINES: usize = 20_000;
+const MAX_DATAGRAMS: usize = 20_000;
 /// The most rows of a ladder diagram.
 const MAX_ROWS: usize = 1000;
-/// More rounds than this at one instant are a timer that never moves on.
+/// This many rounds at one instant mean that a timer is stuck.
 const MAX_ROUNDS: usize = 1000;
 
-type Filter = Box<dyn FnMut(&mut Line) -> bool>;
+type Filter = Box<dyn FnMut(&mut CapturedDatagram) -> bool>;
 
 /// Handsets and a simulator. Index it for a [`Handset`]. A failing test prints its ladder diagram.
 pub struct World {
     /// The network's side.
     pub server: Simulator,
-    /// What the simulator has seen.
+    /// The simulator's events.
     pub server_events: Vec<epoc_sim::Event>,
     /// Carries every datagram; its impairment starts as the scenario's.
     pub link: Link<Datagram>,
     /// The latest datagrams, oldest first.
-    pub lines: VecDeque<Line>,
+    pub datagrams: VecDeque<CapturedDatagram>,
     pub(crate) handsets: Vec<Handset>,
     filter: Option<Filter>,
-    /// Comes after the test's own filter, and loses one datagram.
+    /// Runs after the test's own filter, and drops one datagram.
     pub(crate) loss: Option<Filter>,
     /// The label of that datagram, once it is lost.
     pub(crate) lost: Option<String>,
     pub(crate) rng: fastrand::Rng,
     pub(crate) tap: Option<SharedTap>,
-    /// More rows for the ladder: when, in whose column, and what.
+    /// More rows for the ladder diagram: the time, the handset's index and the text.
     pub(crate) notes: Vec<(Duration, usize, String)>,
     trace: Option<Trace>,
     seed: u64,
@@ -68,10 +68,10 @@ impl World {
         let link = Link::new(scenario.network, rng.u64(..));
         let server = Simulator::new(scenario, Addresses::at(SERVER), rng.u64(..), now);
         let mut world = Self {
-            server: server.expect("a test's scenario is sound"),
+            server: server.expect("a test's scenario is valid"),
             server_events: Vec::new(),
             link,
-            lines: VecDeque::new(),
+            datagrams: VecDeque::new(),
             handsets: Vec::new(),
             filter: None,
             loss: None,
@@ -91,7 +91,7 @@ impl World {
         world
     }
 
-    /// As [`new`](Self::new), once every handset is on every bearer that it has, with the record cleared.
+    /// As [`new`](Self::new), then waits until every handset is in service, and clears the record.
     pub fn registered(
         scenario: Scenario,
         seed: u64,
@@ -115,7 +115,7 @@ impl World {
         self.now
     }
 
-    /// The calendar's time.
+    /// The wall-clock time.
     pub fn wall_time(&self) -> SystemTime {
         SystemTime::UNIX_EPOCH + secs(1_790_000_000) + self.elapsed()
     }
@@ -130,7 +130,7 @@ impl World {
         let end = self.now + limit;
         let mut rounds = 0;
         loop {
-            self.turn();
+            self.process_due();
             if is_done(self) {
                 return true;
             }
@@ -167,19 +167,19 @@ impl World {
         self.command(index, Engine::release).expect("the terminal is open");
     }
 
-    /// Has the dispatcher do something that must be possible.
+    /// Performs a dispatcher action that must succeed.
     pub fn act(&mut self, action: Action) {
         self.try_act(action).expect("the simulator can do it");
     }
 
-    /// Has the dispatcher try something.
+    /// Performs a dispatcher action that may be refused.
     pub fn try_act(&mut self, action: Action) -> Result<(), epoc_sim::ActionError> {
         let result = self.server.act(self.now, action);
         self.flush_server();
         result
     }
 
-    /// Hands a handset a datagram as if from the server's port for it.
+    /// Delivers a datagram to a handset's socket, as if from the server's matching port.
     pub fn inject(&mut self, index: usize, socket: Socket, bytes: &[u8]) {
         let Addresses { sip, rtp, floor, .. } = *self.server.addresses();
         let from = match socket {
@@ -188,17 +188,17 @@ impl World {
             _ => sip,
         };
         let loss = self.loss.take();
-        self.record(index, Way::Down, socket, bytes.to_vec());
+        self.record(index, Direction::Down, socket, bytes.to_vec());
         self.loss = loss;
         self.command(index, |engine, now| engine.handle_datagram(now, socket, from, bytes));
     }
 
-    /// Shows each datagram from now on to `filter`, which may change it, and drops it by returning false.
-    pub fn filter(&mut self, filter: impl FnMut(&mut Line) -> bool + 'static) {
+    /// Passes each later datagram to `filter`, which may change it, or drop it by returning false.
+    pub fn filter(&mut self, filter: impl FnMut(&mut CapturedDatagram) -> bool + 'static) {
         self.filter = Some(Box::new(filter));
     }
 
-    /// Whether [`with_each_loss`](crate::with_each_loss) has lost a datagram whose label ends so.
+    /// Whether [`with_each_loss`](crate::with_each_loss) has dropped a datagram whose label ends with `label`.
     pub fn has_lost(&self, label: &str) -> bool {
         self.lost.as_ref().is_some_and(|lost| lost.ends_with(label))
     }
@@ -208,21 +208,21 @@ impl World {
         self.power_cycle(index);
     }
 
-    /// Returns the handset as it was, without its events.
+    /// Restarts a handset and returns the old one. The recorded events move to the new one.
     pub(crate) fn power_cycle(&mut self, index: usize) -> Handset {
-        let Handset { setup, disk, ip, nat, is_cut, .. } = &self.handsets[index];
-        let (setup, disk, network) = (setup.clone(), disk.clone(), (*ip, *nat, *is_cut));
+        let Handset { setup, disk, ip, nat, is_link_down, .. } = &self.handsets[index];
+        let (setup, disk, network) = (setup.clone(), disk.clone(), (*ip, *nat, *is_link_down));
         let handset = self.switch_on(index, setup, disk);
         let mut old = std::mem::replace(&mut self.handsets[index], handset);
         let handset = &mut self.handsets[index];
-        (handset.ip, handset.nat, handset.is_cut) = network;
+        (handset.ip, handset.nat, handset.is_link_down) = network;
         std::mem::swap(&mut handset.events, &mut old.events);
         old
     }
 
-    /// Suspends a handset: its timers stand still, and what is sent to it is lost.
+    /// Suspends a handset: its timers do not fire, and datagrams to it are lost.
     pub fn suspend(&mut self, index: usize, time: Duration) {
-        self.handsets[index].asleep_until = Some(self.now + time);
+        self.handsets[index].suspended_until = Some(self.now + time);
     }
 
     /// A handset's status.
@@ -240,20 +240,24 @@ impl World {
             && (status.radio.is_some() || !needs_radio)
     }
 
-    /// Forgets the record so far: datagrams, events, tones and what was heard.
+    /// Clears the record so far: datagrams, events, tones and received voice.
     pub fn clear(&mut self) {
-        self.lines.clear();
+        self.datagrams.clear();
         self.server_events.clear();
         for handset in &mut self.handsets {
             (handset.events, handset.tones, handset.heard) = Default::default();
-            (handset.radio_commands, handset.sounded, handset.fetches) = Default::default();
+            (handset.radio_commands, handset.audible_time, handset.fetches) = Default::default();
         }
     }
 
-    /// The labels of a handset's datagrams, without heartbeats and keep-alives, and each run of voice once.
-    pub fn figure(&self, index: usize) -> Vec<String> {
-        let lines = self.lines.iter().filter(|line| line.handset == index && !line.is_background());
-        let mut labels: Vec<_> = lines.map(Line::label).collect();
+    /// The labels of a handset's datagrams, without heartbeats and keep-alives.
+    /// Consecutive voice packets in one direction appear once.
+    pub fn call_flow(&self, index: usize) -> Vec<String> {
+        let datagrams = self
+            .datagrams
+            .iter()
+            .filter(|datagram| datagram.handset == index && !datagram.is_background());
+        let mut labels: Vec<_> = datagrams.map(CapturedDatagram::label).collect();
         labels.dedup_by(|next, last| next == last && next.ends_with("voice"));
         labels
     }
@@ -270,31 +274,31 @@ impl World {
         self.handsets[index].times_of(&pattern).len()
     }
 
-    /// Lets every call lapse, then asserts that nothing is left behind on either side.
+    /// Lets every call time out, then asserts that no call, transaction or timer is left on either side.
     #[track_caller]
-    pub fn assert_at_rest(&mut self) {
-        let is_at_rest = |world: &Self| {
-            let is_still =
+    pub fn assert_becomes_idle(&mut self) {
+        let is_idle = |world: &Self| {
+            let is_handset_idle =
                 |handset: &Handset| handset.engine.is_at_rest() && !handset.is_microphone_open();
-            world.handsets.iter().all(is_still) && world.server.pending().is_empty()
+            world.handsets.iter().all(is_handset_idle) && world.server.pending().is_empty()
         };
-        let came_to_rest = self.run_until(secs(120), is_at_rest);
-        assert!(came_to_rest, "something is left; on the server: {:?}", self.server.pending());
+        let became_idle = self.run_until(secs(120), is_idle);
+        assert!(became_idle, "something is left; on the server: {:?}", self.server.pending());
     }
 
     /// The last datagrams and events, in order of time.
     pub fn ladder(&self) -> String {
         let mut last_voice = vec![None; self.handsets.len()];
-        let shown = self.lines.iter().filter(|line| {
-            let voice = line.voice().map(|_| (line.way, line.dropped));
-            let is_more_voice = voice.is_some() && last_voice[line.handset] == voice;
-            let is_quiet = line.is_background() && !line.dropped;
-            if !is_quiet {
-                last_voice[line.handset] = voice;
+        let shown = self.datagrams.iter().filter(|datagram| {
+            let voice = datagram.voice().map(|_| (datagram.direction, datagram.dropped));
+            let is_more_voice = voice.is_some() && last_voice[datagram.handset] == voice;
+            let is_hidden = datagram.is_background() && !datagram.dropped;
+            if !is_hidden {
+                last_voice[datagram.handset] = voice;
             }
-            !is_more_voice && !is_quiet
+            !is_more_voice && !is_hidden
         });
-        let mut rows: Vec<_> = shown.map(|line| (line.at, line.to_string())).collect();
+        let mut rows: Vec<_> = shown.map(|datagram| (datagram.at, datagram.to_string())).collect();
         for (index, handset) in self.handsets.iter().enumerate() {
             let events = handset.events.iter().zip(handset.json());
             rows.extend(events.map(|((at, _), json)| (*at, row(*at, index, json))));
@@ -305,7 +309,7 @@ impl World {
         rows.iter().skip(rows.len().saturating_sub(MAX_ROWS)).fold(
             String::new(),
             |mut text, (_, row)| {
-                writeln!(text, "{row}").expect("a string takes anything");
+                writeln!(text, "{row}").expect("writing to a string cannot fail");
                 text
             },
         )
@@ -318,16 +322,16 @@ impl World {
         Handset::new(index, setup, disk, self.rng.u64(..), (self.now, self.wall_time()))
     }
 
-    /// Does all that is due now.
-    fn turn(&mut self) {
+    /// Processes everything that is due now.
+    fn process_due(&mut self) {
         let now = self.now;
         while let Some(Datagram { from, to, bytes }) = self.link.poll(now) {
             if to.ip() == SERVER {
                 self.server.handle_datagram(now, to, from, &bytes);
             } else if let Some((index, socket)) = self.find(to)
-                && self.handsets[index].asleep_until.is_none()
-                && !self.handsets[index].is_cut
-                && self.lets_in(index, Input::Datagram(socket, &bytes))
+                && self.handsets[index].suspended_until.is_none()
+                && !self.handsets[index].is_link_down
+                && self.passes_tap(index, Input::Datagram(socket, &bytes))
             {
                 self.command(index, |engine, now| {
                     engine.handle_datagram(now, socket, from, &bytes)
@@ -339,7 +343,7 @@ impl World {
         }
         for index in 0..self.handsets.len() {
             let handset = &mut self.handsets[index];
-            match handset.asleep_until {
+            match handset.suspended_until {
                 Some(until) if until > now => continue,
                 Some(_) => handset.wake(now),
                 None => {}
@@ -365,7 +369,7 @@ impl World {
                 match output {
                     Output::Transmit { socket, to, bytes } => {
                         let from = handset.public_address(socket);
-                        let bytes = self.record(index, Way::Up, socket, bytes.to_vec());
+                        let bytes = self.record(index, Direction::Up, socket, bytes.to_vec());
                         if let (Some(from), Some(bytes)) = (from, bytes) {
                             self.link.send(now, Datagram { from, to, bytes });
                         }
@@ -400,17 +404,17 @@ impl World {
 
     fn flush_server(&mut self) {
         while let Some((ModuleId(index), event)) = self.server.poll_radio() {
-            // A module that has news wakes its host.
-            if self.handsets[index].asleep_until.is_some() {
+            // An event from the radio module wakes a suspended host.
+            if self.handsets[index].suspended_until.is_some() {
                 self.handsets[index].wake(self.now);
             }
-            if self.lets_in(index, Input::Radio(&event)) {
+            if self.passes_tap(index, Input::Radio(&event)) {
                 self.command(index, |engine, now| engine.handle_radio(now, event));
             }
         }
         while let Some(Datagram { from, to, bytes }) = self.server.poll_transmit() {
             if let Some((index, socket)) = self.find(to)
-                && let Some(bytes) = self.record(index, Way::Down, socket, bytes)
+                && let Some(bytes) = self.record(index, Direction::Down, socket, bytes)
             {
                 self.link.send(self.now, Datagram { from, to, bytes });
             }
@@ -418,29 +422,36 @@ impl World {
         self.server_events.extend(std::iter::from_fn(|| self.server.poll_event()));
     }
 
-    fn lets_in(&self, index: usize, input: Input<'_>) -> bool {
+    fn passes_tap(&self, index: usize, input: Input<'_>) -> bool {
         self.tap.as_ref().is_none_or(|tap| tap.borrow_mut().input(self.elapsed(), index, input))
     }
 
-    /// Returns the bytes that go on.
+    /// Records a datagram, and returns its bytes unless it is dropped.
     fn record(
         &mut self,
         handset: usize,
-        way: Way,
+        direction: Direction,
         socket: Socket,
         bytes: Vec<u8>,
     ) -> Option<Vec<u8>> {
-        let mut line = Line { at: self.elapsed(), handset, way, socket, bytes, dropped: false };
-        let is_filtered = self.filter.as_mut().is_some_and(|filter| !filter(&mut line));
-        line.dropped = is_filtered || self.handsets[handset].is_cut;
-        if !line.dropped && self.loss.as_mut().is_some_and(|loss| !loss(&mut line)) {
-            (line.dropped, self.lost) = (true, Some(line.label()));
+        let mut datagram = CapturedDatagram {
+            at: self.elapsed(),
+            handset,
+            direction,
+            socket,
+            bytes,
+            dropped: false,
+        };
+        let is_filtered = self.filter.as_mut().is_some_and(|filter| !filter(&mut datagram));
+        datagram.dropped = is_filtered || self.handsets[handset].is_link_down;
+        if !datagram.dropped && self.loss.as_mut().is_some_and(|loss| !loss(&mut datagram)) {
+            (datagram.dropped, self.lost) = (true, Some(datagram.label()));
         }
-        let passed = (!line.dropped).then(|| line.bytes.clone());
-        if self.lines.len() == MAX_LINES {
-            self.lines.pop_front();
+        let passed = (!datagram.dropped).then(|| datagram.bytes.clone());
+        if self.datagrams.len() == MAX_DATAGRAMS {
+            self.datagrams.pop_front();
         }
-        self.lines.push_back(line);
+        self.datagrams.push_back(datagram);
         passed
     }
 
@@ -455,7 +466,7 @@ impl World {
     }
 }
 
-/// The disk and the card each do one thing at a time.
+/// The disk and the crypto module each run one task at a time.
 fn finish_time(handset: &Handset, now: Instant, task: &Task) -> Instant {
     let same_kind = |(due, _, other): &(Instant, _, Task)| {
         (std::mem::discriminant(other) == std::mem::discriminant(task)).then_some(*due)
@@ -464,7 +475,7 @@ fn finish_time(handset: &Handset, now: Instant, task: &Task) -> Instant {
     match task {
         Task::Route { .. } | Task::Resolve { .. } => now,
         Task::Store(_) => free + handset.setup.disk_delay,
-        Task::Crypto(_) => free + handset.setup.card_delay,
+        Task::Crypto(_) => free + handset.setup.crypto_delay,
         Task::Fetch { .. } => now + ms(100),
     }
 }
@@ -481,16 +492,21 @@ fn perform(handset: &mut Handset, server: &Simulator, task: Task) -> Outcome {
             handset.disk.apply(change);
             Outcome::Stored(Ok(()))
         }
-        Task::Crypto(task) => {
-            Outcome::Crypto(task.run(&**handset.card.as_ref().expect("only a card is asked")))
-        }
+        Task::Crypto(task) => Outcome::Crypto(
+            task.run(
+                &**handset
+                    .crypto_module
+                    .as_ref()
+                    .expect("only a handset with a crypto module gets this task"),
+            ),
+        ),
         Task::Fetch { url, etag } => {
-            let served = handset.served.pop_front();
+            let served = handset.fetch_responses.pop_front();
             let served =
                 served.unwrap_or_else(|| server.serve_configuration(&url, etag.as_deref()));
             handset.fetches.push((url, served.status));
             Outcome::Fetched(match (served.status, UserConfiguration::decode(&served.body)) {
-                _ if handset.is_cut => {
+                _ if handset.is_link_down => {
                     Fetched::Failed { message: "no answer".into(), transient: true }
                 }
                 (304, _) => Fetched::Unchanged,

@@ -1,12 +1,12 @@
-//! Seeded runs of a team on a hostile network, watched from outside the engine.
+//! Chaos tests: seeded runs of several terminals on a hostile network, checked from outside the engine.
 //!
-//! A seed makes a [`Plan`]. Playing it ends in [`Figures`], or in a [`Failure`] at the first broken [`Rule`].
+//! A seed makes a [`Plan`]. Running it returns [`Statistics`], or a [`Failure`] at the first broken [`Invariant`].
 
+mod checker;
+mod fault;
 mod plan;
-mod plant;
-mod play;
 mod recovery;
-mod watch;
+mod run;
 
 use std::{
     fmt,
@@ -17,95 +17,99 @@ use std::{
     time::Duration,
 };
 
-pub use self::{plan::Plan, plant::Plant, play::Scales};
+pub use self::{fault::InjectedFault, plan::Plan, run::HeapMeter};
 
 /// What must hold in every run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Rule {
-    /// No voice leaves without the floor.
+pub enum Invariant {
+    /// No voice is sent without the floor.
     Floor,
-    /// The microphone is open only under a key, or in ambient listening that is allowed.
+    /// The microphone is open only while the key is down, or in ambient listening that is allowed.
     Microphone,
-    /// A stunned or killed terminal neither calls, talks, writes nor plays.
+    /// A stunned or killed terminal does not call, talk, send messages or play voice.
     Stun,
-    /// What must be encrypted never leaves in clear.
-    Secrecy,
+    /// What must be encrypted is never sent unencrypted.
+    Confidentiality,
     /// Each accepted message has one result, and is shown no more than once.
     Messages,
-    /// Calls start and end in turn.
+    /// Call start and call end events alternate.
     CallEvents,
     /// A terminal's heap stays within its bound.
     Memory,
     /// Once the faults stop, everyone is registered in time.
     Registration,
-    /// Then everyone can talk, and is heard.
+    /// After that, every terminal can talk, and is heard.
     Speech,
-    /// Then no call, transaction or timer is left.
-    Rest,
-    /// Nothing panics, and no timer spins.
+    /// After that, no call, transaction or timer is left.
+    Idle,
+    /// Nothing panics, and no timer fires in an endless loop.
     Panic,
 }
 
-/// A broken rule.
+/// A run that broke an invariant.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Failure {
     /// The seed of the run.
     pub seed: u64,
-    /// Which rule.
-    pub rule: Rule,
+    /// The invariant that was broken.
+    pub invariant: Invariant,
     /// Who broke it, when and how.
     pub detail: String,
-    /// The team, then the ladder diagram up to that moment.
-    pub story: String,
+    /// The settings of the run, then the ladder diagram up to the failure.
+    pub diagram: String,
 }
 
-/// What some runs have covered, and the worst that they have shown.
+/// The coverage of a set of runs, and their worst measurements.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Figures {
+pub struct Statistics {
     /// The runs that passed.
     pub runs: u64,
-    /// Commands, orders and faults.
+    /// The user commands, dispatcher actions and faults that were applied.
     pub steps: u64,
-    /// Packets of voice that left a terminal.
+    /// The voice packets that terminals sent.
     pub voice_packets: u64,
-    /// Those of them that were encrypted.
-    pub sealed_packets: u64,
-    /// Those of them that were ambient listening.
+    /// The voice packets that were encrypted.
+    pub encrypted_packets: u64,
+    /// The voice packets that were sent in ambient listening.
     pub ambient_packets: u64,
     /// Messages that were accepted.
     pub messages: u64,
-    /// Stuns and kills that were obeyed.
+    /// Stuns and kills that were accepted.
     pub stuns: u64,
-    /// The longest time from the last fault until everyone was registered for good.
+    /// The longest time from the last fault until every terminal was registered and stayed registered.
     pub slowest_recovery: Duration,
     /// The most bytes that one terminal's engine and media pipeline held.
     pub largest_heap: u64,
 }
 
-/// Plays each seed's plan on every core, and gives `failed` each failure as it is found.
-pub fn sweep(seeds: Range<u64>, scales: Scales, failed: impl Fn(Failure) + Sync) -> Figures {
+/// Runs each seed's plan, using every core, and calls `failed` with each failure as it is found.
+pub fn sweep(
+    seeds: Range<u64>,
+    heap_meter: HeapMeter,
+    failed: impl Fn(Failure) + Sync,
+) -> Statistics {
     let next = AtomicU64::new(seeds.start);
     let work = || {
         let ours = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         ours.take_while(|seed| seeds.contains(seed))
-            .filter_map(|seed| Plan::new(seed).play(scales).map_err(&failed).ok())
-            .fold(Figures::default(), Figures::and)
+            .filter_map(|seed| Plan::new(seed).run(heap_meter).map_err(&failed).ok())
+            .fold(Statistics::default(), Statistics::merge)
     };
     thread::scope(|scope| {
         let cores = thread::available_parallelism().map_or(1, NonZero::get);
         let workers: Vec<_> = (0..cores).map(|_| scope.spawn(work)).collect();
-        let shares = workers.into_iter().map(|it| it.join().expect("a run catches its panics"));
-        shares.fold(Figures::default(), Figures::and)
+        let results = workers.into_iter().map(|it| it.join().expect("a run catches its panics"));
+        results.fold(Statistics::default(), Statistics::merge)
     })
 }
 
-impl Figures {
-    fn and(self, other: Self) -> Self {
+impl Statistics {
+    fn merge(self, other: Self) -> Self {
         Self {
             runs: self.runs + other.runs,
             steps: self.steps + other.steps,
             voice_packets: self.voice_packets + other.voice_packets,
-            sealed_packets: self.sealed_packets + other.sealed_packets,
+            encrypted_packets: self.encrypted_packets + other.encrypted_packets,
             ambient_packets: self.ambient_packets + other.ambient_packets,
             messages: self.messages + other.messages,
             stuns: self.stuns + other.stuns,
@@ -115,11 +119,11 @@ impl Figures {
     }
 }
 
-/// One line; with `{:#}`, the story comes before it.
+/// Prints one line. With `{:#}`, the settings and the ladder diagram come before it.
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { seed, rule, detail, story } = self;
-        let story = if f.alternate() { story.as_str() } else { "" };
-        write!(f, "{story}seed {seed} breaks the rule {rule:?}: {detail}")
+        let Self { seed, invariant, detail, diagram } = self;
+        let diagram = if f.alternate() { diagram.as_str() } else { "" };
+        write!(f, "{diagram}seed {seed} breaks the invariant {invariant:?}: {detail}")
     }
 }

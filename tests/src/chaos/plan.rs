@@ -1,4 +1,4 @@
-//! What a seed decides: the network, the team, and all that is done to them.
+//! What a seed decides: the network, the terminals, and every command and fault.
 
 use std::{fmt, time::Duration};
 
@@ -7,7 +7,7 @@ use epoc_sim::{Action, Authentication, Bearer, Impairment, NamedGroup, Scenario}
 use epoc_wire::{CallKind, Number};
 use fastrand::Rng;
 
-use super::Plant;
+use super::InjectedFault;
 use crate::{Setup, group, ms, other_group, secs, speech::FRAME_TIME, user};
 
 const KEY: &str = "00112233445566778899aabbccddeeff";
@@ -20,17 +20,17 @@ const MODES: [BearerMode; 4] = [
     BearerMode::RadioOnly,
 ];
 
-/// One run, decided before it begins.
+/// One run, generated in full before it begins.
 #[derive(Debug, Clone)]
 pub struct Plan {
     pub(super) seed: u64,
     pub(super) scenario: Scenario,
     pub(super) setups: Vec<Setup>,
-    /// In order of time, each with the handset that it is about.
+    /// The steps in order of time, each with the index of its handset.
     pub(super) steps: Vec<(Duration, usize, Step)>,
     /// When the faults stop.
     pub(super) length: Duration,
-    pub(super) plant: Option<Plant>,
+    pub(super) fault: Option<InjectedFault>,
 }
 
 #[derive(Debug, Clone)]
@@ -41,17 +41,17 @@ pub(super) enum Step {
     HangUp,
     Leave,
     Select(Number),
-    Write(Number),
+    SendText(Number),
     Mode(BearerMode),
     Dispatcher(Action),
-    /// For every handset's cellular link.
-    Weather(Impairment),
-    /// Cellular goes or returns, and the host may report it.
+    /// Sets the impairment of every handset's cellular link.
+    Impair(Impairment),
+    /// The cellular link goes down or comes up, and the host may report it.
     Cellular {
         up: bool,
         reported: bool,
     },
-    /// Its NAT gives it other ports.
+    /// The handset's NAT maps it to other ports.
     Rebind,
     NewAddress {
         reported: bool,
@@ -59,68 +59,68 @@ pub(super) enum Step {
     PowerCut,
     ResetRadio,
     Suspend(Duration),
-    CardDelay(Duration),
-    CardAbsent(bool),
+    CryptoDelay(Duration),
+    CryptoAbsent(bool),
 }
 
 impl Plan {
-    /// Two to four terminals, and some 20 s in which much goes wrong. One seed in eight has lulls,
-    /// in which the slower timers run out.
+    /// Plans about 20 s of frequent faults for two to four terminals. One seed in eight has long gaps,
+    /// in which the slower timers expire.
     pub fn new(seed: u64) -> Self {
         let rng = &mut Rng::with_seed(seed);
         let (scenario, has_keys) = (scenario(rng), rng.u8(..3) == 0);
         let setups = (0..rng.usize(2..=4)).map(|index| setup(rng, index, has_keys)).collect();
         let mut plan =
-            Self { seed, scenario, setups, steps: Vec::new(), length: ms(0), plant: None };
-        let has_lulls = rng.u8(..8) == 0;
+            Self { seed, scenario, setups, steps: Vec::new(), length: ms(0), fault: None };
+        let has_long_gaps = rng.u8(..8) == 0;
         for _ in 0..40 {
-            plan.extend(rng, has_lulls);
+            plan.extend(rng, has_long_gaps);
         }
         plan.steps.sort_by_key(|(at, ..)| *at);
         plan.length += ms(rng.u64(..3000));
         plan
     }
 
-    /// The same, going on for at least `length`.
+    /// Extends the plan so that it lasts at least `length`.
     pub fn lasting(mut self, length: Duration) -> Self {
         let rng = &mut Rng::with_seed(!self.seed);
         while self.length < length {
             self.extend(rng, true);
         }
-        // A killed terminal would sit out the rest.
+        // A killed terminal would do nothing for the rest of the run.
         self.steps.retain(|(.., step)| !matches!(step, Step::Dispatcher(Action::Kill { .. })));
         self.steps.sort_by_key(|(at, ..)| *at);
         self
     }
 
-    /// The same, with a fault planted in every terminal.
-    pub fn with(self, plant: Plant) -> Self {
-        Self { plant: Some(plant), ..self }
+    /// Injects this fault into every terminal.
+    pub fn with_fault(self, fault: InjectedFault) -> Self {
+        Self { fault: Some(fault), ..self }
     }
 
-    /// Adds one thing that happens, and what undoes it. Things come in clusters, so that they cross.
-    fn extend(&mut self, rng: &mut Rng, has_lulls: bool) {
+    /// Adds one step, and the step that undoes it, if any. Steps come in clusters, to cause races.
+    fn extend(&mut self, rng: &mut Rng, has_long_gaps: bool) {
         self.length += match rng.u8(..20) {
-            0 if has_lulls => ms(rng.u64(5000..40_000)),
+            0 if has_long_gaps => ms(rng.u64(5000..40_000)),
             0..8 => ms(rng.u64(..120)),
             _ => ms(rng.u64(..1500)),
         };
         let index = rng.usize(..self.setups.len());
-        let (step, undoing) = match rng.u8(..10) {
-            0..5 => self.command(rng, index),
-            5..7 => order(rng, user(index)),
-            _ => fault(rng, user(index)),
+        let (step, undo) = match rng.u8(..10) {
+            0..5 => self.random_command(rng, index),
+            5..7 => random_action(rng, user(index)),
+            _ => random_fault(rng, user(index)),
         };
         self.steps.push((self.length, index, step));
         let after = match rng.u8(..12) {
             0..3 => ms(rng.u64(..300)),
             3..11 => ms(rng.u64(..3000)),
-            _ => ms(rng.u64(..if has_lulls { 45_000 } else { 12_000 })),
+            _ => ms(rng.u64(..if has_long_gaps { 45_000 } else { 12_000 })),
         };
-        self.steps.extend(undoing.map(|step| (self.length + after, index, step)));
+        self.steps.extend(undo.map(|step| (self.length + after, index, step)));
     }
 
-    fn command(&self, rng: &mut Rng, index: usize) -> (Step, Option<Step>) {
+    fn random_command(&self, rng: &mut Rng, index: usize) -> (Step, Option<Step>) {
         let step = match rng.u8(..20) {
             0..10 => return (Step::Press, Some(Step::Release)),
             10..13 => Step::Call(rng.bool().then(|| any_group(rng)), pick(rng, KINDS)),
@@ -128,16 +128,18 @@ impl Plan {
             14 => Step::Leave,
             15 => Step::Select(any_group(rng)),
             16 if self.setups[index].settings.has_radio => Step::Mode(pick(rng, MODES)),
-            _ if rng.bool() => Step::Write(any_group(rng)),
-            _ => Step::Write(user((index + rng.usize(1..self.setups.len())) % self.setups.len())),
+            _ if rng.bool() => Step::SendText(any_group(rng)),
+            _ => {
+                Step::SendText(user((index + rng.usize(1..self.setups.len())) % self.setups.len()))
+            }
         };
         (step, None)
     }
 }
 
-fn order(rng: &mut Rng, user: Number) -> (Step, Option<Step>) {
+fn random_action(rng: &mut Rng, user: Number) -> (Step, Option<Step>) {
     let group = any_group(rng);
-    let (action, undoing) = match rng.u8(..20) {
+    let (action, undo) = match rng.u8(..20) {
         0..3 => (Action::Talk { group, pcm: Vec::new(), ms: rng.u32(100..1200) }, None),
         3..5 => (Action::Call { group, kind: pick(rng, KINDS) }, None),
         5 => (Action::Release { group }, None),
@@ -151,24 +153,24 @@ fn order(rng: &mut Rng, user: Number) -> (Step, Option<Step>) {
         17 => (Action::InfoUpdate { user }, None),
         _ => (regroup(user, &[group]), Some(regroup(user, &[crate::group(), other_group()]))),
     };
-    (Step::Dispatcher(action), undoing.map(Step::Dispatcher))
+    (Step::Dispatcher(action), undo.map(Step::Dispatcher))
 }
 
-fn fault(rng: &mut Rng, user: Number) -> (Step, Option<Step>) {
+fn random_fault(rng: &mut Rng, user: Number) -> (Step, Option<Step>) {
     let reported = rng.bool();
-    let spell = |step: &dyn Fn(bool) -> Step| (step(false), Some(step(true)));
+    let outage = |step: &dyn Fn(bool) -> Step| (step(false), Some(step(true)));
     let step = match rng.u8(..20) {
-        0..4 => Step::Weather(Impairment {
+        0..4 => Step::Impair(Impairment {
             loss: pick(rng, [0.0, 0.05, 0.2, 0.5]),
             duplication: pick(rng, [0.0, 0.05, 0.3]),
             delay: ms(pick(rng, [5, 40, 300])),
             jitter: ms(pick(rng, [0, 30, 200, 1000])),
         }),
-        4..7 => return spell(&|up| Step::Cellular { up, reported }),
-        7..9 => return spell(&|up| Step::Dispatcher(radio_coverage(user, up))),
-        9 => return spell(&|up| Step::Dispatcher(Action::AuthenticationCentre { up })),
-        10 => return spell(&|up| Step::CardAbsent(!up)),
-        11 => return (Step::CardDelay(ms(pick(rng, [500, 2000, 6000]))), Some(quick_card())),
+        4..7 => return outage(&|up| Step::Cellular { up, reported }),
+        7..9 => return outage(&|up| Step::Dispatcher(radio_coverage(user, up))),
+        9 => return outage(&|up| Step::Dispatcher(Action::AuthenticationCentre { up })),
+        10 => return outage(&|up| Step::CryptoAbsent(!up)),
+        11 => return (Step::CryptoDelay(ms(pick(rng, [500, 2000, 6000]))), Some(fast_crypto())),
         12..14 => Step::Rebind,
         14 => Step::NewAddress { reported },
         15 => Step::Dispatcher(Action::Restart),
@@ -179,8 +181,8 @@ fn fault(rng: &mut Rng, user: Number) -> (Step, Option<Step>) {
     (step, None)
 }
 
-pub(super) fn quick_card() -> Step {
-    Step::CardDelay(ms(20))
+pub(super) fn fast_crypto() -> Step {
+    Step::CryptoDelay(ms(20))
 }
 
 pub(super) fn radio_coverage(user: Number, up: bool) -> Action {
@@ -219,7 +221,7 @@ fn scenario(rng: &mut Rng) -> Scenario {
 fn setup(rng: &mut Rng, index: usize, has_keys: bool) -> Setup {
     let mut setup = match rng.u8(..6) {
         0 => Setup::new(index),
-        1 | 2 => Setup::new(index).with_card(),
+        1 | 2 => Setup::new(index).with_crypto_module(),
         3 => Setup::new(index).with_radio(),
         _ => Setup::new(index).with_radio().with(|it| it.bearer_mode = pick(rng, MODES)),
     };
@@ -230,10 +232,10 @@ fn setup(rng: &mut Rng, index: usize, has_keys: bool) -> Setup {
     if rng.bool() {
         setup = setup.with_directory();
     }
-    // A listener tells frames of the test speech apart only if packets hold whole ones.
+    // A listener can identify frames of the test speech only if packets hold whole frames.
     setup.settings.radio_formats.iter_mut().for_each(|format| format.packet_time = FRAME_TIME);
     setup.settings.allow_ambient_listening = rng.bool();
-    (setup.card_delay, setup.disk_delay) = (ms(pick(rng, [1, 20, 300])), ms(pick(rng, [2, 50])));
+    (setup.crypto_delay, setup.disk_delay) = (ms(pick(rng, [1, 20, 300])), ms(pick(rng, [2, 50])));
     setup
 }
 
@@ -245,7 +247,7 @@ fn pick<T, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {
     rng.choice(choices).expect("there is a choice")
 }
 
-/// The network and the team.
+/// Prints the settings of the server and of each handset.
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Scenario { authentication, queueing, expires, speak_time, inactive_time, .. } =
@@ -259,9 +261,9 @@ impl fmt::Display for Plan {
             let settings = &setup.settings;
             writeln!(
                 f,
-                "handset {index}: radio {:?}, card {:?}, encrypts {:?}, ambient listening {}",
+                "handset {index}: radio {:?}, crypto module {:?}, encrypts {:?}, ambient listening {}",
                 settings.has_radio.then_some(settings.bearer_mode),
-                setup.key.as_ref().map(|_| setup.card_delay),
+                setup.key.as_ref().map(|_| setup.crypto_delay),
                 settings.encrypt,
                 settings.allow_ambient_listening,
             )

@@ -1,4 +1,4 @@
-//! What must follow once the faults stop: everyone is registered, talks, is heard, and comes to rest.
+//! The checks after the faults stop: every terminal registers, talks, is heard, and becomes idle.
 
 use std::time::Duration;
 
@@ -7,35 +7,35 @@ use epoc_sim::{Action, Bearer};
 use epoc_wire::CallKind;
 
 use super::{
-    Rule,
-    plan::{Step, quick_card, radio_coverage, regroup},
-    play::Run,
-    watch::Verdict,
+    Invariant,
+    checker::CheckResult,
+    plan::{Step, fast_crypto, radio_coverage, regroup},
+    run::Run,
 };
 use crate::{World, group, ms, other_group, secs, speech::FRAME, user};
 
 /// The longest back-off, 60 s, and the attempt after it.
 const RECOVERY: Duration = secs(65);
 /// Longer than any transaction lasts.
-const SETTLING: Duration = secs(45);
-/// How long a terminal at rest is watched. It has only its heartbeat and its registration to wake for.
-const QUIET: Duration = secs(30);
+const TEARDOWN_TIME: Duration = secs(45);
+/// How long an idle terminal is observed. It should wake only for its heartbeat and its registration.
+const IDLE_TIME: Duration = secs(30);
 const TOO_MANY_TIMEOUTS: usize = 8;
 
 impl Run<'_> {
-    pub(super) fn recover(&mut self) -> Verdict {
+    pub(super) fn recover(&mut self) -> CheckResult {
         self.stop_faults()?;
         self.await_registration()?;
         let team: Vec<_> = self.handsets().filter(|&it| !is_killed(&self.world, it)).collect();
-        self.gather(&team)?;
-        team.iter().try_for_each(|&talker| self.be_heard(talker, &team))?;
-        self.come_to_rest()
+        self.join_one_call(&team)?;
+        team.iter().try_for_each(|&talker| self.check_speech(talker, &team))?;
+        self.check_idle()
     }
 
-    /// Nobody tells a terminal that its network is back, unless it was told that it had gone.
-    fn stop_faults(&mut self) -> Verdict {
-        self.take(0, Step::Weather(self.plan.scenario.network))?;
-        self.order(0, Action::AuthenticationCentre { up: true })?;
+    /// The host reports that the network is back only if it had reported the outage.
+    fn stop_faults(&mut self) -> CheckResult {
+        self.apply(0, Step::Impair(self.plan.scenario.network))?;
+        self.dispatch(0, Action::AuthenticationCentre { up: true })?;
         for index in self.handsets() {
             let steps =
                 self.plan.steps.iter().filter(|it| it.0 < self.plan.length && it.1 == index);
@@ -44,16 +44,16 @@ impl Run<'_> {
                 _ => None,
             });
             let cellular = Step::Cellular { up: true, reported: last_report == Some(false) };
-            for step in [Step::Release, quick_card(), Step::CardAbsent(false), cellular] {
-                self.take(index, step)?;
+            for step in [Step::Release, fast_crypto(), Step::CryptoAbsent(false), cellular] {
+                self.apply(index, step)?;
             }
-            self.order(index, radio_coverage(user(index), true))?;
-            self.order(index, Action::Release { group: user(index) })?;
+            self.dispatch(index, radio_coverage(user(index), true))?;
+            self.dispatch(index, Action::Release { group: user(index) })?;
         }
         Ok(())
     }
 
-    fn await_registration(&mut self) -> Verdict {
+    fn await_registration(&mut self) -> CheckResult {
         let (start, handsets) = (self.world.elapsed(), self.handsets());
         let missing = |world: &World| handsets.clone().find(|&it| !is_registered(world, it));
         let mut back_since = None;
@@ -62,87 +62,94 @@ impl Run<'_> {
             false
         })?;
         if let Some(index) = missing(&self.world) {
-            return Err((Rule::Registration, format!("handset {index} is not registered")));
+            return Err((Invariant::Registration, format!("handset {index} is not registered")));
         }
-        self.watch.borrow_mut().figures.slowest_recovery = back_since.unwrap_or(start) - start;
+        self.checker.borrow_mut().statistics.slowest_recovery = back_since.unwrap_or(start) - start;
         Ok(())
     }
 
-    /// Undoes what people, and not faults, have done. A call of the group that all may talk in goes on.
-    fn gather(&mut self, team: &[usize]) -> Verdict {
-        self.order(0, Action::Release { group: other_group() })?;
+    /// Undoes the actions of users and of the dispatcher, and brings every terminal into one call.
+    /// An existing call of the group is kept, unless it is a broadcast.
+    fn join_one_call(&mut self, team: &[usize]) -> CheckResult {
+        self.dispatch(0, Action::Release { group: other_group() })?;
         if self.world.server.call(group()).is_some_and(|call| call.kind == CallKind::Broadcast) {
-            self.order(0, Action::Release { group: group() })?;
+            self.dispatch(0, Action::Release { group: group() })?;
         }
         for &index in team {
-            self.order(index, regroup(user(index), &[group(), other_group()]))?;
+            self.dispatch(index, regroup(user(index), &[group(), other_group()]))?;
             if self.world.status(index).control == ControlState::Stunned {
-                self.order(index, Action::Revive { user: user(index) })?;
+                self.dispatch(index, Action::Revive { user: user(index) })?;
             }
         }
         self.wait(secs(2))?;
         for &index in team {
-            self.take(index, Step::Select(group()))?;
-            self.take(index, Step::Call(None, CallKind::Normal))?;
+            self.apply(index, Step::Select(group()))?;
+            self.apply(index, Step::Call(None, CallKind::Normal))?;
         }
         self.wait(secs(1))
     }
 
-    fn be_heard(&mut self, talker: usize, team: &[usize]) -> Verdict {
+    fn check_speech(&mut self, talker: usize, team: &[usize]) -> CheckResult {
         team.iter().for_each(|&index| self.world[index].heard.clear());
         self.world[talker].spoken = 0;
-        self.take(talker, Step::Press)?;
+        self.apply(talker, Step::Press)?;
         self.wait(ms(300))?;
-        self.take(talker, Step::Release)?;
+        self.apply(talker, Step::Release)?;
         self.wait(secs(1))?;
         let frames = ms(300).as_millis() as usize * 8 / FRAME;
         for &listener in team.iter().filter(|&&listener| listener != talker) {
             if let (lost @ 1.., _) = self.world[listener].lost_and_repeated(frames) {
                 let detail =
                     format!("handset {listener} missed {lost} of {talker}'s {frames} frames");
-                return Err((Rule::Speech, detail));
+                return Err((Invariant::Speech, detail));
             }
         }
         Ok(())
     }
 
-    fn come_to_rest(&mut self) -> Verdict {
-        self.order(0, Action::Release { group: group() })?;
+    fn check_idle(&mut self) -> CheckResult {
+        self.dispatch(0, Action::Release { group: group() })?;
         let handsets = self.handsets();
         let busy = |world: &World| {
             handsets.clone().find(|&index| {
                 let (engine, pipeline) = (&world[index].engine, &world[index].pipeline);
-                // A killed terminal keeps the order's transaction, to answer a repeat of it.
-                let is_at_rest = engine.is_at_rest() || is_killed(world, index);
+                // A killed terminal keeps the order's transaction, to answer a retransmission.
+                let is_idle = engine.is_at_rest() || is_killed(world, index);
                 let status = world.status(index);
-                let is_on_probation = status.mode == BearerMode::PreferCellular
+                let awaits_failback = status.mode == BearerMode::PreferCellular
                     && status.cellular.is_some()
                     && world.bearer(index) == Some(epoc_engine::event::Bearer::Radio);
-                !is_at_rest
-                    || is_on_probation
+                !is_idle
+                    || awaits_failback
                     || pipeline.wants_speaker()
                     || pipeline.poll_timeout().is_some()
             })
         };
-        let is_at_rest = |world: &World| busy(world).is_none() && world.server.pending().is_empty();
-        if !self.wait_until(SETTLING, is_at_rest)? {
+        let is_idle = |world: &World| busy(world).is_none() && world.server.pending().is_empty();
+        if !self.wait_until(TEARDOWN_TIME, is_idle)? {
             let (busy, pending) = (busy(&self.world), self.world.server.pending());
-            return Err((Rule::Rest, format!("still busy: handset {busy:?}, server {pending:?}")));
+            return Err((
+                Invariant::Idle,
+                format!("still busy: handset {busy:?}, server {pending:?}"),
+            ));
         }
         handsets.clone().for_each(|index| self.world[index].timeouts = 0);
-        self.wait(QUIET)?;
+        self.wait(IDLE_TIME)?;
         for index in handsets {
             if let timeouts @ TOO_MANY_TIMEOUTS.. = self.world[index].timeouts {
-                return Err((Rule::Rest, format!("handset {index} woke {timeouts} times at rest")));
+                return Err((
+                    Invariant::Idle,
+                    format!("handset {index} woke {timeouts} times while idle"),
+                ));
             }
             let can_send = self.world.status(index).mode != BearerMode::RadioOnly;
-            self.watch.borrow().terminals[index].conclude(index, can_send)?;
+            self.checker.borrow().terminals[index].check_final_state(index, can_send)?;
         }
         Ok(())
     }
 
-    fn order(&mut self, index: usize, action: Action) -> Verdict {
-        self.take(index, Step::Dispatcher(action))
+    fn dispatch(&mut self, index: usize, action: Action) -> CheckResult {
+        self.apply(index, Step::Dispatcher(action))
     }
 }
 
@@ -150,7 +157,7 @@ fn is_killed(world: &World, index: usize) -> bool {
     world[index].disk.control == ControlState::Killed
 }
 
-/// On each bearer that it may use, by its own account and by the network's.
+/// Whether both the terminal and the server regard it as registered, on each bearer that it may use.
 fn is_registered(world: &World, index: usize) -> bool {
     let status = world.status(index);
     let agrees = |(auth, bearer): (Option<_>, _)| {

@@ -1,4 +1,4 @@
-//! 9.2.4, 9.2.11 and 9.2.12: the figures of a group call.
+//! 9.2.4, 9.2.11 and 9.2.12: the call flows of a group call.
 
 use epoc_engine::Engine;
 use epoc_sim::{Action, Scenario};
@@ -41,7 +41,7 @@ fn talking() -> World {
     world
 }
 
-/// A lost Taken costs the talker's name, and nothing else.
+/// Asserts that the listener was told who talks, unless the Taken was lost.
 #[track_caller]
 fn assert_shown(world: &World, listener: usize, talker: epoc_wire::Number) {
     let pattern = json!({"state": "taken", "number": talker});
@@ -56,11 +56,10 @@ fn assert_ended(world: &World, index: usize, cause: Cause) {
 
 #[test]
 fn clause_9_2_4_1_1_a_press_sets_up_a_call() {
-    let figure =
-        [INVITE, "< 200 pttAccept", "< Granted", "> ACK", "> voice", "> Release", "< Idle"];
+    let flow = [INVITE, "< 200 pttAccept", "< Granted", "> ACK", "> voice", "> Release", "< Idle"];
     with_each_loss(
         || team(scenario(), 2),
-        &figure,
+        &flow,
         |world| {
             world.talk(0, secs(1));
             world.run(secs(6));
@@ -82,17 +81,17 @@ fn clause_9_2_4_1_1_a_press_sets_up_a_call() {
 
 #[test]
 fn clause_9_2_4_1_1_a_member_is_called() {
-    let figure = ["< INVITE pttCall", "> 200 pttCall", "< ACK", "< Taken", "< voice", "< Idle"];
+    let flow = ["< INVITE pttCall", "> 200 pttCall", "< ACK", "< Taken", "< voice", "< Idle"];
     with_each_loss(
         || team(scenario(), 2),
-        &figure,
+        &flow,
         |world| {
             world.talk(1, secs(1));
             world.run(secs(6));
             let started = json!({"event": "call_started", "group": group(), "caller": user(1)});
             assert_eq!(world.count(0, started), 1);
             world.assert_heard(1, 0);
-            assert!(world[0].sounded >= ms(800));
+            assert!(world[0].audible_time >= ms(800));
         },
     );
 }
@@ -180,7 +179,7 @@ fn clause_9_2_4_3_1_a_terminal_leaves_and_the_call_goes_on() {
 }
 
 #[test]
-fn clause_9_2_4_3_2_the_server_puts_the_talker_out() {
+fn clause_9_2_4_3_2_the_server_removes_the_talker() {
     with_each_loss(talking, &[BYE, "> voice", "> 200"], |world| {
         world.act(Action::Remove { group: group(), user: user(0) });
         world.run(secs(2));
@@ -191,11 +190,10 @@ fn clause_9_2_4_3_2_the_server_puts_the_talker_out() {
 
 #[test]
 fn clause_9_2_4_4_1_joining_a_quiet_call_is_granted() {
-    let figure =
-        [INVITE, "< 200 pttAccept", "< Granted", "> ACK", "> voice", "> Release", "< Idle"];
+    let flow = [INVITE, "< 200 pttAccept", "< Granted", "> ACK", "> voice", "> Release", "< Idle"];
     with_each_loss(
         || outside_a_call(scenario(), None),
-        &figure,
+        &flow,
         |world| {
             world.talk(0, secs(1));
             world.run(secs(2));
@@ -209,10 +207,10 @@ fn clause_9_2_4_4_1_joining_a_quiet_call_is_granted() {
 
 #[test]
 fn clause_9_2_4_4_1_joining_while_another_talks_is_denied() {
-    let figure = [INVITE, "< 200 pttCall", "< Deny", "< Taken", "> ACK", "< voice"];
+    let flow = [INVITE, "< 200 pttCall", "< Deny", "< Taken", "> ACK", "< voice"];
     with_each_loss(
         || outside_a_call(scenario(), Some(1)),
-        &figure,
+        &flow,
         |world| {
             press(world, 0);
             world.run(secs(2));
@@ -227,9 +225,8 @@ fn clause_9_2_4_4_1_joining_while_another_talks_is_denied() {
 #[test]
 fn clause_9_2_4_4_1_joining_with_pre_emptive_priority_takes_the_floor() {
     let start = || outside_a_call(with_user_0(|user| user.floor_priority = 3), Some(1));
-    let figure =
-        [INVITE, "< 200 pttAccept", "< Granted", "> ACK", "> voice", "> Release", "< Idle"];
-    with_each_loss(start, &figure, |world| {
+    let flow = [INVITE, "< 200 pttAccept", "< Granted", "> ACK", "> voice", "> Release", "< Idle"];
+    with_each_loss(start, &flow, |world| {
         world.talk(0, secs(2));
         world.run(secs(2));
         assert_eq!(world.count(1, json!({"state": "revoked", "reason": 4})), 1);
@@ -241,10 +238,10 @@ fn clause_9_2_4_4_1_joining_with_pre_emptive_priority_takes_the_floor() {
 
 #[test]
 fn clause_9_2_4_4_2_joining_while_another_talks() {
-    let figure = [INVITE, "< 200 pttCall", "> ACK", "< Taken", "< voice"];
+    let flow = [INVITE, "< 200 pttCall", "> ACK", "< Taken", "< voice"];
     with_each_loss(
         || outside_a_call(scenario(), Some(1)),
-        &figure,
+        &flow,
         |world| {
             call(world, 0, CallKind::Normal);
             world.run(secs(2));
@@ -257,10 +254,10 @@ fn clause_9_2_4_4_2_joining_while_another_talks() {
 
 #[test]
 fn clause_9_2_4_4_2_joining_a_quiet_call() {
-    let figure = [INVITE, "< 200 pttCall", "> ACK", "< Idle"];
+    let flow = [INVITE, "< 200 pttCall", "> ACK", "< Idle"];
     with_each_loss(
         || outside_a_call(scenario(), None),
-        &figure,
+        &flow,
         |world| {
             call(world, 0, CallKind::Normal);
             world.run(secs(2));
@@ -272,10 +269,10 @@ fn clause_9_2_4_4_2_joining_a_quiet_call() {
 
 #[test]
 fn clause_9_2_5_a_burst_in_a_call() {
-    let figure = ["> Request", "< Granted", "> voice", "> Release", "< Idle"];
+    let flow = ["> Request", "< Granted", "> voice", "> Release", "< Idle"];
     with_each_loss(
         || in_call(scenario(), 2),
-        &figure,
+        &flow,
         |world| {
             world.talk(0, secs(1));
             world.run(secs(6));
@@ -290,8 +287,8 @@ fn clause_9_2_5_a_burst_in_a_call() {
 
 #[test]
 fn clause_9_2_5_a_second_talker_is_denied() {
-    let figure = ["> voice"];
-    with_each_loss(talking, &figure, |world| {
+    let flow = ["> voice"];
+    with_each_loss(talking, &flow, |world| {
         press(world, 1);
         world.run(secs(1));
         assert_eq!(world.count(1, json!({"state": "denied", "reason": 1})), 1);
@@ -308,7 +305,7 @@ fn clause_9_2_5_a_queued_talker_is_heard_from_his_first_word() {
         world.clear();
         world
     };
-    let figure = [
+    let flow = [
         "> Request",
         "< voice",
         "< QueueStatus",
@@ -318,7 +315,7 @@ fn clause_9_2_5_a_queued_talker_is_heard_from_his_first_word() {
         "> Release",
         "< Idle",
     ];
-    with_each_loss(start, &figure, |world| {
+    with_each_loss(start, &flow, |world| {
         press(world, 0);
         world.run(secs(1));
         world.expect(0, json!({"state": "queued", "position": 1}));
@@ -333,7 +330,7 @@ fn clause_9_2_5_a_queued_talker_is_heard_from_his_first_word() {
 
 #[test]
 fn clause_9_2_11_the_dispatcher_breaks_in() {
-    let figure = [
+    let flow = [
         "< Revoke",
         "< Taken",
         "< voice",
@@ -344,7 +341,7 @@ fn clause_9_2_11_the_dispatcher_breaks_in() {
         "< voice",
         "< Idle",
     ];
-    with_each_loss(talking, &figure, |world| {
+    with_each_loss(talking, &flow, |world| {
         world.act(Action::Talk { group: group(), pcm: Vec::new(), ms: 1000 });
         world.run(ms(100));
         assert_eq!(world.count(0, json!({"state": "revoked", "reason": 4})), 1);
@@ -353,7 +350,7 @@ fn clause_9_2_11_the_dispatcher_breaks_in() {
         for index in [0, 1] {
             assert_shown(world, index, number(328100));
         }
-        assert!(world[0].sounded >= ms(800));
+        assert!(world[0].audible_time >= ms(800));
     });
 }
 
@@ -371,7 +368,7 @@ fn clause_9_2_12_the_dispatcher_releases_the_call_by_force() {
 fn a_407_is_answered_on_every_request_of_a_call() {
     let start = || team(Scenario { challenge_requests: true, ..scenario() }, 2);
     let bye = "> BYE pttRelease";
-    let figure = [
+    let flow = [
         INVITE,
         "< 407",
         "> ACK",
@@ -384,7 +381,7 @@ fn a_407_is_answered_on_every_request_of_a_call() {
         bye,
         "< 200",
     ];
-    with_each_loss(start, &figure, |world| {
+    with_each_loss(start, &flow, |world| {
         call(world, 0, CallKind::Normal);
         world.run(secs(2));
         world.command(0, Engine::hang_up).unwrap();
@@ -411,12 +408,12 @@ fn two_who_press_together_end_in_one_call_with_one_talker() {
             assert!(world.status(index).call.is_some());
         }
         assert_eq!(members(&world), [user(0), user(1)]);
-        world.assert_at_rest();
+        world.assert_becomes_idle();
     }
 }
 
 #[test]
-fn the_last_words_leave_before_the_hangup() {
+fn buffered_speech_is_sent_before_the_hangup() {
     let mut world = team(scenario(), 2);
     press(&mut world, 0);
     world.run(secs(1));
@@ -433,5 +430,5 @@ fn closing_leaves_the_call_and_deregisters() {
     world.run(ms(300));
     assert!(world.command(0, |engine, _| engine.is_closed()));
     assert_eq!(members(&world), [user(1)]);
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }

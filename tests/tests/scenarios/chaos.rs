@@ -1,9 +1,9 @@
-//! Seeded runs on a hostile network, and proof that their checks bite.
+//! Seeded runs on a hostile network, and tests that their invariant checks can fail.
 
 use std::sync::Mutex;
 
 use epoc_tests::{
-    chaos::{Plan, Plant, Rule, sweep},
+    chaos::{InjectedFault, Invariant, Plan, sweep},
     secs,
 };
 
@@ -12,74 +12,78 @@ fn freed_by(work: Box<dyn FnOnce()>) -> u64 {
 }
 
 #[test]
-fn no_seed_breaks_a_rule() {
+fn no_seed_breaks_an_invariant() {
     let failures = Mutex::new(Vec::new());
-    let figures = sweep(0..300, freed_by, |failure| failures.lock().unwrap().push(failure));
+    let statistics = sweep(0..300, freed_by, |failure| failures.lock().unwrap().push(failure));
     if let Some(failure) = failures.into_inner().unwrap().first() {
         panic!("{failure:#}\nreplay it with: make chaos SEEDS={}", failure.seed);
     }
-    // The rules would also hold in runs where nothing happens.
-    assert!(figures.voice_packets > 30_000 && figures.messages > 300, "{figures:?}");
-    assert!(figures.sealed_packets > 1000 && figures.ambient_packets > 300, "{figures:?}");
-    assert!(figures.stuns > 100, "{figures:?}");
+    // The invariants would also hold in runs where nothing happens, so check the coverage.
+    assert!(statistics.voice_packets > 30_000 && statistics.messages > 300, "{statistics:?}");
+    assert!(
+        statistics.encrypted_packets > 1000 && statistics.ambient_packets > 300,
+        "{statistics:?}"
+    );
+    assert!(statistics.stuns > 100, "{statistics:?}");
 }
 
 #[test]
-fn rare_races_end_well() {
+fn rare_races_break_no_invariant() {
     let races = [
-        (4208, "a NAT moves us, a BYE is lost, and a refresh is the first to notice"),
-        (4660, "a refresh hides a restart, and the dead call keeps us busy"),
+        (4208, "the NAT rebinds, a BYE is lost, and a registration refresh detects it first"),
+        (4660, "a refresh hides a server restart, and the stale call keeps the terminal busy"),
         (6468, "a broadcast becomes an emergency call while we cannot be reached"),
         (5105, "two challenges overlap on the radio"),
-        (4221, "a server that has asked twice refuses the proof"),
-        (1397, "it does so after our card has been slow"),
-        (10958, "it does so twice, restarting each time"),
+        (4221, "a server that has sent two challenges rejects the proof"),
+        (1397, "the server rejects the proof after our crypto module has been slow"),
+        (10958, "the server rejects the proof twice, and restarts each time"),
         (2076, "INVITEs cross between two terminals behind one NAT"),
     ];
     for (seed, race) in races {
-        if let Err(failure) = Plan::new(seed).play(freed_by) {
+        if let Err(failure) = Plan::new(seed).run(freed_by) {
             panic!("{race}: {failure:#}");
         }
     }
 }
 
 #[test]
-fn a_quarter_of_an_hour_of_faults_breaks_none_either() {
-    if let Err(failure) = Plan::new(1).lasting(secs(900)).play(freed_by) {
+fn fifteen_minutes_of_faults_break_no_invariant() {
+    if let Err(failure) = Plan::new(1).lasting(secs(900)).run(freed_by) {
         panic!("{failure:#}");
     }
 }
 
 #[test]
-fn each_planted_fault_breaks_its_rule() {
-    let mut plants = vec![
-        (Plant::IgnoresRevoke, Rule::Floor),
-        (Plant::KeepsListening, Rule::Microphone),
-        (Plant::ForgetsStun, Rule::Stun),
-        (Plant::SkipsEncryption, Rule::Secrecy),
-        (Plant::HidesFailure, Rule::Messages),
-        (Plant::HidesCallEnd, Rule::CallEvents),
-        (Plant::Hoards, Rule::Memory),
-        (Plant::StopsRegistering, Rule::Registration),
-        (Plant::StaysMute, Rule::Speech),
-        (Plant::Lingers, Rule::Rest),
+fn each_injected_fault_breaks_its_invariant() {
+    let mut faults = vec![
+        (InjectedFault::IgnoresRevoke, Invariant::Floor),
+        (InjectedFault::KeepsMicrophoneOpen, Invariant::Microphone),
+        (InjectedFault::ForgetsStun, Invariant::Stun),
+        (InjectedFault::SkipsEncryption, Invariant::Confidentiality),
+        (InjectedFault::HidesFailure, Invariant::Messages),
+        (InjectedFault::HidesCallEnd, Invariant::CallEvents),
+        (InjectedFault::LeaksMemory, Invariant::Memory),
+        (InjectedFault::StopsRegistering, Invariant::Registration),
+        (InjectedFault::PlaysNothing, Invariant::Speech),
+        (InjectedFault::IgnoresBye, Invariant::Idle),
     ];
-    plants.retain(|&(plant, rule)| {
-        let mut failures = (0..300).filter_map(|it| Plan::new(it).with(plant).play(freed_by).err());
-        !failures.any(|failure| failure.rule == rule)
+    faults.retain(|&(fault, invariant)| {
+        let mut failures =
+            (0..300).filter_map(|it| Plan::new(it).with_fault(fault).run(freed_by).err());
+        !failures.any(|failure| failure.invariant == invariant)
     });
-    assert_eq!(plants, [], "these were not caught");
+    assert_eq!(faults, [], "these were not caught");
 }
 
 #[test]
-fn a_failure_replays_from_its_seed_and_shortens_to_its_cause() {
-    let plan = || Plan::new(3).with(Plant::KeepsListening);
-    let failure = plan().play(freed_by).unwrap_err();
-    assert_eq!(plan().play(freed_by).unwrap_err(), failure);
+fn a_failure_replays_from_its_seed_and_shrinks() {
+    let plan = || Plan::new(3).with_fault(InjectedFault::KeepsMicrophoneOpen);
+    let failure = plan().run(freed_by).unwrap_err();
+    assert_eq!(plan().run(freed_by).unwrap_err(), failure);
     assert!(format!("{failure:#}").contains("> REGISTER"));
-    assert!(failure.to_string().starts_with("seed 3 breaks the rule Microphone"));
+    assert!(failure.to_string().starts_with("seed 3 breaks the invariant Microphone"));
 
-    let shortened = plan().play_shortened(freed_by).unwrap_err();
-    assert_eq!(shortened.rule, Rule::Microphone);
-    assert!(shortened.story.len() < failure.story.len());
+    let shrunk = plan().run_and_shrink(freed_by).unwrap_err();
+    assert_eq!(shrunk.invariant, Invariant::Microphone);
+    assert!(shrunk.diagram.len() < failure.diagram.len());
 }

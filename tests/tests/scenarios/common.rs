@@ -1,4 +1,4 @@
-//! What the tests of registration, calls and the floor start from.
+//! Shared fixtures for the tests of registration, calls and the floor.
 
 use epoc_engine::Engine;
 use epoc_sim::{Impairment, Scenario};
@@ -22,7 +22,7 @@ macro_rules! under_each_protocol {
 }
 pub(crate) use under_each_protocol;
 
-/// The default scenario, 20 ms away.
+/// The default scenario, with a delay of 20 ms each way.
 pub(crate) fn scenario() -> Scenario {
     Scenario {
         network: Impairment { delay: ms(20), ..Impairment::default() },

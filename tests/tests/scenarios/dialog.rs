@@ -1,4 +1,4 @@
-//! RFC 3261 around a call: races, re-INVITEs, routes, and what we do not know.
+//! RFC 3261 in a call: races, re-INVITEs, routes, and unsupported requests.
 
 use std::net::SocketAddr;
 
@@ -31,7 +31,7 @@ fn re_invite(script: &mut Script) -> Request {
     script.request_in_call(Method::Invite).with_body(SDP, script.sdp())
 }
 
-/// A listener whose address has changed, and whose re-INVITE is on its way.
+/// A listener whose address has changed, and whose re-INVITE has no answer yet.
 fn moving() -> Script {
     let mut script = Script::listening();
     script[0].ip = [10, 2, 0, 1].into();
@@ -48,8 +48,8 @@ fn giving_up_before_the_answer_sends_cancel() {
         script.command(0, give_up).unwrap();
         script.reply(Method::Cancel, 200, |it| it);
         script.reply(Method::Invite, 487, |it| it);
-        script.assert_at_rest();
-        assert_eq!(script.figure(0), [INVITE, "< 100", "> CANCEL", "< 200", "< 487", "> ACK"]);
+        script.assert_becomes_idle();
+        assert_eq!(script.call_flow(0), [INVITE, "< 100", "> CANCEL", "< 200", "< 487", "> ACK"]);
         assert_eq!(script.count(0, json!({"event": "call_failed", "status": 487})), 1);
     }
 }
@@ -59,8 +59,8 @@ fn cancel_waits_for_a_provisional_response() {
     let mut script = calling();
     script.command(0, Engine::hang_up).unwrap();
     script.reply(Method::Invite, 183, |it| it);
-    assert_eq!(script.figure(0), [INVITE, "< 183", "> CANCEL"]);
-    script.assert_at_rest();
+    assert_eq!(script.call_flow(0), [INVITE, "< 183", "> CANCEL"]);
+    script.assert_becomes_idle();
 }
 
 #[test]
@@ -73,8 +73,8 @@ fn a_200_that_crosses_our_cancel_is_acknowledged_and_left() {
         }
         script.command(0, Engine::hang_up).unwrap();
         script.accept("pttAccept");
-        assert!(script.figure(0).ends_with(&["> ACK".into(), "> BYE pttExit".into()]));
-        script.assert_at_rest();
+        assert!(script.call_flow(0).ends_with(&["> ACK".into(), "> BYE pttExit".into()]));
+        script.assert_becomes_idle();
         assert_eq!(script.count(0, json!({"event": "call_started"})), 0);
         assert!(script.labelled(0, "> voice").is_empty());
     }
@@ -85,10 +85,10 @@ fn a_bye_that_overtakes_the_200_fails_the_call_and_nothing_is_said() {
     let mut script = Script::idle();
     script.press();
     let call_id = format!("Call-ID: {}", script.last_request(0, Method::Invite).headers.call_id());
-    assert_eq!(script.ask("BYE", &[&call_id], b"").unwrap().status, 200);
+    assert_eq!(script.send_request("BYE", &[&call_id], b"").unwrap().status, 200);
     script.expect(0, json!({"event": "call_failed"}));
     script.accept("pttAccept");
-    script.assert_at_rest();
+    script.assert_becomes_idle();
     assert_eq!(script.count(0, json!({"event": "call_started"})), 0);
     assert!(script.labelled(0, "> voice").is_empty());
 }
@@ -113,7 +113,7 @@ fn an_invite_with_no_final_answer_fails() {
         }
         script.run(secs(32));
         script.expect(0, json!({"event": "call_failed", "cause": Cause::TimerExpired}));
-        script.assert_at_rest();
+        script.assert_becomes_idle();
     }
 }
 
@@ -122,7 +122,7 @@ fn crossing_invites_end_in_one_call() {
     for ours_is_accepted in [false, true] {
         let mut script = Script::idle();
         script.press();
-        assert_eq!(script.ring(group(), Script::CALL), 200);
+        assert_eq!(script.call_handset(group(), Script::CALL), 200);
         script.grant();
         if ours_is_accepted {
             script.accept("pttCall");
@@ -143,7 +143,7 @@ fn a_repeated_200_is_acknowledged_again() {
     for _ in 0..2 {
         script.accept("pttCall");
     }
-    assert_eq!(script.figure(0), [INVITE, "< 200 pttCall", "> ACK", "< 200 pttCall", "> ACK"]);
+    assert_eq!(script.call_flow(0), [INVITE, "< 200 pttCall", "> ACK", "< 200 pttCall", "> ACK"]);
     assert_eq!(script.count(0, json!({"event": "call_started"})), 1);
 }
 
@@ -167,7 +167,7 @@ fn a_200_that_is_never_acknowledged_ends_the_call() {
     let mut script = Script::idle();
     let (invite, start) = (script.invite(group(), "InactiveTime=600"), script.elapsed());
     script.send(&invite);
-    script.assert_at_rest();
+    script.assert_becomes_idle();
     assert_eq!(script.expect(0, json!({"event": "call_ended"})), start + secs(32));
     assert_eq!(script.labelled(0, "> BYE")[0].at, start + secs(32));
 }
@@ -179,7 +179,7 @@ fn an_invite_with_no_offer_gets_ours() {
     let offer = script.send(&invite);
     let ack = script.ack(&invite, &offer).with_body(SDP, script.sdp());
     script.inject(0, Socket::Sip, &ack.to_bytes());
-    script.speak(secs(1));
+    script.send_voice(secs(1));
     assert_eq!(script[0].lost_and_repeated(50), (0, 0));
 }
 
@@ -193,7 +193,7 @@ fn their_re_invite_changes_the_codec_in_the_middle_of_a_burst() {
     script.run(secs(1));
     script.audio = "0".into();
     let invite = re_invite(&mut script);
-    assert_eq!(script.complete(&invite).status, 200);
+    assert_eq!(script.send_and_ack(&invite).status, 200);
     script.run(secs(1));
     let voice = script.labelled(0, "> voice");
     let types: Vec<_> = voice.iter().filter_map(|it| Some(it.voice()?.payload_type)).collect();
@@ -206,7 +206,7 @@ fn a_re_invite_that_forbids_sending_takes_the_floor_away() {
     let mut script = Script::talking();
     script.audio = "8\r\na=sendonly".into();
     let invite = re_invite(&mut script);
-    script.complete(&invite);
+    script.send_and_ack(&invite);
     script.expect(0, json!({"state": "revoked"}));
     assert!(!script[0].is_microphone_open());
 }
@@ -216,21 +216,21 @@ fn a_refused_re_invite_leaves_the_call_as_it_was() {
     let mut script = Script::listening();
     let (old, new) = (re_invite(&mut script), re_invite(&mut script));
     let new = new.with_body(SDP, script.sdp().replace("AVP 8", "AVP 18"));
-    assert_eq!(script.complete(&new).status, 488);
-    assert_eq!(script.complete(&old).status, 500);
-    script.speak(secs(1));
+    assert_eq!(script.send_and_ack(&new).status, 488);
+    assert_eq!(script.send_and_ack(&old).status, 500);
+    script.send_voice(secs(1));
     assert_eq!(script[0].lost_and_repeated(50), (0, 0));
 }
 
 #[test]
-fn crossing_re_invites_draw_491_and_ours_is_tried_again() {
+fn crossing_re_invites_get_491_and_ours_is_retried() {
     let mut script = moving();
     let theirs = re_invite(&mut script);
-    assert_eq!(script.complete(&theirs).status, 491);
+    assert_eq!(script.send_and_ack(&theirs).status, 491);
     script.reply(Method::Invite, 491, |it| it);
     assert!(script.run_until(secs(2), |world| world.labelled(0, INVITE).len() == 2));
     script.accept("pttCall");
-    script.speak(secs(1));
+    script.send_voice(secs(1));
     assert_eq!(script[0].lost_and_repeated(50), (0, 0));
     assert_eq!(script.count(0, json!({"event": "call_ended"})), 0);
 }
@@ -242,7 +242,7 @@ fn when_our_re_invite_is_refused_the_call_is_joined_anew() {
         script.reply(Method::Invite, status, |it| it);
         assert_eq!(script.last_request(0, Method::Invite).headers.to_tag(), None);
         script.accept("pttCall");
-        script.speak(secs(1));
+        script.send_voice(secs(1));
         assert_eq!(script[0].lost_and_repeated(50), (0, 0));
         assert_eq!(script.count(0, json!({"event": "call_ended"})), 0);
     }
@@ -267,7 +267,7 @@ fn requests_in_a_call_follow_its_record_route() {
     }
 
     let invite = script.invite(group(), Script::CALL).with("Record-Route", ROUTES);
-    assert_eq!(script.complete(&invite).headers.items("Record-Route").count(), 2);
+    assert_eq!(script.send_and_ack(&invite).headers.items("Record-Route").count(), 2);
     script.command(0, Engine::leave).unwrap();
     assert_eq!(routes(script.last_request(0, Method::Bye)), ROUTES);
 }
@@ -279,11 +279,11 @@ fn a_bye_needs_no_to_tag() {
         script.request_in_call(Method::Bye).with("To", format!("<sip:{}@a.example>", user(0)));
     assert_eq!(script.send(&bye.with("Ptt-Extension", "pttRelease; cause = 25H;")).status, 200);
     script.expect(0, json!({"event": "call_ended", "cause": 0x25}));
-    script.assert_at_rest();
+    script.assert_becomes_idle();
 }
 
 #[test]
-fn a_hangup_that_meets_silence_or_a_bye_ends_the_call_once() {
+fn a_hangup_that_is_unanswered_or_crosses_a_bye_ends_the_call_once() {
     for is_crossed in [false, true] {
         let mut script = Script::listening();
         script.command(0, Engine::hang_up).unwrap();
@@ -293,12 +293,12 @@ fn a_hangup_that_meets_silence_or_a_bye_ends_the_call_once() {
         }
         script.run(secs(4));
         assert_eq!(script.count(0, json!({"event": "call_ended"})), 1);
-        script.assert_at_rest();
+        script.assert_becomes_idle();
     }
 }
 
 #[test]
-fn what_we_do_not_know_is_refused_and_disturbs_no_call() {
+fn unsupported_requests_are_refused_and_disturb_no_call() {
     let mut script = Script::listening();
     let urgent = |script: &mut Script, more| {
         script.invite(other_group(), &format!("PrioAttribute=1;{more}"))
@@ -330,13 +330,13 @@ fn an_answer_with_no_codec_of_ours_fails_the_call() {
     script.press();
     script.audio = "18".into();
     script.accept("pttAccept");
-    assert_eq!(script.figure(0), [INVITE, "< 200 pttAccept", "> ACK", "> BYE pttExit"]);
+    assert_eq!(script.call_flow(0), [INVITE, "< 200 pttAccept", "> ACK", "> BYE pttExit"]);
     script.expect(0, json!({"event": "call_failed", "status": 488}));
-    script.assert_at_rest();
+    script.assert_becomes_idle();
 }
 
 #[test]
-fn strangers_and_junk_are_dropped_unanswered_and_counted() {
+fn unknown_senders_and_junk_are_dropped_unanswered_and_counted() {
     let mut script = Script::talking();
     let stranger = SocketAddr::from(([10, 9, 9, 9], 5060));
     let bye = script.request_in_call(Method::Bye).to_bytes();
@@ -357,15 +357,15 @@ fn strangers_and_junk_are_dropped_unanswered_and_counted() {
 }
 
 #[test]
-fn an_inactive_call_is_left_just_after_its_time() {
+fn an_inactive_call_is_left_just_after_its_timeout() {
     let mut script = Script::idle();
-    script.ring(group(), "InactiveTime=5");
+    script.call_handset(group(), "InactiveTime=5");
     script.run(secs(4));
-    script.tell_taken(user(1));
-    script.speak(secs(10));
-    script.tell(FloorMessage::Idle);
+    script.send_taken(user(1));
+    script.send_voice(secs(10));
+    script.send_floor(FloorMessage::Idle);
     let idle = script.elapsed();
-    script.assert_at_rest();
+    script.assert_becomes_idle();
     assert_eq!(script.expect(0, json!({"event": "call_ended"})), idle + secs(6));
     assert_eq!(script.labelled(0, "> BYE pttExit")[0].at, idle + secs(6));
 }
@@ -379,6 +379,7 @@ fn a_signed_invite_with_every_codec_is_under_1300_bytes() {
     let mut world = World::registered(scenario, 1, [Setup::new(0).with(|it| it.codecs = all)]);
     world.command(0, |engine, now| engine.set_network(now, Network::Wifi)).unwrap();
     world.talk(0, secs(1));
-    let sizes: Vec<_> = world.labelled(0, INVITE).iter().map(|line| line.bytes.len()).collect();
+    let sizes: Vec<_> =
+        world.labelled(0, INVITE).iter().map(|datagram| datagram.bytes.len()).collect();
     assert!(sizes.len() == 2 && sizes[1] < 1300, "{sizes:?}");
 }

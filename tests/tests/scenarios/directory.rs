@@ -9,7 +9,7 @@ use epoc_wire::{
 };
 use serde_json::json;
 
-/// The simulator names the port.
+/// The port is explicit, as it is in the simulator's URL.
 const BASE: &str = "https://10.0.0.1:443";
 const URL: &str = "https://10.0.0.1:443/userConfiguration/32820200/userConfiguration.xml";
 
@@ -22,7 +22,7 @@ pub(crate) fn setup() -> Setup {
     Setup::new(0).with(|settings| settings.config_url = Some(BASE.into()))
 }
 
-/// Has handset 0 fetch its configuration again, and find it changed so.
+/// Has handset 0 fetch its configuration again, and receive it with this change.
 pub(crate) fn reconfigure(world: &mut World, change: impl FnOnce(&mut UserConfiguration)) {
     let mut configuration = stored(world).clone();
     change(&mut configuration);
@@ -35,7 +35,7 @@ pub(crate) fn stored(world: &World) -> &UserConfiguration {
 }
 
 fn update(world: &mut World, answers: impl IntoIterator<Item = Served>) {
-    world[0].served.extend(answers);
+    world[0].fetch_responses.extend(answers);
     world.act(Action::InfoUpdate { user: user(0) });
     world.run(ms(200));
 }
@@ -48,8 +48,9 @@ fn refusal(status: u16) -> Served {
     Served { status, etag: None, body: Vec::new() }
 }
 
-fn name_url(world: &mut World, url: &str) {
-    let answer = world.ask("MESSAGE", &["Ptt-Extension: pttInfoUpd"], &encode_server_url(url));
+fn announce_url(world: &mut World, url: &str) {
+    let answer =
+        world.send_request("MESSAGE", &["Ptt-Extension: pttInfoUpd"], &encode_server_url(url));
     assert_eq!(answer.unwrap().status, 200);
     world.run(secs(1));
 }
@@ -91,7 +92,7 @@ fn clause_9_2_3_2_a_terminal_with_no_directory_fetches_one_and_keeps_it() {
 }
 
 #[test]
-fn a_checksum_that_differs_from_the_servers_draws_a_fetch() {
+fn a_checksum_that_differs_from_the_servers_triggers_a_fetch() {
     let mut world = start();
     reconfigure(&mut world, |known| drop(known.groups.remove(&other_group())));
     world.restart(0);
@@ -101,7 +102,7 @@ fn a_checksum_that_differs_from_the_servers_draws_a_fetch() {
 }
 
 #[test]
-fn the_etag_spares_a_download_after_a_restart_too() {
+fn the_etag_avoids_a_download_after_a_restart_too() {
     let mut world = start();
     world.restart(0);
     world.run(secs(1));
@@ -112,7 +113,7 @@ fn the_etag_spares_a_download_after_a_restart_too() {
 }
 
 #[test]
-fn a_server_in_trouble_is_tried_less_and_less_often_until_it_answers() {
+fn a_failing_server_is_retried_with_back_off_until_it_answers() {
     let mut world = start();
     update(&mut world, [503; 6].map(refusal));
     world.run(secs(3600));
@@ -142,8 +143,8 @@ fn a_failed_fetch_is_reported_and_keeps_the_old_directory() {
 #[test]
 fn a_server_url_is_a_base_unless_it_ends_in_xml() {
     let mut world = World::registered(Scenario::default(), 1, [Setup::new(0)]);
-    name_url(&mut world, &format!("{BASE}/"));
-    name_url(&mut world, "https://10.0.0.1:8443/me.xml");
+    announce_url(&mut world, &format!("{BASE}/"));
+    announce_url(&mut world, "https://10.0.0.1:8443/me.xml");
     assert_eq!(world[0].fetches, [(URL.into(), 200), ("https://10.0.0.1:8443/me.xml".into(), 404)]);
 }
 
@@ -151,7 +152,7 @@ fn a_server_url_is_a_base_unless_it_ends_in_xml() {
 fn a_server_url_that_is_foreign_or_not_https_is_not_followed() {
     for url in ["https://192.0.2.1", "http://10.0.0.1", "https://10.0.0.1@192.0.2.1/"] {
         let mut world = start();
-        name_url(&mut world, url);
+        announce_url(&mut world, url);
         world.expect_error("directory", "is not followed");
         assert_eq!(world[0].fetches, [(URL.into(), 304)]);
     }
@@ -160,7 +161,7 @@ fn a_server_url_that_is_foreign_or_not_https_is_not_followed() {
 #[test]
 fn a_notice_with_nowhere_to_fetch_from_names_the_setting() {
     let mut world = World::registered(Scenario::default(), 1, [Setup::new(0)]);
-    name_url(&mut world, "");
+    announce_url(&mut world, "");
     world.expect_error("directory", "config_url");
 }
 
@@ -182,7 +183,7 @@ fn without_the_permission_only_an_emergency_call_is_tried() {
     world.clear();
     assert_eq!(world.command(0, Engine::press), Err(CommandError::NotPermitted));
     world.expect(0, json!({"event": "floor", "state": "denied"}));
-    assert!(world.lines.is_empty() && !world[0].is_microphone_open());
+    assert!(world.datagrams.is_empty() && !world[0].is_microphone_open());
 
     world.command(0, |engine, now| engine.call(now, None, CallKind::Emergency)).unwrap();
     world.run(secs(1));
@@ -190,12 +191,12 @@ fn without_the_permission_only_an_emergency_call_is_tried() {
 }
 
 #[test]
-fn clause_9_2_3_3_the_working_group_is_told_and_stored() {
+fn clause_9_2_3_3_the_working_group_is_reported_and_stored() {
     with_each_loss(start, &["> MESSAGE pttWorkGrpUpd", "< 200"], |world| {
         world.command(0, |engine, now| engine.select_group(now, other_group())).unwrap();
         world.run(secs(3));
-        let told = json!({"event": "working_group", "group": other_group()});
-        assert_eq!((world.count(0, told.clone()), world.count_at_server(told)), (1, 1));
+        let event = json!({"event": "working_group", "group": other_group()});
+        assert_eq!((world.count(0, event.clone()), world.count_at_server(event)), (1, 1));
         assert_eq!(world[0].disk.working_group.unwrap().0, Some(other_group()));
     });
 }
@@ -203,10 +204,10 @@ fn clause_9_2_3_3_the_working_group_is_told_and_stored() {
 #[test]
 fn a_group_selected_offline_goes_with_the_next_registration() {
     let mut world = start();
-    world[0].is_cut = true;
+    world[0].is_link_down = true;
     world.command(0, |engine, now| engine.select_group(now, other_group())).unwrap();
     world.run(secs(1));
-    world[0].is_cut = false;
+    world[0].is_link_down = false;
     world.restart(0);
     world.run(secs(1));
     let register = &world.requests("> REGISTER pttRegister")[0];
@@ -224,7 +225,7 @@ fn a_configuration_without_the_working_group_selects_another() {
 fn either_dialect_is_understood_and_the_setting_chooses_what_is_sent() {
     let dialects = [(Dialect::Epoc, "pttKickOff"), (Dialect::Etoc, "pttRegister")];
     for (server, _) in dialects {
-        for (terminal, farewell) in dialects {
+        for (terminal, deregistration) in dialects {
             let scenario = Scenario { dialect: server, ..Scenario::default() };
             let setup = Setup::new(0).with_directory().with(|settings| settings.dialect = terminal);
             let mut world = World::registered(scenario, 1, [setup]);
@@ -236,14 +237,17 @@ fn either_dialect_is_understood_and_the_setting_chooses_what_is_sent() {
             world.run(secs(1));
             assert_eq!(world.count_at_server(json!({"event": "outcome", "accepted": true})), 3);
             let has = |word: &str| {
-                world.lines.iter().any(|line| String::from_utf8_lossy(&line.bytes).contains(word))
+                world
+                    .datagrams
+                    .iter()
+                    .any(|datagram| String::from_utf8_lossy(&datagram.bytes).contains(word))
             };
             assert_eq!(has(" ggUpdate") && has(" cfgUpdate"), server == Dialect::Etoc);
 
             world.clear();
             world.command(0, Engine::close);
             world.run(secs(1));
-            assert_eq!(world.figure(0)[0], format!("> REGISTER {farewell}"));
+            assert_eq!(world.call_flow(0)[0], format!("> REGISTER {deregistration}"));
             assert_eq!(world.count_at_server(json!({"event": "unregistered"})), 1);
         }
     }

@@ -1,4 +1,4 @@
-//! Clause 6 d: going over to the radio, and coming back.
+//! Clause 6 d: failover to the radio, and failback to cellular.
 
 use epoc_engine::{
     CommandError, Engine,
@@ -8,7 +8,7 @@ use epoc_engine::{
 };
 use epoc_sim::{Action, Impairment, Scenario};
 use epoc_tests::{
-    Setup, Way, World, fallback::TRIALS, group, ms, other_group, secs, speech::FRAME, user,
+    Direction, Setup, World, fallback::TRIALS, group, ms, other_group, secs, speech::FRAME, user,
 };
 use epoc_wire::{
     CallKind,
@@ -39,12 +39,12 @@ fn pair(scenario: Scenario) -> World {
 }
 
 fn lose_cellular(world: &mut World) {
-    world[0].is_cut = true;
+    world[0].is_link_down = true;
     world.command(0, |engine, now| engine.set_network(now, Network::None)).unwrap();
 }
 
 fn regain_cellular(world: &mut World) {
-    world[0].is_cut = false;
+    world[0].is_link_down = false;
     world.command(0, |engine, now| engine.set_network(now, Network::Mobile4G)).unwrap();
 }
 
@@ -63,15 +63,15 @@ fn every_target_is_met() {
     for trial in TRIALS {
         let is_long = trial.limits[0].0 == "switches";
         for seed in 0..if is_long { 2 } else { 12 } {
-            for (figure, (name, limit)) in (trial.run)(seed).into_iter().zip(trial.limits) {
-                assert!(figure <= *limit, "{}, seed {seed}: {figure} {name}", trial.situation);
+            for (value, (name, limit)) in (trial.run)(seed).into_iter().zip(trial.limits) {
+                assert!(value <= *limit, "{}, seed {seed}: {value} {name}", trial.situation);
             }
         }
     }
 }
 
 #[test]
-fn a_backlog_that_comes_late_and_out_of_order_is_no_reason_to_go_back() {
+fn a_backlog_that_comes_late_and_out_of_order_causes_no_failback() {
     let flapping = TRIALS.iter().find(|trial| trial.situation.contains("flaps")).unwrap();
     for seed in [2, 4, 6] {
         assert_eq!((flapping.run)(seed), [1], "seed {seed}");
@@ -88,11 +88,11 @@ fn a_radio_only_terminal_and_a_cellular_only_one_talk_to_each_other() {
         assert_heard_once(&world, talker, listener);
         world.expect(listener, json!({"state": "taken", "number": user(talker)}));
     }
-    assert_eq!(world.lines.iter().filter(|line| line.handset == 0).count(), 0);
+    assert_eq!(world.datagrams.iter().filter(|datagram| datagram.handset == 0).count(), 0);
     world.command(0, Engine::hang_up).unwrap();
     world.run(secs(1));
     world.expect(1, json!({"event": "call_ended"}));
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
 #[test]
@@ -109,7 +109,7 @@ fn a_call_that_comes_on_both_bearers_is_heard_and_shown_once() {
         ] {
             assert_eq!(world.count(0, pattern), 1);
         }
-        world.assert_at_rest();
+        world.assert_becomes_idle();
         assert_eq!(world.count(0, json!({"event": "call_ended"})), 1);
         assert_eq!(world.count(0, json!({"event": "bearer"})), 0);
     }
@@ -118,16 +118,16 @@ fn a_call_that_comes_on_both_bearers_is_heard_and_shown_once() {
 #[test]
 fn voice_kept_for_a_late_standby_leg_is_not_heard_again() {
     let mut world = pair(scenario());
-    world[0].is_cut = true;
+    world[0].is_link_down = true;
     world.talk(1, secs(2));
-    world[0].is_cut = false;
+    world[0].is_link_down = false;
     world.run(secs(8));
     assert_heard_once(&world, 1, 0);
     assert_eq!(world.count(0, json!({"event": "bearer"})), 1);
 }
 
 #[test]
-fn it_goes_back_only_between_bursts_and_after_joining_the_call() {
+fn failback_happens_only_between_bursts_and_after_joining_the_call() {
     let mut world = pair(scenario());
     lose_cellular(&mut world);
     world.command(0, Engine::press).unwrap();
@@ -144,13 +144,13 @@ fn it_goes_back_only_between_bursts_and_after_joining_the_call() {
     world.talk(0, secs(1));
     world.run(secs(1));
     assert_heard_once(&world, 0, 1);
-    assert_eq!(world.figure(0), ["> Request", "< Granted", "> voice", "> Release", "< Idle"]);
+    assert_eq!(world.call_flow(0), ["> Request", "< Granted", "> voice", "> Release", "< Idle"]);
     assert_eq!(world.count(0, json!({"event": "call_started"})), 0);
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
 #[test]
-fn a_sentence_begun_on_the_radio_goes_on_over_cellular() {
+fn a_burst_begun_on_the_radio_continues_over_cellular() {
     let mut world =
         World::registered(scenario(), 1, [in_mode(0, BearerMode::PreferRadio), Setup::new(1)]);
     world.command(0, Engine::press).unwrap();
@@ -186,7 +186,7 @@ fn the_mode_changes_at_run_time_and_leaves_the_other_network() {
 fn the_working_group_messages_and_positions_follow_the_bearer() {
     let mut world = World::registered(scenario(), 1, [dual(0).with_directory(), Setup::new(1)]);
     world.command(0, |engine, now| engine.select_group(now, other_group())).unwrap();
-    world[0].is_cut = true;
+    world[0].is_link_down = true;
     let text = Content::Text("撤离".into());
     let id = world.command(0, |engine, now| engine.send(now, user(1), text)).unwrap();
     world.run(secs(5));
@@ -205,7 +205,7 @@ fn the_working_group_messages_and_positions_follow_the_bearer() {
 #[test]
 fn a_message_whose_answer_is_lost_is_shown_once_though_it_comes_by_radio_too() {
     let mut world = pair(scenario());
-    world.filter(|line| (line.handset, line.way) != (0, Way::Up));
+    world.filter(|datagram| (datagram.handset, datagram.direction) != (0, Direction::Up));
     world.act(Action::Text { to: user(0), text: "收到请回答".into() });
     world.run(secs(10));
     assert_eq!(world.count(0, json!({"event": "message"})), 1);
@@ -218,15 +218,15 @@ fn a_message_whose_answer_is_lost_is_shown_once_though_it_comes_by_radio_too() {
 #[test]
 fn an_emergency_call_takes_whichever_bearer_works() {
     let refuse: fn(&mut World) = |world| {
-        world.filter(|line| {
-            if line.handset == 0 && line.label() == "> INVITE pttCall" {
-                let text = String::from_utf8_lossy(&line.bytes).replace("32820900", "32820999");
-                line.bytes = text.into_bytes();
+        world.filter(|datagram| {
+            if datagram.handset == 0 && datagram.label() == "> INVITE pttCall" {
+                let text = String::from_utf8_lossy(&datagram.bytes).replace("32820900", "32820999");
+                datagram.bytes = text.into_bytes();
             }
             true
         });
     };
-    for fault in [|world: &mut World| world[0].is_cut = true, refuse] {
+    for fault in [|world: &mut World| world[0].is_link_down = true, refuse] {
         let mut world = pair(scenario());
         fault(&mut world);
         world.command(0, |engine, now| engine.call(now, None, CallKind::Emergency)).unwrap();
@@ -274,17 +274,17 @@ fn an_encrypted_call_goes_on_over_a_radio_that_carries_it() {
     world.run(secs(2));
     world.command(0, Engine::release).unwrap();
     world.run(secs(3));
-    assert!(world[1].sounded >= ms(2900), "{:?}", world[1].sounded);
+    assert!(world[1].audible_time >= ms(2900), "{:?}", world[1].audible_time);
     assert_eq!(world.count(1, json!({"event": "error"})), 0);
 }
 
 #[test]
-fn poor_voice_or_none_moves_a_listener_though_the_server_answers() {
+fn poor_or_missing_voice_triggers_failover_though_the_server_answers() {
     for (kept_of_ten, reason) in [(6, "poor_voice"), (0, "missed_call")] {
         let mut world = pair(scenario());
         let mut count = 0;
-        world.filter(move |line| {
-            let is_voice = line.handset == 0 && matches!(line.socket, Socket::Rtp(_));
+        world.filter(move |datagram| {
+            let is_voice = datagram.handset == 0 && matches!(datagram.socket, Socket::Rtp(_));
             count += usize::from(is_voice);
             !is_voice || count % 10 < kept_of_ten
         });
@@ -358,9 +358,9 @@ fn a_regrouping_by_radio_changes_the_groups() {
 }
 
 #[test]
-fn a_slow_card_serves_both_bearers() {
+fn a_slow_crypto_module_serves_both_bearers() {
     for seed in 0..10 {
-        let setup = Setup { card_delay: ms(500), ..dual(0) };
+        let setup = Setup { crypto_delay: ms(500), ..dual(0) };
         let mut world = World::new(scenario(), seed, [setup]);
         assert!(world.run_until(secs(10), |world| world.is_in_service(0)));
         for bearer in ["cellular", "radio"] {
@@ -372,13 +372,13 @@ fn a_slow_card_serves_both_bearers() {
 
 #[test]
 fn a_radio_talker_stops_when_the_floor_moves_on_with_no_revoke() {
-    for news in [RadioEvent::FloorTaken(Some(user(1))), RadioEvent::FloorIdle] {
+    for event in [RadioEvent::FloorTaken(Some(user(1))), RadioEvent::FloorIdle] {
         let mut world = World::registered(scenario(), 1, [in_mode(0, BearerMode::RadioOnly)]);
         world.command(0, Engine::press).unwrap();
         world.run(secs(2));
         world.expect(0, json!({"state": "granted"}));
         world.clear();
-        world.command(0, |engine, now| engine.handle_radio(now, news));
+        world.command(0, |engine, now| engine.handle_radio(now, event));
         world.run(secs(1));
         world.expect(0, json!({"state": "revoked"}));
         assert!(!world[0].is_microphone_open());

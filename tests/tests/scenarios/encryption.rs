@@ -9,7 +9,9 @@ use epoc_engine::{
     settings::Encrypt,
 };
 use epoc_sim::{Action, Scenario};
-use epoc_tests::{Line, Setup, Way, World, group, ms, secs, user, with_each_loss};
+use epoc_tests::{
+    CapturedDatagram, Direction, Setup, World, group, ms, secs, user, with_each_loss,
+};
 use epoc_wire::{CallKind, message::Content};
 use serde_json::json;
 
@@ -35,13 +37,13 @@ fn start() -> World {
     with(keyed(1))
 }
 
-/// Handset 0 says 100 frames, and they have time to be played.
+/// Handset 0 talks for 100 frames, and time passes until they have been played.
 fn burst(world: &mut World) {
     world.talk(0, secs(2));
     world.run(secs(2));
 }
 
-/// The packets of voice that handset 1 has played.
+/// How many voice packets handset 1 has played.
 fn played(world: &World) -> u32 {
     let packets = |(_, event): &(_, Event)| match event {
         Event::Heard(burst) => burst.packets,
@@ -51,15 +53,18 @@ fn played(world: &World) -> u32 {
 }
 
 fn payloads(world: &World) -> HashSet<Vec<u8>> {
-    world.lines.iter().filter_map(|line| Some(line.voice()?.payload.to_vec())).collect()
+    world.datagrams.iter().filter_map(|datagram| Some(datagram.voice()?.payload.to_vec())).collect()
 }
 
 fn has_carried(world: &World, clear: &[u8]) -> bool {
-    world.lines.iter().any(|line| line.bytes.windows(clear.len()).any(|bytes| bytes == clear))
+    world
+        .datagrams
+        .iter()
+        .any(|datagram| datagram.bytes.windows(clear.len()).any(|bytes| bytes == clear))
 }
 
-fn is_voice_for_listener(line: &Line) -> bool {
-    line.handset == 1 && line.label() == "< voice"
+fn is_voice_for_listener(datagram: &CapturedDatagram) -> bool {
+    datagram.handset == 1 && datagram.label() == "< voice"
 }
 
 #[test]
@@ -68,7 +73,7 @@ fn clause_13_3_an_encrypted_call_is_heard_and_its_capture_holds_no_clear_frame()
     let mut world = start();
     burst(&mut clear);
     burst(&mut world);
-    assert_eq!((played(&world), world[1].sounded), (100, clear[1].sounded));
+    assert_eq!((played(&world), world[1].audible_time), (100, clear[1].audible_time));
     for index in [0, 1] {
         world.expect(index, json!({"event": "call_started", "encrypted": true}));
     }
@@ -96,26 +101,26 @@ fn the_same_speech_never_gives_the_same_packet_across_bursts_restarts_and_talker
 #[test]
 fn a_flipped_bit_anywhere_in_a_packet_is_never_played() {
     let (mut world, mut packets) = (start(), 0);
-    world.filter(move |line| {
-        if is_voice_for_listener(line) {
-            let start = line.bytes.len() - line.voice().unwrap().payload.len();
-            line.bytes[start + packets] ^= 1 << (packets % 8);
+    world.filter(move |datagram| {
+        if is_voice_for_listener(datagram) {
+            let start = datagram.bytes.len() - datagram.voice().unwrap().payload.len();
+            datagram.bytes[start + packets] ^= 1 << (packets % 8);
             packets += 1;
         }
         true
     });
     world.talk(0, ms(20 * 190));
     world.run(secs(2));
-    assert_eq!((played(&world), world[1].sounded), (0, Duration::ZERO));
+    assert_eq!((played(&world), world[1].audible_time), (0, Duration::ZERO));
     assert_eq!(world.count(1, json!({"event": "error", "part": "security"})), 1);
 }
 
 #[test]
-fn a_lost_packet_costs_only_itself() {
+fn a_lost_packet_does_not_affect_the_others() {
     let (mut world, mut packets) = (start(), 0);
-    world.filter(move |line| {
-        packets += usize::from(is_voice_for_listener(line));
-        !is_voice_for_listener(line) || packets % 10 != 1
+    world.filter(move |datagram| {
+        packets += usize::from(is_voice_for_listener(datagram));
+        !is_voice_for_listener(datagram) || packets % 10 != 1
     });
     burst(&mut world);
     assert_eq!((played(&world), world.count(1, json!({"event": "error"}))), (90, 0));
@@ -144,34 +149,38 @@ fn a_recording_of_a_burst_is_not_played_again() {
     burst(&mut world);
     let mut recording = payloads(&world).into_iter();
     world.clear();
-    world.filter(move |line| {
-        if is_voice_for_listener(line) {
-            line.bytes.splice(12.., recording.next().unwrap());
+    world.filter(move |datagram| {
+        if is_voice_for_listener(datagram) {
+            datagram.bytes.splice(12.., recording.next().unwrap());
         }
         true
     });
     burst(&mut world);
-    assert_eq!((played(&world), world[1].sounded), (0, Duration::ZERO));
+    assert_eq!((played(&world), world[1].audible_time), (0, Duration::ZERO));
 }
 
 #[test]
 fn with_no_key_or_the_wrong_one_the_app_is_told_and_hears_no_noise() {
     let wrong = Setup::new(1).with_traffic_key(group(), OTHER_KEY);
-    for (setup, answer) in
-        [(Setup::new(1), "> 488"), (Setup::new(1).with_card(), "> 488"), (wrong, "> 200 pttCall")]
-    {
+    for (setup, answer) in [
+        (Setup::new(1), "> 488"),
+        (Setup::new(1).with_crypto_module(), "> 488"),
+        (wrong, "> 200 pttCall"),
+    ] {
         let mut world = with(setup);
         burst(&mut world);
-        assert!(world.figure(1).contains(&answer.into()));
+        assert!(world.call_flow(1).contains(&answer.into()));
         assert_eq!(world.count(1, json!({"event": "error", "part": "security"})), 1);
-        assert_eq!(world[1].sounded, Duration::ZERO);
+        assert_eq!(world[1].audible_time, Duration::ZERO);
     }
 }
 
 #[test]
 fn nothing_is_said_when_the_server_answers_our_call_in_clear() {
     let mut world = start();
-    world.filter(|line| line.way == Way::Up || rewrite(line, "e2ee=1", "e2ee=0"));
+    world.filter(|datagram| {
+        datagram.direction == Direction::Up || rewrite(datagram, "e2ee=1", "e2ee=0")
+    });
     burst(&mut world);
     world.expect_error("security", "only in clear");
     world.expect(0, json!({"event": "floor", "state": "denied"}));
@@ -193,7 +202,7 @@ fn a_clear_call_on_an_encrypted_group_is_heard_as_clear_and_not_talked_in() {
 #[test]
 fn nothing_is_said_in_a_clear_call_that_crosses_ours() {
     let mut world = with(Setup::new(1));
-    world.filter(|line| line.handset == 1 || line.label() != "> INVITE pttCall");
+    world.filter(|datagram| datagram.handset == 1 || datagram.label() != "> INVITE pttCall");
     world.command(0, Engine::press).unwrap();
     world.run(ms(300));
     world.act(Action::Call { group: group(), kind: CallKind::Emergency });
@@ -204,22 +213,22 @@ fn nothing_is_said_in_a_clear_call_that_crosses_ours() {
 #[test]
 fn clear_voice_is_never_played_in_an_encrypted_call() {
     let mut world = start();
-    world.filter(|line| {
-        if is_voice_for_listener(line) {
-            line.bytes.splice(12.., [0xAA, 0x2A].repeat(80));
+    world.filter(|datagram| {
+        if is_voice_for_listener(datagram) {
+            datagram.bytes.splice(12.., [0xAA, 0x2A].repeat(80));
         }
         true
     });
     burst(&mut world);
-    assert_eq!((played(&world), world[1].sounded), (0, Duration::ZERO));
+    assert_eq!((played(&world), world[1].audible_time), (0, Duration::ZERO));
 }
 
 #[test]
-fn a_card_pulled_out_in_the_middle_of_a_burst_ends_it_audibly() {
+fn removing_the_crypto_module_during_a_burst_revokes_the_floor() {
     let mut world = start();
     world.command(0, Engine::press).unwrap();
     world.run(secs(1));
-    world[0].card.as_ref().unwrap().set_absent(true);
+    world[0].crypto_module.as_ref().unwrap().set_absent(true);
     world.clear();
     world.run(secs(1));
     world.expect(0, json!({"event": "floor", "state": "revoked"}));
@@ -245,9 +254,9 @@ fn clause_13_3_an_encrypted_message_is_read_only_by_its_recipient() {
 fn a_message_that_is_damaged_or_has_no_key_is_refused_and_both_ends_are_told() {
     for (other, flip) in [(keyed(1), 1), (Setup::new(1), 0)] {
         let mut world = with(other);
-        world.filter(move |line| {
-            if line.label() == "< MESSAGE pttMessage" {
-                *line.bytes.last_mut().unwrap() ^= flip;
+        world.filter(move |datagram| {
+            if datagram.label() == "< MESSAGE pttMessage" {
+                *datagram.bytes.last_mut().unwrap() ^= flip;
             }
             true
         });
@@ -264,7 +273,8 @@ fn a_recorded_message_is_not_shown_again_after_a_restart() {
     let mut world = start();
     send(&mut world, user(1), TEXT).unwrap();
     world.run(secs(1));
-    let recorded = world.lines.iter().find(|line| line.label() == "< MESSAGE pttMessage").cloned();
+    let recorded =
+        world.datagrams.iter().find(|datagram| datagram.label() == "< MESSAGE pttMessage").cloned();
     world.restart(1);
     world.run(secs(1));
     world.inject(1, Socket::Sip, &recorded.unwrap().bytes);
@@ -275,7 +285,7 @@ fn a_recorded_message_is_not_shown_again_after_a_restart() {
 #[test]
 fn an_encrypted_message_whose_confirmation_was_lost_is_shown_once() {
     let mut world = start();
-    world.filter(|line| (line.handset, line.way) != (0, Way::Down));
+    world.filter(|datagram| (datagram.handset, datagram.direction) != (0, Direction::Down));
     send(&mut world, user(1), TEXT).unwrap();
     world.run(secs(1));
     world.filter(|_| true);
@@ -289,7 +299,8 @@ fn an_encrypted_message_whose_confirmation_was_lost_is_shown_once() {
 
 #[test]
 fn what_cannot_be_encrypted_is_not_sent() {
-    let setups = [Setup::new(0).with_card().with(|it| it.encrypt = Encrypt::All), Setup::new(1)];
+    let setups =
+        [Setup::new(0).with_crypto_module().with(|it| it.encrypt = Encrypt::All), Setup::new(1)];
     let mut world = World::registered(Scenario::default(), 1, setups);
     send(&mut world, user(1), TEXT).unwrap();
     burst(&mut world);
@@ -303,10 +314,10 @@ fn a_waiting_message_is_encrypted_if_the_settings_asked_for_it_then_or_do_now() 
     let plain = || keyed(0).with(|it| it.encrypt = Encrypt::Only([].into()));
     for (then, now) in [(keyed(0), plain()), (plain(), keyed(0))] {
         let mut world = World::registered(Scenario::default(), 1, [then, keyed(1)]);
-        world[0].is_cut = true;
+        world[0].is_link_down = true;
         send(&mut world, user(1), TEXT).unwrap();
         world.run(secs(1));
-        (world[0].is_cut, world[0].setup) = (false, now);
+        (world[0].is_link_down, world[0].setup) = (false, now);
         world.restart(0);
         world.run(secs(1));
         world.expect(1, json!({"text": TEXT, "encrypted": true}));

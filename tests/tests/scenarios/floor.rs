@@ -26,13 +26,13 @@ under_each_protocol! {
     listening_only_is_agreed_in_the_sdp,
     requesting_a_repeated_grant_is_shown_once,
     requesting_ends_with_deny_or_taken,
-    requesting_plays_voice_and_waits_for_the_verdict,
+    requesting_plays_voice_and_waits_for_the_answer,
     requesting_is_repeated_by_t11_and_fails_audibly_after_3_s,
     queued_waits_listening_until_the_grant,
     queued_for_long_shuts_the_microphone_until_the_grant,
     queued_ends_with_deny_idle_or_the_key,
     holding_releases_with_the_last_sequence_number,
-    holding_ends_with_revoke_and_t12_bars_the_next_press,
+    holding_ends_with_revoke_and_t12_blocks_the_next_press,
     holding_ends_with_taken_idle_or_the_voice_of_another,
     holding_ends_by_itself_at_the_talk_limit,
     releasing_is_repeated_by_t10_and_given_up,
@@ -54,7 +54,7 @@ pub(crate) fn deny(reason: u8) -> FloorMessage {
     FloorMessage::Deny { reason: DenyReason(reason), phrase: String::new() }
 }
 
-/// Asserts that the microphone is shut, and that neither voice nor a Request leaves in a second.
+/// Asserts that the microphone is closed, and that neither voice nor a Request is sent for a second.
 #[track_caller]
 pub(crate) fn assert_silent(script: &mut Script) {
     let sent = |script: &Script| ["> voice", "> Request"].map(|it| script.labelled(0, it).len());
@@ -68,7 +68,7 @@ fn revoke(reason: u16, retry_after: Option<u64>) -> FloorMessage {
     FloorMessage::Revoke { reason: RevokeReason(reason), retry_after: retry_after.map(secs) }
 }
 
-fn place(position: u16) -> FloorMessage {
+fn queue_status(position: u16) -> FloorMessage {
     FloorMessage::QueueStatus { priority: FloorPriority::NORMAL, position }
 }
 
@@ -77,14 +77,14 @@ pub(crate) fn idle(protocol: FloorProtocol) -> Script {
 }
 
 fn listening(protocol: FloorProtocol) -> Script {
-    idle(protocol).called()
+    idle(protocol).with_incoming_call()
 }
 
 fn talking(protocol: FloorProtocol) -> Script {
-    listening(protocol).granted()
+    listening(protocol).with_floor()
 }
 
-/// What stands in a scenario where the protocols differ.
+/// Chooses a value where the two protocols differ.
 fn either<T>(protocol: FloorProtocol, tbcp: T, mcptt: T) -> T {
     match protocol {
         Tbcp => tbcp,
@@ -101,11 +101,11 @@ fn requesting(protocol: FloorProtocol) -> Script {
 fn queued(protocol: FloorProtocol) -> Script {
     let mut script = idle(protocol);
     script.floor_options = either(protocol, "queuing=1", "mc_queueing");
-    script.ring(group(), Script::CALL);
-    script.tell_taken(user(1));
+    script.call_handset(group(), Script::CALL);
+    script.send_taken(user(1));
     script.clear();
     script.press();
-    script.tell(place(2));
+    script.send_floor(queue_status(2));
     script.run(ms(600));
     script
 }
@@ -134,18 +134,19 @@ fn start_ptt_call_is_no_grant_and_a_request_follows(protocol: FloorProtocol) {
     script.press();
     script.accept("pttCall");
     script.run(ms(500));
-    assert_eq!(script.figure(0), ["> INVITE pttCall", "< 200 pttCall", "> ACK", "> Request"]);
+    assert_eq!(script.call_flow(0), ["> INVITE pttCall", "< 200 pttCall", "> ACK", "> Request"]);
     script.grant();
     assert_eq!(states(&script), ["granted"]);
 }
 
 fn start_a_deny_or_another_talker_withdraws_ptt_accept(protocol: FloorProtocol) {
-    let withdrawals: [fn(&mut Script); 2] = [|it| it.tell(deny(1)), |it| it.tell_taken(user(1))];
+    let withdrawals: [fn(&mut Script); 2] =
+        [|it| it.send_floor(deny(1)), |it| it.send_taken(user(1))];
     for (withdraw, shown) in withdrawals.into_iter().zip(["denied 1", "revoked 4"]) {
         let mut script = idle(protocol);
         script.press();
         script.accept("pttAccept");
-        script.tell_taken(user(0));
+        script.send_taken(user(0));
         assert_eq!(states(&script), ["granted"]);
         withdraw(&mut script);
         assert_eq!(states(&script)[1], shown);
@@ -167,13 +168,13 @@ fn start_a_denial_and_voice_may_overtake_the_200(protocol: FloorProtocol) {
     for answer in ["pttCall", "pttAccept"] {
         let mut script = idle(protocol);
         script.press();
-        script.tell(deny(1));
-        script.tell_taken(user(1));
-        script.speak(ms(400));
+        script.send_floor(deny(1));
+        script.send_taken(user(1));
+        script.send_voice(ms(400));
         script.accept(answer);
-        script.speak(ms(600));
+        script.send_voice(ms(600));
         assert_eq!(states(&script), ["denied 1", "taken"]);
-        script.tell(FloorMessage::Idle);
+        script.send_floor(FloorMessage::Idle);
         assert_silent(&mut script);
         assert_eq!(script[0].lost_and_repeated(50), (0, 0));
         script.expect(0, json!({"event": "heard", "packets": 50, "late": 0, "concealed_ms": 0}));
@@ -182,13 +183,13 @@ fn start_a_denial_and_voice_may_overtake_the_200(protocol: FloorProtocol) {
 
 fn listening_shows_the_talker_until_idle_or_t13(protocol: FloorProtocol) {
     let mut script = listening(protocol);
-    script.tell_taken(user(1));
-    script.speak(secs(5));
-    script.tell(FloorMessage::Idle);
-    script.speak(ms(100));
+    script.send_taken(user(1));
+    script.send_voice(secs(5));
+    script.send_floor(FloorMessage::Idle);
+    script.send_voice(ms(100));
     assert_eq!(states(&script), ["taken", "idle"]);
     script.run(secs(1));
-    script.speak(secs(1));
+    script.send_voice(secs(1));
     script.run(ms(3900));
     assert_eq!(states(&script), ["taken", "idle", "taken"]);
     script.run(ms(100));
@@ -198,7 +199,7 @@ fn listening_shows_the_talker_until_idle_or_t13(protocol: FloorProtocol) {
 fn listening_acknowledges_what_asks_for_it(protocol: FloorProtocol) {
     let mut script = listening(protocol);
     let talker = FloorHolder { name: Some("李四".into()), ..FloorHolder::new("32820201", None) };
-    script.tell_with(FloorMessage::taken(talker), |it| it.ack_wanted = true);
+    script.send_floor_with(FloorMessage::taken(talker), |it| it.ack_wanted = true);
     let name = either(protocol, Some("李四"), None);
     script.expect(0, json!({"state": "taken", "number": user(1), "name": name}));
     let others = either(
@@ -206,8 +207,10 @@ fn listening_acknowledges_what_asks_for_it(protocol: FloorProtocol) {
         [FloorMessage::Connect(Box::default()), FloorMessage::Disconnect],
         [deny(1), FloorMessage::Idle],
     );
-    others.into_iter().for_each(|message| script.tell_with(message, |it| it.ack_wanted = true));
-    script.tell(FloorMessage::Idle);
+    others
+        .into_iter()
+        .for_each(|message| script.send_floor_with(message, |it| it.ack_wanted = true));
+    script.send_floor(FloorMessage::Idle);
     assert_eq!(script.labelled(0, "> Ack").len(), 3);
 }
 
@@ -225,7 +228,7 @@ fn listening_only_is_agreed_in_the_sdp(protocol: FloorProtocol) {
         Tbcp => script.floor_options = "tb_priority=0",
         Mcptt => script.audio = "8\r\na=sendonly".into(),
     }
-    script.ring(group(), Script::CALL);
+    script.call_handset(group(), Script::CALL);
     script.press();
     assert_eq!(states(&script), ["denied 5"]);
     assert!(script.labelled(0, "> Request").is_empty());
@@ -245,20 +248,20 @@ fn requesting_a_repeated_grant_is_shown_once(protocol: FloorProtocol) {
 fn requesting_ends_with_deny_or_taken(protocol: FloorProtocol) {
     for reason in 1..=5 {
         let mut script = requesting(protocol);
-        script.tell(deny(reason));
+        script.send_floor(deny(reason));
         assert_eq!(states(&script), [format!("denied {reason}")]);
         assert_eq!(script[0].tones, [Tone::Deny]);
         assert_silent(&mut script);
     }
     let mut script = requesting(protocol);
-    script.tell_taken(user(1));
+    script.send_taken(user(1));
     assert_eq!(states(&script), ["denied 1", "taken"]);
     assert_silent(&mut script);
 }
 
-fn requesting_plays_voice_and_waits_for_the_verdict(protocol: FloorProtocol) {
+fn requesting_plays_voice_and_waits_for_the_answer(protocol: FloorProtocol) {
     let mut script = requesting(protocol);
-    script.speak(ms(200));
+    script.send_voice(ms(200));
     script.grant();
     assert_eq!(states(&script), ["granted"]);
     assert_eq!(script[0].heard.len(), 10);
@@ -279,9 +282,9 @@ fn requesting_is_repeated_by_t11_and_fails_audibly_after_3_s(protocol: FloorProt
 
 fn queued_waits_listening_until_the_grant(protocol: FloorProtocol) {
     let mut script = queued(protocol);
-    script.tell(place(1));
-    script.tell_taken(user(2));
-    script.speak(ms(400));
+    script.send_floor(queue_status(1));
+    script.send_taken(user(2));
+    script.send_voice(ms(400));
     script.grant();
     assert_eq!(states(&script), ["queued", "queued", "taken", "granted"]);
     assert_eq!((script.labelled(0, "> Request").len(), script[0].heard.len()), (1, 20));
@@ -289,7 +292,7 @@ fn queued_waits_listening_until_the_grant(protocol: FloorProtocol) {
 
 fn queued_for_long_shuts_the_microphone_until_the_grant(protocol: FloorProtocol) {
     let mut script = queued(protocol);
-    script.speak(secs(10));
+    script.send_voice(secs(10));
     assert!(!script[0].is_microphone_open());
     script.grant();
     script.run(secs(1));
@@ -301,13 +304,13 @@ fn queued_ends_with_deny_idle_or_the_key(protocol: FloorProtocol) {
     for end in [
         Some(deny(2)),
         Some(FloorMessage::Idle),
-        Some(place(0)),
+        Some(queue_status(0)),
         Some(FloorMessage::Cancelled),
         None,
     ] {
         let mut script = queued(protocol);
         match &end {
-            Some(message) => script.tell(message.clone()),
+            Some(message) => script.send_floor(message.clone()),
             None => script.release(),
         }
         assert!(states(&script)[1].starts_with("denied"));
@@ -331,10 +334,10 @@ fn holding_releases_with_the_last_sequence_number(protocol: FloorProtocol) {
     assert_eq!(last_release(&script), Some(FloorMessage::Release { last_sequence }));
 }
 
-fn holding_ends_with_revoke_and_t12_bars_the_next_press(protocol: FloorProtocol) {
+fn holding_ends_with_revoke_and_t12_blocks_the_next_press(protocol: FloorProtocol) {
     let mut script = talking(protocol);
-    script.tell(revoke(2, Some(5)));
-    assert_eq!(script.figure(0), ["< Revoke", "> Release"]);
+    script.send_floor(revoke(2, Some(5)));
+    assert_eq!(script.call_flow(0), ["< Revoke", "> Release"]);
     assert_silent(&mut script);
     script.release();
     script.talk(0, either(protocol, secs(4), secs(0)));
@@ -348,8 +351,11 @@ fn holding_ends_with_revoke_and_t12_bars_the_next_press(protocol: FloorProtocol)
 }
 
 fn holding_ends_with_taken_idle_or_the_voice_of_another(protocol: FloorProtocol) {
-    let ends: [fn(&mut Script); 3] =
-        [|it| it.tell_taken(user(1)), |it| it.tell(FloorMessage::Idle), |it| it.speak(ms(40))];
+    let ends: [fn(&mut Script); 3] = [
+        |it| it.send_taken(user(1)),
+        |it| it.send_floor(FloorMessage::Idle),
+        |it| it.send_voice(ms(40)),
+    ];
     for end in ends {
         let mut script = talking(protocol);
         end(&mut script);
@@ -370,7 +376,7 @@ fn holding_ends_by_itself_at_the_talk_limit(protocol: FloorProtocol) {
         script.press();
         script.accept(answer);
         if let Some(talk_time) = granted {
-            script.tell(FloorMessage::Granted { talk_time, participants: None });
+            script.send_floor(FloorMessage::Granted { talk_time, participants: None });
         }
         let end = script.elapsed() + secs(limit);
         script.run(secs(limit));
@@ -389,8 +395,11 @@ fn releasing_is_repeated_by_t10_and_given_up(protocol: FloorProtocol) {
 }
 
 fn releasing_ends_with_idle_taken_or_voice(protocol: FloorProtocol) {
-    let ends: [fn(&mut Script); 3] =
-        [|it| it.tell(FloorMessage::Idle), |it| it.tell_taken(user(1)), |it| it.speak(ms(40))];
+    let ends: [fn(&mut Script); 3] = [
+        |it| it.send_floor(FloorMessage::Idle),
+        |it| it.send_taken(user(1)),
+        |it| it.send_voice(ms(40)),
+    ];
     for (end, shown) in ends.into_iter().zip(["idle", "taken", "taken"]) {
         let mut script = releasing(protocol);
         end(&mut script);
@@ -400,12 +409,12 @@ fn releasing_ends_with_idle_taken_or_voice(protocol: FloorProtocol) {
     }
 }
 
-/// Only TBCP states a time before the next request.
+/// Only TBCP gives a time to wait before the next request.
 #[test]
 fn releasing_still_starts_t12() {
     let mut script = releasing(Tbcp);
-    script.tell(revoke(2, Some(5)));
-    script.tell(FloorMessage::Idle);
+    script.send_floor(revoke(2, Some(5)));
+    script.send_floor(FloorMessage::Idle);
     script.press();
     assert_eq!(states(&script), ["idle", "denied 4"]);
 }
@@ -417,7 +426,7 @@ fn the_end_of_the_call_stops_every_state(protocol: FloorProtocol) {
         script.send(&bye);
         script.clear();
         script.run(secs(10));
-        assert_eq!(script.figure(0), [""; 0]);
-        script.assert_at_rest();
+        assert_eq!(script.call_flow(0), [""; 0]);
+        script.assert_becomes_idle();
     }
 }

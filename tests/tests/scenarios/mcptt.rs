@@ -22,7 +22,7 @@ use crate::{
 
 const CHIEF: &str = "sip:指挥员@example.com";
 
-fn sharing(max_talkers: usize) -> Scenario {
+fn multi_talker(max_talkers: usize) -> Scenario {
     Scenario { floor_protocol: Mcptt, max_talkers, ..scenario() }
 }
 
@@ -39,7 +39,7 @@ fn lists(world: &World, index: usize) -> Vec<String> {
     events(world, index, "talkers").into_iter().map(list).collect()
 }
 
-/// Asserts that every packet that a talker sent was played, as one burst of theirs.
+/// Asserts that the listener played every packet that the talker sent, as one burst.
 #[track_caller]
 fn assert_played(world: &World, talker: usize, listener: usize) {
     let packets = world.labelled(talker, "> voice").len();
@@ -59,8 +59,8 @@ fn overlap(world: &mut World) {
     world.run(secs(5));
 }
 
-fn tell(script: &mut Script, indicator: FloorIndicator, message: FloorMessage) {
-    script.tell_with(message, |packet| packet.indicator = indicator);
+fn send_with_indicator(script: &mut Script, indicator: FloorIndicator, message: FloorMessage) {
+    script.send_floor_with(message, |packet| packet.indicator = indicator);
 }
 
 fn taken_by(index: usize) -> FloorMessage {
@@ -69,13 +69,13 @@ fn taken_by(index: usize) -> FloorMessage {
 
 #[test]
 fn two_talk_at_once_and_everyone_hears_the_others() {
-    let mut world = in_call(sharing(2), (0..3).map(Setup::new));
+    let mut world = in_call(multi_talker(2), (0..3).map(Setup::new));
     overlap(&mut world);
     for (talker, listener) in [(0, 1), (1, 0), (0, 2), (1, 2)] {
         assert_played(&world, talker, listener);
     }
     // Played one after the other, the two would take 4 s.
-    assert!((ms(2900)..ms(3100)).contains(&world[2].sounded), "{:?}", world[2].sounded);
+    assert!((ms(2900)..ms(3100)).contains(&world[2].audible_time), "{:?}", world[2].audible_time);
     assert_eq!(
         [0, 1, 2].map(|index| lists(&world, index)),
         [vec!["1", ""], vec!["0", ""], vec!["01", "1", ""]]
@@ -85,19 +85,19 @@ fn two_talk_at_once_and_everyone_hears_the_others() {
     assert_eq!(states(0), ["granted", "taken", "idle"]);
     assert_eq!(states(1), ["taken", "granted", "idle"]);
     assert_eq!(states(2), ["taken", "taken", "idle"]);
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
 #[test]
-fn no_lost_floor_message_costs_a_word_or_leaves_a_talker_shown() {
-    let start = || in_call(sharing(2), (0..3).map(Setup::new));
+fn a_lost_floor_message_loses_no_speech_and_leaves_no_talker_shown() {
+    let start = || in_call(multi_talker(2), (0..3).map(Setup::new));
     let mut clean = start();
     overlap(&mut clean);
-    for lost in 0..clean.lines.iter().filter(|line| line.floor().is_some()).count() {
+    for lost in 0..clean.datagrams.iter().filter(|datagram| datagram.floor().is_some()).count() {
         let (mut world, mut seen) = (start(), 0);
-        world.filter(move |line| {
-            seen += usize::from(line.floor().is_some());
-            line.floor().is_none() || seen != lost + 1
+        world.filter(move |datagram| {
+            seen += usize::from(datagram.floor().is_some());
+            datagram.floor().is_none() || seen != lost + 1
         });
         overlap(&mut world);
         let sent = |index| world.labelled(index, "> voice").len() as u64;
@@ -112,8 +112,8 @@ fn no_lost_floor_message_costs_a_word_or_leaves_a_talker_shown() {
 }
 
 #[test]
-fn jitter_does_not_tangle_eight_talkers() {
-    let mut world = in_call(sharing(8), (0..9).map(Setup::new));
+fn eight_talkers_are_told_apart_despite_jitter() {
+    let mut world = in_call(multi_talker(8), (0..9).map(Setup::new));
     world.link.impairment = Impairment { delay: ms(30), jitter: ms(15), ..Impairment::default() };
     (0..8).for_each(|index| press(&mut world, index));
     world.run(secs(1));
@@ -130,7 +130,7 @@ fn jitter_does_not_tangle_eight_talkers() {
 
 #[test]
 fn a_full_floor_queues_and_the_dispatcher_displaces_one_talker() {
-    let mut world = in_call(Scenario { queueing: true, ..sharing(2) }, (0..3).map(Setup::new));
+    let mut world = in_call(Scenario { queueing: true, ..multi_talker(2) }, (0..3).map(Setup::new));
     for index in 0..3 {
         press(&mut world, index);
         world.run(ms(300));
@@ -144,7 +144,7 @@ fn a_full_floor_queues_and_the_dispatcher_displaces_one_talker() {
     (0..3).for_each(|index| release(&mut world, index));
     world.run(secs(3));
     assert_played(&world, 1, 0);
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
 #[test]
@@ -154,8 +154,8 @@ fn a_late_listener_hears_both_and_one_with_tbcp_the_first() {
             Setup::new(index)
                 .with(|it| it.floor_protocol = if index == 2 { protocol } else { Mcptt })
         });
-        let mut world = World::registered(sharing(2), 1, setups);
-        world.filter(|line| line.handset != 2 || !line.label().starts_with("< INVITE"));
+        let mut world = World::registered(multi_talker(2), 1, setups);
+        world.filter(|datagram| datagram.handset != 2 || !datagram.label().starts_with("< INVITE"));
         (0..2).for_each(|index| press(&mut world, index));
         world.run(secs(1));
         call(&mut world, 2, CallKind::Normal);
@@ -171,7 +171,7 @@ fn a_late_listener_hears_both_and_one_with_tbcp_the_first() {
 #[test]
 fn an_encrypted_call_mixes_too() {
     let setups = (0..3).map(|index| Setup::new(index).with_traffic_key(group(), &"5".repeat(32)));
-    let mut world = in_call(sharing(2), setups);
+    let mut world = in_call(multi_talker(2), setups);
     overlap(&mut world);
     (0..2).for_each(|talker| assert_played(&world, talker, 2));
 }
@@ -183,7 +183,7 @@ fn listeners_get_the_alias_and_a_position_only_if_it_is_shared_and_fresh() {
             (it.floor_protocol, it.share_position) = (Mcptt, shares);
             it.functional_alias = Some(CHIEF.into());
         });
-        let mut world = World::registered(sharing(1), 1, [chief, Setup::new(1)]);
+        let mut world = World::registered(multi_talker(1), 1, [chief, Setup::new(1)]);
         let (wall, position) = (world.wall_time(), Position::new(-33.8568, 151.2153));
         world.command(0, |it, now| it.set_position(now, wall, position, wall - secs(age))).unwrap();
         // The first press goes in the INVITE, and the second in a Request.
@@ -206,20 +206,20 @@ fn listeners_get_the_alias_and_a_position_only_if_it_is_shared_and_fresh() {
 
 #[test]
 fn an_overriding_talker_of_a_dual_floor_stops_nobody() {
-    let mut script = idle(Mcptt).called().granted();
-    tell(&mut script, FloorIndicator::DUAL_FLOOR, taken_by(1));
-    script.speak(ms(400));
-    tell(&mut script, FloorIndicator::DUAL_FLOOR, FloorMessage::Idle);
-    script.speak(ms(40));
+    let mut script = idle(Mcptt).with_incoming_call().with_floor();
+    send_with_indicator(&mut script, FloorIndicator::DUAL_FLOOR, taken_by(1));
+    script.send_voice(ms(400));
+    send_with_indicator(&mut script, FloorIndicator::DUAL_FLOOR, FloorMessage::Idle);
+    script.send_voice(ms(40));
     script.run(ms(560));
     assert_eq!((states(&script).len(), script.labelled(0, "> voice").len()), (0, 50));
     assert_eq!(lists(&script, 0), ["1", ""]);
     script.expect(0, json!({"event": "heard", "number": user(1), "packets": 22}));
 
-    let mut script = idle(Mcptt).called();
-    script.tell(taken_by(1));
-    tell(&mut script, FloorIndicator::DUAL_FLOOR, taken_by(2));
-    tell(&mut script, FloorIndicator::DUAL_FLOOR, FloorMessage::Idle);
+    let mut script = idle(Mcptt).with_incoming_call();
+    script.send_floor(taken_by(1));
+    send_with_indicator(&mut script, FloorIndicator::DUAL_FLOOR, taken_by(2));
+    send_with_indicator(&mut script, FloorIndicator::DUAL_FLOOR, FloorMessage::Idle);
     assert_eq!(
         (states(&script), lists(&script, 0)),
         (vec!["taken".into()], vec!["12".into(), "1".into()])
@@ -228,29 +228,34 @@ fn an_overriding_talker_of_a_dual_floor_stops_nobody() {
 
 #[test]
 fn a_talker_on_a_shared_floor_stops_when_the_server_says_that_he_has() {
-    let mut script = idle(Mcptt).called().granted();
-    tell(&mut script, FloorIndicator::MULTI_TALKER, taken_by(1));
-    script.tell(FloorMessage::Finished { uri: user(0).to_string() });
+    let mut script = idle(Mcptt).with_incoming_call().with_floor();
+    send_with_indicator(&mut script, FloorIndicator::MULTI_TALKER, taken_by(1));
+    script.send_floor(FloorMessage::Finished { uri: user(0).to_string() });
     assert_eq!(states(&script), ["revoked", "taken"]);
     assert_silent(&mut script);
 }
 
 #[test]
 fn the_end_of_a_talker_whom_we_never_saw_does_not_look_like_ours() {
-    let mut script = idle(Mcptt).called().granted();
-    script.tell(FloorMessage::Finished { uri: user(1).to_string() });
+    let mut script = idle(Mcptt).with_incoming_call().with_floor();
+    script.send_floor(FloorMessage::Finished { uri: user(1).to_string() });
     script.run(secs(1));
     assert_eq!((states(&script).len(), script.labelled(0, "> voice").len()), (0, 50));
 }
 
 #[test]
 fn a_taken_may_forbid_requests_until_the_floor_is_idle() {
-    let mut script = idle(Mcptt).called();
+    let mut script = idle(Mcptt).with_incoming_call();
     let (talker, everyone) = (FloorHolder::new(user(1).to_string(), None), Vec::new());
-    script.tell(FloorMessage::Taken { talker, everyone, participants: None, may_request: false });
+    script.send_floor(FloorMessage::Taken {
+        talker,
+        everyone,
+        participants: None,
+        may_request: false,
+    });
     script.talk(0, ms(300));
     assert_eq!(states(&script), ["taken", "denied 5"]);
-    script.tell(FloorMessage::Idle);
+    script.send_floor(FloorMessage::Idle);
     script.press();
     assert_eq!(script.labelled(0, "> Request").len(), 1);
 }
@@ -272,39 +277,40 @@ fn a_request_has_the_priority_that_sdp_allows_and_says_what_call_it_is() {
 
 #[test]
 fn an_acknowledged_release_is_not_repeated() {
-    let mut script = idle(Mcptt).called().granted();
+    let mut script = idle(Mcptt).with_incoming_call().with_floor();
     script.release();
     script.run(ms(50));
-    script.tell(FloorMessage::Ack { of: Acknowledged::Release, reason: AckReason::ACCEPTED });
+    script.send_floor(FloorMessage::Ack { of: Acknowledged::Release, reason: AckReason::ACCEPTED });
     script.run(secs(3));
     assert_eq!((script.labelled(0, "> Release").len(), states(&script)), (1, vec!["idle".into()]));
 }
 
 #[test]
-fn the_other_three_sets_of_messages_drive_nothing() {
-    let mut script = idle(Mcptt).called().granted();
+fn the_other_three_sets_of_messages_are_ignored() {
+    let mut script = idle(Mcptt).with_incoming_call().with_floor();
     let disconnect = "91cc0003000000014d43504301020373";
     let (paging, notify) = ("82cc0003000000014d434d4302027367", "80cc0003000000014d434e4300020000");
     let datagram = hex::decode([disconnect, paging, notify].concat()).unwrap();
     assert_eq!(epoc_wire::mcptt::decode(&datagram).flatten().count(), 3);
     script.inject(0, Socket::Floor(PortPair::A), &datagram);
     script.run(secs(1));
-    assert_eq!((script.figure(0), script[0].events.len()), (vec!["> voice".into()], 0));
+    assert_eq!((script.call_flow(0), script[0].events.len()), (vec!["> voice".into()], 0));
 }
 
 #[test]
 fn only_a_user_who_may_preempt_cancels_the_requests_of_others() {
     for (priority, result) in [(1, CancelResult::NOT_AUTHORISED), (3, CancelResult::DONE)] {
-        let mut scenario = Scenario { queueing: true, ..sharing(1) };
+        let mut scenario = Scenario { queueing: true, ..multi_talker(1) };
         (scenario.users[0].floor_priority, scenario.users[2].floor_priority) = (3, priority);
         let mut world = in_call(scenario, (0..3).map(Setup::new));
-        // Our terminal has no such command, so its Request is turned into one on the way.
-        world.filter(|line| {
-            if let Some(packet) =
-                line.floor_packet().filter(|_| line.handset == 2 && line.label() == "> Request")
+        // Our terminal has no such command, so the filter turns its Request into a CancelRequest.
+        world.filter(|datagram| {
+            if let Some(packet) = datagram
+                .floor_packet()
+                .filter(|_| datagram.handset == 2 && datagram.label() == "> Request")
             {
                 let message = FloorMessage::CancelRequest { users: vec![user(1).to_string()] };
-                line.bytes = Mcptt.encode(&FloorPacket { message, ..packet }).unwrap().to_vec();
+                datagram.bytes = Mcptt.encode(&FloorPacket { message, ..packet }).unwrap().to_vec();
             }
             true
         });

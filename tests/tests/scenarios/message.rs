@@ -2,7 +2,7 @@
 
 use epoc_engine::{CommandError, Engine, MAX_OUTBOX, MAX_TEXT, event::Network};
 use epoc_sim::{Action, Impairment, Scenario};
-use epoc_tests::{Setup, Way, World, group, ms, number, secs, user, with_each_loss};
+use epoc_tests::{Direction, Setup, World, group, ms, number, secs, user, with_each_loss};
 use epoc_wire::{Number, message::Content};
 use serde_json::{Value, json};
 
@@ -35,7 +35,7 @@ fn start() -> World {
 }
 
 fn set_online(world: &mut World, online: bool) {
-    world[0].is_cut = !online;
+    world[0].is_link_down = !online;
     let network = if online { Network::Mobile4G } else { Network::None };
     world.command(0, |engine, now| engine.set_network(now, network)).unwrap();
 }
@@ -54,9 +54,9 @@ fn failed(id: u64, to: Number, status: u16) -> Value {
     json!({"event": "message_failed", "id": id, "to": to, "status": status})
 }
 
-/// Handset 1 refuses every message, being stunned.
+/// Handset 1 is stunned, so it refuses every message.
 fn start_with_refuser() -> World {
-    let setups = [Setup::new(0), Setup::new(1).with_card(), Setup::new(2)];
+    let setups = [Setup::new(0), Setup::new(1).with_crypto_module(), Setup::new(2)];
     let mut world = World::registered(Scenario::default(), 1, setups);
     world.act(Action::Stun { user: user(1) });
     world.run(secs(1));
@@ -114,7 +114,7 @@ fn clause_9_2_6_2_2_the_server_or_one_member_refuses_a_text_to_a_group() {
         world.run(secs(6));
         assert_eq!(results(world), [sent(id, group())]);
         assert_eq!([1, 2].map(|index| shown(world, index).len()), [0, 1]);
-        assert!(world.figure(1).contains(&"> 403 pttMessage".into()));
+        assert!(world.call_flow(1).contains(&"> 403 pttMessage".into()));
     });
 }
 
@@ -151,7 +151,7 @@ fn messages_written_offline_outlive_a_restart_and_go_in_order() {
     world.run(secs(600));
     assert_eq!((world.status(0).outbox, results(&world).len()), (3, 0));
 
-    world[0].is_cut = false;
+    world[0].is_link_down = false;
     world.restart(0);
     let later = send(&mut world, user(1), "three").unwrap();
     world.run(secs(2));
@@ -161,14 +161,14 @@ fn messages_written_offline_outlive_a_restart_and_go_in_order() {
 }
 
 #[test]
-fn a_message_sent_into_a_link_that_died_unannounced_waits_for_its_return() {
+fn a_message_sent_during_an_unreported_outage_is_delivered_after_it() {
     for before_heartbeat in [1, 15, 28] {
         let mut world = start();
         world.run(secs(29 - before_heartbeat));
-        world[0].is_cut = true;
+        world[0].is_link_down = true;
         let id = send(&mut world, user(1), TEXT).unwrap();
         world.run(secs(300));
-        world[0].is_cut = false;
+        world[0].is_link_down = false;
         world.run(secs(60));
         assert_eq!(results(&world), [sent(id, user(1))]);
         assert_eq!(shown(&world, 1), [TEXT]);
@@ -178,7 +178,7 @@ fn a_message_sent_into_a_link_that_died_unannounced_waits_for_its_return() {
 #[test]
 fn a_message_whose_confirmation_was_lost_is_shown_once() {
     let mut world = start();
-    world.filter(|line| (line.handset, line.way) != (0, Way::Down));
+    world.filter(|datagram| (datagram.handset, datagram.direction) != (0, Direction::Down));
     let id = send(&mut world, user(1), TEXT).unwrap();
     world.run(secs(1));
     world.filter(|_| true);
@@ -190,7 +190,7 @@ fn a_message_whose_confirmation_was_lost_is_shown_once() {
 #[test]
 fn a_message_that_a_live_server_ignores_fails_and_lets_the_next_go() {
     let mut world = start();
-    world.filter(|line| line.label() != SENT[0] || line.bytes.ends_with(b"\0b"));
+    world.filter(|datagram| datagram.label() != SENT[0] || datagram.bytes.ends_with(b"\0b"));
     let [first, second] = ["a", "b"].map(|text| send(&mut world, user(1), text).unwrap());
     world.run(secs(40));
     let unanswered = json!({"event": "message_failed", "id": first, "to": user(1)});
@@ -276,16 +276,16 @@ fn the_longest_text_fits_one_ethernet_frame_with_credentials_and_encryption() {
     world.run(secs(1));
     assert_eq!(shown(&world, 1), [longest]);
     assert_eq!(world.requests(SENT[0]).len(), 2);
-    let largest = world.lines.iter().map(|line| line.bytes.len()).max();
+    let largest = world.datagrams.iter().map(|datagram| datagram.bytes.len()).max();
     assert!(largest <= Some(1500 - 20 - 8), "{largest:?}");
 }
 
 #[test]
-fn a_message_that_the_server_sends_anew_is_shown_once() {
+fn a_message_that_the_server_resends_is_shown_once() {
     let mut world = start();
     let same = ["From: <sip:32820201@10.0.0.1>;tag=a", "Call-ID: one", UNICODE];
     for headers in [&same[..], &same, &[same[0], UNICODE]] {
-        assert_eq!(world.ask("MESSAGE", headers, b"e6R0").unwrap().status, 200);
+        assert_eq!(world.send_request("MESSAGE", headers, b"e6R0").unwrap().status, 200);
     }
     assert_eq!(shown(&world, 0), ["收到", "收到"]);
 }
@@ -303,7 +303,7 @@ fn messages_with_the_headers_of_the_standards_examples_are_told_apart() {
             UNICODE,
         ];
         for body in [&b"\0H\0i"[..], b"H\0o\0", b"Hello"] {
-            assert_eq!(world.ask("MESSAGE", &headers, body).unwrap().status, 200);
+            assert_eq!(world.send_request("MESSAGE", &headers, body).unwrap().status, 200);
         }
         assert_eq!(shown(&world, 0), ["Hi", "Ho", "Hello"]);
         assert_eq!(world.count(0, json!({"from": user(1), "group": group()})), 3);
@@ -319,7 +319,7 @@ fn a_message_that_cannot_be_read_is_refused_and_reported() {
         ("Content-Type: image/jpeg", b"\xFF\xD8", 415),
     ] {
         world.clear();
-        assert_eq!(world.ask("MESSAGE", &[content_type], body).unwrap().status, status);
+        assert_eq!(world.send_request("MESSAGE", &[content_type], body).unwrap().status, status);
         world.expect_error("message", "from 328100 cannot be read");
         assert_eq!(world[0].events.len(), 1);
     }

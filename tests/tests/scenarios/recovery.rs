@@ -1,4 +1,4 @@
-//! Getting back on, and back into the call, with no help from the user.
+//! Registering again and rejoining the call, with no action by the user.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -16,7 +16,7 @@ const WIFI: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 2, 0, 1));
 const NAT: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 3, 0, 1));
 
 fn set_network(world: &mut World, network: Network) {
-    world[0].is_cut = network == Network::None;
+    world[0].is_link_down = network == Network::None;
     world.command(0, |engine, now| engine.set_network(now, network)).expect("it is open");
 }
 
@@ -45,7 +45,7 @@ fn assert_both_ways_work(world: &mut World) {
         world.run(secs(2));
         world.assert_heard(talker, listener);
     }
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
 #[test]
@@ -76,13 +76,13 @@ fn after_a_server_restart_a_failed_press_registers_again_at_once() {
 }
 
 #[test]
-fn after_a_server_restart_an_alarm_gets_through_by_itself() {
+fn after_a_server_restart_an_emergency_call_is_retried_automatically() {
     let mut world = team(scenario(), 1);
     world.act(Action::Restart);
     call(&mut world, 0, CallKind::Emergency);
     world.run(secs(1));
     world.expect(0, json!({"event": "call_started", "kind": "emergency"}));
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
 #[test]
@@ -117,7 +117,7 @@ fn the_network_drops_and_returns() {
 }
 
 #[test]
-fn rejoining_does_not_raise_the_alarm_of_another_or_keep_his_broadcast() {
+fn rejoining_does_not_restart_another_users_emergency_or_broadcast() {
     for kind in [CallKind::Emergency, CallKind::Broadcast] {
         let mut world = team(scenario(), 2);
         call(&mut world, 1, kind);
@@ -158,7 +158,7 @@ fn an_address_change_that_nobody_reports_is_found_by_the_heartbeat() {
 #[test]
 fn a_call_follows_a_new_address_by_re_invite() {
     let (register, invite) = ("> REGISTER pttRegister", "> INVITE pttCall");
-    let figure = [
+    let flow = [
         register,
         "< 401 pttRegister",
         register,
@@ -170,7 +170,7 @@ fn a_call_follows_a_new_address_by_re_invite() {
     ];
     with_each_loss(
         || in_call(scenario(), 2),
-        &figure,
+        &flow,
         |world| {
             move_to_wifi(world);
             world.run(secs(6));
@@ -250,34 +250,34 @@ fn a_suspend_with_the_key_down_leaves_no_open_microphone() {
     assert!(!world[0].is_microphone_open());
     world.expect(0, json!({"state": "revoked"}));
     release(&mut world, 0);
-    world.assert_at_rest();
+    world.assert_becomes_idle();
     assert_eq!(world.server.working_group(user(0), epoc_sim::Bearer::Cellular), Some(group()));
 }
 
 #[test]
-fn whatever_happens_on_a_rough_network_the_team_can_talk_afterwards() {
-    let rough = Impairment { loss: 0.1, duplication: 0.05, delay: ms(30), jitter: ms(150) };
+fn the_team_can_talk_after_random_actions_on_an_impaired_network() {
+    let impaired = Impairment { loss: 0.1, duplication: 0.05, delay: ms(30), jitter: ms(150) };
     for seed in 0..300 {
         let scenario = Scenario { queueing: seed % 2 == 0, ..scenario() };
-        let (calm, mut rng) = (scenario.network, fastrand::Rng::with_seed(seed));
+        let (clean, mut rng) = (scenario.network, fastrand::Rng::with_seed(seed));
         let mut world = World::registered(scenario, seed, (0..3).map(Setup::new));
-        world.link.impairment = rough;
+        world.link.impairment = impaired;
         for _ in 0..40 {
-            disturb(&mut world, &mut rng);
+            random_action(&mut world, &mut rng);
             world.run(ms(rng.u64(..400)));
         }
-        world.link.impairment = calm;
+        world.link.impairment = clean;
         (0..3).for_each(|index| release(&mut world, index));
         world.run(secs(5));
         assert!((0..3).all(|index| !world[index].is_microphone_open()));
         world.run(secs(70));
-        world.assert_at_rest();
+        world.assert_becomes_idle();
         assert_both_ways_work(&mut world);
     }
 }
 
-/// One thing that a user, the dispatcher or the network might do. Some are refused.
-fn disturb(world: &mut World, rng: &mut fastrand::Rng) {
+/// Applies one random action of a user, the dispatcher or the network. Some are refused.
+fn random_action(world: &mut World, rng: &mut fastrand::Rng) {
     let (index, group) = (rng.usize(..3), [group(), other_group()][rng.usize(..2)]);
     let kinds = [CallKind::Normal, CallKind::Emergency, CallKind::Preemptive, CallKind::Broadcast];
     let kind = kinds[rng.usize(..kinds.len())];

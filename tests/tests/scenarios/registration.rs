@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use epoc_engine::{Engine, settings::Password};
 use epoc_sim::{Action, Authentication, Bearer, Scenario};
-use epoc_tests::{Script, Setup, Way, World, group, ms, number, secs, user, with_each_loss};
+use epoc_tests::{Direction, Script, Setup, World, group, ms, number, secs, user, with_each_loss};
 use epoc_wire::sip::{Credentials, Message, Method, Response};
 use serde_json::json;
 
@@ -12,7 +12,7 @@ use crate::common::{scenario, team};
 
 const REGISTER: &str = "> REGISTER pttRegister";
 const CHALLENGE: &str = "< 401 pttRegister";
-const WELCOME: &str = "< 200 pttRegister";
+const OK: &str = "< 200 pttRegister";
 const DEREGISTER: &str = "> REGISTER pttKickOff";
 
 fn switch_on(setup: Setup) -> impl Fn() -> World {
@@ -27,7 +27,7 @@ fn digest(parameters: &'static str) -> impl Fn(Response) -> Response {
     move |response| response.with("WWW-Authenticate", format!("Digest realm=\"a\", {parameters}"))
 }
 
-/// The waits between each of `count` answers with this status and the next REGISTER.
+/// Answers `count` REGISTERs with this status, and returns the wait before each next REGISTER.
 fn retries(status: u16, count: usize, complete: impl Fn(Response) -> Response) -> Vec<Duration> {
     let mut script = Script::switched_on(Setup::new(0));
     let wait = |_| {
@@ -41,7 +41,7 @@ fn retries(status: u16, count: usize, complete: impl Fn(Response) -> Response) -
 
 #[test]
 fn clause_9_2_1_1_1_registration_by_digest() {
-    with_each_loss(switch_on(Setup::new(0)), &[REGISTER, CHALLENGE, REGISTER, WELCOME], |world| {
+    with_each_loss(switch_on(Setup::new(0)), &[REGISTER, CHALLENGE, REGISTER, OK], |world| {
         world.run(secs(2));
         assert_eq!(
             world.count(0, json!({"event": "registered", "auth": "digest", "name": "Alpha"})),
@@ -58,8 +58,8 @@ fn clause_9_2_1_1_1_registration_by_digest() {
 
 #[test]
 fn clause_9_2_1_1_1_mutual_registration() {
-    let start = switch_on(Setup::new(0).with_card());
-    with_each_loss(start, &[REGISTER, CHALLENGE, REGISTER, WELCOME], |world| {
+    let start = switch_on(Setup::new(0).with_crypto_module());
+    with_each_loss(start, &[REGISTER, CHALLENGE, REGISTER, OK], |world| {
         world.run(secs(2));
         assert_eq!(world.count(0, json!({"event": "registered", "auth": "mutual"})), 1);
         assert!(is_registered(world));
@@ -71,7 +71,7 @@ fn clause_9_2_1_1_1_registration_with_no_authentication() {
     let open = || Scenario { authentication: Authentication::None, ..scenario() };
     with_each_loss(
         || World::new(open(), 1, [Setup::new(0)]),
-        &[REGISTER, WELCOME],
+        &[REGISTER, OK],
         |world| {
             world.run(secs(2));
             assert_eq!(world.count(0, json!({"event": "registered", "auth": "none"})), 1);
@@ -82,8 +82,8 @@ fn clause_9_2_1_1_1_registration_with_no_authentication() {
 #[test]
 fn clause_9_2_1_1_2_a_wrong_password_is_not_tried_again() {
     let wrong = Setup::new(0).with(|settings| settings.password = Some(Password("guess".into())));
-    let figure = [REGISTER, CHALLENGE, REGISTER, "< 403 pttRegister"];
-    with_each_loss(switch_on(wrong), &figure, |world| {
+    let flow = [REGISTER, CHALLENGE, REGISTER, "< 403 pttRegister"];
+    with_each_loss(switch_on(wrong), &flow, |world| {
         world.run(secs(600));
         assert_eq!(world.count(0, json!({"event": "registration_failed"})), 1);
         world.expect(0, json!({"reason": "credentials"}));
@@ -115,7 +115,7 @@ fn clause_9_2_1_1_3_an_unknown_user_is_not_tried_again() {
 fn clause_9_2_1_2_1_deregistration() {
     with_each_loss(
         || team(scenario(), 1),
-        &[DEREGISTER, CHALLENGE, DEREGISTER, WELCOME],
+        &[DEREGISTER, CHALLENGE, DEREGISTER, OK],
         |world| {
             world.command(0, Engine::close);
             world.run(secs(2));
@@ -127,15 +127,15 @@ fn clause_9_2_1_2_1_deregistration() {
 
 #[test]
 fn clause_9_2_1_2_2_a_refused_deregistration_still_closes() {
-    let figure = [DEREGISTER, CHALLENGE, DEREGISTER, "< 403 pttKickOff"];
+    let flow = [DEREGISTER, CHALLENGE, DEREGISTER, "< 403 pttKickOff"];
     with_each_loss(
         || team(scenario(), 1),
-        &figure,
+        &flow,
         |world| {
-            world.filter(|line| {
-                if let Some(Message::Request(request)) = line.sip() {
+            world.filter(|datagram| {
+                if let Some(Message::Request(request)) = datagram.sip() {
                     let text = String::from_utf8_lossy(&request.to_bytes()).into_owned();
-                    line.bytes = text.replace("cnonce=\"", "cnonce=\"0").into();
+                    datagram.bytes = text.replace("cnonce=\"", "cnonce=\"0").into();
                 }
                 true
             });
@@ -147,7 +147,7 @@ fn clause_9_2_1_2_2_a_refused_deregistration_still_closes() {
 }
 
 #[test]
-fn clause_9_2_1_2_3_kicked_off_it_stays_off() {
+fn clause_9_2_1_2_3_a_kicked_off_terminal_stays_unregistered() {
     with_each_loss(
         || team(scenario(), 1),
         &["< PUBLISH pttKickOff", "> 200"],
@@ -162,10 +162,10 @@ fn clause_9_2_1_2_3_kicked_off_it_stays_off() {
 
 #[test]
 fn clause_9_2_1_2_3_told_to_register_again() {
-    let figure = ["< PUBLISH pttKickOff", "> 200", REGISTER, CHALLENGE, REGISTER, WELCOME];
+    let flow = ["< PUBLISH pttKickOff", "> 200", REGISTER, CHALLENGE, REGISTER, OK];
     with_each_loss(
         || team(scenario(), 1),
-        &figure,
+        &flow,
         |world| {
             world.act(Action::KickOff { user: user(0), cause: 0x1A });
             world.run(secs(3));
@@ -182,7 +182,7 @@ fn clause_9_2_2_heartbeat() {
         &[],
         |world| {
             world.run(secs(35));
-            let labels: Vec<_> = world.lines.iter().map(|line| line.label()).collect();
+            let labels: Vec<_> = world.datagrams.iter().map(|datagram| datagram.label()).collect();
             assert!(
                 labels.ends_with(&["> OPTIONS pttHeartBeat".into(), "< 200 pttHeartBeat".into()])
             );
@@ -200,10 +200,10 @@ fn the_heartbeat_starts_at_once_and_keeps_the_shorter_period() {
         let mut world = World::new(scenario, 1, [Setup::new(0)]);
         world.run(secs(3 * period));
         let registered = world.expect(0, json!({"event": "registered"}));
-        let beats: Vec<_> =
+        let heartbeats: Vec<_> =
             world.labelled(0, "> OPTIONS").iter().map(|it| it.at - registered).collect();
-        assert_eq!((beats[0], beats[2] - beats[1]), (secs(0), secs(period)));
-        assert!((secs(period) / 2..=secs(period)).contains(&beats[1]));
+        assert_eq!((heartbeats[0], heartbeats[2] - heartbeats[1]), (secs(0), secs(period)));
+        assert!((secs(period) / 2..=secs(period)).contains(&heartbeats[1]));
     }
 }
 
@@ -225,7 +225,7 @@ fn terminals_switched_on_together_do_not_return_to_a_restarted_server_together()
 fn an_idle_terminal_wakes_only_for_its_heartbeat() {
     let mut world = team(scenario(), 2);
     world.talk(0, secs(1));
-    world.assert_at_rest();
+    world.assert_becomes_idle();
     world.run(secs(60));
     for _ in 0..20 {
         world.clear();
@@ -288,17 +288,17 @@ fn a_challenged_heartbeat_is_signed() {
 }
 
 #[test]
-fn the_registration_is_refreshed_unseen_before_the_granted_expiry() {
+fn the_registration_is_refreshed_with_no_event_before_the_granted_expiry() {
     for expires in [4, 60, 3600] {
         let mut world = team(Scenario { expires: secs(expires), ..scenario() }, 1);
         assert!(!world.run_until(secs(3 * expires), |world| !is_registered(world)));
         assert_eq!(world[0].events, []);
-        assert!((3..=7).contains(&world.labelled(0, WELCOME).len()));
+        assert!((3..=7).contains(&world.labelled(0, OK).len()));
     }
 }
 
 #[test]
-fn a_server_in_trouble_is_tried_for_ever_with_a_capped_back_off() {
+fn a_failing_server_is_retried_for_ever_with_a_capped_back_off() {
     let waits = retries(503, 12, |it| it);
     for (wait, longest) in waits.iter().zip([1, 2, 4, 8, 16, 30, 30, 30, 30, 30, 30, 30]) {
         assert!((secs(longest) / 2..=secs(longest)).contains(wait), "{waits:?}");
@@ -329,12 +329,12 @@ fn a_423_raises_the_period() {
 }
 
 #[test]
-fn silence_is_reported_and_tried_for_ever() {
+fn an_unreachable_server_is_reported_and_retried_for_ever() {
     let mut world = switch_on(Setup::new(0))();
-    world[0].is_cut = true;
+    world[0].is_link_down = true;
     world.run(secs(600));
     assert!(world.expect(0, json!({"reason": "unreachable"})) <= secs(6));
-    world[0].is_cut = false;
+    world[0].is_link_down = false;
     assert!(world.run_until(secs(6), |world| world.is_in_service(0)));
 }
 
@@ -342,13 +342,13 @@ fn silence_is_reported_and_tried_for_ever() {
 fn a_server_that_always_forgets_us_is_not_flooded() {
     for (from, to) in [("SIP/2.0 200", "SIP/2.0 403"), ("rport=5060", "rport=5061")] {
         let mut world = team(scenario(), 1);
-        world.filter(move |line| {
-            if line.way == Way::Down && line.is_background() {
-                line.bytes = String::from_utf8_lossy(&line.bytes).replace(from, to).into();
+        world.filter(move |datagram| {
+            if datagram.direction == Direction::Down && datagram.is_background() {
+                datagram.bytes = String::from_utf8_lossy(&datagram.bytes).replace(from, to).into();
             }
             true
         });
         world.run(secs(120));
-        assert!((3..20).contains(&world.labelled(0, WELCOME).len()));
+        assert!((3..20).contains(&world.labelled(0, OK).len()));
     }
 }

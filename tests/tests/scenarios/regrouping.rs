@@ -28,13 +28,13 @@ fn add(digits: u64) -> GroupChange {
 /// Sends one page, and returns whether each of its changes succeeded.
 fn push(world: &mut World, kind: &str, page: (usize, usize), changes: &[GroupChange]) -> Vec<bool> {
     let body = RegroupPage::new(page.0, page.1, changes.to_vec()).encode();
-    let answer = world.ask("MESSAGE", &[kind], &body).unwrap();
+    let answer = world.send_request("MESSAGE", &[kind], &body).unwrap();
     world.run(ms(10));
     let results = RegroupResult::decode_list(&answer.body).unwrap();
     results.iter().map(|result| result.succeeded).collect()
 }
 
-/// The last three digits of each list that the app was given.
+/// Each group list that the app was given, as the last three digits of each number.
 fn lists(world: &World) -> Vec<Vec<u16>> {
     let tail = |entry: &Entry| entry.number.as_str()[5..].parse().unwrap();
     let list = |(_, event): &(_, Event)| match event {
@@ -110,7 +110,7 @@ fn a_page_that_never_comes_leaves_the_groups_as_they_were() {
 }
 
 #[test]
-fn a_new_push_is_not_mixed_with_one_that_broke_off() {
+fn a_new_push_is_not_mixed_with_an_incomplete_one() {
     let mut world = start();
     for (page, digits) in
         [(1, 32820905), (2, 32820906), (1, 32820900), (3, 32820908), (2, 32820907)]
@@ -148,7 +148,7 @@ fn a_page_that_cannot_be_read_is_refused_and_changes_nothing() {
     let mut world = start();
     let beyond = "<GrpInfoList><currentpage>3</currentpage><totalpage>2</totalpage></GrpInfoList>";
     for body in ["", "<GrpInfoList><GrpInfo><GDN>32820905</GDN>", beyond] {
-        assert_eq!(world.ask("MESSAGE", &[REPLACE], body.as_bytes()).unwrap().status, 400);
+        assert_eq!(world.send_request("MESSAGE", &[REPLACE], body.as_bytes()).unwrap().status, 400);
     }
     assert_eq!(world.count(0, json!({"event": "error", "part": "directory"})), 3);
     assert!(lists(&world).is_empty());
@@ -159,7 +159,7 @@ fn a_document_that_a_regrouping_has_overtaken_is_fetched_again() {
     let mut world = start();
     let old =
         world.server.serve_configuration("/userConfiguration/32820200/userConfiguration.xml", None);
-    world[0].served.push_back(old);
+    world[0].fetch_responses.push_back(old);
     world.act(Action::InfoUpdate { user: user(0) });
     world.run(ms(10));
     world.act(regroup(false, 32820902..=32820902));

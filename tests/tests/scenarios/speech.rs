@@ -1,4 +1,4 @@
-//! The talk key and the words: what is kept, what is thrown away, and how it is packed.
+//! The talk key and speech: what is buffered, what is discarded, and how it is packetised.
 
 use epoc_engine::voice::Tone;
 use epoc_sim::{Impairment, Scenario};
@@ -43,18 +43,18 @@ fn a_tap_sends_no_voice_and_gives_the_floor_back() {
 }
 
 #[test]
-fn a_tap_that_the_grant_overtakes_sends_no_scrap() {
+fn a_tap_that_is_granted_before_key_up_sends_no_voice() {
     let mut script = Script::listening();
     script.press();
     script.grant();
     script.run(ms(10));
     script.release();
     script.run(ms(50));
-    assert_eq!(script.figure(0), ["> Request", "< Granted", "> Release"]);
+    assert_eq!(script.call_flow(0), ["> Request", "< Granted", "> Release"]);
 }
 
 #[test]
-fn a_bounce_of_the_key_does_not_throw_away_the_words_before_it() {
+fn a_key_bounce_does_not_discard_the_speech_before_it() {
     let mut script = Script::listening();
     script.talk(0, secs(1));
     script.run(ms(20));
@@ -80,12 +80,12 @@ fn a_press_with_no_answer_fails_after_3_s_and_a_late_grant_is_given_back() {
 }
 
 #[test]
-fn a_key_still_down_after_a_denial_does_nothing_and_its_words_are_gone() {
+fn a_key_still_down_after_a_denial_does_nothing_and_its_speech_is_discarded() {
     let mut script = Script::listening();
     script.press();
     script.run(secs(1));
-    script.tell(deny(1));
-    script.tell(FloorMessage::Idle);
+    script.send_floor(deny(1));
+    script.send_floor(FloorMessage::Idle);
     script.press();
     assert_silent(&mut script);
     script.release();
@@ -98,7 +98,7 @@ fn a_key_still_down_after_a_denial_does_nothing_and_its_words_are_gone() {
 }
 
 #[test]
-fn a_quick_second_press_loses_no_word() {
+fn a_quick_second_press_loses_no_speech() {
     for (delay, gap) in
         [20, 150].into_iter().flat_map(|delay| (0..700).step_by(50).map(move |gap| (delay, gap)))
     {
@@ -125,12 +125,13 @@ fn amr_is_sent_in_the_packing_and_packet_time_that_the_server_asks_for() {
                  a=fmtp:126 max-kbps=4.75; octet-align={octet_align}",
                 20 * frames
             );
-            script.ring(group(), Script::CALL);
+            script.call_handset(group(), Script::CALL);
             script.press();
             script.grant();
             script.run(ms(960));
-            let lines = script.labelled(0, "> voice");
-            let packets: Vec<_> = lines.iter().filter_map(|line| line.voice()).collect();
+            let datagrams = script.labelled(0, "> voice");
+            let packets: Vec<_> =
+                datagrams.iter().filter_map(|datagram| datagram.voice()).collect();
             assert_eq!(packets.len() as u32, 48 / frames);
             assert_eq!((packets[0].payload_type, packets[0].payload.len()), (126, size));
             assert_eq!(
@@ -151,10 +152,10 @@ fn every_codec_is_heard_at_every_packet_time() {
             for (talker, listener) in [(0, 1), (1, 0)] {
                 world.talk(talker, secs(1));
                 world.run(secs(1));
-                let sounded = world[listener].sounded;
+                let audible_time = world[listener].audible_time;
                 assert!(
-                    (ms(900)..ms(1200)).contains(&sounded),
-                    "{codec} {packet_time:?}: {sounded:?}"
+                    (ms(900)..ms(1200)).contains(&audible_time),
+                    "{codec} {packet_time:?}: {audible_time:?}"
                 );
                 assert_eq!(world.count(listener, json!({"event": "error"})), 0);
             }
@@ -166,15 +167,16 @@ fn every_codec_is_heard_at_every_packet_time() {
 fn a_listener_opens_both_ports_at_once_and_keeps_them_open() {
     let mut script = Script::idle();
     let start = script.elapsed();
-    script.ring(group(), "InactiveTime=120");
+    script.call_handset(group(), "InactiveTime=120");
     script.run(secs(100));
-    let lines = script.labelled(0, "> keep-alive");
-    for socket in [lines[0].socket, lines[1].socket] {
-        let times: Vec<_> = lines.iter().filter(|it| it.socket == socket).map(|it| it.at).collect();
+    let datagrams = script.labelled(0, "> keep-alive");
+    for socket in [datagrams[0].socket, datagrams[1].socket] {
+        let times: Vec<_> =
+            datagrams.iter().filter(|it| it.socket == socket).map(|it| it.at).collect();
         assert!(times[0] == start && times.len() > 12);
         assert!(times.windows(2).all(|pair| pair[1] - pair[0] < secs(15)));
     }
-    assert_ne!(lines[0].socket, lines[1].socket);
+    assert_ne!(datagrams[0].socket, datagrams[1].socket);
 }
 
 #[test]
@@ -185,7 +187,7 @@ fn clause_8_2_set_up_floor_and_voice_are_in_time_with_the_server_100_ms_away() {
         world.clear();
         let pressed = world.elapsed();
         press(&mut world, 0);
-        assert!(world.run_until(secs(2), |world| !world[1].sounded.is_zero()));
+        assert!(world.run_until(secs(2), |world| !world[1].audible_time.is_zero()));
         let granted = world.expect(0, json!({"state": "granted"}));
         assert!(granted - pressed <= limit && world.elapsed() - granted <= ms(500));
         release(&mut world, 0);

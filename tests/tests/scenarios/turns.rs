@@ -1,4 +1,4 @@
-//! 9.2.5 and 9.2.11: a team takes turns at the simulator's floor, under each floor protocol.
+//! 9.2.5 and 9.2.11: floor control among several terminals and the simulator, under each floor protocol.
 
 use epoc_sim::{Action, Scenario};
 use epoc_tests::{Setup, World, group, ms, secs, user, with_each_loss};
@@ -15,7 +15,7 @@ under_each_protocol! {
     the_other_protocol_is_followed_when_the_server_offers_it,
 }
 
-/// Handsets that offer what the server does, in a call in which nobody talks.
+/// Handsets that offer the server's floor protocol, in a call in which nobody talks.
 pub(crate) fn in_call(scenario: Scenario, setups: impl IntoIterator<Item = Setup>) -> World {
     let protocol = scenario.floor_protocol;
     let setups = setups.into_iter().map(|it| it.with(|it| it.floor_protocol = protocol));
@@ -31,13 +31,16 @@ fn team(floor_protocol: FloorProtocol, size: usize) -> World {
 }
 
 /// Whether a handset's floor messages, both ways, were all in this protocol.
-fn spoke(world: &World, index: usize, protocol: FloorProtocol) -> bool {
-    let lines = world.lines.iter().filter(|line| line.handset == index && line.floor().is_some());
-    lines.map(|line| protocol.decode(&line.bytes).count() == 1).min() == Some(true)
+fn used_protocol(world: &World, index: usize, protocol: FloorProtocol) -> bool {
+    let datagrams = world
+        .datagrams
+        .iter()
+        .filter(|datagram| datagram.handset == index && datagram.floor().is_some());
+    datagrams.map(|datagram| protocol.decode(&datagram.bytes).count() == 1).min() == Some(true)
 }
 
 fn a_burst_is_heard_whole_whichever_datagram_is_lost(protocol: FloorProtocol) {
-    let figure: &[_] = match protocol {
+    let flow: &[_] = match protocol {
         FloorProtocol::Tbcp => &["> Request", "< Granted", "> voice", "> Release", "< Idle"],
         FloorProtocol::Mcptt => {
             &["> Request", "< Granted", "> Ack", "> voice", "> Release", "< Ack", "< Idle"]
@@ -45,14 +48,14 @@ fn a_burst_is_heard_whole_whichever_datagram_is_lost(protocol: FloorProtocol) {
     };
     with_each_loss(
         || team(protocol, 2),
-        figure,
+        flow,
         |world| {
             world.talk(0, ms(600));
             world.run(secs(5));
             world.assert_heard(0, 1);
             world.expect(0, json!({"state": "idle"}));
             world.expect(1, json!({"state": "idle"}));
-            assert!(spoke(world, 0, protocol) && spoke(world, 1, protocol));
+            assert!(used_protocol(world, 0, protocol) && used_protocol(world, 1, protocol));
             assert_eq!(world.count(1, json!({"event": "talkers"})), 0);
         },
     );
@@ -120,6 +123,6 @@ fn the_other_protocol_is_followed_when_the_server_offers_it(ours: FloorProtocol)
         world.run(secs(1));
         world.assert_heard(talker, listener);
     }
-    assert!(spoke(&world, 0, ours) && spoke(&world, 1, theirs));
-    world.assert_at_rest();
+    assert!(used_protocol(&world, 0, ours) && used_protocol(&world, 1, theirs));
+    world.assert_becomes_idle();
 }

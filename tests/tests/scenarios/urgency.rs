@@ -23,7 +23,7 @@ fn each_kind_of_call_is_known_at_both_ends() {
             assert_eq!(world.count(index, json!({"event": "call_started", "kind": kind})), 1);
         }
         assert_eq!(world[1].tones.contains(&Tone::Emergency), kind == CallKind::Emergency);
-        world.assert_at_rest();
+        world.assert_becomes_idle();
     }
 }
 
@@ -40,10 +40,10 @@ fn the_more_urgent_of_two_calls_wins() {
     for (old_rank, old) in ranked.iter().enumerate() {
         for (new_rank, new) in ranked.iter().enumerate() {
             let mut script = Script::idle();
-            script.ring(group(), old);
+            script.call_handset(group(), old);
             let wins = new_rank > old_rank;
             assert_eq!(
-                script.ring(other_group(), new),
+                script.call_handset(other_group(), new),
                 if wins { 200 } else { 486 },
                 "{new} on {old}"
             );
@@ -56,7 +56,7 @@ fn the_more_urgent_of_two_calls_wins() {
 #[test]
 fn what_was_being_said_does_not_go_to_the_call_that_wins() {
     let mut script = Script::talking();
-    script.ring(other_group(), EMERGENCY);
+    script.call_handset(other_group(), EMERGENCY);
     script.expect(0, json!({"state": "revoked"}));
     script.run(secs(1));
     assert!(!script[0].is_microphone_open());
@@ -66,7 +66,7 @@ fn what_was_being_said_does_not_go_to_the_call_that_wins() {
 #[test]
 fn a_listener_of_a_broadcast_may_not_ask_for_the_floor() {
     let mut script = Script::idle();
-    script.ring(group(), BROADCAST);
+    script.call_handset(group(), BROADCAST);
     assert_eq!(script.command(0, Engine::press), Err(CommandError::Broadcast));
     script.expect(0, json!({"state": "denied", "reason": 5}));
     assert!(script.labelled(0, "> Request").is_empty() && !script[0].is_microphone_open());
@@ -86,9 +86,9 @@ fn a_press_that_joins_a_broadcast_is_denied() {
 fn a_new_call_of_the_same_group_replaces_a_broadcast() {
     for (parameters, kind) in [(Script::CALL, "normal"), (EMERGENCY, "emergency")] {
         let mut script = Script::idle();
-        script.ring(group(), BROADCAST);
+        script.call_handset(group(), BROADCAST);
         script.run(secs(10));
-        assert_eq!(script.ring(group(), parameters), 200);
+        assert_eq!(script.call_handset(group(), parameters), 200);
         script.expect(0, json!({"event": "call_started", "kind": kind}));
         script.press();
         assert_eq!(script.labelled(0, "> Request").len(), 1);
@@ -102,9 +102,9 @@ fn a_re_invite_can_raise_the_call_to_an_emergency() {
         .request_in_call(Method::Invite)
         .with("Ptt-Extension", format!("pttCall;{EMERGENCY}"));
     let invite = invite.with_body("application/sdp", script.sdp());
-    assert_eq!(script.complete(&invite).status, 200);
+    assert_eq!(script.send_and_ack(&invite).status, 200);
     script.expect(0, json!({"event": "call_started", "kind": "emergency"}));
-    assert_eq!(script.ring(other_group(), PREEMPTIVE), 486);
+    assert_eq!(script.call_handset(other_group(), PREEMPTIVE), 486);
 }
 
 #[test]
@@ -120,11 +120,11 @@ fn an_emergency_caller_takes_the_floor_from_the_talker() {
     world.assert_heard(0, 1);
     assert!(!world[1].is_microphone_open());
     assert_eq!(world.status(2).call.unwrap().kind, CallKind::Emergency);
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
 #[test]
-fn whoever_raises_the_alarm_in_mid_sentence_goes_on_talking() {
+fn a_talker_who_starts_an_emergency_call_goes_on_talking() {
     let mut world = in_call(scenario(), 2);
     press(&mut world, 0);
     world.run(secs(1));
@@ -134,22 +134,22 @@ fn whoever_raises_the_alarm_in_mid_sentence_goes_on_talking() {
     world.run(secs(2));
     assert_eq!(world[1].lost_and_repeated(100).0, 0);
     world.expect(1, json!({"event": "call_started", "kind": "emergency", "caller": user(0)}));
-    world.assert_at_rest();
+    world.assert_becomes_idle();
 }
 
 #[test]
-fn an_alarm_that_the_server_refuses_is_not_repeated() {
+fn an_emergency_call_that_the_server_refuses_is_not_retried() {
     let mut script = Script::idle();
     call(&mut script, 0, CallKind::Emergency);
     script.reply(Method::Invite, 403, |it| it);
     script.run(secs(60));
-    assert_eq!(script.figure(0), ["> INVITE pttCall", "< 403", "> ACK"]);
+    assert_eq!(script.call_flow(0), ["> INVITE pttCall", "< 403", "> ACK"]);
 }
 
 #[test]
 fn a_second_alarm_in_an_emergency_call_reaches_the_server() {
     let mut script = Script::idle();
-    script.ring(group(), EMERGENCY);
+    script.call_handset(group(), EMERGENCY);
     for _ in 0..2 {
         call(&mut script, 0, CallKind::Emergency);
     }

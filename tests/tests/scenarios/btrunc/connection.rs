@@ -1,4 +1,4 @@
-//! Logging in, staying so, and logging out (5.1 to 5.3).
+//! Logging in, keeping the session alive, and logging out (5.1 to 5.3).
 
 use epoc_engine::{
     Engine,
@@ -19,8 +19,8 @@ fn offering(mechanisms: &[&str]) -> String {
 
 #[test]
 fn the_log_in_names_the_terminal_and_has_tls_before_the_password() {
-    let heard = Rig::new(|_| {}).hear_for(ms(1));
-    let mut rest = heard.as_str();
+    let received = Rig::new(|_| {}).receive_for(ms(1));
+    let mut rest = received.as_str();
     for step in [
         r#" from="32820200@10.1.0.1" to="gis.example""#,
         "<starttls",
@@ -38,18 +38,18 @@ fn the_log_in_names_the_terminal_and_has_tls_before_the_password() {
 #[test]
 fn the_standards_server_is_answered_by_digest_md5_and_must_prove_itself() {
     let mut rig = Rig::new(|settings| settings.require_tls = false);
-    rig.quirk = Some(("<", String::new()));
-    rig.hear_for(ms(1));
-    rig.say(&offering(&["PLAIN", "SCRAM-SHA-1", "DIGEST-MD5", "CRAM-MD5"]));
-    assert!(rig.hear_for(ms(1)).contains(r#"mechanism="DIGEST-MD5""#));
-    rig.say(
+    rig.scripted_reply = Some(("<", String::new()));
+    rig.receive_for(ms(1));
+    rig.send_xml(&offering(&["PLAIN", "SCRAM-SHA-1", "DIGEST-MD5", "CRAM-MD5"]));
+    assert!(rig.receive_for(ms(1)).contains(r#"mechanism="DIGEST-MD5""#));
+    rig.send_xml(
         "<challenge>\ncmVhbG09IjIwLjIwLjIwLjk5Iixub25jZT0id2U3YW5GOHBKWnRsdC9Qbmo4YlZabU96UGNiZ0NwUjNj\n\
          ZGdWR3E1dCIscW9wPSJhdXRoIixjaGFyc2V0PXV0Zi04LGFsZ29yaXRobT1tZDUtc2Vzcw== \n</challenge>",
     );
-    assert!(rig.hear_for(ms(1)).starts_with("<response"));
-    rig.say("<success>cnNwYXV0aD1lMjU0MDIzNDM2NzIxNTI1MTRhNWM1YzA4OGViZmYwNQ==</success>");
-    assert_eq!(rig.hear_for(ms(1)), "");
-    assert!(rig.complaints()[0].contains("did not prove"));
+    assert!(rig.receive_for(ms(1)).starts_with("<response"));
+    rig.send_xml("<success>cnNwYXV0aD1lMjU0MDIzNDM2NzIxNTI1MTRhNWM1YzA4OGViZmYwNQ==</success>");
+    assert_eq!(rig.receive_for(ms(1)), "");
+    assert!(rig.errors()[0].contains("did not prove"));
 }
 
 #[test]
@@ -61,80 +61,81 @@ fn no_credentials_go_where_they_would_be_unsafe_or_wrong() {
     ] {
         let password = Password(password.into());
         let mut rig = Rig::new(|it| (it.require_tls, it.password) = (require_tls, password));
-        rig.quirk = Some(("<?xml", offering(&[offered])));
-        assert!(!rig.hear_for(secs(60)).contains("<auth"));
-        assert!(rig.complaints()[0].contains(words), "{:?}", rig.complaints());
+        rig.scripted_reply = Some(("<?xml", offering(&[offered])));
+        assert!(!rig.receive_for(secs(60)).contains("<auth"));
+        assert!(rig.errors()[0].contains(words), "{:?}", rig.errors());
     }
 }
 
 #[test]
-fn what_follows_proceed_in_clear_is_never_believed() {
+fn plaintext_that_follows_proceed_is_never_trusted() {
     let mut rig = Rig::new(|_| {});
-    rig.quirk = Some(("<starttls", "<proceed/><stream:features><mechanisms><mechanism>PL".into()));
-    assert!(rig.hear_for(ms(1)).ends_with("<presence/>"));
+    rig.scripted_reply =
+        Some(("<starttls", "<proceed/><stream:features><mechanisms><mechanism>PL".into()));
+    assert!(rig.receive_for(ms(1)).ends_with("<presence/>"));
 
     let mut rig = Rig::new(|_| {});
-    rig.quirk = Some(("<starttls", "<proceed/><success/>".into()));
-    assert!(!rig.hear_for(ms(1)).contains("<auth"));
-    assert!(rig.complaints()[0].contains("out of turn"));
+    rig.scripted_reply = Some(("<starttls", "<proceed/><success/>".into()));
+    assert!(!rig.receive_for(ms(1)).contains("<auth"));
+    assert!(rig.errors()[0].contains("out of turn"));
 }
 
 #[test]
-fn a_refusal_is_told_once_and_tried_again_seldom_or_on_request() {
+fn a_refusal_is_reported_once_and_retried_slowly_or_on_request() {
     let mut rig = Rig::new(|_| {});
-    rig.quirk = Some(("<auth", "<failure><not-authorized/></failure>".into()));
-    rig.hear_for(secs(3600));
+    rig.scripted_reply = Some(("<auth", "<failure><not-authorized/></failure>".into()));
+    rig.receive_for(secs(3600));
     assert!((7..=13).contains(&rig.attempts.len()), "{:?}", rig.attempts);
-    assert!(matches!(&rig.complaints()[..], [only] if only.contains("btrunc.password")));
-    rig.quirk = None;
+    assert!(matches!(&rig.errors()[..], [only] if only.contains("btrunc.password")));
+    rig.scripted_reply = None;
     rig.command(0, Engine::register).unwrap();
-    assert!(rig.hear_for(ms(1)).ends_with("<presence/>"));
+    assert!(rig.receive_for(ms(1)).ends_with("<presence/>"));
 }
 
 #[test]
-fn a_server_that_is_down_is_tried_for_ever_and_at_once_on_a_new_network() {
+fn a_server_that_is_down_is_retried_with_back_off_and_at_once_on_a_new_network() {
     let mut rig = Rig::new(|_| {});
     rig.is_down = true;
-    rig.hear_for(secs(3600));
+    rig.receive_for(secs(3600));
     let waits: Vec<_> = rig.attempts.windows(2).map(|pair| pair[1] - pair[0]).collect();
     assert!(waits[0] <= secs(1) && waits.len() > 60);
     assert!(waits[6..].iter().all(|wait| (secs(30)..=secs(60)).contains(wait)));
-    assert_eq!(rig.complaints().len(), 1);
+    assert_eq!(rig.errors().len(), 1);
     rig.is_down = false;
     rig.command(0, |engine, now| engine.set_network(now, Network::Wifi)).unwrap();
-    assert!(rig.hear_for(ms(1)).ends_with("<presence/>"));
+    assert!(rig.receive_for(ms(1)).ends_with("<presence/>"));
 }
 
 #[test]
 fn an_idle_uplink_only_pings_and_logs_in_again_when_a_ping_is_lost() {
     let mut rig = Rig::online();
     assert_eq!(
-        rig.hear_for(secs(61)),
+        rig.receive_for(secs(61)),
         r#"<iq id="ping-1" from="32820200@10.1.0.1" to="gis.example" type="get"><ping xmlns="urn:xmpp:ping"/></iq>"#
     );
-    assert_eq!(rig.hear_for(secs(600)).matches("<iq").count(), 10);
-    rig.is_deaf = true;
-    rig.hear_for(secs(78));
+    assert_eq!(rig.receive_for(secs(600)).matches("<iq").count(), 10);
+    rig.drops_input = true;
+    rig.receive_for(secs(78));
     assert_eq!(rig.attempts.len(), 1);
-    rig.is_deaf = false;
-    assert!(rig.hear_for(secs(3)).ends_with("<presence/>"));
-    assert_eq!(rig.complaints(), [""; 0]);
+    rig.drops_input = false;
+    assert!(rig.receive_for(secs(3)).ends_with("<presence/>"));
+    assert_eq!(rig.errors(), [""; 0]);
 }
 
 #[test]
-fn a_log_in_that_stalls_is_begun_again() {
+fn a_log_in_that_stalls_is_restarted() {
     let mut rig = Rig::new(|_| {});
-    rig.quirk = Some(("<bind", String::new()));
-    rig.hear_for(secs(32));
+    rig.scripted_reply = Some(("<bind", String::new()));
+    rig.receive_for(secs(32));
     assert_eq!(rig.attempts.len(), 2);
-    assert!(rig.complaints()[0].contains("does not answer"));
+    assert!(rig.errors()[0].contains("does not answer"));
 }
 
 #[test]
-fn a_stanza_that_overtakes_the_binding_does_no_harm() {
+fn a_stanza_before_the_bind_result_is_harmless() {
     let mut rig = Rig::new(|_| {});
-    rig.quirk = Some(("<bind", "<message/><iq id='bind' type='result'/>".into()));
-    assert!(rig.hear_for(ms(1)).ends_with("<presence/>"));
+    rig.scripted_reply = Some(("<bind", "<message/><iq id='bind' type='result'/>".into()));
+    assert!(rig.receive_for(ms(1)).ends_with("<presence/>"));
 }
 
 #[test]
@@ -143,53 +144,57 @@ fn whatever_ends_a_session_a_new_one_follows() {
     for words in [CLOSING, "<stream:error><conflict/></stream:error>", "<a></b>", &long] {
         let mut rig = Rig::online();
         let old = rig.stream.unwrap();
-        rig.say(words);
-        assert!(rig.hear_for(secs(1)).ends_with("<presence/>"), "{words:.40}");
+        rig.send_xml(words);
+        assert!(rig.receive_for(secs(1)).ends_with("<presence/>"), "{words:.40}");
         rig.command(0, |engine, now| engine.handle_stream(now, old, StreamEvent::Closed("late")));
-        rig.hear_for(secs(10));
-        assert_eq!((rig.attempts.len(), rig.complaints().len()), (2, 1));
+        rig.receive_for(secs(10));
+        assert_eq!((rig.attempts.len(), rig.errors().len()), (2, 1));
     }
 }
 
 #[test]
-fn a_strict_server_is_not_given_our_own_idea_of_our_address_again() {
+fn the_from_attribute_is_omitted_after_invalid_from() {
     let mut rig = Rig::online();
-    rig.say("<stream:error><invalid-from/></stream:error>");
-    let heard = rig.hear_for(secs(70));
-    assert!(heard.contains("<ping") && !heard.contains("from="), "{heard}");
+    rig.send_xml("<stream:error><invalid-from/></stream:error>");
+    let received = rig.receive_for(secs(70));
+    assert!(received.contains("<ping") && !received.contains("from="), "{received}");
 }
 
 #[test]
-fn every_request_gets_an_answer_in_which_its_id_stays_text() {
+fn every_request_is_answered_with_its_id_escaped() {
     let mut rig = Rig::online();
-    rig.say(r#"<iq id='"&lt;' type='get' from='gis.example'><ping xmlns='urn:xmpp:ping'/></iq>"#);
-    assert!(rig.hear_for(ms(1)).starts_with(
+    rig.send_xml(
+        r#"<iq id='"&lt;' type='get' from='gis.example'><ping xmlns='urn:xmpp:ping'/></iq>"#,
+    );
+    assert!(rig.receive_for(ms(1)).starts_with(
         r#"<iq id="&quot;&lt;" from="32820200@10.1.0.1" to="gis.example" type="result">"#
     ));
-    rig.say("<iq id='2' type='get'><query xmlns='jabber:iq:version'/></iq><presence/><message/>");
-    let heard = rig.hear_for(ms(1));
-    assert!(heard.contains("<service-unavailable") && heard.matches("<iq").count() == 1);
+    rig.send_xml(
+        "<iq id='2' type='get'><query xmlns='jabber:iq:version'/></iq><presence/><message/>",
+    );
+    let received = rig.receive_for(ms(1));
+    assert!(received.contains("<service-unavailable") && received.matches("<iq").count() == 1);
 }
 
 #[test]
 fn closing_logs_out_and_waits_a_second_at_most() {
-    for is_deaf in [false, true] {
+    for drops_input in [false, true] {
         let mut rig = Rig::online();
-        rig.is_deaf = is_deaf;
+        rig.drops_input = drops_input;
         rig.command(0, Engine::close);
-        assert_eq!(rig.hear_for(ms(900)), if is_deaf { "" } else { CLOSING });
-        assert_eq!(rig.command(0, |engine, _| engine.is_closed()), !is_deaf);
-        rig.hear_for(ms(101));
+        assert_eq!(rig.receive_for(ms(900)), if drops_input { "" } else { CLOSING });
+        assert_eq!(rig.command(0, |engine, _| engine.is_closed()), !drops_input);
+        rig.receive_for(ms(101));
         assert!(rig.command(0, |engine, _| engine.is_closed()) && rig.stream.is_none());
-        assert_eq!(rig.hear_for(secs(600)), "");
+        assert_eq!(rig.receive_for(secs(600)), "");
     }
 }
 
 #[test]
-fn radio_only_mode_keeps_off_the_network() {
+fn radio_only_mode_does_not_connect() {
     let mut rig = Rig::online();
     rig.command(0, |engine, now| engine.set_bearer_mode(now, BearerMode::RadioOnly)).unwrap();
-    assert_eq!(rig.hear_for(secs(600)), CLOSING);
+    assert_eq!(rig.receive_for(secs(600)), CLOSING);
     rig.command(0, |engine, now| engine.set_bearer_mode(now, BearerMode::PreferRadio)).unwrap();
-    assert!(rig.hear_for(ms(1)).ends_with("<presence/>"));
+    assert!(rig.receive_for(ms(1)).ends_with("<presence/>"));
 }

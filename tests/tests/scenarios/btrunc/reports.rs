@@ -17,7 +17,7 @@ use crate::directory::reconfigure;
 const EVERY_10_S: &str = r#"GISRptSwt="1" GISRptPrd="10" GISRptDis="0""#;
 const EVERY_10_S_AND_100_M: &str = r#"GISRptSwt="1" GISRptPrd="10" GISRptDis="100""#;
 
-/// So many metres east of a point at 60° north, where a degree of longitude has 55.8 km.
+/// A position this many metres east of a point at 60° north, where a degree of longitude is 55.8 km.
 fn east(metres: f64) -> Position {
     Position::new(60.0, 120.0 + metres / 55_800.0)
 }
@@ -35,7 +35,7 @@ fn a_push_is_acknowledged_and_starts_and_stops_the_reports() {
     let mut rig = Rig::online();
     assert_eq!(rig.kinds_in(secs(100)), "");
     rig.push(EVERY_10_S);
-    assert!(rig.hear_for(ms(1)).starts_with(
+    assert!(rig.receive_for(ms(1)).starts_with(
         r#"<iq id="0Yx01-5" from="32820200@10.1.0.1" to="gis.example" type="result"><query xmlns="http://td-tech/nmr/moc"/></iq><message"#
     ));
     assert_eq!(rig.reports_in(secs(100)).len(), 10);
@@ -50,9 +50,9 @@ fn a_report_has_every_field_of_clause_7() {
     let mut rig = Rig::online();
     let (mut position, time) = (Position::new(-34.2324434, 119.123133), millis(&rig));
     (position.altitude, position.heading, position.speed) = (Some(-3.0), Some(269.7), Some(1.54));
-    rig.fix(position);
+    rig.set_position(position);
     rig.command(0, |engine, now| engine.set_cell(now, Cell::new("46001", 257).ok())).unwrap();
-    rig.hear_for(secs(2));
+    rig.receive_for(secs(2));
     rig.push(EVERY_10_S);
     let expected = format!(
         r#"<message id="gis-1" from="32820200@10.1.0.1" to="gislocator@broadcast.gis.example" type="normal">
@@ -63,15 +63,15 @@ fn a_report_has_every_field_of_clause_7() {
         <property><name>ExtendInfo</name><value type="String">270;1.5</value></property>
         </properties></message>"#
     );
-    let heard = rig.hear_for(secs(1));
-    assert!(heard.ends_with(&expected.lines().map(str::trim).collect::<String>()), "{heard}");
+    let received = rig.receive_for(secs(1));
+    assert!(received.ends_with(&expected.lines().map(str::trim).collect::<String>()), "{received}");
 
     let time = millis(&rig);
-    rig.fix(Position::new(1.0, 2.0));
+    rig.set_position(Position::new(1.0, 2.0));
     rig.command(0, |engine, now| engine.set_cell(now, None)).unwrap();
-    let heard = rig.hear_for(secs(10));
-    assert!(heard.contains(&format!(">0;0;GPS;2.000000;1.000000;null;{time};null<")));
-    assert!(heard.contains(">null;0.0<"));
+    let received = rig.receive_for(secs(10));
+    assert!(received.contains(&format!(">0;0;GPS;2.000000;1.000000;null;{time};null<")));
+    assert!(received.contains(">null;0.0<"));
 }
 
 #[test]
@@ -81,7 +81,7 @@ fn with_no_fix_or_a_stale_one_a_report_says_so() {
     let no_fix = |after: u128| format!("0;1;null;null;null;null;{};null", start + after);
     rig.push(EVERY_10_S);
     assert_eq!(rig.reports_in(secs(5)), [no_fix(0)]);
-    rig.fix(east(0.0));
+    rig.set_position(east(0.0));
     let reports = rig.reports_in(secs(70));
     assert!(reports[..6].iter().all(|report| report.starts_with("0;0;GPS")));
     assert_eq!(reports[6..], [no_fix(70_000)]);
@@ -90,9 +90,9 @@ fn with_no_fix_or_a_stale_one_a_report_says_so() {
 #[test]
 fn both_the_period_and_the_distance_must_be_met() {
     let mut rig = Rig::online();
-    rig.fix(east(0.0));
+    rig.set_position(east(0.0));
     rig.push(EVERY_10_S_AND_100_M);
-    // Where we are, for how many seconds, and the reports in that time.
+    // Each row: the position, the seconds spent there, and the number of reports in that time.
     for (metres, seconds, reports) in [
         (0.0, 1, 1),
         (500.0, 8, 0),
@@ -103,7 +103,7 @@ fn both_the_period_and_the_distance_must_be_met() {
         (800.0, 5, 0),
         (610.0, 40, 0),
     ] {
-        rig.fix(east(metres));
+        rig.set_position(east(metres));
         assert_eq!(rig.reports_in(secs(seconds)).len(), reports, "at {metres} m");
     }
 }
@@ -111,11 +111,11 @@ fn both_the_period_and_the_distance_must_be_met() {
 #[test]
 fn losing_the_fix_and_finding_it_count_as_moving() {
     let mut rig = Rig::online();
-    rig.fix(east(0.0));
+    rig.set_position(east(0.0));
     rig.push(EVERY_10_S_AND_100_M);
     let reports = rig.reports_in(secs(600));
     assert_eq!(reports.iter().map(|report| &report[..4]).collect::<Vec<_>>(), ["0;0;", "0;1;"]);
-    rig.fix(east(0.0));
+    rig.set_position(east(0.0));
     assert_eq!(rig.reports_in(secs(30)).len(), 1);
 }
 
@@ -125,8 +125,8 @@ fn parameters_outlive_a_connection_and_a_new_log_in_reports_at_once() {
     let mut rig = Rig::new(|settings| settings.parameters = Some(parameters));
     assert_eq!(rig.kinds_in(secs(100)), "0");
     rig.push(EVERY_10_S);
-    rig.hear_for(secs(2));
-    rig.tell(StreamEvent::Closed("reset"));
+    rig.receive_for(secs(2));
+    rig.handle_event(StreamEvent::Closed("reset"));
     assert_eq!(rig.kinds_in(secs(2)), "0");
     assert_eq!(rig.reports_in(secs(100)).len(), 10);
 }
@@ -135,7 +135,7 @@ fn parameters_outlive_a_connection_and_a_new_log_in_reports_at_once() {
 fn a_faulty_push_or_another_users_changes_nothing() {
     let mut rig = Rig::online();
     rig.push(EVERY_10_S);
-    rig.hear_for(secs(1));
+    rig.receive_for(secs(1));
     for (from, attributes, condition) in [
         ("gis.example", "", "bad-request"),
         ("gis.example", r#"GISRptSwt="1" GISRptPrd="-1""#, "bad-request"),
@@ -143,32 +143,32 @@ fn a_faulty_push_or_another_users_changes_nothing() {
         ("32820201@gis.example/gis.example", r#"GISRptSwt="0""#, "service-unavailable"),
         ("gis.example.net", r#"GISRptSwt="0""#, "service-unavailable"),
     ] {
-        rig.say(&push(from, attributes));
-        assert!(rig.hear_for(ms(1)).contains(condition), "{from} {attributes}");
+        rig.send_xml(&push(from, attributes));
+        assert!(rig.receive_for(ms(1)).contains(condition), "{from} {attributes}");
         assert_eq!(rig.reports_in(secs(30)).len(), 3);
     }
-    assert!(rig.complaints()[1].contains("GISRptPrd must be a whole number, not \"-1\""));
+    assert!(rig.errors()[1].contains("GISRptPrd must be a whole number, not \"-1\""));
 }
 
 #[test]
-fn a_flood_of_pushes_gets_a_report_a_second_and_a_few_complaints() {
+fn a_flood_of_pushes_gets_a_report_a_second_and_a_few_errors() {
     let (mut rig, mut reports) = (Rig::online(), 0);
     for round in 1..=100 {
         rig.push(&format!("GISRptSwt='1' GISRptPrd='{round}'"));
         rig.push(&format!("GISRptSwt='x{round}'"));
         reports += rig.reports_in(ms(99)).len();
     }
-    assert_eq!((reports, rig.complaints().len()), (10, 8));
+    assert_eq!((reports, rig.errors().len()), (10, 8));
 }
 
 #[test]
-fn reports_that_bounce_are_told_of_once() {
+fn reports_that_bounce_raise_one_error() {
     let mut rig = Rig::online();
     let bounce = "<message type='error' from='gislocator@broadcast.gis.example'><error><item-not-found/></error></message>";
-    rig.quirk = Some(("<message", bounce.into()));
+    rig.scripted_reply = Some(("<message", bounce.into()));
     rig.push(EVERY_10_S);
-    rig.hear_for(secs(50));
-    assert!(matches!(&rig.complaints()[..], [only] if only.contains("\"item-not-found\"")));
+    rig.receive_for(secs(50));
+    assert!(matches!(&rig.errors()[..], [only] if only.contains("\"item-not-found\"")));
 }
 
 #[test]
@@ -179,21 +179,21 @@ fn an_emergency_call_is_reported_at_its_start_and_its_end_even_with_reports_off(
     rig.command(0, Engine::hang_up).unwrap();
     assert_eq!(rig.kinds_in(secs(2)), "2");
 
-    rig.tell(StreamEvent::Closed("reset"));
+    rig.handle_event(StreamEvent::Closed("reset"));
     rig.command(1, |engine, now| engine.call(now, None, CallKind::Emergency)).unwrap();
     assert_eq!(rig.kinds_in(secs(300)), "", "neither a repeat, nor someone else's emergency");
 }
 
 #[test]
-fn emergency_reports_that_may_have_been_lost_go_again_in_order() {
+fn emergency_reports_that_may_have_been_lost_are_resent_in_order() {
     let mut rig = Rig::online();
-    (rig.is_deaf, rig.is_down) = (true, true);
+    (rig.drops_input, rig.is_down) = (true, true);
     let time = millis(&rig);
     raise_alarm(&mut rig);
-    rig.hear_for(secs(2));
+    rig.receive_for(secs(2));
     rig.command(0, Engine::hang_up).unwrap();
-    rig.hear_for(secs(100));
-    (rig.is_deaf, rig.is_down) = (false, false);
+    rig.receive_for(secs(100));
+    (rig.drops_input, rig.is_down) = (false, false);
     let reports = rig.reports_in(secs(100));
     assert_eq!(reports[0], format!("1;1;null;null;null;null;{time};null"));
     assert!(reports.len() == 2 && reports[1].starts_with("2;"));
@@ -204,25 +204,26 @@ fn reports_go_on_while_stunned_and_nothing_follows_a_kill() {
     let mut rig = Rig::online();
     rig.push(EVERY_10_S);
     rig.act(Action::Stun { user: user(0) });
-    rig.hear_for(secs(5));
+    rig.receive_for(secs(5));
     assert_eq!(rig.status(0).control, ControlState::Stunned);
     assert_eq!(rig.reports_in(secs(100)).len(), 10);
-    rig.tell(StreamEvent::Closed("reset"));
+    rig.handle_event(StreamEvent::Closed("reset"));
     assert_eq!(rig.reports_in(secs(95)).len(), 10);
 
     let mut rig = Rig::online();
     raise_alarm(&mut rig);
-    rig.hear_for(secs(2));
+    rig.receive_for(secs(2));
     rig.act(Action::Kill { user: user(0) });
-    assert_eq!(rig.hear_for(secs(600)), "");
+    assert_eq!(rig.receive_for(secs(600)), "");
     assert_eq!((rig.status(0).control, rig.stream), (ControlState::Killed, None));
 }
 
 #[test]
 fn each_uplink_keeps_its_own_period_and_both_need_the_permission() {
     let mut rig = Rig::online();
-    let datagrams = |rig: &Rig| rig.lines.iter().filter(|it| it.socket == Socket::Location).count();
-    rig.fix(east(0.0));
+    let datagrams =
+        |rig: &Rig| rig.datagrams.iter().filter(|it| it.socket == Socket::Location).count();
+    rig.set_position(east(0.0));
     rig.push(EVERY_10_S);
     assert_eq!((rig.reports_in(secs(69)).len(), datagrams(&rig)), (7, 10));
 

@@ -18,16 +18,16 @@ pub(super) const OPENING: &str = "<?xml version='1.0'?><stream:stream from='gis.
 
 pub(super) struct Rig {
     world: World,
-    /// What the server has been sent.
-    pub(super) heard: String,
+    /// The text that the server has received.
+    pub(super) received: String,
     /// When the terminal has tried to connect.
     pub(super) attempts: Vec<Duration>,
     /// The server refuses connections.
     pub(super) is_down: bool,
-    /// What is sent to it is lost.
-    pub(super) is_deaf: bool,
-    /// Words, and what it answers to them in place of its script.
-    pub(super) quirk: Option<(&'static str, String)>,
+    /// Everything that is sent to the server is lost.
+    pub(super) drops_input: bool,
+    /// A text to look for, and the answer that the server gives to it in place of the usual one.
+    pub(super) scripted_reply: Option<(&'static str, String)>,
     pub(super) stream: Option<StreamId>,
     /// How many times the stream has been opened on this connection.
     openings: usize,
@@ -53,84 +53,93 @@ impl Rig {
         let mut world = World::registered(scenario, 1, setups);
         let uplink = Box::new(Btrunc::new(settings, [7; 32]));
         world.command(0, |engine, now| engine.set_stream_uplink(now, uplink));
-        let (heard, attempts) = Default::default();
-        let (is_down, is_deaf) = (false, false);
-        Self { world, heard, attempts, is_down, is_deaf, quirk: None, stream: None, openings: 0 }
+        let (received, attempts) = Default::default();
+        let (is_down, drops_input) = (false, false);
+        Self {
+            world,
+            received,
+            attempts,
+            is_down,
+            drops_input,
+            scripted_reply: None,
+            stream: None,
+            openings: 0,
+        }
     }
 
     pub(super) fn online() -> Self {
         let mut rig = Self::new(|_| {});
-        assert!(rig.hear_for(ms(1)).ends_with("<presence/>"));
+        assert!(rig.receive_for(ms(1)).ends_with("<presence/>"));
         rig
     }
 
-    /// Lets time pass, and takes what the server has been sent since it was last asked.
-    pub(super) fn hear_for(&mut self, time: Duration) -> String {
+    /// Lets time pass, and returns what the server has received since the last call.
+    pub(super) fn receive_for(&mut self, time: Duration) -> String {
         let end = self.elapsed() + time;
         loop {
             let left = end - self.elapsed();
             self.world.run_until(left, |world| !world[0].stream_orders.is_empty());
             match self.world[0].stream_orders.pop_front() {
-                Some(order) => self.obey(order),
-                None => return std::mem::take(&mut self.heard),
+                Some(order) => self.handle_order(order),
+                None => return std::mem::take(&mut self.received),
             }
         }
     }
 
     /// The `MsgText` of each report in that time.
     pub(super) fn reports_in(&mut self, time: Duration) -> Vec<String> {
-        let heard = self.hear_for(time);
-        let texts = heard.split(r#"<name>MsgText</name><value type="String">"#).skip(1);
+        let received = self.receive_for(time);
+        let texts = received.split(r#"<name>MsgText</name><value type="String">"#).skip(1);
         texts.map(|rest| rest.split('<').next().unwrap().into()).collect()
     }
 
-    /// The first field of each of them.
+    /// The first field of each report in that time.
     pub(super) fn kinds_in(&mut self, time: Duration) -> String {
         self.reports_in(time).iter().map(|text| &text[..1]).collect()
     }
 
-    pub(super) fn say(&mut self, xml: &str) {
-        self.tell(StreamEvent::Received(xml.as_bytes()));
+    pub(super) fn send_xml(&mut self, xml: &str) {
+        self.handle_event(StreamEvent::Received(xml.as_bytes()));
     }
 
     pub(super) fn push(&mut self, attributes: &str) {
-        self.say(&push("gis.example", attributes));
+        self.send_xml(&push("gis.example", attributes));
     }
 
-    pub(super) fn fix(&mut self, position: Position) {
+    pub(super) fn set_position(&mut self, position: Position) {
         let wall = self.wall_time();
         self.command(0, |engine, now| engine.set_position(now, wall, position, wall)).unwrap();
     }
 
-    pub(super) fn complaints(&self) -> Vec<String> {
+    pub(super) fn errors(&self) -> Vec<String> {
         let errors = self[0].json().filter(|event| event["part"] == "location");
         errors.map(|event| event["message"].as_str().unwrap().into()).collect()
     }
 
-    pub(super) fn tell(&mut self, event: StreamEvent<'_>) {
+    pub(super) fn handle_event(&mut self, event: StreamEvent<'_>) {
         let id = self.stream.expect("there is a connection");
         self.command(0, |engine, now| engine.handle_stream(now, id, event));
     }
 
-    fn obey(&mut self, order: StreamOrder) {
+    fn handle_order(&mut self, order: StreamOrder) {
         match order {
             StreamOrder::Connect(id) => {
                 (self.stream, self.openings) = (Some(id), 0);
                 self.attempts.push(self.world.elapsed());
-                self.tell(match self.is_down {
+                self.handle_event(match self.is_down {
                     true => StreamEvent::Closed("connection refused"),
                     false => StreamEvent::Connected([10, 1, 0, 1].into()),
                 });
             }
-            StreamOrder::Send(_) if self.is_deaf => {}
+            StreamOrder::Send(_) if self.drops_input => {}
             StreamOrder::Send(bytes) => {
                 let text = String::from_utf8(bytes).unwrap();
                 let answer = self.answer(&text);
-                self.heard += &text;
-                self.say(&answer);
+                self.received += &text;
+                self.send_xml(&answer);
             }
-            StreamOrder::StartTls => self.tell(StreamEvent::Secured),
-            StreamOrder::Compute(work) => self.tell(StreamEvent::Computed(&work())),
+            StreamOrder::StartTls => self.handle_event(StreamEvent::Secured),
+            StreamOrder::Compute(work) => self.handle_event(StreamEvent::Computed(&work())),
             StreamOrder::Close => self.stream = None,
         }
     }
@@ -142,7 +151,9 @@ impl Rig {
             "<bind/><session/>",
         ];
         self.openings += usize::from(text.starts_with("<?xml"));
-        if let Some((_, answer)) = self.quirk.as_ref().filter(|(words, _)| text.contains(words)) {
+        if let Some((_, answer)) =
+            self.scripted_reply.as_ref().filter(|(words, _)| text.contains(words))
+        {
             answer.clone()
         } else if text.starts_with("<?xml") {
             format!("{OPENING}<stream:features>{}</stream:features>", features[self.openings - 1])

@@ -1,4 +1,4 @@
-//! Whether a terminal is stunned, going by the orders that have reached it and by its answers.
+//! Tracks whether a terminal is stunned or killed, from the orders that it has received and its answers.
 
 use epoc_wire::{
     ControlOrder,
@@ -6,70 +6,70 @@ use epoc_wire::{
     sip::Message,
 };
 
-/// In the order of their arrival, without those that were refused.
+/// The orders in order of arrival, without those that were refused.
 #[derive(Default)]
 pub(super) struct Orders(Vec<Order>);
 
 struct Order {
     order: ControlOrder,
-    /// `None` once a power cut has left no way to answer it.
-    by: Option<Way>,
-    is_obeyed: bool,
+    /// `None` after a power cut, when the order can no longer be answered.
+    origin: Option<Origin>,
+    is_accepted: bool,
 }
 
 #[derive(PartialEq)]
-enum Way {
+enum Origin {
     Sip { call_id: String },
     Radio,
 }
 
 impl Orders {
-    /// From when it acknowledges a stun, until a revive has reached it. A kill is for good.
+    /// True from when the terminal acknowledges a stun until it receives a revive. A kill is permanent.
     pub(super) fn is_silenced(&self) -> bool {
         let since_revive = self.0.iter().rev().take_while(|it| it.order != ControlOrder::Revive);
         let kills = self.0.iter().filter(|it| it.order == ControlOrder::Kill);
-        !self.0.is_empty() && since_revive.chain(kills).any(|it| it.is_obeyed)
+        !self.0.is_empty() && since_revive.chain(kills).any(|it| it.is_accepted)
     }
 
     pub(super) fn handle_sip_in(&mut self, message: &Message) {
         let Message::Request(request) = message else { return };
         let Some(order) = request.headers.control_order() else { return };
-        let by = Some(Way::Sip { call_id: request.headers.call_id().into() });
-        if self.0.iter().all(|known| known.by != by) {
-            self.0.push(Order { order, by, is_obeyed: false });
+        let origin = Some(Origin::Sip { call_id: request.headers.call_id().into() });
+        if self.0.iter().all(|known| known.origin != origin) {
+            self.0.push(Order { order, origin, is_accepted: false });
         }
     }
 
     pub(super) fn handle_radio_in(&mut self, event: &RadioEvent) {
         if let RadioEvent::Control { order, .. } = *event {
-            self.0.push(Order { order, by: Some(Way::Radio), is_obeyed: false });
+            self.0.push(Order { order, origin: Some(Origin::Radio), is_accepted: false });
         }
     }
 
     /// Returns true if it acknowledges a stun or a kill.
     pub(super) fn handle_sip_out(&mut self, message: &Message) -> bool {
         let Message::Response(response) = message else { return false };
-        let by = Way::Sip { call_id: response.headers.call_id().into() };
-        response.is_final() && self.answer(by, response.is_success())
+        let origin = Origin::Sip { call_id: response.headers.call_id().into() };
+        response.is_final() && self.answer(origin, response.is_success())
     }
 
     /// Returns true if it acknowledges a stun or a kill.
     pub(super) fn handle_radio_out(&mut self, command: &RadioCommand) -> bool {
-        matches!(*command, RadioCommand::ControlResult { accepted } if self.answer(Way::Radio, accepted))
+        matches!(*command, RadioCommand::ControlResult { accepted } if self.answer(Origin::Radio, accepted))
     }
 
     pub(super) fn handle_power_cut(&mut self) {
-        self.0.iter_mut().for_each(|order| order.by = None);
+        self.0.iter_mut().for_each(|order| order.origin = None);
     }
 
-    fn answer(&mut self, by: Way, is_obeyed: bool) -> bool {
-        let is_open = |it: &Order| it.by.as_ref() == Some(&by) && !it.is_obeyed;
+    fn answer(&mut self, origin: Origin, is_accepted: bool) -> bool {
+        let is_open = |it: &Order| it.origin.as_ref() == Some(&origin) && !it.is_accepted;
         let Some(index) = self.0.iter().position(is_open) else { return false };
-        if !is_obeyed {
+        if !is_accepted {
             self.0.remove(index);
             return false;
         }
-        self.0[index].is_obeyed = true;
+        self.0[index].is_accepted = true;
         self.0[index].order != ControlOrder::Revive
     }
 }

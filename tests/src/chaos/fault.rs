@@ -1,4 +1,4 @@
-//! Faults to plant between the engine and the watch, to show that each rule bites.
+//! Faults to inject between the engine and the checker, to show that each invariant check can fail.
 
 use epoc_engine::{
     event::Event,
@@ -8,46 +8,46 @@ use epoc_engine::{
 };
 use epoc_wire::{floor::FloorMessage, sip::Message};
 
-use super::watch::floor_messages;
+use super::checker::floor_messages;
 use crate::tap::Input;
 
-/// A way for a terminal to be wrong.
+/// A bug that a terminal is made to have.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Plant {
-    /// It takes no notice of a Revoke.
+pub enum InjectedFault {
+    /// It ignores a Revoke.
     IgnoresRevoke,
     /// Its microphone stays open when the key comes up.
-    KeepsListening,
+    KeepsMicrophoneOpen,
     /// It does not store a stun, so a power cut revives it.
     ForgetsStun,
     /// It sends voice without encrypting it.
     SkipsEncryption,
-    /// It does not say that a message has failed.
+    /// It does not report that a message has failed.
     HidesFailure,
-    /// It does not say that a call has ended.
+    /// It does not report that a call has ended.
     HidesCallEnd,
-    /// It keeps a buffer of 8 KiB for every packet of voice.
-    Hoards,
+    /// It leaks a buffer of 8 KiB for every voice packet.
+    LeaksMemory,
     /// It sends no REGISTER after its fourth.
     StopsRegistering,
     /// It plays nothing.
-    StaysMute,
-    /// It takes no notice of a BYE.
-    Lingers,
+    PlaysNothing,
+    /// It ignores a BYE.
+    IgnoresBye,
 }
 
-impl Plant {
-    pub(super) fn lets_in(self, input: Input<'_>) -> bool {
+impl InjectedFault {
+    pub(super) fn filter_input(self, input: Input<'_>) -> bool {
         match (self, input) {
             (Self::IgnoresRevoke, Input::Datagram(Socket::Floor(_), bytes)) => {
                 !floor_messages(bytes).any(|it| matches!(it, FloorMessage::Revoke { .. }))
             }
-            (Self::Lingers, Input::Datagram(Socket::Sip, bytes)) => !bytes.starts_with(b"BYE"),
+            (Self::IgnoresBye, Input::Datagram(Socket::Sip, bytes)) => !bytes.starts_with(b"BYE"),
             _ => true,
         }
     }
 
-    pub(super) fn lets_out(self, output: &mut Output) -> bool {
+    pub(super) fn filter_output(self, output: &mut Output) -> bool {
         match (self, output) {
             (Self::SkipsEncryption, Output::Voice(VoiceOrder::Send { coding, .. })) => {
                 coding.protection = None;
@@ -61,10 +61,10 @@ impl Plant {
                 *state = ControlState::Active;
                 true
             }
-            (Self::KeepsListening, Output::Voice(VoiceOrder::StopCapture))
+            (Self::KeepsMicrophoneOpen, Output::Voice(VoiceOrder::StopCapture))
             | (Self::HidesFailure, Output::Event(Event::MessageFailed { .. }))
             | (Self::HidesCallEnd, Output::Event(Event::CallEnded { .. }))
-            | (Self::StaysMute, Output::Voice(VoiceOrder::Play(_))) => false,
+            | (Self::PlaysNothing, Output::Voice(VoiceOrder::Play(_))) => false,
             _ => true,
         }
     }

@@ -1,4 +1,4 @@
-//! Carrying out a plan's steps under watch.
+//! Runs a plan's steps while the invariants are checked.
 
 use std::{
     cell::{Cell, RefCell},
@@ -13,46 +13,47 @@ use epoc_sim::{Action, Impairment, ModuleId};
 use epoc_wire::message::Content;
 
 use super::{
-    Failure, Figures, Plan, Rule,
+    Failure, Invariant, Plan, Statistics,
+    checker::{CheckResult, InvariantChecker, Violation},
     plan::Step,
-    watch::{Breach, Verdict, Watch},
 };
 use crate::{Handset, World};
 
-/// Runs the closure, and returns how many bytes of heap it freed. The binary's allocator knows.
-pub type Scales = fn(Box<dyn FnOnce()>) -> u64;
+/// Runs the closure, and returns how many bytes of heap it freed. The binary supplies this from its allocator.
+pub type HeapMeter = fn(Box<dyn FnOnce()>) -> u64;
 
-/// For one terminal's engine and media pipeline, with the speech kept for sending again and for replay.
+/// The heap limit of one terminal's engine and media pipeline, including speech kept for resending and replay.
 const MAX_HEAP: u64 = 3 << 20;
 
-/// A plan under way.
+/// A plan that is being run.
 pub(super) struct Run<'a> {
     pub(super) plan: &'a Plan,
     pub(super) world: World,
-    pub(super) watch: Rc<RefCell<Watch>>,
-    scales: Scales,
+    pub(super) checker: Rc<RefCell<InvariantChecker>>,
+    heap_meter: HeapMeter,
     loss: Rc<Cell<f64>>,
-    /// Makes each address, NAT mapping and text a new one.
+    /// A counter that makes each address and NAT mapping differ from the last.
     serial: u16,
 }
 
 impl Plan {
-    /// Plays it, lets the faults stop, and sees the team recover.
-    pub fn play(&self, scales: Scales) -> Result<Figures, Failure> {
-        let mut run = Run::new(self, scales);
-        let verdict = catch_unwind(AssertUnwindSafe(|| run.play()));
-        let verdict = verdict.unwrap_or(Err((Rule::Panic, "its message is printed above".into())));
-        let mut watch = run.watch.borrow_mut();
-        let Err((rule, detail)) = verdict else { return Ok(watch.figures) };
-        run.world.notes.extend(watch.radio_notes());
+    /// Runs the steps, stops the faults, and checks that every terminal recovers.
+    pub fn run(&self, heap_meter: HeapMeter) -> Result<Statistics, Failure> {
+        let mut run = Run::new(self, heap_meter);
+        let result = catch_unwind(AssertUnwindSafe(|| run.execute()));
+        let result =
+            result.unwrap_or(Err((Invariant::Panic, "its message is printed above".into())));
+        let mut checker = run.checker.borrow_mut();
+        let Err((invariant, detail)) = result else { return Ok(checker.statistics) };
+        run.world.notes.extend(checker.radio_notes());
         let detail = format!("at {:.3} s, {detail}", run.world.elapsed().as_secs_f64());
-        let story = format!("{self}{}", run.world.ladder());
-        Err(Failure { seed: self.seed, rule, detail, story })
+        let diagram = format!("{self}{}", run.world.ladder());
+        Err(Failure { seed: self.seed, invariant, detail, diagram })
     }
 
-    /// Plays it and, if it fails, leaves out each step without which it still breaks the same rule.
-    pub fn play_shortened(mut self, scales: Scales) -> Result<Figures, Failure> {
-        let mut failure = match self.play(scales) {
+    /// Runs the plan. If it fails, removes each step that is not needed to break the same invariant.
+    pub fn run_and_shrink(mut self, heap_meter: HeapMeter) -> Result<Statistics, Failure> {
+        let mut failure = match self.run(heap_meter) {
             Err(failure) => failure,
             passed => return passed,
         };
@@ -60,8 +61,8 @@ impl Plan {
             let before = self.steps.len();
             for index in (0..before).rev() {
                 let step = self.steps.remove(index);
-                match self.play(scales) {
-                    Err(shorter) if shorter.rule == failure.rule => failure = shorter,
+                match self.run(heap_meter) {
+                    Err(shorter) if shorter.invariant == failure.invariant => failure = shorter,
                     _ => self.steps.insert(index, step),
                 }
             }
@@ -73,27 +74,27 @@ impl Plan {
 }
 
 impl<'a> Run<'a> {
-    fn new(plan: &'a Plan, scales: Scales) -> Self {
+    fn new(plan: &'a Plan, heap_meter: HeapMeter) -> Self {
         let mut world = World::new(plan.scenario.clone(), plan.seed, plan.setups.clone());
-        let watch = Rc::new(RefCell::new(Watch::new(plan)));
-        world.tap = Some(watch.clone());
-        // Lost here rather than on the link, so that the ladder shows it.
+        let checker = Rc::new(RefCell::new(InvariantChecker::new(plan)));
+        world.tap = Some(checker.clone());
+        // Datagrams are dropped here, not on the link, so that the ladder diagram shows the loss.
         let (loss, mut rng) = (Rc::new(Cell::new(0.0)), fastrand::Rng::with_seed(plan.seed));
-        let share = loss.clone();
-        world.filter(move |_| rng.f64() >= share.get());
-        Self { plan, world, watch, scales, loss, serial: 0 }
+        let loss_rate = loss.clone();
+        world.filter(move |_| rng.f64() >= loss_rate.get());
+        Self { plan, world, checker, heap_meter, loss, serial: 0 }
     }
 
-    fn play(&mut self) -> Verdict {
+    fn execute(&mut self) -> CheckResult {
         let plan = self.plan;
         for (at, index, step) in plan.steps.iter().take_while(|(at, ..)| *at < plan.length) {
             self.wait(at.saturating_sub(self.world.elapsed()))?;
-            self.take(*index, step.clone())?;
-            self.watch.borrow_mut().figures.steps += 1;
+            self.apply(*index, step.clone())?;
+            self.checker.borrow_mut().statistics.steps += 1;
         }
         self.wait(plan.length.saturating_sub(self.world.elapsed()))?;
         self.recover()?;
-        self.watch.borrow_mut().figures.runs = 1;
+        self.checker.borrow_mut().statistics.runs = 1;
         self.handsets().try_for_each(|index| self.cut_power(index))
     }
 
@@ -101,7 +102,7 @@ impl<'a> Run<'a> {
         0..self.plan.setups.len()
     }
 
-    pub(super) fn wait(&mut self, time: Duration) -> Verdict {
+    pub(super) fn wait(&mut self, time: Duration) -> CheckResult {
         self.wait_until(time, |_| false).map(drop)
     }
 
@@ -110,21 +111,22 @@ impl<'a> Run<'a> {
         &mut self,
         limit: Duration,
         mut is_done: impl FnMut(&World) -> bool,
-    ) -> Result<bool, Breach> {
-        let watch = &self.watch;
-        let is_over = |world: &World| !watch.borrow_mut().look_at(world) || is_done(world);
+    ) -> Result<bool, Violation> {
+        let checker = &self.checker;
+        let is_over =
+            |world: &World| !checker.borrow_mut().check_microphones(world) || is_done(world);
         let is_done = self.world.run_until(limit, is_over);
-        watch.borrow_mut().breach.take().map_or(Ok(is_done), Err)
+        checker.borrow_mut().violation.take().map_or(Ok(is_done), Err)
     }
 
-    pub(super) fn take(&mut self, index: usize, step: Step) -> Verdict {
+    pub(super) fn apply(&mut self, index: usize, step: Step) -> CheckResult {
         self.serial = self.serial % 500 + 1;
         self.world.notes.push((self.world.elapsed(), index, format!("* {step:?}")));
         let (now, handset) = (self.world.now(), &mut self.world[index]);
         match step {
             Step::Press | Step::Release => {
                 let is_down = matches!(step, Step::Press);
-                self.watch.borrow_mut().terminals[index].is_key_down = is_down;
+                self.checker.borrow_mut().terminals[index].is_key_down = is_down;
                 self.command(index, if is_down { Engine::press } else { Engine::release });
             }
             Step::Call(group, kind) => self.command(index, |it, now| it.call(now, group, kind)),
@@ -132,22 +134,22 @@ impl<'a> Run<'a> {
             Step::Leave => self.command(index, Engine::leave),
             Step::Select(group) => self.command(index, |it, now| it.select_group(now, group)),
             Step::Mode(mode) => self.command(index, |it, now| it.set_bearer_mode(now, mode)),
-            Step::Write(to) => {
-                let text = self.watch.borrow_mut().new_text(index, to);
+            Step::SendText(to) => {
+                let text = self.checker.borrow_mut().new_text(index, to);
                 self.command(index, |it, now| it.send(now, to, Content::Text(text)).map(drop));
             }
             Step::Dispatcher(Action::Restart) => {
-                self.watch.borrow_mut().handle_server_restart();
+                self.checker.borrow_mut().handle_server_restart();
                 self.world.act(Action::Restart);
             }
-            // The dispatcher may well ask for what cannot be done just now.
+            // The simulator may refuse an action that is not possible at this moment.
             Step::Dispatcher(action) => _ = self.world.try_act(action),
-            Step::Weather(weather) => {
-                self.loss.set(weather.loss);
-                self.world.link.impairment = Impairment { loss: 0.0, ..weather };
+            Step::Impair(impairment) => {
+                self.loss.set(impairment.loss);
+                self.world.link.impairment = Impairment { loss: 0.0, ..impairment };
             }
             Step::Cellular { up, reported } => {
-                handset.is_cut = !up;
+                handset.is_link_down = !up;
                 let network = if up { Network::Mobile4G } else { Network::None };
                 self.report(index, reported.then_some(network));
             }
@@ -166,8 +168,10 @@ impl<'a> Run<'a> {
             }
             Step::ResetRadio => {}
             Step::Suspend(time) => self.world.suspend(index, time),
-            Step::CardDelay(delay) => handset.setup.card_delay = delay,
-            Step::CardAbsent(absent) => handset.card.iter().for_each(|it| it.set_absent(absent)),
+            Step::CryptoDelay(delay) => handset.setup.crypto_delay = delay,
+            Step::CryptoAbsent(absent) => {
+                handset.crypto_module.iter().for_each(|it| it.set_absent(absent))
+            }
         }
         self.wait(Duration::ZERO)
     }
@@ -179,7 +183,7 @@ impl<'a> Run<'a> {
         command: impl FnOnce(&mut Engine, Instant) -> Result<(), CommandError>,
     ) {
         let now = self.world.now();
-        if self.world[index].asleep_until.is_some() {
+        if self.world[index].suspended_until.is_some() {
             self.world[index].wake(now);
         }
         if let Err(error) = self.world.command(index, command) {
@@ -193,18 +197,18 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// What the terminal held is weighed as it goes.
-    fn cut_power(&mut self, index: usize) -> Verdict {
+    /// Restarts a handset, and measures the heap that its old engine and media pipeline free.
+    fn cut_power(&mut self, index: usize) -> CheckResult {
         let Handset { engine, pipeline, disk, tasks, .. } = self.world.power_cycle(index);
         let was_storing = tasks.iter().any(|(.., it)| matches!(it, Task::Store(Change::Outbox(_))));
-        let mut watch = self.watch.borrow_mut();
-        watch.handle_sender_restart(&disk);
-        let hoard = watch.terminals[index].handle_power_cut(&disk, was_storing);
-        let heap = (self.scales)(Box::new(move || drop((engine, pipeline, hoard))));
-        watch.figures.largest_heap = watch.figures.largest_heap.max(heap);
+        let mut checker = self.checker.borrow_mut();
+        checker.handle_sender_restart(&disk);
+        let leaked = checker.terminals[index].handle_power_cut(&disk, was_storing);
+        let heap = (self.heap_meter)(Box::new(move || drop((engine, pipeline, leaked))));
+        checker.statistics.largest_heap = checker.statistics.largest_heap.max(heap);
         match heap {
             ..=MAX_HEAP => Ok(()),
-            _ => Err((Rule::Memory, format!("handset {index} held {heap} bytes"))),
+            _ => Err((Invariant::Memory, format!("handset {index} held {heap} bytes"))),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Whether a terminal may talk, going by what it has asked and been told.
+//! Tracks whether a terminal may talk, from the messages that it has sent and received.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -12,12 +12,12 @@ use epoc_wire::{
 
 use crate::{ms, secs};
 
-/// An Idle this soon after a grant may answer an earlier Release, and have been overtaken.
-const OVERTAKING: Duration = ms(500);
+/// An Idle this soon after a grant may be the answer to an earlier Release, delivered out of order.
+const REORDERING_WINDOW: Duration = ms(500);
 
-/// The call in which a terminal has leave to talk.
+/// The call in which a terminal is permitted to talk.
 #[derive(Clone, Copy)]
-pub(super) struct Leave {
+pub(super) struct TalkPermit {
     pub(super) group: Number,
     pub(super) is_encrypted: bool,
     pub(super) is_ambient: bool,
@@ -27,39 +27,39 @@ pub(super) struct Leave {
 pub(super) struct Floors {
     /// The latest dialog on each pair of media ports.
     port_pairs: [Option<Dialog>; 2],
-    /// By Call-ID: the server's INVITEs, and whether the terminal has entered each dialog.
-    known: BTreeMap<String, (Leave, bool)>,
-    radio: Option<Channel>,
+    /// By Call-ID: the call of each INVITE, and whether the terminal has entered its dialog.
+    known: BTreeMap<String, (TalkPermit, bool)>,
+    radio: Option<RadioCall>,
 }
 
 struct Dialog {
     call_id: String,
-    call: Leave,
-    has_asked: bool,
+    call: TalkPermit,
+    has_requested: bool,
     has_released: bool,
     /// When the floor was granted, and until when.
     grant: Option<(Duration, Duration)>,
 }
 
-struct Channel {
-    call: Leave,
+struct RadioCall {
+    call: TalkPermit,
     is_granted: bool,
-    /// An Idle that answers one of these is about an earlier press.
+    /// The releases that have no answer yet. An Idle that answers one belongs to an earlier press.
     releases: u32,
 }
 
 impl Floors {
-    pub(super) fn on_lane(&self, at: Duration, port_pair: PortPair) -> Option<Leave> {
+    pub(super) fn on_port_pair(&self, at: Duration, port_pair: PortPair) -> Option<TalkPermit> {
         let dialog = self.port_pairs[port_pair as usize].as_ref()?;
         let is_granted = dialog.grant.is_some_and(|(_, until)| at <= until);
         (is_granted || dialog.call.is_ambient).then_some(dialog.call)
     }
 
-    pub(super) fn on_radio(&self) -> Option<Leave> {
-        self.radio.as_ref().filter(|channel| channel.is_granted).map(|channel| channel.call)
+    pub(super) fn on_radio(&self) -> Option<TalkPermit> {
+        self.radio.as_ref().filter(|radio| radio.is_granted).map(|radio| radio.call)
     }
 
-    pub(super) fn is_listened_to(&self) -> bool {
+    pub(super) fn has_ambient_call(&self) -> bool {
         self.port_pairs.iter().flatten().any(|dialog| dialog.call.is_ambient)
     }
 
@@ -90,12 +90,12 @@ impl Floors {
         }
     }
 
-    /// Returns true if the terminal enters a call by it.
+    /// Returns true if the terminal enters a call by sending this message.
     pub(super) fn handle_sip_out(&mut self, message: &Message) -> bool {
         let (headers, body) = match message {
             Message::Request(request) if request.method == Method::Invite => {
                 if let Some(call) = call_with(request.headers.to(), &request.headers) {
-                    let call = Leave { is_ambient: false, ..call };
+                    let call = TalkPermit { is_ambient: false, ..call };
                     self.known.entry(request.headers.call_id().into()).or_insert((call, false));
                 }
                 (&request.headers, &request.body)
@@ -111,7 +111,7 @@ impl Floors {
             Message::Request(_) => return false,
         };
         let Some(((call, has_entered @ false), port_pair)) =
-            self.known.get_mut(headers.call_id()).zip(lane_in(body))
+            self.known.get_mut(headers.call_id()).zip(port_pair_in(body))
         else {
             return false;
         };
@@ -119,7 +119,7 @@ impl Floors {
         self.port_pairs[port_pair as usize] = Some(Dialog {
             call_id: headers.call_id().into(),
             call: *call,
-            has_asked: CallParameters::from_extension(&headers.extension()).requests_floor,
+            has_requested: CallParameters::from_extension(&headers.extension()).requests_floor,
             has_released: false,
             grant: None,
         });
@@ -133,7 +133,7 @@ impl Floors {
         message: &FloorMessage,
     ) {
         let Some(dialog) = &mut self.port_pairs[port_pair as usize] else { return };
-        let is_just_granted = dialog.grant.is_some_and(|(since, _)| at < since + OVERTAKING);
+        let is_just_granted = dialog.grant.is_some_and(|(since, _)| at < since + REORDERING_WINDOW);
         match *message {
             FloorMessage::Granted { talk_time: TalkTime::Limited(limit), .. } => {
                 dialog.grant(at, Some(limit));
@@ -149,9 +149,9 @@ impl Floors {
 
     pub(super) fn handle_floor_out(&mut self, port_pair: PortPair, message: &FloorMessage) {
         match (&mut self.port_pairs[port_pair as usize], message) {
-            (Some(dialog), FloorMessage::Request { .. }) => dialog.has_asked = true,
+            (Some(dialog), FloorMessage::Request { .. }) => dialog.has_requested = true,
             (Some(dialog), FloorMessage::Release { .. }) => {
-                (dialog.has_asked, dialog.has_released, dialog.grant) = (false, true, None);
+                (dialog.has_requested, dialog.has_released, dialog.grant) = (false, true, None);
             }
             _ => {}
         }
@@ -159,9 +159,11 @@ impl Floors {
 
     pub(super) fn handle_radio_in(&mut self, event: &RadioEvent) {
         match (event, &mut self.radio) {
-            (&RadioEvent::IncomingCall { group, encrypted, .. }, _) => self.tune(group, encrypted),
-            (RadioEvent::FloorGranted, Some(channel)) => channel.is_granted = true,
-            (RadioEvent::FloorIdle, Some(Channel { releases: releases @ 1.., .. })) => {
+            (&RadioEvent::IncomingCall { group, encrypted, .. }, _) => {
+                self.enter_radio_call(group, encrypted)
+            }
+            (RadioEvent::FloorGranted, Some(radio)) => radio.is_granted = true,
+            (RadioEvent::FloorIdle, Some(RadioCall { releases: releases @ 1.., .. })) => {
                 *releases -= 1
             }
             (
@@ -173,25 +175,27 @@ impl Floors {
                 | RadioEvent::Unregistered(_)
                 | RadioEvent::Signal(None)
                 | RadioEvent::Ready(_),
-                Some(channel),
-            ) => channel.is_granted = false,
+                Some(radio),
+            ) => radio.is_granted = false,
             _ => {}
         }
     }
 
     pub(super) fn handle_radio_out(&mut self, command: &RadioCommand) {
         match (command, &mut self.radio) {
-            (&RadioCommand::Call { group, encrypted, .. }, _) => self.tune(group, encrypted),
-            (RadioCommand::ReleaseFloor | RadioCommand::Leave(_), Some(channel)) => {
-                (channel.is_granted, channel.releases) = (false, channel.releases + 1);
+            (&RadioCommand::Call { group, encrypted, .. }, _) => {
+                self.enter_radio_call(group, encrypted)
+            }
+            (RadioCommand::ReleaseFloor | RadioCommand::Leave(_), Some(radio)) => {
+                (radio.is_granted, radio.releases) = (false, radio.releases + 1);
             }
             _ => {}
         }
     }
 
-    fn tune(&mut self, group: Number, is_encrypted: bool) {
-        let call = Leave { group, is_encrypted, is_ambient: false };
-        self.radio = Some(Channel { call, is_granted: false, releases: 0 });
+    fn enter_radio_call(&mut self, group: Number, is_encrypted: bool) {
+        let call = TalkPermit { group, is_encrypted, is_ambient: false };
+        self.radio = Some(RadioCall { call, is_granted: false, releases: 0 });
     }
 
     fn end(&mut self, headers: &Headers) {
@@ -203,21 +207,21 @@ impl Floors {
 
 impl Dialog {
     fn grant(&mut self, at: Duration, limit: Option<Duration>) {
-        if self.has_asked {
+        if self.has_requested {
             self.grant = Some((at, at + limit.unwrap_or(secs(60))));
         }
     }
 }
 
-fn call_with(peer: Option<Address>, headers: &Headers) -> Option<Leave> {
+fn call_with(peer: Option<Address>, headers: &Headers) -> Option<TalkPermit> {
     let CallParameters { kind, encrypted, .. } =
         CallParameters::from_extension(&headers.extension());
     let is_ambient = kind == CallKind::Ambient;
-    Some(Leave { group: peer?.number()?, is_encrypted: encrypted, is_ambient })
+    Some(TalkPermit { group: peer?.number()?, is_encrypted: encrypted, is_ambient })
 }
 
-/// The ports that a handset's SDP names.
-fn lane_in(sdp: &[u8]) -> Option<PortPair> {
+/// The port pair that a handset's SDP names.
+fn port_pair_in(sdp: &[u8]) -> Option<PortPair> {
     let (_, media) = str::from_utf8(sdp).ok()?.split_once("m=audio ")?;
     Some(if media.starts_with("4000") { PortPair::A } else { PortPair::B })
 }

@@ -6,40 +6,41 @@ use std::sync::{
 use epoc_crypto::{CryptoError, CryptoModule, Scope, SoftwareModule};
 use epoc_wire::{Challenge, ControlOrder};
 
-/// The software module as a card with no storage of its own, which can break or be pulled out.
-pub struct Card {
+/// A crypto module with no storage of its own, which a test can break or remove.
+pub struct FakeCryptoModule {
     module: SoftwareModule,
-    /// Its memory at power-on.
-    blank: Vec<u8>,
+    /// The module's memory at power-on.
+    initial_memory: Vec<u8>,
     absent: AtomicBool,
-    fault: Mutex<Option<CardFault>>,
+    fault: Mutex<Option<CryptoFault>>,
 }
 
-/// What a broken [`Card`] does with every call.
+/// How a broken [`FakeCryptoModule`] responds to every call.
 #[derive(Debug, Clone, Copy)]
-pub enum CardFault {
+pub enum CryptoFault {
     /// It returns an error.
     Fails,
     /// Its driver panics.
     Panics,
 }
 
-impl Card {
+impl FakeCryptoModule {
     pub(crate) fn new(module: SoftwareModule) -> Arc<Self> {
-        let (blank, absent, fault) = (module.memory(), AtomicBool::new(false), Mutex::new(None));
-        Arc::new(Self { module, blank, absent, fault })
+        let (initial_memory, absent, fault) =
+            (module.memory(), AtomicBool::new(false), Mutex::new(None));
+        Arc::new(Self { module, initial_memory, absent, fault })
     }
 
-    /// Pulls it out, which makes it forget its counters, or puts it back.
+    /// Removes or reinserts the module. A removed module loses its counters.
     pub fn set_absent(&self, absent: bool) {
         if absent {
-            self.module.restore(&self.blank).expect("it reads its own memory");
+            self.module.restore(&self.initial_memory).expect("it reads its own memory");
         }
         self.absent.store(absent, Ordering::Relaxed);
     }
 
-    /// Breaks it, or mends it.
-    pub fn set_fault(&self, fault: Option<CardFault>) {
+    /// Sets or clears the module's fault.
+    pub fn set_fault(&self, fault: Option<CryptoFault>) {
         *self.fault.lock().unwrap_or_else(PoisonError::into_inner) = fault;
     }
 
@@ -47,14 +48,14 @@ impl Card {
         let fault = *self.fault.lock().unwrap_or_else(PoisonError::into_inner);
         match fault {
             _ if self.absent.load(Ordering::Relaxed) => Err(CryptoError::Absent),
-            Some(CardFault::Fails) => Err(CryptoError::Failed("bus error".into())),
-            Some(CardFault::Panics) => panic!("the card's driver has a bug"),
+            Some(CryptoFault::Fails) => Err(CryptoError::Failed("bus error".into())),
+            Some(CryptoFault::Panics) => panic!("the crypto module's driver has a bug"),
             None => Ok(&self.module),
         }
     }
 }
 
-impl CryptoModule for Card {
+impl CryptoModule for FakeCryptoModule {
     fn answer_challenge(&self, challenge: &Challenge) -> Result<Vec<u8>, CryptoError> {
         self.module()?.answer_challenge(challenge)
     }

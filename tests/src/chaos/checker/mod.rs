@@ -1,4 +1,4 @@
-//! Judging each terminal by what reaches it and what leaves it. The engine's status is never asked.
+//! Checks the invariants from each terminal's inputs and outputs. It never reads the engine's status.
 
 mod app;
 mod floor;
@@ -24,28 +24,28 @@ use epoc_wire::{
 
 use self::{
     app::App,
-    floor::{Floors, Leave},
+    floor::{Floors, TalkPermit},
     orders::Orders,
 };
-use super::{Figures, Plan, Plant, Rule};
+use super::{InjectedFault, Invariant, Plan, Statistics};
 use crate::{
     World,
     tap::{Input, Tap},
 };
 
-/// A rule, and how it was broken.
-pub(super) type Breach = (Rule, String);
-pub(super) type Verdict = Result<(), Breach>;
+/// An invariant, and how it was broken.
+pub(super) type Violation = (Invariant, String);
+pub(super) type CheckResult = Result<(), Violation>;
 
-/// Each text that must be encrypted begins so.
+/// The prefix of each text that must be encrypted.
 const SECRET: &str = "secret";
 
-pub(super) struct Watch {
+pub(super) struct InvariantChecker {
     pub(super) terminals: Vec<Terminal>,
-    pub(super) figures: Figures,
-    /// The first, which ends the run.
-    pub(super) breach: Option<Breach>,
-    plant: Option<Plant>,
+    pub(super) statistics: Statistics,
+    /// The first violation, which ends the run.
+    pub(super) violation: Option<Violation>,
+    fault: Option<InjectedFault>,
     texts: Vec<String>,
     radio: Vec<(Duration, usize, Result<RadioCommand, RadioEvent>)>,
 }
@@ -56,11 +56,11 @@ pub(super) struct Terminal {
     floors: Floors,
     orders: Orders,
     app: App,
-    /// What [`Plant::Hoards`] keeps.
-    hoard: Vec<Vec<u8>>,
+    /// The buffers that [`InjectedFault::LeaksMemory`] has leaked.
+    leaked: Vec<Vec<u8>>,
 }
 
-impl Watch {
+impl InvariantChecker {
     pub(super) fn new(plan: &Plan) -> Self {
         let terminals = plan.setups.iter().map(|setup| Terminal {
             is_key_down: false,
@@ -68,25 +68,25 @@ impl Watch {
             floors: Floors::default(),
             orders: Orders::default(),
             app: App::default(),
-            hoard: Vec::new(),
+            leaked: Vec::new(),
         });
         Self {
             terminals: terminals.collect(),
-            figures: Figures::default(),
-            breach: None,
-            plant: plan.plant,
+            statistics: Statistics::default(),
+            violation: None,
+            fault: plan.fault,
             texts: Vec::new(),
             radio: Vec::new(),
         }
     }
 
-    /// Looks at the microphones. Returns false once any rule is broken.
-    pub(super) fn look_at(&mut self, world: &World) -> bool {
+    /// Checks each open microphone. Returns false once any invariant is broken.
+    pub(super) fn check_microphones(&mut self, world: &World) -> bool {
         for index in (0..self.terminals.len()).filter(|&index| world[index].is_microphone_open()) {
-            let verdict = self.terminals[index].judge_open_microphone();
-            self.note(index, verdict);
+            let result = self.terminals[index].check_open_microphone();
+            self.record(index, result);
         }
-        self.breach.is_none()
+        self.violation.is_none()
     }
 
     /// A text that no other message has.
@@ -99,17 +99,17 @@ impl Watch {
 
     pub(super) fn handle_server_restart(&mut self) {
         let texts = self.texts.iter().cloned().map(Content::Text);
-        self.terminals.iter_mut().for_each(|it| it.app.expect_repeats(texts.clone()));
+        self.terminals.iter_mut().for_each(|it| it.app.allow_duplicates(texts.clone()));
     }
 
-    /// What a sender encrypts again after a restart has other bytes.
+    /// A sender encrypts its outbox again after a restart, so a repeated message has different bytes.
     pub(super) fn handle_sender_restart(&mut self, disk: &Stored) {
-        let sealed =
+        let encrypted =
             disk.outbox.messages.iter().filter(|it| it.encrypted).map(|it| it.content.clone());
-        self.terminals.iter_mut().for_each(|it| it.app.expect_repeats(sealed.clone()));
+        self.terminals.iter_mut().for_each(|it| it.app.allow_duplicates(encrypted.clone()));
     }
 
-    /// The radio's signalling, for the ladder.
+    /// The radio's signalling, as rows of the ladder diagram.
     pub(super) fn radio_notes(&mut self) -> impl Iterator<Item = (Duration, usize, String)> {
         self.radio.drain(..).map(|(at, index, what)| match what {
             Ok(command) => (at, index, format!(">> {command:?}")),
@@ -117,16 +117,16 @@ impl Watch {
         })
     }
 
-    fn note(&mut self, index: usize, verdict: Verdict) {
-        if let Err((rule, what)) = verdict {
-            self.breach.get_or_insert((rule, format!("handset {index} {what}")));
+    fn record(&mut self, index: usize, result: CheckResult) {
+        if let Err((invariant, what)) = result {
+            self.violation.get_or_insert((invariant, format!("handset {index} {what}")));
         }
     }
 }
 
-impl Tap for Watch {
+impl Tap for InvariantChecker {
     fn input(&mut self, at: Duration, index: usize, input: Input<'_>) -> bool {
-        let Terminal { settings, floors, orders, hoard, .. } = &mut self.terminals[index];
+        let Terminal { settings, floors, orders, leaked, .. } = &mut self.terminals[index];
         match input {
             Input::Datagram(Socket::Sip, bytes) => {
                 if let Some(message) = signalling(bytes) {
@@ -135,11 +135,11 @@ impl Tap for Watch {
                 }
             }
             Input::Datagram(Socket::Floor(port_pair), bytes) => {
-                let news = floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number));
-                news.for_each(|it| floors.handle_floor_in(at, port_pair, &it));
+                let messages = floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number));
+                messages.for_each(|it| floors.handle_floor_in(at, port_pair, &it));
             }
-            Input::Datagram(..) if self.plant == Some(Plant::Hoards) => {
-                hoard.push(Vec::with_capacity(8 << 10))
+            Input::Datagram(..) if self.fault == Some(InjectedFault::LeaksMemory) => {
+                leaked.push(Vec::with_capacity(8 << 10))
             }
             Input::Datagram(..) | Input::Radio(RadioEvent::Voice { .. }) => {}
             Input::Radio(event) => {
@@ -148,15 +148,15 @@ impl Tap for Watch {
                 self.radio.push((at, index, Err(event.clone())));
             }
         }
-        self.plant.is_none_or(|plant| plant.lets_in(input))
+        self.fault.is_none_or(|fault| fault.filter_input(input))
     }
 
     fn output(&mut self, at: Duration, index: usize, output: &mut Output) -> bool {
-        if self.plant.is_some_and(|plant| !plant.lets_out(output)) {
+        if self.fault.is_some_and(|fault| !fault.filter_output(output)) {
             return false;
         }
-        let verdict = self.terminals[index].judge(at, output, &mut self.figures);
-        self.note(index, verdict);
+        let result = self.terminals[index].check_output(at, output, &mut self.statistics);
+        self.record(index, result);
         if let Output::Radio(command) = output
             && !matches!(command, RadioCommand::Voice(_))
         {
@@ -167,34 +167,39 @@ impl Tap for Watch {
 }
 
 impl Terminal {
-    /// Returns what a planted fault has hoarded.
+    /// Returns the buffers that an injected fault has leaked.
     pub(super) fn handle_power_cut(&mut self, disk: &Stored, was_storing: bool) -> Vec<Vec<u8>> {
         (self.is_key_down, self.floors) = (false, Floors::default());
         self.orders.handle_power_cut();
         self.app.handle_power_cut(disk, was_storing);
-        std::mem::take(&mut self.hoard)
+        std::mem::take(&mut self.leaked)
     }
 
-    /// At rest. Without cellular, an encrypted message rightly goes on waiting.
-    pub(super) fn conclude(&self, index: usize, has_cellular: bool) -> Verdict {
-        let verdict = self.app.conclude(|to| !has_cellular && self.must_encrypt(to));
-        verdict.map_err(|(rule, what)| (rule, format!("handset {index} {what}")))
+    /// The check at the end of a run. Without cellular, an encrypted message may still be waiting.
+    pub(super) fn check_final_state(&self, index: usize, has_cellular: bool) -> CheckResult {
+        let result = self.app.check_final_state(|to| !has_cellular && self.must_encrypt(to));
+        result.map_err(|(invariant, what)| (invariant, format!("handset {index} {what}")))
     }
 
-    fn judge(&mut self, at: Duration, output: &Output, figures: &mut Figures) -> Verdict {
+    fn check_output(
+        &mut self,
+        at: Duration,
+        output: &Output,
+        statistics: &mut Statistics,
+    ) -> CheckResult {
         match output {
             Output::Transmit { socket: Socket::Sip, bytes, .. } => {
                 let Some(message) = signalling(bytes) else { return Ok(()) };
                 let is_new_call = self.floors.handle_sip_out(&message);
-                figures.stuns += u64::from(self.orders.handle_sip_out(&message));
+                statistics.stuns += u64::from(self.orders.handle_sip_out(&message));
                 match message {
-                    _ if is_new_call => self.judge_activity("entered a call"),
+                    _ if is_new_call => self.check_not_stunned("entered a call"),
                     Message::Request(request)
                         if request.method == Method::Message
                             && request.headers.extension().service() == Some(Service::Message) =>
                     {
-                        let narrow = request.body.iter().copied().filter(|&byte| byte != 0);
-                        self.judge_text(&narrow.collect::<Vec<_>>())
+                        let ascii = request.body.iter().copied().filter(|&byte| byte != 0);
+                        self.check_text(&ascii.collect::<Vec<_>>())
                     }
                     _ => Ok(()),
                 }
@@ -205,32 +210,34 @@ impl Terminal {
             }
             Output::Transmit { socket: Socket::Rtp(port_pair), bytes, .. } => {
                 match rtp::Packet::parse(bytes).filter(|packet| !packet.payload.is_empty()) {
-                    Some(it) => {
-                        self.judge_voice(self.floors.on_lane(at, *port_pair), it.payload, figures)
-                    }
+                    Some(it) => self.check_voice(
+                        self.floors.on_port_pair(at, *port_pair),
+                        it.payload,
+                        statistics,
+                    ),
                     None => Ok(()),
                 }
             }
             Output::Radio(RadioCommand::Voice(payload)) => {
-                self.judge_voice(self.floors.on_radio(), payload, figures)
+                self.check_voice(self.floors.on_radio(), payload, statistics)
             }
             Output::Radio(command) => {
                 self.floors.handle_radio_out(command);
-                figures.stuns += u64::from(self.orders.handle_radio_out(command));
+                statistics.stuns += u64::from(self.orders.handle_radio_out(command));
                 match command {
-                    RadioCommand::Call { .. } => self.judge_activity("entered a call"),
+                    RadioCommand::Call { .. } => self.check_not_stunned("entered a call"),
                     RadioCommand::Message {
                         content: epoc_wire::message::Content::Text(text),
                         ..
-                    } => self.judge_text(text.as_bytes()),
+                    } => self.check_text(text.as_bytes()),
                     _ => Ok(()),
                 }
             }
-            Output::Voice(VoiceOrder::Play(_)) => self.judge_activity("played voice"),
+            Output::Voice(VoiceOrder::Play(_)) => self.check_not_stunned("played voice"),
             Output::Event(event) => {
-                figures.messages += u64::from(matches!(event, Event::MessageQueued { .. }));
+                statistics.messages += u64::from(matches!(event, Event::MessageQueued { .. }));
                 if matches!(event, Event::Message { .. }) {
-                    self.judge_activity("showed a message")?;
+                    self.check_not_stunned("showed a message")?;
                 }
                 self.app.handle_event(at, event)
             }
@@ -238,40 +245,50 @@ impl Terminal {
         }
     }
 
-    fn judge_voice(&self, leave: Option<Leave>, payload: &[u8], figures: &mut Figures) -> Verdict {
-        self.judge_activity("sent voice")?;
-        let leave = leave.filter(|it| !it.is_ambient || self.settings.allow_ambient_listening);
-        let leave = leave.ok_or_else(|| (Rule::Floor, "sent voice without the floor".into()))?;
-        let is_clear = !is_noise(payload);
-        if is_clear && (leave.is_encrypted || self.must_encrypt(leave.group)) {
-            return Err((Rule::Secrecy, format!("spoke to {} in clear", leave.group)));
+    fn check_voice(
+        &self,
+        permit: Option<TalkPermit>,
+        payload: &[u8],
+        statistics: &mut Statistics,
+    ) -> CheckResult {
+        self.check_not_stunned("sent voice")?;
+        let permit = permit.filter(|it| !it.is_ambient || self.settings.allow_ambient_listening);
+        let permit =
+            permit.ok_or_else(|| (Invariant::Floor, "sent voice without the floor".into()))?;
+        let is_clear = !looks_encrypted(payload);
+        if is_clear && (permit.is_encrypted || self.must_encrypt(permit.group)) {
+            return Err((
+                Invariant::Confidentiality,
+                format!("spoke to {} in clear", permit.group),
+            ));
         }
-        figures.voice_packets += 1;
-        figures.sealed_packets += u64::from(!is_clear);
-        figures.ambient_packets += u64::from(leave.is_ambient);
+        statistics.voice_packets += 1;
+        statistics.encrypted_packets += u64::from(!is_clear);
+        statistics.ambient_packets += u64::from(permit.is_ambient);
         Ok(())
     }
 
-    fn judge_text(&self, text: &[u8]) -> Verdict {
-        self.judge_activity("sent a message")?;
+    fn check_text(&self, text: &[u8]) -> CheckResult {
+        self.check_not_stunned("sent a message")?;
         match text.windows(SECRET.len()).any(|it| it == SECRET.as_bytes()) {
-            true => Err((Rule::Secrecy, "sent a secret text in clear".into())),
+            true => Err((Invariant::Confidentiality, "sent a secret text in clear".into())),
             false => Ok(()),
         }
     }
 
-    fn judge_open_microphone(&self) -> Verdict {
-        self.judge_activity("has its microphone open")?;
-        let is_listened_to = self.settings.allow_ambient_listening && self.floors.is_listened_to();
-        match self.is_key_down || is_listened_to {
+    fn check_open_microphone(&self) -> CheckResult {
+        self.check_not_stunned("has its microphone open")?;
+        let has_ambient_call =
+            self.settings.allow_ambient_listening && self.floors.has_ambient_call();
+        match self.is_key_down || has_ambient_call {
             true => Ok(()),
-            false => Err((Rule::Microphone, "has its microphone open with the key up".into())),
+            false => Err((Invariant::Microphone, "has its microphone open with the key up".into())),
         }
     }
 
-    fn judge_activity(&self, what: &str) -> Verdict {
+    fn check_not_stunned(&self, what: &str) -> CheckResult {
         match self.orders.is_silenced() {
-            true => Err((Rule::Stun, format!("{what} while stunned"))),
+            true => Err((Invariant::Stun, format!("{what} while stunned"))),
             false => Ok(()),
         }
     }
@@ -285,14 +302,14 @@ pub(super) fn floor_messages(bytes: &[u8]) -> impl Iterator<Item = FloorMessage>
     FloorProtocol::default().decode(bytes).flatten().map(|packet| packet.message)
 }
 
-/// Heartbeats are most of it and say nothing here, so they are not parsed.
+/// Most SIP messages are heartbeats, which no check needs, so they are not parsed.
 fn signalling(bytes: &[u8]) -> Option<Message> {
     let is_heartbeat = str::from_utf8(bytes).is_ok_and(|text| text.contains(" OPTIONS\r\n"));
     (!is_heartbeat).then(|| Message::parse(bytes).ok()).flatten()
 }
 
 /// The test speech is a square wave with few different bytes, and cipher text has many.
-fn is_noise(payload: &[u8]) -> bool {
+fn looks_encrypted(payload: &[u8]) -> bool {
     let mut seen = [false; 256];
     payload
         .iter()
@@ -302,7 +319,7 @@ fn is_noise(payload: &[u8]) -> bool {
         > 20
 }
 
-/// Hearing that it has the floor itself does not take the floor from a terminal.
+/// A Taken that names the terminal itself does not take the floor from it.
 fn is_taken_by(message: &FloorMessage, user: Number) -> bool {
     matches!(message, FloorMessage::Taken { talker, .. } if talker.number() == Some(user))
 }
