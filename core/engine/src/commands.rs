@@ -9,17 +9,19 @@ use epoc_wire::{
 };
 
 use crate::{
-    CommandError, Engine,
-    bearer::Carrier,
-    call::Parting,
+    bearer::BearerService,
+    bearers::Bearers,
+    call::Teardown,
     directory,
+    engine::Engine,
+    error::CommandError,
     event::{Bearer, Network},
     settings::BearerMode,
     stored::ControlState,
 };
 
 /// How long closing waits for speech that is still being sent.
-const LAST_WORDS: Duration = Duration::from_secs(1);
+const DRAIN_TIME: Duration = Duration::from_secs(1);
 
 type Result<T = ()> = std::result::Result<T, CommandError>;
 
@@ -28,7 +30,7 @@ impl Engine {
     pub fn press(&mut self, now: Instant) -> Result {
         self.command(now, |this| {
             this.check_active()
-                .and_then(|()| this.calls.press(&mut this.cx, &mut this.carriers))
+                .and_then(|()| this.calls.press(&mut this.cx, &mut this.bearers))
                 .inspect_err(|error| this.calls.deny_press(&mut this.cx, error))
         })
     }
@@ -36,7 +38,7 @@ impl Engine {
     /// The talk key has come up.
     pub fn release(&mut self, now: Instant) -> Result {
         self.command(now, |this| {
-            this.calls.release(&mut this.cx, &mut this.carriers);
+            this.calls.release(&mut this.cx, &mut this.bearers);
             Ok(())
         })
     }
@@ -45,9 +47,9 @@ impl Engine {
     pub fn call(&mut self, now: Instant, group: Option<Number>, kind: CallKind) -> Result {
         self.command(now, |this| {
             this.check_active()?;
-            this.calls.call(&mut this.cx, &mut this.carriers, group, kind)?;
+            this.calls.call(&mut this.cx, &mut this.bearers, group, kind)?;
             if kind == CallKind::Emergency {
-                this.location.begin_emergency(&mut this.cx, &mut this.carriers);
+                this.location.begin_emergency(&mut this.cx, &mut this.bearers);
             }
             Ok(())
         })
@@ -55,19 +57,23 @@ impl Engine {
 
     /// Ends the call for everyone.
     pub fn hang_up(&mut self, now: Instant) -> Result {
-        self.command(now, |this| this.calls.part(&mut this.cx, &mut this.carriers, Parting::HangUp))
+        self.command(now, |this| {
+            this.calls.tear_down(&mut this.cx, &mut this.bearers, Teardown::HangUp)
+        })
     }
 
     /// Leaves the call.
     pub fn leave(&mut self, now: Instant) -> Result {
-        self.command(now, |this| this.calls.part(&mut this.cx, &mut this.carriers, Parting::Leave))
+        self.command(now, |this| {
+            this.calls.tear_down(&mut this.cx, &mut this.bearers, Teardown::Leave)
+        })
     }
 
     /// Changes the working group.
     pub fn select_group(&mut self, now: Instant, group: Number) -> Result {
         self.command(now, |this| {
             this.check_alive()?;
-            directory::select_group(&mut this.cx, &mut this.carriers, Some(group));
+            directory::select_group(&mut this.cx, &mut this.bearers, Some(group));
             Ok(())
         })
     }
@@ -76,14 +82,14 @@ impl Engine {
     pub fn send(&mut self, now: Instant, to: Number, content: Content) -> Result<u64> {
         self.command(now, |this| {
             this.check_active()?;
-            let (radio, mode) = (&this.carriers.radio, this.selector.mode());
+            let Bearers { radio, failover, .. } = &this.bearers;
             let can_ever_go =
-                |message: &_| mode != BearerMode::RadioOnly || radio.can_send(message);
+                |message: &_| failover.allows(Bearer::Cellular) || radio.can_send(message);
             this.sender.queue(&mut this.cx, to, content, can_ever_go)
         })
     }
 
-    /// Takes a fix from the time `taken`. The calendar calls this moment `wall`.
+    /// Takes a fix from the time `taken`. `wall` is `now` on the wall clock.
     pub fn set_position(
         &mut self,
         now: Instant,
@@ -110,7 +116,7 @@ impl Engine {
     /// The host's network has changed.
     pub fn set_network(&mut self, now: Instant, network: Network) -> Result {
         self.command(now, |this| {
-            this.carriers.cellular.set_network(&mut this.cx, network);
+            this.bearers.cellular.set_network(&mut this.cx, network);
             this.location.with_stream(|uplink| uplink.check(this.cx.now));
             Ok(())
         })
@@ -126,7 +132,7 @@ impl Engine {
                 Err(CommandError::NoSuchBearer(Bearer::Cellular))
             }
             _ => {
-                this.selector.set_mode(mode);
+                this.bearers.failover.set_mode(mode);
                 Ok(())
             }
         })
@@ -136,8 +142,8 @@ impl Engine {
     pub fn register(&mut self, now: Instant) -> Result {
         self.command(now, |this| {
             this.check_alive()?;
-            this.carriers.cellular.register(&mut this.cx);
-            this.carriers.radio.register(&mut this.cx);
+            this.bearers.cellular.register(&mut this.cx);
+            this.bearers.radio.register(&mut this.cx);
             this.location.with_stream(|uplink| uplink.check(this.cx.now));
             Ok(())
         })
@@ -146,9 +152,9 @@ impl Engine {
     /// Leaves any call and de-registers. [`is_closed`](Self::is_closed) says when that is done.
     pub fn close(&mut self, now: Instant) {
         self.step(now, |this| {
-            this.closing.get_or_insert(this.cx.after(LAST_WORDS));
-            // Having no call to leave is no fault here.
-            let _ = this.calls.part(&mut this.cx, &mut this.carriers, Parting::Leave);
+            this.closing.get_or_insert(this.cx.after(DRAIN_TIME));
+            // It is not an error here if there is no call.
+            let _ = this.calls.tear_down(&mut this.cx, &mut this.bearers, Teardown::Leave);
         });
     }
 
@@ -156,11 +162,11 @@ impl Engine {
     pub fn is_closed(&self) -> bool {
         self.closing.is_some()
             && self.calls.is_idle()
-            && self.carriers.cellular.has_left()
+            && self.bearers.cellular.has_left()
             && self.location.has_left()
     }
 
-    /// Runs the timers first, so that a command after a long suspend meets the true state.
+    /// Runs the timers first, so that a command after a long suspend sees the present state.
     fn command<T>(
         &mut self,
         now: Instant,

@@ -1,4 +1,4 @@
-//! What every machine may read, and the queues through which they speak.
+//! The state that every part may read, and the queues into which the parts write.
 
 use std::{
     collections::VecDeque,
@@ -6,22 +6,26 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use epoc_wire::{Number, directory::UserConfiguration, location::Position, media::Bytes};
+use epoc_wire::{
+    Number, directory::UserConfiguration, location::Position, media::Bytes, radio::RadioCommand,
+};
 
 use crate::{
-    bearer::Notice,
-    crypto::Module,
+    crypto::CryptoTask,
+    crypto_client::CryptoClient,
     event::{Bearer, Event, Part},
-    io::{Output, Socket, Task, Ticket},
+    io::{Output, Outputs, Socket, Task, Ticket},
+    notice::Notice,
     settings::Settings,
     stored::{Change, ControlState, Directory},
+    time::later,
     voice::VoiceOrder,
 };
 
 pub(crate) struct Context {
     /// The time of the input that is being handled.
     pub(crate) now: Instant,
-    /// One moment on both clocks.
+    /// One moment on both the monotonic clock and the wall clock.
     pub(crate) wall_anchor: (Instant, SystemTime),
     pub(crate) settings: Settings,
     pub(crate) rng: fastrand::Rng,
@@ -30,52 +34,51 @@ pub(crate) struct Context {
     pub(crate) directory: Option<Directory>,
     /// The last fix, and when it goes stale.
     pub(crate) fix: Option<(Position, Instant)>,
-    pub(crate) module: Module,
-    pub(crate) outputs: VecDeque<Output>,
+    pub(crate) crypto: CryptoClient,
+    pub(crate) outputs: Outputs,
     pub(crate) notices: VecDeque<(Bearer, Notice)>,
-    pub(crate) last_ticket: u64,
     pub(crate) dropped_datagrams: u64,
 }
 
 impl Context {
     pub(crate) fn emit(&mut self, event: Event) {
-        self.outputs.push_back(Output::Event(event));
+        self.outputs.push(Output::Event(event));
     }
 
     pub(crate) fn report(&mut self, part: Part, message: impl Into<String>) {
-        self.emit(Event::Error { part, message: message.into() });
+        self.outputs.report(part, message.into());
     }
 
     pub(crate) fn notify(&mut self, bearer: Bearer, notice: impl Into<Notice>) {
         self.notices.push_back((bearer, notice.into()));
     }
 
-    /// Whether a notice, or a reply from the crypto module, waits to be handled.
-    pub(crate) fn has_news(&self) -> bool {
-        !self.notices.is_empty() || self.module.has_reply()
+    pub(crate) fn voice(&mut self, order: VoiceOrder) {
+        self.outputs.push(Output::Voice(order));
     }
 
-    pub(crate) fn voice(&mut self, order: VoiceOrder) {
-        self.outputs.push_back(Output::Voice(order));
+    pub(crate) fn radio(&mut self, command: RadioCommand) {
+        self.outputs.push(Output::Radio(command));
     }
 
     pub(crate) fn transmit(&mut self, socket: Socket, to: SocketAddr, bytes: impl Into<Bytes>) {
-        self.outputs.push_back(Output::Transmit { socket, to, bytes: bytes.into() });
-    }
-
-    pub(crate) fn ticket(&mut self) -> Ticket {
-        self.last_ticket += 1;
-        Ticket(self.last_ticket)
+        self.outputs.push(Output::Transmit { socket, to, bytes: bytes.into() });
     }
 
     pub(crate) fn start(&mut self, task: Task) -> Ticket {
-        let ticket = self.ticket();
-        self.outputs.push_back(Output::Task(ticket, task));
-        ticket
+        self.outputs.start(task)
     }
 
     pub(crate) fn store(&mut self, change: Change) -> Ticket {
         self.start(Task::Store(change))
+    }
+
+    pub(crate) fn ask_module(&mut self, task: CryptoTask) -> Ticket {
+        self.crypto.ask(&mut self.outputs, self.now, task)
+    }
+
+    pub(crate) fn store_module_memory(&mut self) -> Ticket {
+        self.crypto.store_memory(&mut self.outputs)
     }
 
     pub(crate) fn drop_datagram(&mut self, why: impl std::fmt::Display) {
@@ -87,12 +90,11 @@ impl Context {
         deadline.is_some_and(|deadline| deadline <= self.now)
     }
 
-    /// A deadline. The wait may come from a peer, so it is cut to what any clock can add.
     pub(crate) fn after(&self, wait: Duration) -> Instant {
         later(self.now, wait)
     }
 
-    /// Between half of `wait` and all of it, so that terminals do not retry in step.
+    /// A random time between half of `wait` and all of it, so that terminals do not retry together.
     pub(crate) fn jittered(&mut self, wait: Duration) -> Duration {
         wait.mul_f32(0.5 + 0.5 * self.rng.f32())
     }
@@ -106,7 +108,7 @@ impl Context {
         self.directory.as_ref().map(|directory| &*directory.configuration)
     }
 
-    /// Where we are, if that is known and may be told to those who hear us.
+    /// Our position, if it is fresh and may be sent to our listeners.
     pub(crate) fn position_for_listeners(&self) -> Option<Position> {
         let may_locate = self.configuration().is_none_or(|it| it.may_locate != Some(false));
         let (position, stale_at) =
@@ -119,19 +121,4 @@ impl Context {
             || self.working_group == Some(number)
             || self.configuration().is_some_and(|known| known.groups.contains_key(&number))
     }
-}
-
-/// `wait` after `start`, but no more than a year.
-pub(crate) fn later(start: Instant, wait: Duration) -> Instant {
-    start + wait.min(Duration::from_secs(365 * 24 * 3600))
-}
-
-/// The first of some deadlines.
-pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Option<Instant>>) -> Option<Instant> {
-    deadlines.into_iter().flatten().min()
-}
-
-/// `first`, doubled for each of `failures`, up to `longest`.
-pub(crate) fn doubled(first: Duration, failures: u32, longest: Duration) -> Duration {
-    first.saturating_mul(1 << failures.min(20)).min(longest)
 }

@@ -6,24 +6,25 @@ use epoc_crypto::CryptoError;
 use epoc_wire::ControlOrder;
 
 use crate::{
-    CryptoTask,
-    bearer::{Answer, Carriers, Refusal, RequestId, Token},
+    bearers::Bearers,
     context::Context,
-    crypto::Reply,
+    crypto::{CryptoTask, Reply},
     event::{Bearer, Event, Part},
     io::Ticket,
+    notice::{Answer, Refusal, RequestId, Token},
     stored::{Change, ControlState},
+    timer::{Timer, TimerTable},
     voice::VoiceOrder,
 };
 
-/// How soon a store or an erasure that failed is tried again. A killed terminal takes no second order.
+/// How soon a store or an erasure that failed is tried again. The dispatcher cannot repeat a kill, so we must retry.
 const RETRY: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub(crate) struct Control {
-    /// No more than the crypto module lets wait, and each token is good once.
+    /// Bounded, since the crypto module's queue is, and each token is valid only once.
     orders: Vec<Order>,
-    /// The stores and the erasure that were last begun, to make the present state last.
+    /// The stores and the erasure that persist the present state. A failure of one starts a retry.
     latest: Vec<Ticket>,
     retry_at: Option<Instant>,
 }
@@ -31,6 +32,7 @@ pub(crate) struct Control {
 struct Order {
     order: ControlOrder,
     from: (Bearer, RequestId),
+    /// The check of its token, until that has finished.
     checking: Option<Ticket>,
     /// The stores and the erasure that must finish before the answer.
     unfinished: Vec<Ticket>,
@@ -38,7 +40,7 @@ struct Order {
 }
 
 impl Control {
-    /// Tells the app of a stored stun or kill, and erases again in case that was cut short.
+    /// Tells the app of a stored stun or kill, and erases again in case the erasure was interrupted.
     pub(crate) fn new(cx: &mut Context) -> Self {
         if cx.control != ControlState::Active {
             cx.emit(Event::Control { state: cx.control });
@@ -88,21 +90,21 @@ impl Control {
         }
     }
 
-    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.retry_at
+    pub(crate) fn timers(&self, table: &mut TimerTable) {
+        table.set(Timer::ControlRetry, self.retry_at);
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context) {
         if self.retry_at.take_if(|at| *at <= cx.now).is_some() {
-            self.latest = make_lasting(cx);
+            self.latest = persist(cx);
         }
     }
 
-    pub(crate) fn answer_finished(&mut self, cx: &mut Context, carriers: &mut Carriers) {
+    pub(crate) fn answer_finished(&mut self, cx: &mut Context, bearers: &mut Bearers) {
         let is_finished =
             |order: &mut Order| order.checking.is_none() && order.unfinished.is_empty();
         for Order { from: (bearer, id), verdict, .. } in self.orders.extract_if(.., is_finished) {
-            carriers[bearer].reply(cx, id, verdict.map(|()| Answer::Done));
+            bearers[bearer].reply(cx, id, verdict.map(|()| Answer::Done));
         }
     }
 
@@ -135,7 +137,7 @@ impl Order {
         if state != ControlState::Active {
             cx.voice(VoiceOrder::Silence);
         }
-        self.unfinished = make_lasting(cx);
+        self.unfinished = persist(cx);
         if before != state {
             cx.emit(Event::Control { state });
         }
@@ -143,7 +145,7 @@ impl Order {
 }
 
 /// The stores are ordered so that a power cut between them leaves the terminal silenced.
-fn make_lasting(cx: &mut Context) -> Vec<Ticket> {
+fn persist(cx: &mut Context) -> Vec<Ticket> {
     let state = Change::Control(cx.control);
     let stores = match cx.control {
         ControlState::Active => [cx.store_module_memory(), cx.store(state)],

@@ -1,11 +1,15 @@
 //! What the engine asks of its driver, and the answers that it takes back.
 
-use std::net::SocketAddr;
+use std::{collections::VecDeque, net::SocketAddr};
 
 use epoc_wire::{directory::UserConfiguration, media::Bytes, radio::RadioCommand};
 
 use crate::{
-    CryptoAnswer, CryptoTask, event::Event, stored::Change, uplink::StreamOrder, voice::VoiceOrder,
+    crypto::{CryptoAnswer, CryptoTask},
+    event::{Event, Part},
+    stored::Change,
+    uplink::StreamOrder,
+    voice::VoiceOrder,
 };
 
 /// Something to do. Outputs are carried out in order.
@@ -33,6 +37,42 @@ pub enum Output {
     Task(Ticket, Task),
 }
 
+/// The outputs that the driver has not taken yet.
+#[derive(Default)]
+pub(crate) struct Outputs {
+    queue: VecDeque<Output>,
+    last_ticket: u64,
+}
+
+impl Outputs {
+    pub(crate) fn push(&mut self, output: Output) {
+        self.queue.push_back(output);
+    }
+
+    pub(crate) fn pop(&mut self) -> Option<Output> {
+        self.queue.pop_front()
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.queue.len()
+    }
+
+    pub(crate) fn report(&mut self, part: Part, message: String) {
+        self.push(Output::Event(Event::Error { part, message }));
+    }
+
+    pub(crate) fn next_ticket(&mut self) -> Ticket {
+        self.last_ticket += 1;
+        Ticket(self.last_ticket)
+    }
+
+    pub(crate) fn start(&mut self, task: Task) -> Ticket {
+        let ticket = self.next_ticket();
+        self.push(Output::Task(ticket, task));
+        ticket
+    }
+}
+
 /// One of the terminal's UDP sockets.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Socket {
@@ -46,7 +86,7 @@ pub enum Socket {
     Location,
 }
 
-/// A pair of media ports. Calls take turns on them, so that the last call's packets never reach the next.
+/// A pair of media ports. Calls alternate between two pairs, so that the last call's packets never reach the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum PortPair {
     /// The first pair.
@@ -64,12 +104,12 @@ impl PortPair {
     }
 }
 
-/// The way to the server.
+/// The route to the server.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Route {
     /// The server's address.
     pub server: SocketAddr,
-    /// Our address on the way to it, with the port of [`Socket::Sip`].
+    /// Our address on that route, with the port of [`Socket::Sip`].
     pub local: SocketAddr,
     /// The ports of [`Socket::Rtp`], by port pair.
     pub rtp_ports: [u16; 2],
@@ -84,7 +124,7 @@ pub struct Ticket(pub(crate) u64);
 pub enum Task {
     /// Look the server up, and open the sockets if our address has changed.
     Route {
-        /// Picks among the server's addresses; it goes up each time that one stays silent.
+        /// Picks among the server's addresses; it goes up each time that an address does not answer.
         choice: usize,
     },
     /// Look up the location server.
@@ -107,7 +147,7 @@ pub enum Task {
     Crypto(CryptoTask),
 }
 
-/// What came of a [`Task`]. Errors are in words for the app.
+/// The result of a [`Task`]. An error is a message for the app.
 #[derive(Debug)]
 pub enum Outcome {
     /// Of `Route`.
@@ -122,7 +162,7 @@ pub enum Outcome {
     Crypto(CryptoAnswer),
 }
 
-/// What came of a fetch.
+/// The result of a fetch.
 #[derive(Debug)]
 pub enum Fetched {
     /// The copy that we hold is current.

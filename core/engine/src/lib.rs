@@ -1,24 +1,34 @@
 //! Internal to `epoc`: the terminal as state machines. No socket, clock, thread, file or ambient randomness.
 //!
-//! [`Engine`] is the way in. Above the seam in `bearer`, the services know nothing of SIP or of the
-//! radio; below it, `cellular` and `radio` each speak one network's protocol.
+//! [`Engine`] is the entry point. The services (`call`, `message`, `directory`, `location`, `control`)
+//! know nothing of SIP or of the radio. `failover` chooses their bearer. `cellular` and `radio` each
+//! speak one network's protocol.
 #![forbid(unsafe_code)]
 
 mod bearer;
+mod bearers;
 mod call;
 mod cellular;
 mod commands;
 mod context;
 mod control;
 mod crypto;
+mod crypto_client;
 mod directory;
 mod engine;
 mod error;
+mod evidence;
+mod failover;
 mod location;
 mod message;
+mod notice;
+mod per_bearer;
 mod radio;
-mod selector;
+mod reconcile;
+mod session;
 mod status;
+mod time;
+mod timer;
 
 pub mod event;
 pub mod io;

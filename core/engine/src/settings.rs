@@ -36,7 +36,7 @@ pub struct Settings {
     pub codecs: Vec<Format>,
     /// Whether a crypto module is fitted.
     pub has_crypto_module: bool,
-    /// Answer no digest challenge, and accept no registration that the network did not prove itself for.
+    /// Answer no digest challenge, and accept a registration only if the network has proved itself.
     pub require_mutual: bool,
     /// Let a dispatcher open the microphone.
     pub allow_ambient_listening: bool,

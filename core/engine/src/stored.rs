@@ -1,4 +1,4 @@
-//! What outlives the process. The driver owns the file format; these are its contents.
+//! The state that survives a restart. The driver owns the file format; these are its contents.
 
 use std::sync::Arc;
 
@@ -77,7 +77,7 @@ pub struct Outbox {
 pub struct Outgoing {
     /// The id that the app was given.
     pub id: u64,
-    /// Random, and the same on every attempt, so that the far end can tell a repeat.
+    /// Random, and the same on every attempt, so that the receiver can recognise a duplicate.
     pub token: u64,
     /// A person or a group.
     pub to: Number,
@@ -97,6 +97,6 @@ pub enum ControlState {
     Active,
     /// No calls or messages until revived.
     Stunned,
-    /// Keys erased; silent for good.
+    /// The keys are erased, and the terminal stays silent permanently.
     Killed,
 }

@@ -1,4 +1,4 @@
-//! The seam between the location scheduler and a location server that has a connection of its own.
+//! The interface between the location scheduler and a location server that has a connection of its own.
 //!
 //! The scheduler decides when to report. An uplink says what its server wants, and carries the reports.
 
@@ -12,15 +12,15 @@ use epoc_wire::location::{Cell, Report};
 
 /// A protocol that carries reports over a TCP stream. Like the engine, it has no I/O.
 pub trait StreamUplink: Send {
-    /// The periodic reports that its server wants. `None` too while they cannot leave.
+    /// The periodic reports that its server wants. It is also `None` while they cannot be sent.
     fn reporting_rule(&self) -> Option<ReportingRule>;
     /// Sends a report. It may keep one that must not be lost.
-    fn send(&mut self, now: Instant, sighting: LocationReport);
-    /// It is told this after every input, changed or not.
+    fn send(&mut self, now: Instant, report: LocationReport);
+    /// Called after every input, whether the presence has changed or not.
     fn set_presence(&mut self, now: Instant, presence: Presence);
-    /// The network has changed, or the user is impatient: make sure of the server now.
+    /// Checks the connection now: the network has changed, or the user has asked to register.
     fn check(&mut self, now: Instant);
-    /// A stream has news.
+    /// Takes an event of a stream.
     fn handle_stream(&mut self, now: Instant, id: StreamId, event: StreamEvent);
     /// Does what is due.
     fn handle_timeout(&mut self, now: Instant);
@@ -28,9 +28,9 @@ pub trait StreamUplink: Send {
     fn poll_timeout(&self) -> Option<Instant>;
     /// The next thing for the driver to do.
     fn poll_order(&mut self) -> Option<StreamOrder>;
-    /// The next trouble to tell the app of, in words.
+    /// The next error message for the app.
     fn poll_error(&mut self) -> Option<String>;
-    /// Whether it is off, and the server has had its last word.
+    /// Whether it is off, and has finished logging out.
     fn has_left(&self) -> bool;
 }
 
@@ -45,7 +45,7 @@ pub struct ReportingRule {
     pub since: Option<Instant>,
 }
 
-/// All that a report may say.
+/// Everything that a report may contain.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct LocationReport {
     /// The last fix, and whether it is fresh.
@@ -80,7 +80,7 @@ pub enum Presence {
     Silent,
 }
 
-/// Tells a stream's events from the late ones of the stream before it.
+/// Separates a stream's events from late events of the previous stream.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct StreamId(pub u64);
 
@@ -92,13 +92,13 @@ pub enum StreamOrder {
     Send(Vec<u8>),
     /// Begin TLS. `Secured` or `Closed` follows.
     StartTls,
-    /// Do sums that are too slow for the engine's lock. `Computed` follows.
+    /// Run a computation that is too slow to run under the engine's lock. `Computed` follows.
     Compute(Box<dyn FnOnce() -> Vec<u8> + Send>),
     /// Drop the stream. Nothing follows.
     Close,
 }
 
-/// What has become of a stream.
+/// What has happened on a stream.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum StreamEvent<'a> {
     /// It is open, from this address of ours.

@@ -1,6 +1,6 @@
-//! What the engine and the media pipeline say to each other.
+//! The messages between the engine and the media pipeline.
 //!
-//! The pipeline captures, encodes, buffers and plays. Whether a frame may leave is the engine's decision alone.
+//! The pipeline captures, encodes, buffers and plays. Only the engine decides whether a frame may leave.
 
 use std::time::{Duration, Instant};
 
@@ -29,7 +29,7 @@ pub struct Coding {
 pub enum VoiceOrder {
     /// Open the microphone and keep what it hears. A new id starts empty; the current one is continued.
     Capture(BurstId),
-    /// Close the microphone, and pad the last frame. `Drained` follows once `Send` has got through it all.
+    /// Close the microphone, and pad the last frame. `Drained` follows once all the speech has been sent.
     StopCapture,
     /// Send what was captured from `from` on, at speaking pace, catching up in the pauses.
     /// `from` may lie up to [`RESEND_SPAN`] before what was already sent.
@@ -63,15 +63,15 @@ pub enum VoiceOrder {
     EraseReplay,
 }
 
-/// How far back sent speech is kept, in case it must go again on the other bearer.
+/// How far back sent speech is kept, in case it must be sent again on the other bearer.
 pub const RESEND_SPAN: Duration = Duration::from_secs(10);
 
 /// One of several talkers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Voice {
-    /// Their stream, if the network says.
+    /// Their stream, if the network names it.
     pub ssrc: Option<u32>,
-    /// Who they are, if it says.
+    /// Their number, if the network names it.
     pub number: Option<Number>,
 }
 
@@ -116,9 +116,9 @@ pub enum VoiceReport {
     Drained(BurstId),
     /// The burst cannot go on (microphone, vocoder or crypto module), for this reason.
     CaptureFailed(BurstId, String),
-    /// Something else that the app should know, such as a lost loudspeaker. Said once, not per frame.
+    /// Something else that the app should know, such as a lost loudspeaker. It is reported once, not for each frame.
     Fault(String),
-    /// Encrypted voice could not be opened and was not played. Said once a burst.
+    /// Encrypted voice could not be decrypted, and was not played. It is reported once for each burst.
     Undecipherable(String),
     /// A received burst has been played to its end.
     Heard(BurstStatistics),
@@ -129,7 +129,7 @@ pub enum VoiceReport {
 pub struct Frame {
     /// The burst that it belongs to.
     pub burst: BurstId,
-    /// Counts the burst's `Send` orders from 1, so that a frame coded for an earlier one is known.
+    /// Counts the burst's `Send` orders from 1, so that a frame coded for an earlier order can be dropped.
     pub pass: u32,
     /// Where it ends within the burst's captured speech.
     pub end: Duration,
@@ -139,7 +139,7 @@ pub struct Frame {
     pub payload: Bytes,
 }
 
-/// How well a received burst came through.
+/// The quality of a received burst.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct BurstStatistics {
@@ -154,7 +154,7 @@ pub struct BurstStatistics {
     pub lost: u32,
     /// Packets that arrived too late to play.
     pub late: u32,
-    /// Speech made up to cover for those.
+    /// Speech that packet loss concealment (PLC) made in place of those.
     pub concealed_ms: u32,
     /// The spread of arrival times.
     pub jitter_ms: u32,

@@ -1,4 +1,4 @@
-//! Our SIP user agent: the transactions, the way to the server, and who we say we are.
+//! Our SIP user agent: the transactions, the route to the server, and our own address.
 
 use std::{
     net::{Ipv4Addr, SocketAddr},
@@ -19,14 +19,14 @@ use crate::{
 
 /// The methods that we act on.
 pub(super) const ALLOW: &str = "INVITE,ACK,CANCEL,OPTIONS,BYE,MESSAGE,NOTIFY,PUBLISH";
-/// In each direction. A regrouping of 20,000 groups, one to a page, is answered as it comes.
+/// In each direction. Even a regrouping of 20,000 pages fits, since each page is answered as it comes.
 const MAX_TRANSACTIONS: usize = 256;
 
 /// What a request of ours is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Label {
     Register,
-    /// Sent at this time.
+    /// A heartbeat that was sent at this time.
     Heartbeat(Instant),
     WorkingGroup,
     Message(u64),
@@ -43,7 +43,7 @@ pub(super) struct Agent {
     /// Our address as the server reports it, from beyond any NAT.
     pub(super) seen_from: Option<SocketAddr>,
     pub(super) network: Option<Network>,
-    /// When we first asked something, if the server has answered nothing since.
+    /// When we sent the first request since the last response of any kind.
     pub(super) silent_since: Option<Instant>,
 }
 
@@ -91,11 +91,11 @@ impl Agent {
         cx: &mut Context,
         request: Request,
         label: Label,
-        patience: RetryPolicy,
+        policy: RetryPolicy,
     ) {
         let Some(route) = self.route else { return };
         self.silent_since.get_or_insert(cx.now);
-        self.transactions.send_with(cx.now, route.server, request, label, patience);
+        self.transactions.send_with(cx.now, route.server, request, label, policy);
         self.flush(cx);
     }
 
@@ -130,7 +130,7 @@ impl Agent {
         }
     }
 
-    pub(super) fn answer_plainly(&mut self, cx: &mut Context, id: ServerId, status: u16) {
+    pub(super) fn answer_status(&mut self, cx: &mut Context, id: ServerId, status: u16) {
         self.answer(cx, id, status, |response| response);
     }
 
@@ -145,7 +145,7 @@ impl Agent {
     }
 }
 
-/// A number's address at the server, or the server's own.
+/// The SIP URI of a number at the server; with no number, the server's own.
 pub(super) fn uri(cx: &Context, number: Option<Number>) -> Uri {
     match cx.settings.port {
         5060 => Uri::new(number, &cx.settings.host),

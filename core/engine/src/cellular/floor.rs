@@ -1,4 +1,4 @@
-//! The floor participant (9.2.5), in messages that any floor protocol can code.
+//! The floor participant (9.2.5). It works on `FloorMessage`s, whichever protocol codes them.
 
 use std::{
     collections::VecDeque,
@@ -15,24 +15,25 @@ use epoc_wire::{
 
 use super::talkers::Talkers;
 use crate::{
-    bearer::FloorNotice,
-    context::{earliest, later},
+    notice::FloorNotice,
+    time::later,
+    timer::{Timer, TimerTable},
 };
 
 /// T10: how often a Release is sent in all.
 const RELEASE_SENDS: u8 = 4;
 /// T13: with no voice for this long, the talker has finished.
 const END_OF_SPEECH: Duration = Duration::from_secs(4);
-/// Voice this soon after the floor changed hands is the last talker's tail.
+/// Voice that comes this soon after a change of the floor is still the last talker's.
 const TAIL: Duration = Duration::from_millis(500);
-/// After so many Requests and Releases in a row with no answer, the server is in doubt.
-const DOUBT_SERVER: u32 = 4;
-/// After so many, which is more than one press sends, the call is.
-const DOUBT_CALL: u32 = 16;
+/// This many unanswered Requests and Releases in a row are [`Unanswered::Several`].
+const SEVERAL_UNANSWERED: u32 = 4;
+/// This many, which is more than one press sends, are [`Unanswered::Many`].
+const MANY_UNANSWERED: u32 = 16;
 
 /// What the floor needs to know of its call.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Terms {
+pub(super) struct FloorConfig {
     pub(super) number: Number,
     pub(super) ssrc: u32,
     /// `LISTEN_ONLY` if we may not ask.
@@ -43,50 +44,50 @@ pub(super) struct Terms {
     pub(super) indicator: FloorIndicator,
     /// The call's `SpeakTime`.
     pub(super) talk_time: Option<Duration>,
-    /// T10 and T11, the first time and after that.
+    /// T10 and T11: the first interval, and the later ones.
     pub(super) first_retry: Duration,
     pub(super) retry: Duration,
 }
 
 pub(super) struct Floor {
-    pub(super) terms: Terms,
+    pub(super) config: FloorConfig,
     state: State,
     resend_at: Option<Instant>,
-    /// T12.
+    /// T12: no Request may be sent before this time.
     barred_until: Option<Instant>,
     /// T13, which runs while someone else talks.
     taken_until: Option<Instant>,
     others: Talkers,
     /// The server has said that several may talk.
     is_shared: bool,
-    /// How our last grant said so, which our Release repeats.
+    /// The sharing flags of our last grant, which our Release repeats.
     granted_as: FloorIndicator,
     /// False while the server says that this talker may not be interrupted.
     may_request: bool,
-    /// What our Requests say of us.
+    /// The alias and position that our Requests carry.
     pub(super) introduction: Introduction,
-    /// Only the INVITE has asked, which has no room for that.
-    is_unintroduced: bool,
+    /// Only the INVITE has requested the floor, and it cannot carry the introduction.
+    owes_introduction: bool,
     /// When the floor last became idle, or ours.
     changed_at: Option<Instant>,
     /// We asked again before our Release was answered, so an Idle may be that answer.
     release_outstanding: bool,
-    /// The Requests and Releases sent since the server last spoke.
+    /// The Requests and Releases sent since the server's last floor message.
     unanswered: u32,
-    pub(super) doubt: Option<Doubt>,
-    /// The last packet of our burst.
+    unanswered_report: Option<Unanswered>,
+    /// The sequence number of our burst's last packet.
     pub(super) last_sequence: Option<u16>,
     pub(super) messages: VecDeque<FloorPacket>,
     pub(super) notices: VecDeque<FloorNotice>,
 }
 
-/// What the server's silence calls into question.
+/// How long floor control has gone unanswered.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Doubt {
-    /// Whether it can be reached, and still knows us.
-    Server,
-    /// Whether it still knows this call, too.
-    Call,
+pub(super) enum Unanswered {
+    /// The server may be unreachable, or may have forgotten us.
+    Several,
+    /// The server may have forgotten this call, too.
+    Many,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -98,10 +99,16 @@ enum State {
     Releasing { sends: u8 },
 }
 
+impl FloorConfig {
+    fn is_us(&self, talker: &FloorHolder) -> bool {
+        talker.number().map_or(talker.ssrc == Some(self.ssrc), |number| number == self.number)
+    }
+}
+
 impl Floor {
-    pub(super) fn new(terms: Terms) -> Self {
+    pub(super) fn new(config: FloorConfig) -> Self {
         Self {
-            terms,
+            config,
             state: State::Listening,
             resend_at: None,
             barred_until: None,
@@ -111,21 +118,21 @@ impl Floor {
             granted_as: FloorIndicator::default(),
             may_request: true,
             introduction: Introduction::default(),
-            is_unintroduced: false,
+            owes_introduction: false,
             changed_at: None,
             release_outstanding: false,
             unanswered: 0,
-            doubt: None,
+            unanswered_report: None,
             last_sequence: None,
             messages: VecDeque::new(),
             notices: VecDeque::new(),
         }
     }
 
-    /// A re-INVITE has changed the terms.
-    pub(super) fn set_terms(&mut self, now: Instant, terms: Terms) {
-        self.terms = terms;
-        if terms.priority == FloorPriority::LISTEN_ONLY && self.wants_floor() {
+    /// Takes the configuration that a re-INVITE has brought.
+    pub(super) fn configure(&mut self, now: Instant, config: FloorConfig) {
+        self.config = config;
+        if config.priority == FloorPriority::LISTEN_ONLY && self.wants_floor() {
             self.notices.push_back(FloorNotice::Revoked(Some(RevokeReason::NO_PERMISSION.0)));
             self.begin_release(now);
         }
@@ -133,11 +140,11 @@ impl Floor {
 
     /// The INVITE has asked already: wait for the answer, and ask again if none comes.
     pub(super) fn await_grant(&mut self, now: Instant) {
-        (self.state, self.resend_at) = (State::Requesting, Some(now + self.terms.retry));
-        self.is_unintroduced = true;
+        (self.state, self.resend_at) = (State::Requesting, Some(now + self.config.retry));
+        self.owes_introduction = true;
     }
 
-    /// The 200 grants the floor, unless floor control has overtaken it with other news.
+    /// The 200 grants the floor, unless a floor message that overtook it says otherwise.
     pub(super) fn accept_grant(&mut self, now: Instant) {
         if self.state == State::Requesting && (self.taken_until.is_none() || self.is_shared) {
             self.handle_granted(now, TalkTime::Unknown);
@@ -146,7 +153,7 @@ impl Floor {
 
     pub(super) fn request(&mut self, now: Instant) {
         match self.state {
-            _ if self.terms.priority == FloorPriority::LISTEN_ONLY => {
+            _ if self.config.priority == FloorPriority::LISTEN_ONLY => {
                 self.deny(DenyReason::LISTEN_ONLY)
             }
             State::Listening if !self.may_request => self.deny(DenyReason::LISTEN_ONLY),
@@ -157,10 +164,10 @@ impl Floor {
                 self.release_outstanding = self.state != State::Listening;
                 (self.last_sequence, self.granted_as) = Default::default();
                 (self.state, self.resend_at) =
-                    (State::Requesting, Some(now + self.terms.first_retry));
+                    (State::Requesting, Some(now + self.config.first_retry));
                 self.send_request();
             }
-            State::Holding => self.notices.push_back(FloorNotice::Granted(self.terms.talk_time)),
+            State::Holding => self.notices.push_back(FloorNotice::Granted(self.config.talk_time)),
             State::Requesting | State::Queued => {}
         }
     }
@@ -174,7 +181,7 @@ impl Floor {
     pub(super) fn handle_packet(&mut self, now: Instant, packet: FloorPacket) {
         self.unanswered = 0;
         if let Some(ack) = packet.acknowledgement() {
-            self.messages.push_back(FloorPacket::new(self.terms.ssrc, ack));
+            self.messages.push_back(FloorPacket::new(self.config.ssrc, ack));
         }
         let sharing = packet.indicator.sharing();
         let is_shared = sharing != FloorIndicator::default();
@@ -186,7 +193,7 @@ impl Floor {
             FloorMessage::Taken { talker, everyone, may_request, .. } => {
                 (self.is_shared, self.may_request) = (is_shared || everyone.len() > 1, may_request);
                 match self.is_shared {
-                    true => self.handle_company(now, talker, everyone),
+                    true => self.handle_shared_taken(now, talker, everyone),
                     false => self.handle_taken(now, talker),
                 }
             }
@@ -208,7 +215,7 @@ impl Floor {
                         self.notices.push_back(FloorNotice::Revoked(Some(reason.0)));
                         self.begin_release(now);
                     }
-                    // The server missed our Release, and repeats itself until it has one.
+                    // The server missed our Release, and repeats the Revoke until it gets one.
                     State::Listening => self.send_release(),
                     _ => {}
                 }
@@ -228,7 +235,7 @@ impl Floor {
                 self.listen();
                 self.notices.push_back(FloorNotice::Denied(None));
             }
-            FloorMessage::Ack { of: Acknowledged::Release, .. } => self.handle_release_heard(),
+            FloorMessage::Ack { of: Acknowledged::Release, .. } => self.handle_release_ack(),
             _ => {}
         }
     }
@@ -238,17 +245,23 @@ impl Floor {
         if self.taken_until.is_some() {
             self.taken_until = Some(now + END_OF_SPEECH);
         } else if self.changed_at.is_none_or(|changed| changed + TAIL <= now) {
-            // Their Taken was lost. While we ask, the answer to our Request will settle it.
+            // Their Taken was lost. If we are requesting, the answer to our Request will say who talks.
             if self.is_shared {
-                self.handle_company(now, FloorHolder::default(), Vec::new());
+                self.handle_shared_taken(now, FloorHolder::default(), Vec::new());
             } else if self.state != State::Requesting {
                 self.handle_taken(now, FloorHolder::default());
             }
         }
     }
 
-    pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        earliest([self.resend_at, self.taken_until])
+    /// Each time that the count of unanswered messages reaches a threshold, this reports it once.
+    pub(super) fn take_unanswered(&mut self) -> Option<Unanswered> {
+        self.unanswered_report.take()
+    }
+
+    pub(super) fn timers(&self, table: &mut TimerTable) {
+        table.set(Timer::FloorRetransmit, self.resend_at);
+        table.set(Timer::EndOfSpeech, self.taken_until);
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant) {
@@ -263,7 +276,7 @@ impl Floor {
         if self.resend_at.take_if(|at| *at <= now).is_none() {
             return;
         }
-        self.resend_at = Some(now + self.terms.retry);
+        self.resend_at = Some(now + self.config.retry);
         match &mut self.state {
             State::Requesting => self.send_request(),
             State::Releasing { sends } if *sends < RELEASE_SENDS => {
@@ -290,7 +303,7 @@ impl Floor {
     fn handle_granted(&mut self, now: Instant, talk_time: TalkTime) {
         let limit = match talk_time {
             TalkTime::Limited(limit) => Some(limit),
-            TalkTime::Unknown => self.terms.talk_time,
+            TalkTime::Unknown => self.config.talk_time,
             TalkTime::Unlimited => None,
         };
         match self.state {
@@ -300,7 +313,7 @@ impl Floor {
                 if !self.is_shared {
                     self.forget_others();
                 }
-                if self.is_unintroduced && self.introduction != Introduction::default() {
+                if self.owes_introduction && self.introduction != Introduction::default() {
                     self.send_request();
                 }
             }
@@ -316,10 +329,10 @@ impl Floor {
     }
 
     fn handle_taken(&mut self, now: Instant, talker: FloorHolder) {
-        if self.terms.is_us(&talker) {
+        if self.config.is_us(&talker) {
             return;
         }
-        let may_still_win = self.terms.queuing || self.terms.preempts;
+        let may_still_win = self.config.queuing || self.config.preempts;
         match self.state {
             State::Holding => {
                 self.listen();
@@ -335,8 +348,8 @@ impl Floor {
         self.announce();
     }
 
-    /// A Taken on a shared floor, which neither refuses our request nor ends our turn.
-    fn handle_company(
+    /// A Taken on a shared floor, which neither refuses our request nor ends our burst.
+    fn handle_shared_taken(
         &mut self,
         now: Instant,
         talker: FloorHolder,
@@ -346,11 +359,11 @@ impl Floor {
             everyone.push(talker);
         } else {
             self.others.clear();
-            if self.is_releasing() && !everyone.iter().any(|it| self.terms.is_us(it)) {
+            if self.is_releasing() && !everyone.iter().any(|it| self.config.is_us(it)) {
                 self.listen();
             }
         }
-        everyone.retain(|talker| !self.terms.is_us(talker));
+        everyone.retain(|talker| !self.config.is_us(talker));
         everyone.into_iter().for_each(|talker| self.others.add(talker));
         self.taken_until = (!self.others.is_empty()).then_some(now + END_OF_SPEECH);
         self.announce();
@@ -358,16 +371,16 @@ impl Floor {
 
     fn handle_finished(&mut self, now: Instant, talker: &FloorHolder) {
         match self.state {
-            _ if !self.terms.is_us(talker) => self.others.remove(talker),
+            _ if !self.config.is_us(talker) => self.others.remove(talker),
             State::Releasing { .. } => self.listen(),
-            // Sooner after the grant, it is the end of our last turn.
+            // If it comes sooner after the grant, it refers to our previous burst.
             State::Holding if self.changed_at.is_none_or(|at| at + TAIL <= now) => {
                 self.listen();
                 self.notices.push_back(FloorNotice::Revoked(None));
             }
             _ => return,
         }
-        self.note_departure(now);
+        self.handle_talker_left(now);
     }
 
     /// The second talker of a dual floor has finished, and the first goes on.
@@ -380,11 +393,11 @@ impl Floor {
         } else if self.is_shared {
             self.others.remove_latest();
         }
-        self.note_departure(now);
+        self.handle_talker_left(now);
         self.is_shared = false;
     }
 
-    fn note_departure(&mut self, now: Instant) {
+    fn handle_talker_left(&mut self, now: Instant) {
         if self.others.is_empty() {
             self.forget_others();
             self.changed_at = Some(now);
@@ -392,7 +405,7 @@ impl Floor {
         self.announce();
     }
 
-    fn handle_release_heard(&mut self) {
+    fn handle_release_ack(&mut self) {
         match &mut self.state {
             // While others go on, no Idle will come.
             State::Releasing { .. } if self.is_shared && !self.others.is_empty() => {
@@ -408,7 +421,7 @@ impl Floor {
         let is_late_answer = std::mem::take(&mut self.release_outstanding);
         match self.state {
             State::Requesting if is_late_answer => return,
-            // If our Request overtook our Release, the server has to hear it again.
+            // If our Request overtook our Release, it must be sent again.
             State::Holding
                 if is_late_answer && self.changed_at.is_some_and(|at| now < at + TAIL) =>
             {
@@ -431,9 +444,10 @@ impl Floor {
         (self.taken_until, self.may_request) = (None, true);
     }
 
-    /// Says who talks.
+    /// Tells the call who talks.
     fn announce(&mut self) {
-        let (mut others, with_us) = (self.others.speakers(), self.is_ours() || self.is_releasing());
+        let (mut others, with_us) =
+            (self.others.to_remote(), self.is_ours() || self.is_releasing());
         self.notices.push_back(match self.is_shared || self.is_ours() {
             true if with_us || !others.is_empty() => FloorNotice::Shared { others, with_us },
             _ => others.pop().map_or(FloorNotice::Idle, FloorNotice::Taken),
@@ -461,14 +475,14 @@ impl Floor {
 
     fn begin_release(&mut self, now: Instant) {
         self.state = State::Releasing { sends: 1 };
-        self.resend_at = Some(now + self.terms.first_retry);
+        self.resend_at = Some(now + self.config.first_retry);
         self.send_release();
     }
 
     fn send_request(&mut self) {
-        let priority = Some(self.terms.priority).filter(|&level| level != FloorPriority::NORMAL);
+        let priority = Some(self.config.priority).filter(|&level| level != FloorPriority::NORMAL);
         let introduction = self.introduction.clone();
-        self.is_unintroduced = false;
+        self.owes_introduction = false;
         self.ask(FloorMessage::Request { priority, timestamp: None, introduction });
     }
 
@@ -478,17 +492,17 @@ impl Floor {
 
     fn ask(&mut self, message: FloorMessage) {
         let ack_wanted = matches!(message, FloorMessage::Release { .. });
-        let indicator = self.terms.indicator | self.granted_as;
+        let indicator = self.config.indicator | self.granted_as;
         self.messages.push_back(FloorPacket {
             ack_wanted,
             indicator,
-            ..FloorPacket::new(self.terms.ssrc, message)
+            ..FloorPacket::new(self.config.ssrc, message)
         });
         self.unanswered = self.unanswered.wrapping_add(1);
-        if self.unanswered.is_multiple_of(DOUBT_CALL) {
-            self.doubt = Some(Doubt::Call);
-        } else if self.unanswered.is_multiple_of(DOUBT_SERVER) {
-            self.doubt = Some(Doubt::Server);
+        if self.unanswered.is_multiple_of(MANY_UNANSWERED) {
+            self.unanswered_report = Some(Unanswered::Many);
+        } else if self.unanswered.is_multiple_of(SEVERAL_UNANSWERED) {
+            self.unanswered_report = Some(Unanswered::Several);
         }
     }
 }

@@ -3,20 +3,20 @@
 use epoc_crypto::CryptoError;
 use epoc_sip::ServerId;
 use epoc_wire::{
-    CallKind, Cause,
+    Cause,
     directory::{REGROUP_CONTENT_TYPE, RegroupPage, RegroupResult, decode_server_url},
     location::Rule,
     media::sdp::SdpError,
     sip::{CallParameters, Extension, Method, Request as SipRequest, Service},
 };
 
-use super::{Awaiting, Cellular, agent::ALLOW, leg::CellularLeg};
+use super::{Cellular, CryptoWait, Offer, agent::ALLOW, leg::CellularLeg};
 use crate::{
-    CryptoTask,
-    bearer::{Answer, CallInfo, CallNotice, Notice, Refusal, Request, RequestId, Token},
     context::Context,
-    crypto::Reply,
+    crypto::{CryptoTask, Reply},
     event::{Bearer, Part},
+    notice::{Answer, CallNotice, Notice, Refusal, Request, RequestId, Token},
+    session::{CallInfo, SessionKind},
     stored::ControlState,
 };
 
@@ -25,21 +25,21 @@ impl Cellular {
         let required = request.headers.items("Require").collect::<Vec<_>>().join(", ");
         let is_in_call = matches!(request.method, Method::Invite | Method::Bye);
         match (request.method, &mut self.leg) {
-            _ if request.is_cut_short() => self.agent.answer_plainly(cx, id, 400),
+            _ if request.is_cut_short() => self.agent.answer_status(cx, id, 400),
             _ if !required.is_empty() => {
                 self.agent.answer(cx, id, 420, |response| response.with("Unsupported", required));
             }
             (_, Some(leg)) if is_in_call && leg.owns(request) => {
-                let fate = leg.handle_request(cx, &mut self.agent, id, request);
-                self.meet_fate(cx, fate);
+                let outcome = leg.handle_request(cx, &mut self.agent, id, request);
+                self.apply_outcome(cx, outcome);
             }
-            (Method::Bye, _) => self.agent.answer_plainly(cx, id, 481),
+            (Method::Bye, _) => self.agent.answer_status(cx, id, 481),
             (Method::Invite, _) if request.headers.to_tag().is_some() => {
-                self.agent.answer_plainly(cx, id, 481);
+                self.agent.answer_status(cx, id, 481);
             }
             (Method::Invite | Method::Message, _) if self.registration.auth().is_none() => {
                 let is_stunned = cx.control != ControlState::Active;
-                self.agent.answer_plainly(cx, id, if is_stunned { 403 } else { 480 });
+                self.agent.answer_status(cx, id, if is_stunned { 403 } else { 480 });
             }
             (Method::Invite, _) => self.handle_invite(cx, id, request, false),
             (Method::Message, _) => self.handle_service(cx, id, request),
@@ -81,12 +81,12 @@ impl Cellular {
             Ok(_) if self.registration.auth().is_some() => {
                 self.handle_invite(cx, id, &invite, true)
             }
-            Ok(_) => self.agent.answer_plainly(cx, id, 480),
+            Ok(_) => self.agent.answer_status(cx, id, 480),
             Err(error) => {
                 let group = invite.headers.from().and_then(|from| from.number());
                 let group = group.map_or(String::new(), |group| format!(" of {group}"));
                 cx.report(Part::Security, format!("an encrypted call{group} was refused: {error}"));
-                self.agent.answer_plainly(cx, id, 488);
+                self.agent.answer_status(cx, id, 488);
             }
         }
     }
@@ -115,7 +115,7 @@ impl Cellular {
         });
     }
 
-    /// 9.2.4.1.1 and 9.2.7: offers the call to the services if we could take it.
+    /// 9.2.4.1.1 and 9.2.7: offers the call to the services, if its keys and media allow it.
     fn handle_invite(
         &mut self,
         cx: &mut Context,
@@ -126,45 +126,46 @@ impl Cellular {
         let parameters = CallParameters::from_extension(&invite.headers.extension());
         let from = invite.headers.from().and_then(|from| from.number());
         let (Some(group), Some(route)) = (from.or(parameters.caller), self.agent.route) else {
-            return self.agent.answer_plainly(cx, id, 400);
+            return self.agent.answer_status(cx, id, 400);
         };
         let info = CallInfo {
-            listen_only: parameters.broadcast && parameters.kind != CallKind::Ambient,
+            listen_only: parameters.broadcast
+                && SessionKind::of(parameters.kind).has_floor_control(),
             priority: parameters.priority,
             caller: parameters.caller.or(from),
             name: parameters.name.clone(),
             ..CallInfo::new(group, parameters.kind, parameters.encrypted)
         };
-        // These are refused whatever their media, so the services get them first.
-        let is_unwelcome = cx.control != ControlState::Active
-            || info.kind == CallKind::Ambient && !cx.settings.allow_ambient_listening;
-        if is_unwelcome {
-            self.offer = Some((id, None));
+        // The services refuse such a call whatever its media, so the SDP is not read.
+        let is_barred =
+            cx.control != ControlState::Active || !info.session_kind().is_allowed(&cx.settings);
+        if is_barred {
+            self.offer = Some(Offer { id, leg: None });
             return cx.notify(Bearer::Cellular, CallNotice::Offered(info));
         }
         if parameters.unknown_type.is_some() {
-            return self.agent.answer_plainly(cx, id, 488);
+            return self.agent.answer_status(cx, id, 488);
         }
-        if self.leg.as_ref().is_some_and(|leg| leg.is_crossed_by(cx.now, &info, &parameters)) {
-            return self.agent.answer_plainly(cx, id, 486);
+        if self.leg.as_ref().is_some_and(|leg| leg.is_glare(cx.now, &info, &parameters)) {
+            return self.agent.answer_status(cx, id, 486);
         }
         if info.encrypted && !has_key {
             let ticket = cx.ask_module(CryptoTask::HasKey(info.scope()));
-            self.awaiting.push((ticket, Awaiting::KeyCheck(id)));
-            return self.agent.answer_plainly(cx, id, 100);
+            self.crypto_waits.push((ticket, CryptoWait::KeyCheck(id)));
+            return self.agent.answer_status(cx, id, 100);
         }
         let parameters = CallParameters { requests_floor: false, ..parameters };
         let leg =
             CellularLeg::new(cx, self.legs + 1, self.port_pair.next(), info.clone(), parameters);
         match leg.negotiate(cx, &self.agent, route, invite) {
             Ok(sdp) => {
-                self.offer = Some((id, Some(Box::new((leg, sdp)))));
+                self.offer = Some(Offer { id, leg: Some(Box::new((leg, sdp))) });
                 cx.notify(Bearer::Cellular, CallNotice::Offered(info));
             }
             Err(error) => {
                 cx.report(Part::Call, format!("a call of {group} was refused: {error}"));
                 let status = if matches!(error, SdpError::Malformed(_)) { 400 } else { 488 };
-                self.agent.answer_plainly(cx, id, status);
+                self.agent.answer_status(cx, id, status);
             }
         }
     }
@@ -174,7 +175,7 @@ impl Cellular {
         let extension = request.headers.extension();
         let (part, service) = match extension.service() {
             Some(Service::InfoUpdate) => {
-                // The notice counts even if its URL cannot be read.
+                // The update is fetched even if this URL cannot be read.
                 let url = decode_server_url(&request.body).ok().flatten();
                 (Part::Directory, Ok(Request::UpdateDirectory(url)))
             }
@@ -189,7 +190,7 @@ impl Cellular {
             }
             Some(Service::Message) => return self.handle_message(cx, id, request),
             None if extension.is_empty() => return self.handle_message(cx, id, request),
-            _ => return self.agent.answer_plainly(cx, id, 488),
+            _ => return self.agent.answer_status(cx, id, 488),
         };
         match service {
             Ok(service) => {
@@ -197,7 +198,7 @@ impl Cellular {
             }
             Err(error) => {
                 cx.report(part, format!("an update from the server was refused: {error}"));
-                self.agent.answer_plainly(cx, id, 400);
+                self.agent.answer_status(cx, id, 400);
             }
         }
     }
@@ -212,26 +213,26 @@ impl Cellular {
                 Notice::Request(RequestId::Sip(id), Request::Control(order, token)),
             );
         } else if matches!(extension.service(), Some(Service::KickOff | Service::Register)) {
-            self.agent.answer_plainly(cx, id, 200);
+            self.agent.answer_status(cx, id, 200);
             let was_wanted = self.registration.is_wanted();
             self.registration.stop(cx, &mut self.agent, extension.cause());
             if was_wanted && extension.cause() == Some(Cause::RegisterAgain) {
                 self.registration.start(cx, &mut self.agent);
             }
         } else {
-            self.agent.answer_plainly(cx, id, 489);
+            self.agent.answer_status(cx, id, 489);
         }
     }
 
     fn handle_notify(&mut self, cx: &mut Context, id: ServerId, request: &SipRequest) {
         let extension = request.headers.extension();
         if extension.service() != Some(Service::SystemAuth) {
-            return self.agent.answer_plainly(cx, id, 481);
+            return self.agent.answer_status(cx, id, 481);
         }
         match extension.challenge(cx.settings.interop.decimal_seql) {
             Some(challenge) => {
                 let ticket = cx.ask_module(CryptoTask::AnswerChallenge(challenge));
-                self.awaiting.push((ticket, Awaiting::Proof(id)));
+                self.crypto_waits.push((ticket, CryptoWait::Proof(id)));
             }
             None => self.handle_proof(cx, id, &Err(CryptoError::NotAuthentic)),
         }

@@ -15,21 +15,23 @@ use epoc_wire::{
 };
 
 use super::{
-    floor::{Floor, Terms},
+    floor::{Floor, FloorConfig},
     sources::Sources,
 };
 use crate::{
-    bearer::{CallNotice, Leg, Notice},
-    context::{Context, earliest},
+    context::Context,
     event::Bearer,
     io::{PortPair, Socket},
+    notice::{CallNotice, Notice},
+    session::Leg,
+    timer::{Timer, TimerTable},
     voice::{BurstId, Frame, Packet},
 };
 
-/// RFC 3550's least interval between reports, which is also well within any NAT's memory.
+/// RFC 3550's minimum interval between reports. It is also far shorter than any NAT's timeout.
 const REPORT_PERIOD: Duration = Duration::from_secs(5);
-/// The first openers follow each other quickly, since a listener hears nothing if they are lost.
-const OPENER_GAPS: [Duration; 3] =
+/// The first reports open the NAT. They follow each other quickly, since we hear nothing if they are lost.
+const FIRST_REPORT_GAPS: [Duration; 3] =
     [Duration::from_millis(100), Duration::from_millis(300), Duration::from_millis(1000)];
 
 pub(super) struct Media {
@@ -42,12 +44,13 @@ pub(super) struct Media {
     clock: (Instant, u32),
     /// The burst and pass of the last frame.
     last_frame: Option<(BurstId, u32)>,
-    /// Packets and octets of voice in all, and whether any have gone since the last report.
+    /// The packets and octets of voice sent in all, and whether any were sent since the last report.
     sent: (u32, u32, bool),
     reception: Reception,
     sources: Sources,
     report_at: Instant,
-    openers: usize,
+    /// The reports sent since the ports were last opened.
+    reports: usize,
 }
 
 impl Media {
@@ -56,13 +59,13 @@ impl Media {
         port_pair: PortPair,
         server: IpAddr,
         session: Session,
-        terms: Terms,
+        config: FloorConfig,
     ) -> Self {
         let mut media = Self {
             reception: Reception::new(session.format.clock_rate),
             sources: Sources::default(),
             session,
-            floor: Floor::new(terms),
+            floor: Floor::new(config),
             port_pair,
             server,
             sequence: cx.rng.u16(..),
@@ -70,7 +73,7 @@ impl Media {
             last_frame: None,
             sent: (0, 0, false),
             report_at: cx.now,
-            openers: 0,
+            reports: 0,
         };
         media.open_ports(cx);
         media
@@ -78,7 +81,7 @@ impl Media {
 
     /// Opens both ports through a NAT (RFC 6263), at the start and whenever an address has changed.
     pub(super) fn open_ports(&mut self, cx: &mut Context) {
-        self.openers = 0;
+        self.reports = 0;
         self.report(cx);
     }
 
@@ -96,7 +99,7 @@ impl Media {
             self.session.floor
         };
         if from.ip() != self.server && from.ip() != named.ip() {
-            return cx.drop_datagram("media from a stranger");
+            return cx.drop_datagram("media from an unknown address");
         }
         if rtp::is_rtcp(bytes) {
             self.handle_control(cx, bytes);
@@ -125,7 +128,7 @@ impl Media {
         let timestamp = if marker { self.timestamp(cx.now) } else { self.clock.1 };
         self.clock = (cx.now + frame.length, timestamp.wrapping_add(self.ticks(frame.length)));
         let sequence = self.next_sequence();
-        let (ssrc, payload_type) = (self.floor.terms.ssrc, self.session.send_type);
+        let (ssrc, payload_type) = (self.floor.config.ssrc, self.session.send_type);
         let packet = rtp::Packet {
             marker,
             payload_type,
@@ -141,8 +144,9 @@ impl Media {
             (packets.wrapping_add(1), octets.wrapping_add(frame.payload.len() as u32), true);
     }
 
-    pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        earliest([Some(self.report_at), self.floor.poll_timeout()])
+    pub(super) fn timers(&self, table: &mut TimerTable) {
+        table.set(Timer::RtcpReport, self.report_at);
+        self.floor.timers(table);
     }
 
     pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
@@ -153,8 +157,8 @@ impl Media {
         }
     }
 
-    /// Settles what our next Request tells the listeners.
-    pub(super) fn introduce(&mut self, cx: &Context) {
+    /// Sets the alias and position that our next Request carries.
+    pub(super) fn update_introduction(&mut self, cx: &Context) {
         let introduction = || Introduction {
             alias: cx.settings.functional_alias.clone(),
             location: cx.position_for_listeners().as_ref().map(Coordinates::of),
@@ -163,7 +167,7 @@ impl Media {
         self.floor.introduction = can_introduce.then(introduction).unwrap_or_default();
     }
 
-    /// Sends what the floor has to say, and passes on what it has to tell.
+    /// Sends the floor participant's messages, and passes on its notices.
     pub(super) fn flush(&mut self, cx: &mut Context) {
         while let Some(packet) = self.floor.messages.pop_front() {
             if let Some(bytes) = self.session.floor_protocol.encode(&packet) {
@@ -201,7 +205,7 @@ impl Media {
     ) {
         let rtp::Packet { marker, sequence, timestamp, ssrc, payload, payload_type } = *packet;
         // A relay may reflect our own voice while we talk.
-        if ssrc == self.floor.terms.ssrc && self.floor.is_ours() {
+        if ssrc == self.floor.config.ssrc && self.floor.is_ours() {
             return;
         }
         if self.session.may_receive
@@ -222,7 +226,7 @@ impl Media {
     }
 
     fn report(&mut self, cx: &mut Context) {
-        let (ssrc, rtp_time) = (self.floor.terms.ssrc, self.timestamp(cx.now));
+        let (ssrc, rtp_time) = (self.floor.config.ssrc, self.timestamp(cx.now));
         let (packets, octets, has_sent) = self.sent;
         self.sent.2 = false;
         let is_talking = has_sent && cx.now < self.clock.0 + REPORT_PERIOD / 10;
@@ -237,8 +241,8 @@ impl Media {
         for to in self.report_addresses() {
             cx.transmit(Socket::Floor(self.port_pair), to, bytes.clone());
         }
-        let wait = OPENER_GAPS.get(self.openers).copied();
-        self.openers += 1;
+        let wait = FIRST_REPORT_GAPS.get(self.reports).copied();
+        self.reports += 1;
         self.report_at = cx.now + wait.unwrap_or_else(|| cx.jittered(REPORT_PERIOD * 3 / 2));
     }
 

@@ -1,4 +1,4 @@
-//! Text and status messages as SIP MESSAGE, sealed and opened by the crypto module (9.2.6, 13.3).
+//! Text and status messages as SIP MESSAGE, encrypted and decrypted by the crypto module (9.2.6, 13.3).
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -11,35 +11,41 @@ use epoc_wire::{
 };
 
 use super::{
-    Awaiting, Cellular,
+    Cellular, CryptoWait,
     agent::{Label, uri},
 };
 use crate::{
-    CryptoTask,
-    bearer::{Incoming, Notice, Request, RequestId},
     context::Context,
-    crypto::Reply,
+    crypto::{CryptoTask, Reply},
     event::{Bearer, Part},
+    notice::{Incoming, Notice, Request, RequestId},
     stored::{ControlState, Outgoing},
 };
 
 impl Cellular {
-    pub(super) fn begin_message(&mut self, cx: &mut Context, message: &Outgoing) {
+    /// Stops retransmitting the message in flight.
+    pub(crate) fn abandon_messages(&mut self, cx: &Context) {
         self.agent.abandon(cx, |label| matches!(label, Label::Message(_)));
-        self.awaiting.retain(|(_, awaiting)| !matches!(awaiting, Awaiting::Sealing(..)));
+    }
+
+    pub(super) fn begin_message(&mut self, cx: &mut Context, message: &Outgoing) {
+        self.abandon_messages(cx);
+        self.crypto_waits.retain(|(_, wait)| !matches!(wait, CryptoWait::Encryption(..)));
         let (content_type, body) = message.content.encode(cx.settings.interop.little_endian_text);
-        if let Some((_, sealed)) = self.last_sealed.clone().filter(|(id, _)| *id == message.id) {
-            self.transmit_message(cx, message, content_type, sealed);
+        if let Some((_, ciphertext)) =
+            self.last_encrypted.clone().filter(|(id, _)| *id == message.id)
+        {
+            self.transmit_message(cx, message, content_type, ciphertext);
         } else if message.encrypted {
             let scope = Scope::Message { from: cx.settings.number, to: message.to };
             let ticket = cx.ask_module(CryptoTask::Protect(scope, body));
-            self.awaiting.push((ticket, Awaiting::Sealing(message.clone(), content_type)));
+            self.crypto_waits.push((ticket, CryptoWait::Encryption(message.clone(), content_type)));
         } else {
             self.transmit_message(cx, message, content_type, body);
         }
     }
 
-    pub(super) fn handle_sealed(
+    pub(super) fn handle_encrypted(
         &mut self,
         cx: &mut Context,
         message: &Outgoing,
@@ -47,9 +53,9 @@ impl Cellular {
         reply: &Reply,
     ) {
         match reply {
-            Ok(sealed) if cx.control == ControlState::Active => {
-                self.last_sealed = Some((message.id, sealed.clone()));
-                self.transmit_message(cx, message, content_type, sealed.clone());
+            Ok(ciphertext) if cx.control == ControlState::Active => {
+                self.last_encrypted = Some((message.id, ciphertext.clone()));
+                self.transmit_message(cx, message, content_type, ciphertext.clone());
             }
             failed => {
                 if let Err(error) = failed {
@@ -67,25 +73,25 @@ impl Cellular {
     }
 
     pub(super) fn handle_message(&mut self, cx: &mut Context, id: ServerId, request: &SipRequest) {
-        let is_sealed =
+        let is_encrypted =
             request.headers.extension().integer::<u64>("e2ee").is_some_and(|e2ee| e2ee != 0);
         match parties(cx, request) {
             _ if cx.control != ControlState::Active => self.answer_message(cx, id, 403),
             None => self.answer_message(cx, id, 400),
-            Some((from, group)) if is_sealed => {
+            Some((from, group)) if is_encrypted => {
                 let scope = Scope::Message { from, to: group.unwrap_or(cx.settings.number) };
                 let ticket = cx.ask_module(CryptoTask::Open(scope, request.body.clone()));
-                self.awaiting.push((ticket, Awaiting::Opening(id)));
+                self.crypto_waits.push((ticket, CryptoWait::Decryption(id)));
             }
             Some(_) => self.deliver(cx, id, request, None),
         }
     }
 
-    pub(super) fn handle_opened(&mut self, cx: &mut Context, id: ServerId, reply: &Reply) {
+    pub(super) fn handle_decrypted(&mut self, cx: &mut Context, id: ServerId, reply: &Reply) {
         let Some(request) = self.agent.transactions.unanswered(id).cloned() else { return };
         match reply {
             Ok(clear) => self.deliver(cx, id, &request, Some(clear)),
-            // It has been opened before, and so shown before.
+            // A replay: it has been decrypted and shown before.
             Err(CryptoError::OutOfSequence) => self.answer_message(cx, id, 200),
             Err(error) => {
                 let from = parties(cx, &request)
@@ -125,17 +131,17 @@ impl Cellular {
         cx: &mut Context,
         id: ServerId,
         request: &SipRequest,
-        opened: Option<&[u8]>,
+        decrypted: Option<&[u8]>,
     ) {
         let Some((from, group)) = parties(cx, request) else { return };
         let content_type = request.headers.get("Content-Type").unwrap_or_default();
-        let body = opened.unwrap_or(&request.body);
+        let body = decrypted.unwrap_or(&request.body);
         match Content::decode(content_type, body, cx.settings.interop.little_endian_text) {
             Ok(content) => {
                 let mut hasher = DefaultHasher::new();
                 (request.headers.call_id(), request.cseq(), request.headers.from_tag())
                     .hash(&mut hasher);
-                let (identity, encrypted) = (Some(hasher.finish()), opened.is_some());
+                let (identity, encrypted) = (Some(hasher.finish()), decrypted.is_some());
                 let message = Incoming { from, group, content, encrypted, identity };
                 cx.notify(
                     Bearer::Cellular,

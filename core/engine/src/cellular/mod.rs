@@ -1,42 +1,44 @@
 //! The cellular bearer: the PU interface of clause 9.
 
 mod agent;
-mod carrier;
 mod floor;
 mod heartbeat;
 mod incoming;
 mod leg;
+mod location;
 mod media;
 mod message;
 mod registration;
+mod service;
 mod sources;
 mod talkers;
-mod uplink;
 
-use std::{net::SocketAddr, time::Instant};
+use std::net::SocketAddr;
 
 use epoc_sip::{Dialog, Event as SipEvent, ServerId};
 use epoc_wire::{
     Cause,
-    media::sdp::Session,
     sip::{Extension, Message, Method, Request, Response, Service, Uri},
 };
 
-pub(crate) use self::heartbeat::Vigilance;
 use self::{
     agent::{Agent, Label},
+    floor::Unanswered,
     heartbeat::Heartbeat,
-    leg::{CellularLeg, Fate},
+    leg::{CellularLeg, LegOutcome, Negotiated},
+    location::LocationClient,
     registration::Registration,
-    uplink::Uplink,
 };
 use crate::{
-    bearer::{Carrier, Health, Notice},
-    context::{Context, earliest},
+    bearer::BearerService,
+    context::Context,
     crypto::Reply,
     event::{Auth, Bearer, Network, Part},
+    evidence::KeepAlive,
     io::{PortPair, Route, Socket, Ticket},
+    notice::Notice,
     stored::{ControlState, Outgoing},
+    timer::{Timer, TimerTable},
 };
 
 pub(crate) struct Cellular {
@@ -44,48 +46,51 @@ pub(crate) struct Cellular {
     agent: Agent,
     registration: Registration,
     heartbeat: Heartbeat,
-    uplink: Uplink,
+    location: LocationClient,
     leg: Option<CellularLeg>,
     /// How many legs there have been, and the port pair of the last.
     legs: u32,
     port_pair: PortPair,
-    /// The INVITE that the services are deciding on, and the leg that it would make.
-    offer: Option<(ServerId, Option<Box<Prepared>>)>,
+    offer: Option<Offer>,
     /// The `Contact` and media ports that the server had from us when we last registered.
     registered_at: Option<(Uri, Route)>,
-    /// No more than the crypto module lets wait.
-    awaiting: Vec<(Ticket, Awaiting)>,
-    /// A message's id and sealed body. Only the same bytes let the far end tell a repeat.
-    last_sealed: Option<(u64, Vec<u8>)>,
+    /// Bounded by the crypto module's queue.
+    crypto_waits: Vec<(Ticket, CryptoWait)>,
+    /// The last encrypted message's id and body. The receiver recognises a repeat only if the bytes are the same.
+    last_encrypted: Option<(u64, Vec<u8>)>,
 }
 
-/// A leg, the session that it would agree and the SDP that says so.
-type Prepared = (CellularLeg, (Option<Session>, Vec<u8>));
+/// An INVITE that the services are deciding on.
+struct Offer {
+    id: ServerId,
+    /// The leg that accepting it would make. It is `None` for a call that they are sure to refuse.
+    leg: Option<Box<(CellularLeg, Negotiated)>>,
+}
 
 /// What waits for the crypto module.
-enum Awaiting {
+enum CryptoWait {
     KeyCheck(ServerId),
     Proof(ServerId),
-    Opening(ServerId),
+    Decryption(ServerId),
     /// With its `Content-Type`.
-    Sealing(Outgoing, &'static str),
+    Encryption(Outgoing, &'static str),
 }
 
 impl Cellular {
-    pub(crate) fn new(cx: &mut Context) -> Self {
+    pub(crate) fn new(cx: &mut Context, keep_alive: KeepAlive) -> Self {
         Self {
             enabled: false,
             agent: Agent::new(cx),
             registration: Registration::new(cx),
-            heartbeat: Heartbeat::new(),
-            uplink: Uplink::default(),
+            heartbeat: Heartbeat::new(keep_alive),
+            location: LocationClient::default(),
             leg: None,
             legs: 0,
             port_pair: PortPair::B,
             offer: None,
             registered_at: None,
-            awaiting: Vec::new(),
-            last_sealed: None,
+            crypto_waits: Vec::new(),
+            last_encrypted: None,
         }
     }
 
@@ -104,7 +109,7 @@ impl Cellular {
             {
                 leg.handle_datagram(cx, socket, from, bytes);
             }
-            // The tail of a call that has ended.
+            // Late media of a call that has ended.
             (Socket::Rtp(_) | Socket::Floor(_), _) if is_server => {}
             _ => cx.drop_datagram("not from the server"),
         }
@@ -126,34 +131,36 @@ impl Cellular {
         address: Result<SocketAddr, String>,
     ) {
         if self.registration.auth().is_some() {
-            self.uplink.handle_resolved(cx, ticket, address);
+            self.location.handle_resolved(cx, ticket, address);
         } else {
-            self.uplink = Uplink::default();
+            self.location = LocationClient::default();
         }
     }
 
     pub(crate) fn handle_reply(&mut self, cx: &mut Context, ticket: Ticket, reply: &Reply) {
         self.registration.handle_reply(cx, &mut self.agent, ticket, reply);
-        let Some(index) = self.awaiting.iter().position(|(ours, _)| *ours == ticket) else {
+        let Some(index) = self.crypto_waits.iter().position(|(ours, _)| *ours == ticket) else {
             return;
         };
-        match self.awaiting.remove(index).1 {
+        match self.crypto_waits.remove(index).1 {
             _ if cx.control == ControlState::Killed => {}
-            Awaiting::KeyCheck(id) => self.handle_key_check(cx, id, reply),
-            Awaiting::Proof(id) => self.handle_proof(cx, id, reply),
-            Awaiting::Opening(id) => self.handle_opened(cx, id, reply),
-            Awaiting::Sealing(message, kind) => self.handle_sealed(cx, &message, kind, reply),
+            CryptoWait::KeyCheck(id) => self.handle_key_check(cx, id, reply),
+            CryptoWait::Proof(id) => self.handle_proof(cx, id, reply),
+            CryptoWait::Decryption(id) => self.handle_decrypted(cx, id, reply),
+            CryptoWait::Encryption(message, kind) => {
+                self.handle_encrypted(cx, &message, kind, reply)
+            }
         }
     }
 
     pub(crate) fn set_network(&mut self, cx: &mut Context, network: Network) {
         self.agent.network = Some(network);
-        self.uplink.forget_address();
+        self.location.forget_address();
         self.registration.handle_network(cx, &mut self.agent);
     }
 
-    pub(crate) fn set_vigilance(&mut self, cx: &Context, vigilance: Vigilance) {
-        self.heartbeat.set_vigilance(cx.now, vigilance);
+    pub(crate) fn set_keep_alive(&mut self, keep_alive: KeepAlive) {
+        self.heartbeat.keep_alive = keep_alive;
     }
 
     pub(crate) fn register(&mut self, cx: &mut Context) {
@@ -162,31 +169,31 @@ impl Cellular {
         }
     }
 
-    pub(crate) fn poll_timeout(&self, cx: &Context) -> Option<Instant> {
-        earliest([
-            self.agent.transactions.poll_timeout(),
-            self.registration.poll_timeout(),
-            self.heartbeat.poll_timeout(cx, &self.agent),
-            self.leg.as_ref().and_then(CellularLeg::poll_timeout),
-        ])
+    pub(crate) fn timers(&self, cx: &Context, table: &mut TimerTable) {
+        table.set(Timer::SipTransaction, self.agent.transactions.poll_timeout());
+        self.registration.timers(table);
+        self.heartbeat.timers(cx, &self.agent, table);
+        if let Some(leg) = &self.leg {
+            leg.timers(table);
+        }
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context) {
         self.agent.transactions.handle_timeout(cx.now);
         self.registration.handle_timeout(cx, &mut self.agent);
-        if !self.heartbeat.handle_timeout(cx, &mut self.agent) {
-            // After such a silence the server may have restarted, whatever our address.
+        if self.heartbeat.handle_timeout(cx, &mut self.agent) {
+            // The server may have restarted, so the leg is refreshed even if our address is unchanged.
             self.registered_at = None;
             self.register(cx);
         }
         if let Some(leg) = &mut self.leg {
-            let fate = leg.handle_timeout(cx, &mut self.agent);
-            self.meet_fate(cx, fate);
+            let outcome = leg.handle_timeout(cx, &mut self.agent);
+            self.apply_outcome(cx, outcome);
         }
     }
 
-    /// Acts on what the transactions have to tell, and on the state of the registration.
-    pub(crate) fn settle(&mut self, cx: &mut Context) {
+    /// Acts on the transactions' events, and on the state of the registration.
+    pub(crate) fn reconcile(&mut self, cx: &mut Context) {
         self.agent.flush(cx);
         // An offer is decided before the next request is looked at.
         while self.offer.is_none()
@@ -196,7 +203,7 @@ impl Cellular {
                 self.handle_event(cx, event);
             }
         }
-        if self.registration.take_fresh() {
+        if self.registration.take_new_binding() {
             self.handle_registered(cx);
         }
         if self.registration.auth().is_none() {
@@ -205,14 +212,13 @@ impl Cellular {
         } else if self.registration.attached_group != cx.working_group {
             self.announce_working_group(cx);
         }
-        // The services will send it again, and not twice at once.
-        if self.health() != Health::Up || cx.control != ControlState::Active {
-            self.agent.abandon(cx, |label| matches!(label, Label::Message(_)));
-        }
         if let Some(leg) = &mut self.leg {
-            leg.watch_activity(cx.now);
-            if leg.take_doubt(cx) {
-                self.heartbeat.check(cx, &mut self.agent);
+            leg.update_inactivity(cx.now);
+            if let Some(unanswered) = leg.take_unanswered_floor() {
+                if unanswered == Unanswered::Many {
+                    leg.refresh(cx);
+                }
+                self.heartbeat.probe(cx, &mut self.agent);
             }
         }
     }
@@ -226,27 +232,27 @@ impl Cellular {
     }
 
     pub(crate) fn is_at_rest(&self) -> bool {
-        self.leg.is_none() && self.awaiting.is_empty() && self.agent.transactions.is_idle()
+        self.leg.is_none() && self.crypto_waits.is_empty() && self.agent.transactions.is_idle()
     }
 
-    /// Whether the server has had our last word.
+    /// Whether it is off, and has finished de-registering.
     pub(crate) fn has_left(&self) -> bool {
         !self.enabled && !self.registration.is_under_way()
     }
 
     fn handle_signalling(&mut self, cx: &mut Context, from: SocketAddr, bytes: &[u8]) {
-        let is_dead = cx.control == ControlState::Killed && !self.enabled;
+        let is_killed = cx.control == ControlState::Killed && !self.enabled;
         match Message::parse(bytes) {
             // Only a repeat of the order to kill gets an answer, from its transaction.
-            Ok(Message::Request(request)) if is_dead && request.method == Method::Publish => {
+            Ok(Message::Request(request)) if is_killed && request.method == Method::Publish => {
                 self.agent.transactions.handle_message(cx.now, from, Message::Request(request));
             }
-            _ if is_dead => {}
-            // It has overtaken the end of our registration, and will be welcome when it is repeated.
+            _ if is_killed => {}
+            // It has overtaken the 200 to our REGISTER. It is dropped, and its retransmission will be accepted.
             Ok(Message::Request(Request { method: Method::Invite | Method::Message, .. }))
                 if self.registration.auth().is_none() && self.registration.is_wanted() =>
             {
-                self.registration.hurry(cx, &mut self.agent);
+                self.registration.retry_soon(cx, &mut self.agent);
             }
             Ok(message) => self.agent.transactions.handle_message(cx.now, from, message),
             Err(_) => {
@@ -259,7 +265,7 @@ impl Cellular {
 
     fn handle_event(&mut self, cx: &mut Context, event: SipEvent<Label>) {
         tracing::trace!(?event, "SIP");
-        let fate = match (event, &mut self.leg) {
+        let outcome = match (event, &mut self.leg) {
             (SipEvent::Request { id, request, .. }, _) => {
                 return self.handle_request(cx, id, &request);
             }
@@ -267,7 +273,7 @@ impl Cellular {
                 return self.handle_response(cx, label, &request, response);
             }
             (SipEvent::Timeout { label, request }, _) => {
-                return self.conclude(cx, label, &request, None);
+                return self.handle_result(cx, label, &request, None);
             }
             (SipEvent::Unwanted { invite, response, .. }, _) => {
                 let mut dialog = Dialog::from_response(&invite, &response);
@@ -280,7 +286,7 @@ impl Cellular {
             (SipEvent::Unacknowledged { id, .. }, Some(leg)) => leg.handle_unacknowledged(cx, id),
             _ => return,
         };
-        self.meet_fate(cx, fate);
+        self.apply_outcome(cx, outcome);
     }
 
     fn handle_response(
@@ -290,7 +296,8 @@ impl Cellular {
         request: &Request,
         response: Response,
     ) {
-        self.heartbeat.handle_any_answer(&mut self.agent);
+        // Any response to any request shows that the path works both ways.
+        self.agent.silent_since = None;
         if label == Label::Register {
             return self.registration.handle_response(cx, &mut self.agent, request, response);
         }
@@ -301,12 +308,12 @@ impl Cellular {
             return self.agent.send(cx, signed, label);
         }
         if response.is_final() {
-            self.conclude(cx, label, request, Some(&response));
+            self.handle_result(cx, label, request, Some(&response));
         }
     }
 
-    /// A request has had its final response, or none.
-    fn conclude(
+    /// Takes a request's final response. It is `None` after a timeout.
+    fn handle_result(
         &mut self,
         cx: &mut Context,
         label: Label,
@@ -316,10 +323,10 @@ impl Cellular {
         let status = response.map(|response| response.status);
         let may_be_forgotten = matches!(status, Some(401 | 403 | 404 | 481));
         match (label, response) {
-            (Label::Register, _) => self.registration.handle_silence(cx),
+            (Label::Register, _) => self.registration.handle_no_response(cx),
             (Label::Heartbeat(_), _) if may_be_forgotten => self.handle_forgotten(cx),
             (Label::Heartbeat(sent), Some(response)) => {
-                self.heartbeat.handle_answer(sent, response);
+                self.heartbeat.handle_response(sent, response);
                 let seen_from = response.headers.via().and_then(|via| via.seen_from());
                 self.agent.seen_from = seen_from.or(self.agent.seen_from);
                 self.registration.check_address(cx, &self.agent);
@@ -336,14 +343,14 @@ impl Cellular {
             }
             (Label::Leg(serial), _) => {
                 if let Some(leg) = self.leg.as_mut().filter(|leg| leg.serial == serial) {
-                    let fate = leg.handle_response(cx, &mut self.agent, request, response);
-                    self.meet_fate(cx, fate);
+                    let outcome = leg.handle_response(cx, &mut self.agent, request, response);
+                    self.apply_outcome(cx, outcome);
                 }
             }
             _ => {}
         }
         if may_be_forgotten && !matches!(label, Label::Heartbeat(_) | Label::Exit) {
-            self.heartbeat.check(cx, &mut self.agent);
+            self.heartbeat.probe(cx, &mut self.agent);
         }
     }
 
@@ -375,11 +382,11 @@ impl Cellular {
         }
     }
 
-    fn meet_fate(&mut self, cx: &mut Context, fate: Fate) {
-        let cause = match fate {
-            Fate::Lives => return,
-            Fate::Gone => None,
-            Fate::Leave(cause) => Some(cause),
+    fn apply_outcome(&mut self, cx: &mut Context, outcome: LegOutcome) {
+        let cause = match outcome {
+            LegOutcome::Keep => return,
+            LegOutcome::Drop => None,
+            LegOutcome::Leave(cause) => Some(cause),
         };
         if let Some(leg) = self.leg.take() {
             leg.close(cx, &mut self.agent, cause);

@@ -1,6 +1,6 @@
 //! Telling a new talker from a stray packet, which would cut into the burst being played.
 //!
-//! A doubtful source is on probation (RFC 3550, A.1): its first packet is kept until a second follows.
+//! An unknown source is on probation (RFC 3550, A.1): its first packet is kept until a second follows.
 
 use std::{
     collections::VecDeque,
@@ -18,7 +18,7 @@ const LIVE: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub(super) struct Sources {
-    /// The latest last.
+    /// In order of last use.
     trusted: VecDeque<u32>,
     on_probation: VecDeque<Packet>,
     last_heard: Option<Instant>,
@@ -37,8 +37,8 @@ impl Sources {
         self.trusted.push_back(ssrc);
     }
 
-    /// The packets to play now. A new source is believed at once, so that it loses no time, if it
-    /// sends from the port that the SDP names and nobody else is talking.
+    /// The packets to play now. A new source is trusted at once, with no delay, if it sends from
+    /// the port that the SDP names and nobody else is talking.
     pub(super) fn admit(
         &mut self,
         packet: Packet,

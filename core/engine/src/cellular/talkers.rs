@@ -2,8 +2,7 @@
 
 use epoc_wire::floor::{Coordinates, FloorHolder, MAX_TALKERS};
 
-use super::floor::Terms;
-use crate::{bearer::Speaker, event::Talker};
+use crate::{event::Talker, notice::RemoteTalker};
 
 /// In the order in which they began.
 #[derive(Default)]
@@ -41,8 +40,8 @@ impl Talkers {
         self.0.pop();
     }
 
-    pub(super) fn speakers(&self) -> Vec<Speaker> {
-        let speaker = |them: &FloorHolder| Speaker {
+    pub(super) fn to_remote(&self) -> Vec<RemoteTalker> {
+        let remote = |them: &FloorHolder| RemoteTalker {
             ssrc: them.ssrc,
             talker: Talker {
                 number: them.number(),
@@ -51,17 +50,11 @@ impl Talkers {
                 position: them.introduction.location.map(Coordinates::position),
             },
         };
-        self.0.iter().map(speaker).collect()
+        self.0.iter().map(remote).collect()
     }
 }
 
-impl Terms {
-    pub(super) fn is_us(&self, talker: &FloorHolder) -> bool {
-        talker.number().map_or(talker.ssrc == Some(self.ssrc), |number| number == self.number)
-    }
-}
-
-/// Hidden talkers all have one URI.
+/// Anonymous talkers all have the same URI, so their SSRCs are compared too.
 fn is_same(one: &FloorHolder, other: &FloorHolder) -> bool {
     match one.number() {
         Some(number) => other.number() == Some(number),

@@ -5,10 +5,11 @@ use std::time::{Duration, Instant};
 use epoc_wire::directory::{check_server_url, configuration_url};
 
 use crate::{
-    context::{Context, doubled},
+    context::Context,
     event::Part,
     io::{Fetched, Task, Ticket},
     stored::Directory,
+    time::backoff,
 };
 
 const FIRST_RETRY: Duration = Duration::from_secs(2);
@@ -19,14 +20,15 @@ pub(super) struct Fetcher {
     /// The URL to fetch next, and when.
     wanted: Option<(String, Instant)>,
     in_flight: Option<(Ticket, String)>,
-    /// A regrouping has come since the fetch began, so its document may be the older.
-    overtaken: bool,
+    /// A regrouping has come since the fetch began, so its document may be out of date.
+    is_outdated: bool,
     failures: u32,
 }
 
 impl Fetcher {
-    /// Fetches from `named` if that may be followed, else from the usual place. False if there is none.
-    pub(super) fn want(&mut self, cx: &mut Context, named: Option<String>) -> bool {
+    /// Fetches from `named` if that URL is allowed, else from the configured or stored one. Returns
+    /// false if no URL is known and none was refused.
+    pub(super) fn request(&mut self, cx: &mut Context, named: Option<String>) -> bool {
         let config_url = cx.settings.config_url.clone();
         let host = cx.settings.host.clone();
         let check = |url: &String| check_server_url(url, &host, config_url.as_deref());
@@ -47,14 +49,14 @@ impl Fetcher {
     }
 
     /// The network is back, so a retry need not wait.
-    pub(super) fn hurry(&mut self, cx: &mut Context) {
+    pub(super) fn retry_now(&mut self, cx: &mut Context) {
         if let Some((_, at)) = &mut self.wanted {
             *at = cx.now;
         }
     }
 
-    pub(super) fn distrust_fetch_in_flight(&mut self) {
-        self.overtaken = self.in_flight.is_some();
+    pub(super) fn invalidate_fetch_in_flight(&mut self) {
+        self.is_outdated = self.in_flight.is_some();
     }
 
     pub(super) fn handle_fetched(
@@ -64,7 +66,7 @@ impl Fetcher {
         fetched: Fetched,
     ) -> Option<Directory> {
         let (_, url) = self.in_flight.take_if(|(in_flight, _)| *in_flight == ticket)?;
-        if std::mem::take(&mut self.overtaken) {
+        if std::mem::take(&mut self.is_outdated) {
             self.wanted.get_or_insert((url, cx.now));
             return None;
         }
@@ -83,19 +85,19 @@ impl Fetcher {
         };
         cx.report(Part::Directory, format!("the user configuration was not updated: {message}"));
         if transient {
-            let wait = cx.jittered(doubled(FIRST_RETRY, self.failures, LONGEST_RETRY));
+            let wait = cx.jittered(backoff(FIRST_RETRY, self.failures, LONGEST_RETRY));
             self.failures = self.failures.saturating_add(1);
             self.wanted.get_or_insert((url, cx.after(wait)));
         }
         None
     }
 
-    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+    pub(super) fn next_fetch(&self) -> Option<Instant> {
         self.wanted.as_ref().filter(|_| self.in_flight.is_none()).map(|(_, at)| *at)
     }
 
     pub(super) fn handle_timeout(&mut self, cx: &mut Context) {
-        if cx.is_due(self.poll_timeout())
+        if cx.is_due(self.next_fetch())
             && let Some((url, _)) = self.wanted.take()
         {
             let held = cx.directory.as_ref().filter(|held| held.url.as_ref() == Some(&url));

@@ -16,36 +16,37 @@ use epoc_wire::{
 
 use self::{fetch::Fetcher, replacement::Replacement};
 use crate::{
-    bearer::Carriers,
-    context::{Context, earliest},
+    bearers::Bearers,
+    context::Context,
     event::{Bearer, Event, Part},
     io::{Fetched, Ticket},
     stored::{Change, Directory, WorkingGroup},
+    timer::{Timer, TimerTable},
 };
 
-/// Storing and announcing take the whole list, so they wait for the last page or for this pause.
+/// Storing and announcing handle the whole list, so they wait for the last page or for this pause.
 const PAGE_PAUSE: Duration = Duration::from_millis(500);
 
 /// Keeps `Context::directory` and `Context::working_group` current.
 #[derive(Default)]
-pub(crate) struct Keeper {
+pub(crate) struct DirectoryService {
     fetcher: Fetcher,
     replacement: Option<Replacement>,
     /// When to store and announce changes that have been made in memory.
     publish_at: Option<Instant>,
 }
 
-impl Keeper {
+impl DirectoryService {
     pub(crate) fn handle_registered(&mut self, cx: &mut Context, is_stale: bool) {
         if is_stale || cx.directory.as_ref().is_none_or(|directory| directory.url.is_none()) {
-            self.fetcher.want(cx, None);
+            self.fetcher.request(cx, None);
         } else {
-            self.fetcher.hurry(cx);
+            self.fetcher.retry_now(cx);
         }
     }
 
     pub(crate) fn handle_update(&mut self, cx: &mut Context, url: Option<String>) {
-        if !self.fetcher.want(cx, url) {
+        if !self.fetcher.request(cx, url) {
             let message = "the server says to fetch the user configuration, but not from where: \
                            set config_url under [server]";
             cx.report(Part::Directory, message);
@@ -55,7 +56,7 @@ impl Keeper {
     pub(crate) fn handle_fetched(
         &mut self,
         cx: &mut Context,
-        carriers: &mut Carriers,
+        bearers: &mut Bearers,
         ticket: Ticket,
         fetched: Fetched,
     ) {
@@ -71,14 +72,14 @@ impl Keeper {
         }
         cx.emit(Event::DirectoryUpdated {});
         if lost_working_group {
-            select_first_group(cx, carriers);
+            select_first_group(cx, bearers);
         }
     }
 
     pub(crate) fn handle_regroup(
         &mut self,
         cx: &mut Context,
-        carriers: &mut Carriers,
+        bearers: &mut Bearers,
         replace: bool,
         page: &RegroupPage,
     ) -> Vec<RegroupResult> {
@@ -98,27 +99,28 @@ impl Keeper {
         let lost_working_group = may_have_lost_working_group
             && cx.configuration().is_none_or(|known| lacks(&known.groups, cx.working_group));
         if lost_working_group {
-            select_first_group(cx, carriers);
+            select_first_group(cx, bearers);
         }
         results
     }
 
-    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let replacement = self.replacement.as_ref().map(Replacement::deadline);
-        earliest([self.fetcher.poll_timeout(), replacement, self.publish_at])
+    pub(crate) fn timers(&self, table: &mut TimerTable) {
+        table.set(Timer::DirectoryFetch, self.fetcher.next_fetch());
+        table.set(Timer::RegroupPage, self.replacement.as_ref().map(Replacement::deadline));
+        table.set(Timer::DirectoryPublish, self.publish_at);
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context) {
         self.fetcher.handle_timeout(cx);
         if let Some(late) = self.replacement.take_if(|pages| pages.deadline() <= cx.now) {
-            cx.report(Part::Directory, late.complaint());
+            cx.report(Part::Directory, late.timeout_message());
         }
         if cx.is_due(self.publish_at) {
             self.publish(cx);
         }
     }
 
-    /// Fails as causes 0x32 to 0x35 of annex C say.
+    /// Returns false in the cases of causes 0x32 to 0x35 (annex C).
     fn apply(&mut self, cx: &mut Context, change: &GroupChange) -> bool {
         let groups = cx.configuration().map(|known| &known.groups);
         let is_known = groups.is_some_and(|groups| groups.contains_key(&change.number()));
@@ -134,9 +136,9 @@ impl Keeper {
         true
     }
 
-    /// The groups, to be changed: what we hold is then no longer the document that the ETag names.
+    /// The groups, for changing. This drops the ETag, since our copy then differs from the document that it names.
     fn change_groups<'a>(&mut self, cx: &'a mut Context) -> &'a mut BTreeMap<Number, String> {
-        self.fetcher.distrust_fetch_in_flight();
+        self.fetcher.invalidate_fetch_in_flight();
         self.publish_at = Some(cx.after(PAGE_PAUSE));
         let directory = cx.directory.get_or_insert_with(Directory::default);
         directory.etag = None;
@@ -157,19 +159,19 @@ pub(crate) fn announce_groups(cx: &mut Context) {
     }
 }
 
-pub(crate) fn select_group(cx: &mut Context, carriers: &mut Carriers, group: Option<Number>) {
+pub(crate) fn select_group(cx: &mut Context, bearers: &mut Bearers, group: Option<Number>) {
     if std::mem::replace(&mut cx.working_group, group) != group {
         cx.store(Change::WorkingGroup(WorkingGroup(group)));
         cx.emit(Event::WorkingGroup { group });
         for bearer in [Bearer::Cellular, Bearer::Radio] {
-            carriers[bearer].working_group_changed(cx);
+            bearers[bearer].working_group_changed(cx);
         }
     }
 }
 
-fn select_first_group(cx: &mut Context, carriers: &mut Carriers) {
+fn select_first_group(cx: &mut Context, bearers: &mut Bearers) {
     let first = cx.configuration().and_then(|known| known.groups.keys().next().copied());
-    select_group(cx, carriers, first);
+    select_group(cx, bearers, first);
 }
 
 fn lacks(groups: &BTreeMap<Number, String>, group: Option<Number>) -> bool {

@@ -12,7 +12,7 @@ use epoc_wire::{
 
 use crate::context::Context;
 
-/// Longer than a server goes on repeating one page.
+/// Longer than a server retransmits one page.
 const PAGE_WAIT: Duration = Duration::from_secs(40);
 
 pub(super) struct Replacement {
@@ -29,7 +29,7 @@ impl Replacement {
         cx: &Context,
         page: &RegroupPage,
     ) -> (Vec<RegroupResult>, Option<BTreeMap<Number, String>>) {
-        // A page that we have seen, or another total, begins a new push: the two must not be mixed.
+        // Another number of pages, or new content for a known page, starts a new push. Two must not be mixed.
         slot.take_if(|old| old.expected != page.pages || old.has_another_version_of(page));
         let this = slot.get_or_insert_with(|| Self {
             expected: page.pages,
@@ -58,7 +58,7 @@ impl Replacement {
         self.deadline
     }
 
-    pub(super) fn complaint(&self) -> String {
+    pub(super) fn timeout_message(&self) -> String {
         let (came, expected) = (self.pages.len(), self.expected);
         format!("only {came} of a regrouping's {expected} pages came: the groups stay as they were")
     }
@@ -69,7 +69,7 @@ impl Replacement {
     }
 }
 
-/// What a change puts in the new list; a removal is met by leaving the group out.
+/// What a change adds to the new list. A removed group is simply left out.
 fn entry(change: &GroupChange) -> Option<(Number, String)> {
     match change {
         GroupChange::Add(entry) | GroupChange::Rename(entry) => {

@@ -1,5 +1,6 @@
 //! When to report our position, and what to say (9.2.8). Each uplink has a schedule of its own.
 
+mod fix;
 mod schedule;
 mod uplinks;
 
@@ -8,14 +9,17 @@ use std::time::{Instant, SystemTime};
 use epoc_wire::location::{Cell, Position, Report, Rule};
 
 use self::{
+    fix::Fix,
     schedule::Schedule,
     uplinks::{ByBearer, Uplink},
 };
 use crate::{
-    bearer::{Carriers, Refusal},
-    context::{Context, earliest},
+    bearers::Bearers,
+    context::Context,
     event::{Bearer, Part},
     io::Output,
+    notice::Refusal,
+    timer::{Timer, TimerTable},
     uplink::{LocationReport, Presence, ReportReason, StreamUplink},
 };
 
@@ -29,13 +33,6 @@ pub(crate) struct Location {
     by_stream: Option<Scheduled<Box<dyn StreamUplink>>>,
 }
 
-#[derive(Clone, Copy)]
-struct Fix {
-    position: Position,
-    taken: SystemTime,
-    stale_at: Instant,
-}
-
 #[derive(Default)]
 struct Scheduled<U: ?Sized> {
     schedule: Schedule,
@@ -47,7 +44,7 @@ impl Location {
         self.by_stream = Some(Scheduled { schedule: Schedule::default(), uplink });
     }
 
-    /// Gives the uplink that has a stream an input, if there is such an uplink.
+    /// Runs `input` on the stream uplink, if there is one.
     pub(crate) fn with_stream(&mut self, input: impl FnOnce(&mut dyn StreamUplink)) {
         if let Some(Scheduled { uplink, .. }) = &mut self.by_stream {
             input(&mut **uplink);
@@ -73,41 +70,43 @@ impl Location {
     pub(crate) fn report_on(
         &self,
         cx: &mut Context,
-        carriers: &mut Carriers,
+        bearers: &mut Bearers,
         bearer: Bearer,
     ) -> Result<(), Refusal> {
         check_permission(cx)?;
-        let report = self.sighting(cx, ReportReason::Routine).report;
-        let sent = carriers[bearer].report_position(cx, report);
+        let report = self.location_report(cx, ReportReason::Routine).report;
+        let sent = bearers[bearer].report_position(cx, report);
         sent.then_some(()).ok_or(Refusal::Unavailable)
     }
 
-    pub(crate) fn begin_emergency(&mut self, cx: &mut Context, carriers: &mut Carriers) {
+    pub(crate) fn begin_emergency(&mut self, cx: &mut Context, bearers: &mut Bearers) {
         if check_permission(cx).is_ok() {
             self.in_emergency = true;
-            self.tell_all(cx, carriers, ReportReason::EmergencyStart);
+            self.report_to_all(cx, bearers, ReportReason::EmergencyStart);
         }
     }
 
     /// Brings the uplinks into line with the terminal. It runs after every input.
-    pub(crate) fn settle(
+    pub(crate) fn reconcile(
         &mut self,
         cx: &mut Context,
-        carriers: &mut Carriers,
+        bearers: &mut Bearers,
         presence: Presence,
         in_emergency: bool,
     ) {
         if self.in_emergency && !in_emergency {
             self.in_emergency = false;
             if presence != Presence::Silent && check_permission(cx).is_ok() {
-                self.tell_all(cx, carriers, ReportReason::EmergencyEnd);
+                self.report_to_all(cx, bearers, ReportReason::EmergencyEnd);
             }
         }
         self.with_stream(|uplink| {
             uplink.set_presence(cx.now, presence);
-            cx.outputs.extend(std::iter::from_fn(|| uplink.poll_order()).map(Output::Stream));
-            while let Some(complaint) = uplink.poll_error() {
-                cx.report(Part::Location, complaint);
+            while let Some(order) = uplink.poll_order() {
+                cx.outputs.push(Output::Stream(order));
+            }
+            while let Some(message) = uplink.poll_error() {
+                cx.report(Part::Location, message);
             }
         });
     }
@@ -116,31 +115,31 @@ impl Location {
         self.by_stream.as_ref().is_none_or(|stream| stream.uplink.has_left())
     }
 
-    pub(crate) fn poll_timeout(&self, cx: &Context, carriers: &Carriers) -> Option<Instant> {
-        let (fix, stream) = (self.fix.as_ref(), self.by_stream.as_ref());
-        earliest([
-            self.by_bearer.uplink.rule.and_then(|(_, lapses)| lapses),
-            self.by_bearer.next_report(cx, carriers, fix),
-            stream.and_then(|stream| stream.uplink.poll_timeout()),
-            stream.and_then(|stream| stream.next_report(cx, carriers, fix)),
-        ])
+    pub(crate) fn timers(&self, cx: &Context, bearers: &Bearers, table: &mut TimerTable) {
+        let fix = self.fix.as_ref();
+        table.set(Timer::LocationRule, self.by_bearer.uplink.rule.and_then(|(_, expiry)| expiry));
+        table.set(Timer::LocationReport, self.by_bearer.next_report(cx, bearers, fix));
+        if let Some(stream) = &self.by_stream {
+            table.set(Timer::LocationStream, stream.uplink.poll_timeout());
+            table.set(Timer::LocationReport, stream.next_report(cx, bearers, fix));
+        }
     }
 
-    pub(crate) fn handle_timeout(&mut self, cx: &mut Context, carriers: &mut Carriers) {
-        self.by_bearer.uplink.rule.take_if(|(_, lapses)| cx.is_due(*lapses));
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Context, bearers: &mut Bearers) {
+        self.by_bearer.uplink.rule.take_if(|(_, expiry)| cx.is_due(*expiry));
         self.with_stream(|uplink| uplink.handle_timeout(cx.now));
-        let (fix, sighting) = (self.fix, self.sighting(cx, ReportReason::Routine));
+        let (fix, report) = (self.fix, self.location_report(cx, ReportReason::Routine));
         for each in self.uplinks() {
-            if cx.is_due(each.next_report(cx, carriers, fix.as_ref())) {
+            if cx.is_due(each.next_report(cx, bearers, fix.as_ref())) {
                 each.schedule.note_report(cx.now, fix.as_ref());
-                each.uplink.send(cx, carriers, sighting);
+                each.uplink.send(cx, bearers, report);
             }
         }
     }
 
-    fn tell_all(&mut self, cx: &mut Context, carriers: &mut Carriers, reason: ReportReason) {
-        let sighting = self.sighting(cx, reason);
-        self.uplinks().for_each(|each| each.uplink.send(cx, carriers, sighting));
+    fn report_to_all(&mut self, cx: &mut Context, bearers: &mut Bearers, reason: ReportReason) {
+        let report = self.location_report(cx, reason);
+        self.uplinks().for_each(|each| each.uplink.send(cx, bearers, report));
     }
 
     fn uplinks(&mut self) -> impl Iterator<Item = &mut Scheduled<dyn Uplink>> {
@@ -148,7 +147,7 @@ impl Location {
         [Some(by_bearer), self.by_stream.as_mut().map(|stream| stream as _)].into_iter().flatten()
     }
 
-    fn sighting(&self, cx: &Context, reason: ReportReason) -> LocationReport {
+    fn location_report(&self, cx: &Context, reason: ReportReason) -> LocationReport {
         let made = cx.wall_time();
         let report = match &self.fix {
             Some(fix) => Report::new(Some(fix.position), fix.is_fresh(cx.now), fix.taken),
@@ -158,16 +157,10 @@ impl Location {
     }
 }
 
-impl Fix {
-    fn is_fresh(&self, now: Instant) -> bool {
-        now < self.stale_at
-    }
-}
-
 impl<U: Uplink + ?Sized> Scheduled<U> {
-    fn next_report(&self, cx: &Context, carriers: &Carriers, fix: Option<&Fix>) -> Option<Instant> {
+    fn next_report(&self, cx: &Context, bearers: &Bearers, fix: Option<&Fix>) -> Option<Instant> {
         check_permission(cx).ok()?;
-        self.schedule.next(cx.now, self.uplink.reporting_rule(cx, carriers, fix)?, fix)
+        self.schedule.next(cx.now, self.uplink.reporting_rule(cx, bearers, fix)?, fix)
     }
 }
 

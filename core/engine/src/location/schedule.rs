@@ -4,17 +4,17 @@ use std::time::{Duration, Instant};
 
 use epoc_wire::location::Position;
 
-use super::Fix;
-use crate::{context::later, uplink::ReportingRule};
+use super::fix::Fix;
+use crate::{time::later, uplink::ReportingRule};
 
-/// However short a period the server asks for.
+/// A shorter period that the server asks for is raised to this.
 const SHORTEST_PERIOD: Duration = Duration::from_secs(1);
 /// The mean radius, in metres. Distances on this sphere are within 0.6% of the true ones.
 const EARTH_RADIUS: f64 = 6_371_008.8;
 
 #[derive(Default)]
 pub(super) struct Schedule {
-    /// When the last periodic report left, and where it placed us if the fix was fresh.
+    /// When the last periodic report left, and its position if the fix was fresh.
     last: Option<(Instant, Option<Position>)>,
 }
 
@@ -22,20 +22,20 @@ impl Schedule {
     pub(super) fn next(
         &self,
         now: Instant,
-        demand: ReportingRule,
+        rule: ReportingRule,
         fix: Option<&Fix>,
     ) -> Option<Instant> {
         let Some((sent, reported)) = self.last else { return Some(now) };
-        if demand.since.is_some_and(|since| sent < since) {
+        if rule.since.is_some_and(|since| sent < since) {
             return Some(sent + SHORTEST_PERIOD);
         }
-        let due = later(sent, demand.period.max(SHORTEST_PERIOD));
+        let due = later(sent, rule.period.max(SHORTEST_PERIOD));
         // Losing the fix, or finding it again, counts as having moved.
         match (reported, fix.filter(|fix| fix.is_fresh(now))) {
-            (Some(from), Some(fix)) if metres_between(from, fix.position) < demand.distance => {
+            (Some(from), Some(fix)) if metres_between(from, fix.position) < rule.distance => {
                 Some(due.max(fix.stale_at))
             }
-            (None, None) if demand.distance > 0.0 => None,
+            (None, None) if rule.distance > 0.0 => None,
             _ => Some(due),
         }
     }

@@ -1,31 +1,31 @@
-//! The ways by which reports leave, as the scheduler sees them.
+//! The uplinks that carry position reports, as the scheduler sees them.
 
 use std::time::{Duration, Instant};
 
 use epoc_wire::location::Rule;
 
-use super::Fix;
+use super::fix::Fix;
 use crate::{
-    bearer::Carriers,
+    bearers::Bearers,
     context::Context,
     uplink::{LocationReport, ReportReason, ReportingRule, StreamUplink},
 };
 
 pub(super) trait Uplink {
-    /// The periodic reports that its server wants. `None` too while they cannot leave.
+    /// The periodic reports that its server wants. It is also `None` while they cannot be sent.
     fn reporting_rule(
         &self,
         cx: &Context,
-        carriers: &Carriers,
+        bearers: &Bearers,
         fix: Option<&Fix>,
     ) -> Option<ReportingRule>;
-    fn send(&mut self, cx: &mut Context, carriers: &mut Carriers, sighting: LocationReport);
+    fn send(&mut self, cx: &mut Context, bearers: &mut Bearers, location: LocationReport);
 }
 
 /// The reports of 9.2.8, by whichever bearer takes them.
 #[derive(Default)]
 pub(super) struct ByBearer {
-    /// The dispatcher's rule, and when it lapses.
+    /// The dispatcher's rule, and when it expires.
     pub(super) rule: Option<(Rule, Option<Instant>)>,
 }
 
@@ -34,22 +34,22 @@ impl Uplink for ByBearer {
     fn reporting_rule(
         &self,
         cx: &Context,
-        carriers: &Carriers,
+        bearers: &Bearers,
         fix: Option<&Fix>,
     ) -> Option<ReportingRule> {
-        carriers.live?;
+        bearers.live()?;
         let period = self.period(cx, fix?).filter(|period| !period.is_zero())?;
         Some(ReportingRule { period, distance: 0.0, since: None })
     }
 
-    fn send(&mut self, cx: &mut Context, carriers: &mut Carriers, sighting: LocationReport) {
+    fn send(&mut self, cx: &mut Context, bearers: &mut Bearers, location: LocationReport) {
         // These reports have no way to say that an emergency is over.
-        let Some(live) = carriers.live.filter(|_| sighting.reason != ReportReason::EmergencyEnd)
+        let Some(live) = bearers.live().filter(|_| location.reason != ReportReason::EmergencyEnd)
         else {
             return;
         };
-        let mut bearers = [live, live.other()].into_iter();
-        let sent = bearers.any(|on| carriers[on].report_position(cx, sighting.report));
+        let mut order = [live, live.other()].into_iter();
+        let sent = order.any(|on| bearers[on].report_position(cx, location.report));
         tracing::debug!(sent, "position report");
     }
 }
@@ -69,11 +69,11 @@ impl ByBearer {
 }
 
 impl Uplink for Box<dyn StreamUplink> {
-    fn reporting_rule(&self, _: &Context, _: &Carriers, _: Option<&Fix>) -> Option<ReportingRule> {
+    fn reporting_rule(&self, _: &Context, _: &Bearers, _: Option<&Fix>) -> Option<ReportingRule> {
         StreamUplink::reporting_rule(&**self)
     }
 
-    fn send(&mut self, cx: &mut Context, _: &mut Carriers, sighting: LocationReport) {
-        StreamUplink::send(&mut **self, cx.now, sighting);
+    fn send(&mut self, cx: &mut Context, _: &mut Bearers, location: LocationReport) {
+        StreamUplink::send(&mut **self, cx.now, location);
     }
 }

@@ -9,15 +9,15 @@ use std::{
 use epoc_wire::message::Content;
 
 use crate::{
-    bearer::{Incoming, Refusal},
     context::Context,
     event::{Bearer, Event},
+    notice::{Incoming, Refusal},
     stored::ControlState,
 };
 
-/// How long a sender that missed our answer may go on trying.
+/// How long a sender that missed our answer may keep retrying.
 const REPEAT_WINDOW: Duration = Duration::from_secs(600);
-/// The bearers share no message id, so the same words on both within this time are one message.
+/// The bearers share no message id, so the same content on both within this time is one message.
 const OTHER_BEARER_WINDOW: Duration = Duration::from_secs(60);
 const MAX_REMEMBERED: usize = 1024;
 
@@ -31,8 +31,8 @@ struct Seen {
     bearer: Bearer,
     identity: Option<u64>,
     /// A digest of sender, group and content.
-    words: u64,
-    /// Its twin on the other bearer has come, so the next such message is a new one.
+    digest: u64,
+    /// Its copy on the other bearer has come, so the next such message is a new one.
     paired: bool,
 }
 
@@ -61,22 +61,22 @@ impl Inbox {
     fn is_duplicate(&mut self, now: Instant, bearer: Bearer, message: &Incoming) -> bool {
         let mut hasher = DefaultHasher::new();
         (message.from, message.group, &message.content).hash(&mut hasher);
-        let (words, identity) = (hasher.finish(), message.identity);
+        let (digest, identity) = (hasher.finish(), message.identity);
 
         self.seen.retain(|seen| now < seen.at + REPEAT_WINDOW);
-        let is_repeat = |seen: &Seen| seen.words == words && seen.identity == identity;
+        let is_repeat = |seen: &Seen| seen.digest == digest && seen.identity == identity;
         if identity.is_some() && self.seen.iter().any(is_repeat) {
             return true;
         }
-        let twin = self.seen.iter_mut().find(|seen| {
-            (seen.words, seen.bearer, seen.paired) == (words, bearer.other(), false)
+        let copy = self.seen.iter_mut().find(|seen| {
+            (seen.digest, seen.bearer, seen.paired) == (digest, bearer.other(), false)
                 && now < seen.at + OTHER_BEARER_WINDOW
         });
-        let paired = twin.map(|twin| twin.paired = true).is_some();
+        let paired = copy.map(|copy| copy.paired = true).is_some();
         if self.seen.len() == MAX_REMEMBERED {
             self.seen.pop_front();
         }
-        self.seen.push_back(Seen { at: now, bearer, identity, words, paired });
+        self.seen.push_back(Seen { at: now, bearer, identity, digest, paired });
         paired
     }
 }

@@ -1,15 +1,19 @@
-//! Sending messages in order, one at a time, each to exactly one result.
+//! Sending messages in order, one at a time, with exactly one result for each.
 
 use epoc_wire::{Number, message::Content};
 
-use super::{MAX_OUTBOX, MAX_TEXT};
 use crate::{
-    CommandError,
-    bearer::{Carriers, Health},
+    bearers::Bearers,
     context::Context,
+    error::CommandError,
     event::{Bearer, Event},
     stored::{Change, ControlState, Outbox, Outgoing},
 };
+
+/// The longest text, in UTF-16 code units. With its headers and credentials it fits one Ethernet frame.
+pub const MAX_TEXT: usize = 350;
+/// The most messages that wait in the outbox.
+pub const MAX_OUTBOX: usize = 500;
 
 pub(crate) struct Sender {
     outbox: Outbox,
@@ -72,7 +76,7 @@ impl Sender {
         result: Result<(), Option<u16>>,
     ) {
         let is_current = self.in_flight == Some((id, bearer));
-        // An attempt that we had given up on can still prove delivery, but not failure.
+        // An abandoned attempt can still show that the message was delivered. Its failure is ignored.
         if result.is_err() && !is_current {
             return;
         }
@@ -88,8 +92,8 @@ impl Sender {
         });
     }
 
-    /// Sends the next message if it can go. One that only cellular can carry lets the others pass.
-    pub(crate) fn settle(&mut self, cx: &mut Context, carriers: &mut Carriers) {
+    /// Sends the first message that a bearer can carry now. One that must wait for cellular does not block the rest.
+    pub(crate) fn reconcile(&mut self, cx: &mut Context, bearers: &mut Bearers) {
         if cx.control == ControlState::Killed {
             self.in_flight = None;
             for Outgoing { id, to, .. } in self.outbox.messages.drain(..) {
@@ -97,17 +101,15 @@ impl Sender {
             }
         }
         let is_active = cx.control == ControlState::Active;
-        self.in_flight.take_if(|(_, on)| !is_active || carriers[*on].health() != Health::Up);
+        self.in_flight.take_if(|(_, on)| !is_active || !bearers.is_up(*on));
         if self.in_flight.is_some() || !is_active {
             return;
         }
-        let next = self.outbox.messages.iter().find_map(|message| {
-            let bearer = carriers.choose(|by| by.health() == Health::Up && by.can_send(message))?;
-            Some((message, bearer))
-        });
+        let mut messages = self.outbox.messages.iter();
+        let next = messages.find_map(|message| Some((message, bearers.for_message(message)?)));
         if let Some((message, bearer)) = next {
             self.in_flight = Some((message.id, bearer));
-            carriers[bearer].send_message(cx, message);
+            bearers[bearer].send_message(cx, message);
         }
     }
 }

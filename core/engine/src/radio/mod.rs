@@ -1,7 +1,8 @@
-//! The ePDT bearer: what we ask of the radio module, and what we make of its events.
+//! The ePDT bearer: the commands that we send to the radio module, and the events that it reports.
 
 mod attachment;
-mod call;
+mod floor;
+mod leg;
 
 use std::time::{Duration, Instant};
 
@@ -13,44 +14,39 @@ use epoc_wire::{
     radio::{RadioCapabilities, RadioCommand, RadioEvent, RadioFeature},
 };
 
-use self::{
-    attachment::Attachment,
-    call::{ANSWER_WAIT, RadioCall},
-};
+use self::{attachment::Attachment, leg::RadioLeg};
 use crate::{
-    bearer::{
-        Answer, CallInfo, CallNotice, Carrier, Health, Incoming, Leg, Notice, Refusal, Request,
-        RequestId, Token, UNPROVEN_SPAN,
-    },
-    context::{Context, earliest},
+    bearer::{ASSUMED_DELIVERY, BearerService},
+    context::Context,
     crypto::Reply,
     event::{Auth, Bearer, Event, Part, SwitchReason},
-    io::{Output, Ticket},
+    evidence::{Responses, Signalling},
+    io::Ticket,
+    notice::{Answer, CallNotice, Incoming, Notice, Refusal, Request, RequestId, Token},
+    session::{CallInfo, Leg},
     stored::Outgoing,
+    timer::{Timer, TimerTable},
     voice::Frame,
 };
 
 /// A long text takes a while on a narrow channel.
 const MESSAGE_WAIT: Duration = Duration::from_secs(60);
-/// Events kept while the crypto module confirms the network: some seconds of a call.
+/// The most events that wait while the crypto module checks the network's proof: some seconds of a call.
 const MAX_DEFERRED: usize = 512;
 
 #[derive(Default)]
 pub(crate) struct Radio {
     enabled: bool,
-    /// Set while the module is there, and speaks a vocoder that we have.
+    /// Set while the module is present, and uses a vocoder that we have.
     module: Option<(RadioCapabilities, Format)>,
     signal: Option<i16>,
     attachment: Attachment,
     deferred: Vec<RadioEvent>,
     offer: Option<CallInfo>,
-    call: Option<RadioCall>,
+    leg: Option<RadioLeg>,
+    /// The id of the message in flight, and its deadline.
     message: Option<(u64, Instant)>,
     last_fault: Option<String>,
-}
-
-fn command(cx: &mut Context, command: RadioCommand) {
-    cx.outputs.push_back(Output::Radio(command));
 }
 
 impl Radio {
@@ -61,7 +57,7 @@ impl Radio {
             RadioEvent::Signal(signal) => {
                 self.signal = signal;
                 if signal.is_none() {
-                    self.attachment.lose(cx, None);
+                    self.attachment.detach(cx, None);
                 }
             }
             _ if !self.enabled || self.module.is_none() => {}
@@ -70,12 +66,12 @@ impl Radio {
                 self.attachment.handle_registered(cx, confirmation);
             }
             RadioEvent::Unregistered(cause) => self.attachment.handle_unregistered(cx, cause),
-            // An order proves itself, so it counts before the network has.
+            // An order has its own token, so it is handled even before the network has proved itself.
             RadioEvent::Control { order, token } => {
                 let request = Request::Control(order, Token(token));
                 cx.notify(Bearer::Radio, Notice::Request(RequestId::RadioControl, request));
             }
-            event if self.attachment.auth.is_some() && self.deferred.is_empty() => {
+            event if self.attachment.auth().is_some() && self.deferred.is_empty() => {
                 self.handle_traffic(cx, event);
             }
             event if self.deferred.len() < MAX_DEFERRED => self.deferred.push(event),
@@ -89,9 +85,9 @@ impl Radio {
         self.forget_if_detached();
     }
 
-    /// Hands on one event that waited for the registration. Returns false if there is none.
+    /// Handles one event that waited for the registration. Returns false if there is none.
     pub(crate) fn resume(&mut self, cx: &mut Context) -> bool {
-        let is_ready = self.attachment.auth.is_some() && !self.deferred.is_empty();
+        let is_ready = self.attachment.auth().is_some() && !self.deferred.is_empty();
         if is_ready {
             let event = self.deferred.remove(0);
             self.handle_traffic(cx, event);
@@ -100,22 +96,23 @@ impl Radio {
     }
 
     pub(crate) fn register(&mut self, cx: &mut Context) {
-        if self.enabled && self.module.is_some() && self.attachment.auth.is_none() {
+        if self.enabled && self.module.is_some() && self.attachment.auth().is_none() {
             self.attachment.register(cx);
         }
     }
 
-    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let call = self.call.as_ref().and_then(|call| call.deadline);
-        earliest([self.attachment.poll_timeout(), call, self.message.map(|(_, deadline)| deadline)])
+    pub(crate) fn timers(&self, table: &mut TimerTable) {
+        table.set(Timer::RadioRegister, self.attachment.retry_at());
+        table.set(Timer::RadioCall, self.leg.as_ref().and_then(RadioLeg::deadline));
+        table.set(Timer::RadioMessage, self.message.map(|(_, deadline)| deadline));
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context) {
-        if cx.is_due(self.attachment.poll_timeout()) {
+        if cx.is_due(self.attachment.retry_at()) {
             self.attachment.register(cx);
         }
-        if let Some(call) = self.call.take_if(|call| cx.is_due(call.deadline)) {
-            call.give_up(cx);
+        if let Some(leg) = self.leg.take_if(|leg| cx.is_due(leg.deadline())) {
+            leg.handle_timeout(cx);
         }
         if let Some((id, _)) = self.message.take_if(|(_, deadline)| *deadline <= cx.now) {
             cx.notify(Bearer::Radio, Notice::MessageResult { id, result: Err(None) });
@@ -123,7 +120,7 @@ impl Radio {
     }
 
     pub(crate) fn auth(&self) -> Option<Auth> {
-        self.attachment.auth
+        self.attachment.auth()
     }
 
     pub(crate) fn signal(&self) -> Option<i16> {
@@ -182,17 +179,17 @@ impl Radio {
             RadioEvent::Regroup { replace, changes } => Request::regroup(replace, changes),
             event => {
                 if let Some((_, format)) = &self.module {
-                    self.call.take_if(|call| !call.handle_event(cx, event, format));
+                    self.leg.take_if(|leg| !leg.handle_event(cx, event, format));
                 }
                 return;
             }
         };
-        cx.notify(Bearer::Radio, Notice::Request(RequestId::Unanswered, request));
+        cx.notify(Bearer::Radio, Notice::Request(RequestId::Acknowledged, request));
     }
 
     fn forget_if_detached(&mut self) {
-        if self.attachment.auth.is_none() {
-            (self.call, self.message) = (None, None);
+        if self.attachment.auth().is_none() {
+            (self.leg, self.message) = (None, None);
             if !self.attachment.is_confirming() {
                 self.deferred.clear();
             }
@@ -204,15 +201,17 @@ impl Radio {
     }
 }
 
-impl Carrier for Radio {
-    fn health(&self) -> Health {
-        match (self.attachment.auth, &self.module, self.signal) {
-            (Some(_), ..) => Health::Up,
-            _ if !self.enabled => Health::Down(SwitchReason::Disabled),
-            (_, None, _) => Health::Down(SwitchReason::RadioFault),
-            (_, _, None) => Health::Down(SwitchReason::NoCoverage),
-            _ => Health::Down(SwitchReason::NotRegistered),
-        }
+impl BearerService for Radio {
+    /// The module handles the air interface, so there are no requests of ours to time.
+    fn signalling(&self) -> Signalling {
+        let outage = match (self.attachment.auth(), &self.module, self.signal) {
+            (Some(_), ..) => None,
+            _ if !self.enabled => Some(SwitchReason::Disabled),
+            (_, None, _) => Some(SwitchReason::RadioFault),
+            (_, _, None) => Some(SwitchReason::NoCoverage),
+            _ => Some(SwitchReason::NotRegistered),
+        };
+        Signalling { outage, responses: Responses::UpToDate }
     }
 
     fn set_enabled(&mut self, cx: &mut Context, enabled: bool) {
@@ -220,7 +219,7 @@ impl Carrier for Radio {
             (false, true) => self.register(cx),
             (true, false) if self.module.is_some() => {
                 self.leave(cx, Cause::NormalRelease);
-                command(cx, RadioCommand::Deregister);
+                cx.radio(RadioCommand::Deregister);
                 self.attachment.stop(cx);
                 self.forget_if_detached();
             }
@@ -230,21 +229,21 @@ impl Carrier for Radio {
 
     fn working_group_changed(&mut self, cx: &mut Context) {
         if let Some(group) = cx.working_group.filter(|_| self.enabled && self.module.is_some()) {
-            command(cx, RadioCommand::SelectGroup(group));
+            cx.radio(RadioCommand::SelectGroup(group));
         }
     }
 
     fn leg(&self) -> Option<&Leg> {
-        self.call.as_ref().map(|call| &call.leg)
+        self.leg.as_ref().map(|radio| &radio.leg)
     }
 
     fn can_carry(&self, call: &CallInfo) -> bool {
         let Some((module, _)) = &self.module else { return false };
         let is_our_broadcast = call.kind == CallKind::Broadcast && !call.listen_only;
-        let is_its_ambient = self.leg().is_some_and(|leg| leg.info == *call);
+        let is_in_it = self.leg().is_some_and(|leg| leg.info == *call);
         (module.carries_encrypted_voice || !call.encrypted)
             && (self.has(RadioFeature::BroadcastCall) || !is_our_broadcast)
-            && (call.kind != CallKind::Ambient || is_its_ambient)
+            && (call.session_kind().can_be_dialled() || is_in_it)
     }
 
     fn dial(&mut self, cx: &mut Context, info: CallInfo, talk: bool) {
@@ -252,59 +251,58 @@ impl Carrier for Radio {
         if info.is_urgent() && !self.has(RadioFeature::EmergencyCall) {
             kind = CallKind::Normal;
         }
-        command(cx, RadioCommand::Call { group, kind, encrypted, talk });
-        self.call = Some(RadioCall::new(cx, Leg { info, format: None }, talk));
+        cx.radio(RadioCommand::Call { group, kind, encrypted, talk });
+        self.leg = Some(RadioLeg::outgoing(cx, info, talk));
     }
 
     fn answer(&mut self, cx: &mut Context, verdict: Result<(), Refusal>) {
         let (Some(info), Some((_, format))) = (self.offer.take(), &self.module) else { return };
-        let format = Some(format.clone());
-        // The module has left any call for this one; a `Call` that it has yet to see will move it again.
-        let crossed = self.call.take().filter(|ours| !ours.is_connected());
+        let format = format.clone();
+        // The module has left its last call for this one. If our `Call` crossed the offer, the module will act on that next.
+        let crossed = self.leg.take().filter(|ours| !ours.leg.is_connected());
         match (verdict, crossed) {
             (Ok(()), Some(ours)) if ours.leg.info.group != info.group => {
                 self.dial(cx, CallInfo { kind: CallKind::Normal, ..info }, false);
             }
             (Ok(()), _) => {
-                self.call = Some(RadioCall::new(cx, Leg { info, format }, false));
+                self.leg = Some(RadioLeg::incoming(cx, info, format));
                 cx.notify(Bearer::Radio, CallNotice::Connected);
             }
-            (Err(_), Some(ours)) => self.call = Some(ours),
-            (Err(_), None) => command(cx, RadioCommand::Leave(info.group)),
+            (Err(_), Some(ours)) => self.leg = Some(ours),
+            (Err(_), None) => cx.radio(RadioCommand::Leave(info.group)),
         }
     }
 
     fn hang_up(&mut self, cx: &mut Context) {
-        if let Some(call) = &mut self.call {
-            call.deadline = Some(cx.after(ANSWER_WAIT));
-            command(cx, RadioCommand::Hangup);
+        if let Some(leg) = &mut self.leg {
+            leg.hang_up(cx);
         }
     }
 
     fn leave(&mut self, cx: &mut Context, _: Cause) {
-        if let Some(call) = self.call.take() {
-            command(cx, RadioCommand::Leave(call.leg.info.group));
+        if let Some(RadioLeg { leg, .. }) = self.leg.take() {
+            cx.radio(RadioCommand::Leave(leg.info.group));
         }
     }
 
     fn request_floor(&mut self, cx: &mut Context) {
-        if let Some(call) = &mut self.call {
-            call.want_floor(cx, true);
+        if let Some(leg) = &mut self.leg {
+            leg.want_floor(cx, true);
         }
     }
 
     fn release_floor(&mut self, cx: &mut Context) {
-        if let Some(call) = &mut self.call {
-            call.want_floor(cx, false);
+        if let Some(leg) = &mut self.leg {
+            leg.want_floor(cx, false);
         }
     }
 
     fn send_voice(&mut self, cx: &mut Context, frame: &Frame) {
-        command(cx, RadioCommand::Voice(frame.payload.to_vec()));
+        cx.radio(RadioCommand::Voice(frame.payload.to_vec()));
     }
 
     fn has_delivered(&self, now: Instant, sent: Instant) -> bool {
-        sent + UNPROVEN_SPAN <= now
+        sent + ASSUMED_DELIVERY <= now
     }
 
     fn can_send(&self, message: &Outgoing) -> bool {
@@ -322,23 +320,20 @@ impl Carrier for Radio {
     fn send_message(&mut self, cx: &mut Context, message: &Outgoing) {
         let Outgoing { id, to, content, .. } = message.clone();
         self.message = Some((id, cx.after(MESSAGE_WAIT)));
-        command(
-            cx,
-            RadioCommand::Message { id: id as u32, to, to_group: cx.is_group(to), content },
-        );
+        cx.radio(RadioCommand::Message { id: id as u32, to, to_group: cx.is_group(to), content });
     }
 
     fn report_position(&mut self, cx: &mut Context, report: Report) -> bool {
-        let is_able = self.attachment.auth.is_some() && self.has(RadioFeature::Position);
+        let is_able = self.attachment.auth().is_some() && self.has(RadioFeature::Position);
         if is_able {
-            command(cx, RadioCommand::Position(report));
+            cx.radio(RadioCommand::Position(report));
         }
         is_able
     }
 
     fn reply(&mut self, cx: &mut Context, to: RequestId, reply: Result<Answer, Refusal>) {
         if to == RequestId::RadioControl {
-            command(cx, RadioCommand::ControlResult { accepted: reply.is_ok() });
+            cx.radio(RadioCommand::ControlResult { accepted: reply.is_ok() });
         }
     }
 }

@@ -9,32 +9,37 @@ use epoc_wire::{
     sip::Request,
 };
 
-use super::CellularLeg;
+use super::{
+    CellularLeg, Negotiated,
+    state::{LegState, Pending},
+};
 use crate::{
-    bearer::CallNotice,
-    cellular::{agent::Agent, floor::Terms, media::Media},
+    cellular::{agent::Agent, floor::FloorConfig, media::Media},
     context::Context,
     event::{Bearer, Network, Part},
     io::{Route, Socket},
+    notice::CallNotice,
+    voice::Frame,
 };
 
-/// Media that overtakes the answer is kept: three seconds of it.
+/// The most datagrams of early media that are kept until the SDP answer comes: three seconds of voice.
 const MAX_EARLY: usize = 160;
 
 impl CellularLeg {
-    /// Works out our side of an INVITE or re-INVITE: the agreed session, unless we must make the offer.
+    /// Works out our SDP for an INVITE or re-INVITE: an answer, or an offer if it has none.
     pub(in crate::cellular) fn negotiate(
         &self,
         cx: &Context,
         agent: &Agent,
         route: Route,
         invite: &Request,
-    ) -> Result<(Option<Session>, Vec<u8>), SdpError> {
+    ) -> Result<Negotiated, SdpError> {
         let local = self.local(cx, agent, route);
         if invite.body.trim_ascii().is_empty() {
-            return Ok((None, self.offer(&local)));
+            return Ok(Negotiated { session: None, body: self.offer(&local) });
         }
-        sdp::answer(&local, &invite.body).map(|(session, answer)| (Some(session), answer))
+        sdp::answer(&local, &invite.body)
+            .map(|(session, body)| Negotiated { session: Some(session), body })
     }
 
     pub(in crate::cellular) fn handle_datagram(
@@ -44,17 +49,29 @@ impl CellularLeg {
         from: SocketAddr,
         bytes: &[u8],
     ) {
-        match &mut self.media {
-            Some(media) => media.handle_datagram(cx, &mut self.leg, socket, from, bytes),
-            None if self.early.len() < MAX_EARLY => self.early.push((socket, from, bytes.into())),
-            None => cx.drop_datagram("too much media before the answer"),
+        match &mut self.state {
+            LegState::Connected { media, .. } => {
+                media.handle_datagram(cx, &mut self.leg, socket, from, bytes)
+            }
+            LegState::Calling { pending, .. } | LegState::Negotiating { pending, .. }
+                if pending.early_media.len() < MAX_EARLY =>
+            {
+                pending.early_media.push((socket, from, bytes.into()));
+            }
+            _ => cx.drop_datagram("too much media before the answer"),
         }
     }
 
     pub(in crate::cellular) fn want_floor(&mut self, cx: &mut Context, wants: bool) {
-        let Some(media) = &mut self.media else { return self.wants_floor = wants };
+        let media = match &mut self.state {
+            LegState::Connected { media, .. } => media,
+            LegState::Calling { pending, .. } | LegState::Negotiating { pending, .. } => {
+                return pending.wants_floor = wants;
+            }
+            LegState::New => return,
+        };
         if wants {
-            media.introduce(cx);
+            media.update_introduction(cx);
             media.floor.request(cx.now);
         } else {
             media.floor.release(cx.now);
@@ -62,20 +79,17 @@ impl CellularLeg {
         media.flush(cx);
     }
 
-    pub(in crate::cellular) fn send_voice(
-        &mut self,
-        cx: &mut Context,
-        frame: &crate::voice::Frame,
-    ) {
-        let is_ambient = self.leg.info.kind == CallKind::Ambient;
-        if let Some(media) = self.media.as_mut().filter(|media| is_ambient || media.floor.is_ours())
+    pub(in crate::cellular) fn send_voice(&mut self, cx: &mut Context, frame: &Frame) {
+        let needs_floor = self.has_floor_control();
+        if let Some(media) =
+            self.state.media_mut().filter(|media| !needs_floor || media.floor.is_ours())
         {
             media.send_voice(cx, frame);
         }
     }
 
     pub(super) fn offer(&self, local: &Local<'_>) -> Vec<u8> {
-        self.media.as_ref().map_or_else(|| sdp::offer(local), |it| it.session.offer_again(local))
+        self.state.media().map_or_else(|| sdp::offer(local), |it| it.session.offer_again(local))
     }
 
     pub(super) fn read_answer(
@@ -85,28 +99,29 @@ impl CellularLeg {
         answer: &[u8],
     ) -> Option<Session> {
         let local = self.local(cx, agent, agent.route?);
-        let session = match &self.media {
+        let session = match self.state.media() {
             Some(media) => media.session.read_answer(&local, answer),
             None => sdp::read_answer(&local, answer),
         };
         session.inspect_err(|error| cx.report(Part::Call, error.to_string())).ok()
     }
 
-    pub(super) fn connect(&mut self, cx: &mut Context, agent: &Agent, session: Session) {
-        let Some(route) = agent.route else { return };
+    /// Sets up the media, or updates it. Returns what has waited for the media.
+    pub(super) fn connect(&mut self, cx: &mut Context, agent: &Agent, session: Session) -> Pending {
+        let Some(route) = agent.route else { return Pending::default() };
         let interop = &cx.settings.interop;
         let wanted =
             if session.may_send { self.floor_priority(cx) } else { FloorPriority::LISTEN_ONLY };
         let FloorOptions { max_priority, queuing, .. } = session.floor_options;
         let priority = wanted.min(max_priority.unwrap_or(wanted));
-        let terms = Terms {
+        let config = FloorConfig {
             number: cx.settings.number,
             ssrc: self
-                .media
-                .as_ref()
-                .map_or_else(|| cx.rng.u32(..u32::MAX), |m| m.floor.terms.ssrc),
+                .state
+                .media()
+                .map_or_else(|| cx.rng.u32(..u32::MAX), |m| m.floor.config.ssrc),
             priority,
-            // Which level is enough for that, only the server knows.
+            // Only the server knows which level pre-empts, so any level above normal may.
             preempts: wanted == FloorPriority::PREEMPTIVE && priority > FloorPriority::NORMAL,
             queuing,
             indicator: FloorIndicator::of(self.leg.info.kind, queuing),
@@ -118,32 +133,29 @@ impl CellularLeg {
         };
         self.leg.format = Some(session.format.clone());
         cx.notify(Bearer::Cellular, CallNotice::Connected);
-        match &mut self.media {
-            Some(media) => {
-                media.session = session;
-                media.floor.set_terms(cx.now, terms);
-                media.flush(cx);
-                media.open_ports(cx);
-            }
-            None => {
-                self.media = Some(Media::new(cx, self.port_pair, route.server.ip(), session, terms))
-            }
-        }
+        let Some(media) = self.state.media_mut() else {
+            let media = Media::new(cx, self.port_pair, route.server.ip(), session, config);
+            return self.state.connect(media);
+        };
+        media.session = session;
+        media.floor.configure(cx.now, config);
+        media.flush(cx);
+        media.open_ports(cx);
+        Pending::default()
     }
 
-    /// Starts floor control where the INVITE, its answer and the media that overtook it have left off.
-    pub(super) fn begin_floor(&mut self, cx: &mut Context, granted: bool) {
-        let Some(media) = &mut self.media else { return };
+    /// Starts floor control in the state that follows from the INVITE, its answer and the early media.
+    pub(super) fn begin_floor(&mut self, cx: &mut Context, pending: Pending, granted: bool) {
+        let Some(media) = self.state.media_mut() else { return };
         let asked = std::mem::take(&mut self.parameters.requests_floor);
-        let wants = std::mem::take(&mut self.wants_floor);
-        media.introduce(cx);
+        media.update_introduction(cx);
         if asked || granted {
             media.floor.await_grant(cx.now);
         }
-        for (socket, from, bytes) in std::mem::take(&mut self.early) {
+        for (socket, from, bytes) in pending.early_media {
             media.handle_datagram(cx, &mut self.leg, socket, from, &bytes);
         }
-        match (wants, asked, granted) {
+        match (pending.wants_floor, asked, granted) {
             (true, _, true) => media.floor.accept_grant(cx.now),
             (true, false, false) => media.floor.request(cx.now),
             (false, true, _) | (false, _, true) => media.floor.release(cx.now),
@@ -154,7 +166,7 @@ impl CellularLeg {
 
     pub(super) fn local<'a>(&self, cx: &'a Context, agent: &Agent, route: Route) -> Local<'a> {
         let audio_port = route.rtp_ports[self.port_pair as usize];
-        let is_ambient = self.leg.info.kind == CallKind::Ambient;
+        let receives = self.leg.info.session_kind().is_audible();
         let priority = self.floor_priority(cx);
         Local {
             ip: route.local.ip(),
@@ -164,7 +176,7 @@ impl CellularLeg {
             session_id: self.origin.0,
             session_version: self.origin.1,
             formats: &cx.settings.codecs,
-            direction: if is_ambient { Direction::SendOnly } else { Direction::SendReceive },
+            direction: if receives { Direction::SendReceive } else { Direction::SendOnly },
             floor_protocol: cx.settings.floor_protocol,
             floor_options: FloorOptions {
                 queuing: cx.settings.interop.floor_queueing,
@@ -176,11 +188,11 @@ impl CellularLeg {
         }
     }
 
-    /// Whoever raises an urgent call may take the floor in it; those who are called may not.
+    /// The caller of an urgent call may pre-empt its talker. Those who are called may not.
     fn floor_priority(&self, cx: &Context) -> FloorPriority {
-        let raised_it = matches!(self.parameters.kind, CallKind::Emergency | CallKind::Preemptive)
+        let is_caller = matches!(self.parameters.kind, CallKind::Emergency | CallKind::Preemptive)
             && self.leg.info.caller.is_none();
-        match raised_it {
+        match is_caller {
             true => FloorPriority::PREEMPTIVE,
             false => FloorPriority::from_level(cx.settings.interop.floor_priority.into()),
         }

@@ -1,4 +1,4 @@
-//! One attempt to register: its requests, and the challenges and verdicts that they draw (9.2.1.1).
+//! One attempt to register: its requests, and the challenges and responses to them (9.2.1.1).
 
 use epoc_crypto::CryptoError;
 use epoc_sip::AuthError;
@@ -7,18 +7,17 @@ use epoc_wire::{
     sip::{Credentials, DigestChallenge, Extension, Method, Request, Response, Service},
 };
 
-use super::{MAX_ROUNDS, REPEATED, Registration, SILENCE, SLOW_RETRY, Step};
+use super::{FIRST_RETRANSMIT, MAX_ROUNDS, Registration, SILENCE, SLOW_RETRY, State};
 use crate::{
-    CryptoTask,
     cellular::agent::{ALLOW, Agent, Label, uri},
     context::Context,
-    crypto::Reply,
+    crypto::{CryptoTask, Reply},
     event::{Auth, RegistrationFailure as Failure},
     io::Ticket,
 };
 
-/// The most refusals in a row that are put down to a muddled exchange.
-const MAX_DOUBTS: u8 = 3;
+/// How often a 403 is retried when our REGISTER had been retransmitted, or challenged twice.
+const MAX_REFUSAL_RETRIES: u8 = 3;
 
 impl Registration {
     pub(in crate::cellular) fn handle_response(
@@ -34,15 +33,14 @@ impl Registration {
         let is_signed = !Credentials::all_in(request).is_empty();
         let has_credentials = is_signed || self.exchange.proof.is_some();
         let detail = format!("the server answered {} {}", response.status, response.phrase());
-        let is_prompt =
-            matches!(self.step, Step::Asking(Some(at)) if cx.now + SILENCE < at + REPEATED);
-        self.exchange.is_muddled |= !is_prompt || self.exchange.rounds > 2;
+        let is_prompt = matches!(self.state, State::Registering(Some(at)) if cx.now + SILENCE < at + FIRST_RETRANSMIT);
+        self.exchange.is_ambiguous |= !is_prompt || self.exchange.rounds > 2;
         match response.status {
             ..200 => {}
-            200..300 if self.exchange.is_leaving => self.step = Step::Off,
+            200..300 if self.exchange.is_deregistration => self.state = State::Off,
             200..300 => self.handle_accepted(cx, agent, is_signed, response),
             401 | 407 => self.handle_challenge(cx, agent, request, &response),
-            403 if self.exchange.proof.is_some() && self.doubts_refusal() => {
+            403 if self.exchange.proof.is_some() && self.should_retry_refusal() => {
                 self.refusals += 1;
                 self.fail(cx, agent, Failure::Unreachable, detail);
             }
@@ -50,12 +48,12 @@ impl Registration {
             404 => self.fail(cx, agent, Failure::UnknownUser, detail),
             423 if response.headers.min_expires() > Some(self.expires) => {
                 self.expires = response.headers.min_expires().unwrap_or(self.expires);
-                self.ask(cx, agent, None);
+                self.send_register(cx, agent, None);
             }
             408 | 429 | 432 | 480 | 486 | 500..600 => {
                 self.fail(cx, agent, Failure::Unreachable, detail);
-                if let (Step::Waiting(at), Some(wait)) =
-                    (&mut self.step, response.headers.retry_after())
+                if let (State::Waiting(at), Some(wait)) =
+                    (&mut self.state, response.headers.retry_after())
                 {
                     *at += wait.min(SLOW_RETRY);
                 }
@@ -71,25 +69,25 @@ impl Registration {
         ticket: Ticket,
         reply: &Reply,
     ) {
-        match (&self.step, reply) {
-            (Step::Proving(proving, challenge), Ok(proof)) if *proving == ticket => {
+        match (&self.state, reply) {
+            (State::Proving(proving, challenge), Ok(proof)) if *proving == ticket => {
                 (self.exchange.answered, self.exchange.proof) =
                     (Some(challenge.clone()), Some(proof.clone()));
                 self.out_of_sequence = false;
-                self.ask(cx, agent, None);
+                self.send_register(cx, agent, None);
             }
-            (Step::Confirming(confirming, response), Ok(_)) if *confirming == ticket => {
+            (State::Confirming(confirming, response), Ok(_)) if *confirming == ticket => {
                 let response = response.clone();
                 self.bind(cx, agent, Auth::Mutual, &response);
             }
-            (Step::Proving(waiting, _) | Step::Confirming(waiting, _), Err(error))
+            (State::Proving(waiting, _) | State::Confirming(waiting, _), Err(error))
                 if *waiting == ticket =>
             {
                 let is_out_of_sequence = *error == CryptoError::OutOfSequence;
                 let is_first = !std::mem::replace(&mut self.out_of_sequence, is_out_of_sequence);
                 if is_out_of_sequence && is_first && cx.settings.has_radio {
                     // The radio's challenge may simply have overtaken this one.
-                    return self.ask(cx, agent, None);
+                    return self.send_register(cx, agent, None);
                 }
                 let detail = format!("the server's challenge was not accepted: {error}");
                 self.fail(cx, agent, Failure::of(error), detail);
@@ -98,8 +96,8 @@ impl Registration {
         }
     }
 
-    /// Sends the exchange's next REGISTER; `digest` is the request that drew a digest challenge, and that.
-    pub(super) fn ask(
+    /// Sends the exchange's next REGISTER; `digest` is the last request and its digest challenge, if it got one.
+    pub(super) fn send_register(
         &mut self,
         cx: &mut Context,
         agent: &mut Agent,
@@ -107,7 +105,7 @@ impl Registration {
     ) {
         self.exchange.rounds += 1;
         // Its challenge may be the first sign that a NAT has moved us, and that we missed a call's end.
-        self.exchange.is_routine &= !self.has_moved(agent);
+        self.exchange.is_refresh &= !self.has_moved(agent);
         if self.exchange.rounds > MAX_ROUNDS {
             return self.fail(
                 cx,
@@ -138,22 +136,22 @@ impl Registration {
                 first
             }
         };
-        let expires = if self.exchange.is_leaving { 0 } else { self.expires.as_secs() };
+        let expires = if self.exchange.is_deregistration { 0 } else { self.expires.as_secs() };
         let request = request
             .with_contact(&agent.contact(cx))
             .with("Expires", expires)
             .with_extension(&self.extension(cx))
             .with("Allow", ALLOW);
         (self.last, self.attached_group) = (Some(request.clone()), cx.working_group);
-        self.step = Step::Asking(Some(cx.after(SILENCE)));
+        self.state = State::Registering(Some(cx.after(SILENCE)));
         agent.send(cx, request, Label::Register);
     }
 
     /// Whether a refused proof is tried again. A server that restarts in the middle of an exchange may
-    /// issue a second challenge for a repeat of our request, and then refuse our answer to the first.
-    fn doubts_refusal(&self) -> bool {
-        match self.exchange.is_muddled {
-            true => self.refusals < MAX_DOUBTS,
+    /// issue a second challenge for a retransmission of our request, and then refuse our answer to the first.
+    fn should_retry_refusal(&self) -> bool {
+        match self.exchange.is_ambiguous {
+            true => self.refusals < MAX_REFUSAL_RETRIES,
             false => self.refusals == 0 && self.has_registered,
         }
     }
@@ -172,7 +170,7 @@ impl Registration {
             extension.integer("AuthType").map_or(challenge.is_some(), |kind: u8| kind == 2)
                 && (cx.settings.has_crypto_module || !has_digest);
         let (failure, detail) = match challenge {
-            // The server will not take our proof, and has nothing new to ask.
+            // The server has rejected our proof, and has sent no new challenge.
             _ if self.exchange.proof.is_some()
                 && !has_digest
                 && (challenge.is_none() || challenge == self.exchange.answered) =>
@@ -181,7 +179,7 @@ impl Registration {
             }
             Some(challenge) if is_mutual => {
                 let ticket = cx.ask_module(CryptoTask::AnswerChallenge(challenge.clone()));
-                return self.step = Step::Proving(ticket, challenge);
+                return self.state = State::Proving(ticket, challenge);
             }
             None if is_mutual => {
                 (Failure::ServerNotAuthentic, "the server's challenge is incomplete")
@@ -191,13 +189,13 @@ impl Registration {
                 "the server asks for a password, and require_mutual is set",
             ),
             _ if !has_digest && extension.integer("AuthType") == Some(0_u8) => {
-                return self.ask(cx, agent, None);
+                return self.send_register(cx, agent, None);
             }
             _ => {
                 if response.status == 401 {
                     (self.exchange.answered, self.exchange.proof) = (None, None);
                 }
-                return self.ask(cx, agent, Some((request, response)));
+                return self.send_register(cx, agent, Some((request, response)));
             }
         };
         self.fail(cx, agent, failure, detail.into());
@@ -214,7 +212,7 @@ impl Registration {
         let detail = match (self.exchange.answered.take(), code) {
             (Some(challenge), Some(code)) => {
                 let ticket = cx.ask_module(CryptoTask::ConfirmSystem(challenge, code));
-                return self.step = Step::Confirming(ticket, Box::new(response));
+                return self.state = State::Confirming(ticket, Box::new(response));
             }
             (Some(_), None) => "the server sent no TSConfCode",
             (None, _) => {
@@ -232,7 +230,7 @@ impl Registration {
     /// Tables 2, 5, 6 and 8.
     fn extension(&self, cx: &Context) -> Extension {
         let settings = &cx.settings;
-        let extension = if self.exchange.is_leaving {
+        let extension = if self.exchange.is_deregistration {
             Extension::new(Service::deregistration(settings.dialect)).with("IMSI", &settings.imsi)
         } else {
             let checksum =

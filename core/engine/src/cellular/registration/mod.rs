@@ -1,4 +1,4 @@
-//! Getting on the network, staying on, and leaving it (9.2.1, 13.2).
+//! Registering, refreshing the registration, and de-registering (9.2.1, 13.2).
 
 mod exchange;
 
@@ -11,58 +11,60 @@ use epoc_wire::{
 
 use super::agent::{Agent, Label};
 use crate::{
-    bearer::Notice,
-    context::{Context, doubled, earliest},
+    context::Context,
     event::{Auth, Bearer, Event, Network, RegistrationFailure as Failure},
     io::{Route, Task, Ticket},
+    notice::Notice,
+    time::backoff,
+    timer::{Timer, TimerTable},
 };
 
-/// The app is told of this much silence, while the request goes on being repeated.
+/// After this much silence the app is told. The request is still retransmitted.
 const SILENCE: Duration = Duration::from_secs(6);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
-/// After a refusal, and as the longest `Retry-After` that is obeyed.
+/// The wait after a refusal. It is also the longest `Retry-After` that is obeyed.
 const SLOW_RETRY: Duration = Duration::from_secs(300);
-/// In case the host, having reported the network gone, never reports it back.
+/// The wait while the host reports no network, in case it never reports that the network is back.
 const OFFLINE_RETRY: Duration = Duration::from_secs(60);
 /// How long before its expiry a long registration is refreshed: time for two whole transactions.
 const REFRESH_MARGIN: Duration = Duration::from_secs(70);
-/// A request that has waited this long has been repeated (T1).
-const REPEATED: Duration = Duration::from_millis(500);
-/// The most requests in one exchange, against a server that challenges for ever.
+/// A request that has waited this long has been retransmitted (T1).
+const FIRST_RETRANSMIT: Duration = Duration::from_millis(500);
+/// The most requests in one exchange, in case a server challenges without end.
 const MAX_ROUNDS: u8 = 5;
 
 pub(super) struct Registration {
-    step: Step,
+    state: State,
     exchange: Exchange,
     binding: Option<Binding>,
     /// The last REGISTER, whose Call-ID and CSeq the next one continues.
     last: Option<Request>,
     expires: Duration,
     failures: u32,
-    /// When the registration last proved useless, and how often it had just done so.
-    spoilt: Option<(Instant, u32)>,
+    /// When a binding last had to be replaced early, and how often in a row that had happened before.
+    rebind_backoff: Option<(Instant, u32)>,
     /// Which of the server's addresses to try.
     choice: usize,
     /// Our module refused the last challenge for its `SEQL`.
     out_of_sequence: bool,
     has_registered: bool,
-    /// The proofs that have been refused since we last did.
+    /// How many of our proofs have been refused since the last registration.
     refusals: u8,
     /// We have just registered, and not as a routine refresh.
-    fresh: bool,
+    is_new_binding: bool,
     /// The working group that the server was last told.
     pub(super) attached_group: Option<Number>,
     pub(super) user_name: Option<String>,
 }
 
-enum Step {
+enum State {
     /// Nothing more is tried.
     Off,
     Waiting(Instant),
     Routing(Ticket),
-    /// With the time at which to report its silence.
-    Asking(Option<Instant>),
+    /// A REGISTER is in flight. The time is when to report that it has no response, unless that is done.
+    Registering(Option<Instant>),
     Proving(Ticket, Challenge),
     Confirming(Ticket, Box<Response>),
 }
@@ -70,10 +72,10 @@ enum Step {
 /// One attempt, from its first REGISTER to its result.
 #[derive(Default)]
 struct Exchange {
-    is_routine: bool,
-    is_leaving: bool,
-    /// A request was repeated, or we were challenged twice.
-    is_muddled: bool,
+    is_refresh: bool,
+    is_deregistration: bool,
+    /// A request was retransmitted, or we were challenged twice. Our proof may then answer the wrong challenge.
+    is_ambiguous: bool,
     rounds: u8,
     answered: Option<Challenge>,
     proof: Option<Vec<u8>>,
@@ -88,18 +90,18 @@ struct Binding {
 impl Registration {
     pub(super) fn new(cx: &Context) -> Self {
         Self {
-            step: Step::Off,
+            state: State::Off,
             exchange: Exchange::default(),
             binding: None,
             last: None,
             expires: cx.settings.interop.register_expires,
             failures: 0,
-            spoilt: None,
+            rebind_backoff: None,
             choice: 0,
             out_of_sequence: false,
             has_registered: false,
             refusals: 0,
-            fresh: false,
+            is_new_binding: false,
             attached_group: None,
             user_name: None,
         }
@@ -109,10 +111,10 @@ impl Registration {
     pub(super) fn start(&mut self, cx: &mut Context, agent: &mut Agent) {
         agent.abandon(cx, |label| *label == Label::Register);
         self.exchange = Exchange::default();
-        self.step = Step::Routing(cx.start(Task::Route { choice: self.choice }));
+        self.state = State::Routing(cx.start(Task::Route { choice: self.choice }));
     }
 
-    /// The network has changed, so what failed before says nothing now.
+    /// The network has changed, so the back-off starts again.
     pub(super) fn handle_network(&mut self, cx: &mut Context, agent: &mut Agent) {
         if !self.is_wanted() {
             return;
@@ -120,7 +122,7 @@ impl Registration {
         self.failures = 0;
         if agent.network == Some(Network::None) {
             self.stop(cx, agent, None);
-            self.step = Step::Waiting(cx.after(OFFLINE_RETRY));
+            self.state = State::Waiting(cx.after(OFFLINE_RETRY));
         } else {
             self.start(cx, agent);
         }
@@ -129,23 +131,23 @@ impl Registration {
     /// The server no longer knows us.
     pub(super) fn handle_forgotten(&mut self, cx: &mut Context, agent: &mut Agent) {
         self.stop(cx, agent, None);
-        self.step = Step::Waiting(self.pace(cx));
+        self.state = State::Waiting(self.next_rebind(cx));
     }
 
     /// A heartbeat has been answered, which shows if a NAT has moved us.
     pub(super) fn check_address(&mut self, cx: &mut Context, agent: &Agent) {
-        if let Step::Waiting(at) = self.step
+        if let State::Waiting(at) = self.state
             && self.has_moved(agent)
         {
-            self.step = Step::Waiting(at.min(self.pace(cx)));
+            self.state = State::Waiting(at.min(self.next_rebind(cx)));
         }
     }
 
-    /// The server can reach us, so a wait that was meant for a dead path is over.
-    pub(super) fn hurry(&mut self, cx: &mut Context, agent: &mut Agent) {
-        match &mut self.step {
-            Step::Waiting(at) => *at = (*at).min(cx.after(FIRST_RETRY)),
-            Step::Asking(silence @ None) => {
+    /// A request from the server shows that the path works, so the back-off is cut short.
+    pub(super) fn retry_soon(&mut self, cx: &mut Context, agent: &mut Agent) {
+        match &mut self.state {
+            State::Waiting(at) => *at = (*at).min(cx.after(FIRST_RETRY)),
+            State::Registering(silence @ None) => {
                 *silence = Some(cx.after(SILENCE));
                 agent.transactions.resend_pending(cx.now);
             }
@@ -153,11 +155,11 @@ impl Registration {
         }
     }
 
-    /// Forgets the registration without a word to the server.
+    /// Forgets the registration, and sends nothing to the server.
     pub(super) fn stop(&mut self, cx: &mut Context, agent: &mut Agent, cause: Option<Cause>) {
         agent.abandon(cx, |label| *label == Label::Register);
         self.unbind(cx, cause);
-        self.step = Step::Off;
+        self.state = State::Off;
     }
 
     /// 9.2.1.2.1.
@@ -166,8 +168,8 @@ impl Registration {
         self.stop(cx, agent, None);
         if may_be_bound {
             (self.exchange, self.last) =
-                (Exchange { is_leaving: true, ..Exchange::default() }, None);
-            self.ask(cx, agent, None);
+                (Exchange { is_deregistration: true, ..Exchange::default() }, None);
+            self.send_register(cx, agent, None);
         }
     }
 
@@ -183,44 +185,44 @@ impl Registration {
             agent.set_route(route);
         }
         match route {
-            _ if !matches!(self.step, Step::Routing(routing) if routing == ticket) => {}
+            _ if !matches!(self.state, State::Routing(routing) if routing == ticket) => {}
             // A name server that is down must not keep us from a server that we know.
             Err(why) if agent.route.is_none() => self.fail(cx, agent, Failure::Unreachable, why),
-            _ => self.ask(cx, agent, None),
+            _ => self.send_register(cx, agent, None),
         }
     }
 
-    /// The REGISTER was repeated in vain; the app was told long ago.
-    pub(super) fn handle_silence(&mut self, cx: &mut Context) {
+    /// The REGISTER has timed out. The app was told after [`SILENCE`].
+    pub(super) fn handle_no_response(&mut self, cx: &mut Context) {
         self.choice = self.choice.wrapping_add(1);
-        self.step = match self.exchange.is_leaving {
-            true => Step::Off,
-            false => Step::Waiting(cx.now + cx.jittered(2 * FIRST_RETRY)),
+        self.state = match self.exchange.is_deregistration {
+            true => State::Off,
+            false => State::Waiting(cx.now + cx.jittered(2 * FIRST_RETRY)),
         };
     }
 
-    pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        let step = match self.step {
-            Step::Waiting(at) => Some(at),
-            Step::Asking(silence) => silence,
-            _ => None,
-        };
-        earliest([step, self.binding.as_ref().map(|binding| binding.expires_at)])
+    pub(super) fn timers(&self, table: &mut TimerTable) {
+        match self.state {
+            State::Waiting(at) => table.set(Timer::Register, at),
+            State::Registering(silence) => table.set(Timer::RegisterSilence, silence),
+            _ => {}
+        }
+        table.set(Timer::RegistrationExpiry, self.binding.as_ref().map(|it| it.expires_at));
     }
 
     pub(super) fn handle_timeout(&mut self, cx: &mut Context, agent: &mut Agent) {
         if self.binding.as_ref().is_some_and(|binding| binding.expires_at <= cx.now) {
             self.unbind(cx, None);
         }
-        match self.step {
-            Step::Waiting(at) if at <= cx.now && self.is_sound(agent) => {
-                self.exchange = Exchange { is_routine: true, ..Exchange::default() };
-                self.ask(cx, agent, None);
+        match self.state {
+            State::Waiting(at) if at <= cx.now && self.can_refresh(agent) => {
+                self.exchange = Exchange { is_refresh: true, ..Exchange::default() };
+                self.send_register(cx, agent, None);
             }
-            Step::Waiting(at) if at <= cx.now => self.start(cx, agent),
-            Step::Asking(silence) if cx.is_due(silence) => {
-                self.step = Step::Asking(None);
-                if !self.exchange.is_leaving {
+            State::Waiting(at) if at <= cx.now => self.start(cx, agent),
+            State::Registering(silence) if cx.is_due(silence) => {
+                self.state = State::Registering(None);
+                if !self.exchange.is_deregistration {
                     self.unbind(cx, None);
                     let server = format!("{}:{}", cx.settings.host, cx.settings.port);
                     report(cx, Failure::Unreachable, format!("no answer from {server}"));
@@ -238,30 +240,31 @@ impl Registration {
         self.binding.as_ref().map(|binding| binding.renewed_at)
     }
 
-    /// Whether we are registered or mean to be.
+    /// Whether we are registered, or are trying to be.
     pub(super) fn is_wanted(&self) -> bool {
-        !matches!(self.step, Step::Off) && !self.exchange.is_leaving
+        !matches!(self.state, State::Off) && !self.exchange.is_deregistration
     }
 
     pub(super) fn is_under_way(&self) -> bool {
-        !matches!(self.step, Step::Off | Step::Waiting(_))
+        !matches!(self.state, State::Off | State::Waiting(_))
     }
 
-    pub(super) fn take_fresh(&mut self) -> bool {
-        std::mem::take(&mut self.fresh)
+    pub(super) fn take_new_binding(&mut self) -> bool {
+        std::mem::take(&mut self.is_new_binding)
     }
 
-    /// When to replace a registration that has proved useless: at once, unless that keeps happening.
-    fn pace(&mut self, cx: &mut Context) -> Instant {
-        let is_repeat = self.spoilt.is_some_and(|(at, _)| cx.now < at + 2 * LONGEST_RETRY);
-        let repeats = self.spoilt.filter(|_| is_repeat).map_or(0, |(_, repeats)| repeats + 1);
-        self.spoilt = Some((cx.now, repeats.min(MAX_ROUNDS.into())));
-        let wait = repeats.checked_sub(1).map(|slowed| doubled(FIRST_RETRY, slowed, LONGEST_RETRY));
+    /// When to replace a binding that no longer works: at once, with a back-off if that keeps happening.
+    fn next_rebind(&mut self, cx: &mut Context) -> Instant {
+        let is_repeat = self.rebind_backoff.is_some_and(|(at, _)| cx.now < at + 2 * LONGEST_RETRY);
+        let repeats =
+            self.rebind_backoff.filter(|_| is_repeat).map_or(0, |(_, repeats)| repeats + 1);
+        self.rebind_backoff = Some((cx.now, repeats.min(MAX_ROUNDS.into())));
+        let wait = repeats.checked_sub(1).map(|slowed| backoff(FIRST_RETRY, slowed, LONGEST_RETRY));
         cx.now + cx.jittered(wait.unwrap_or_default())
     }
 
-    /// Whether a plain refresh will do.
-    fn is_sound(&self, agent: &Agent) -> bool {
+    /// Whether a plain refresh is enough, with no new lookup of the server.
+    fn can_refresh(&self, agent: &Agent) -> bool {
         self.binding.is_some() && self.failures == 0 && !self.has_moved(agent)
     }
 
@@ -281,14 +284,14 @@ impl Registration {
         let binding = Binding { auth, renewed_at: cx.now, expires_at: cx.after(granted) };
         let before = self.binding.replace(binding);
         let refresh = granted.saturating_sub(REFRESH_MARGIN).max(granted / 2);
-        (self.step, self.failures) = (Step::Waiting(cx.after(refresh)), 0);
+        (self.state, self.failures) = (State::Waiting(cx.after(refresh)), 0);
         (self.has_registered, self.refusals) = (true, 0);
 
         let extension = response.headers.extension();
         let name = extension.text("NAME").map(str::to_owned);
         self.user_name = name.clone().or(self.user_name.take());
-        self.fresh = before.is_none() || !self.exchange.is_routine;
-        if self.fresh || before.is_some_and(|before| before.auth != auth) {
+        self.is_new_binding = before.is_none() || !self.exchange.is_refresh;
+        if self.is_new_binding || before.is_some_and(|before| before.auth != auth) {
             cx.emit(Event::Registered { bearer: Bearer::Cellular, auth, name });
         }
         let directory_is_stale = extension.integer("GrpUpdate") == Some(1_u8);
@@ -302,22 +305,22 @@ impl Registration {
     }
 
     fn fail(&mut self, cx: &mut Context, agent: &Agent, failure: Failure, detail: String) {
-        if self.exchange.is_leaving {
-            return self.step = Step::Off;
+        if self.exchange.is_deregistration {
+            return self.state = State::Off;
         }
-        // A server in trouble has not taken back what it granted, and a slow card changes nothing there.
+        // The binding still holds after a temporary failure of the server or of the crypto module.
         if !matches!(failure, Failure::Unreachable | Failure::CryptoModule) {
             self.unbind(cx, None);
         }
         report(cx, failure, detail);
         let wait = match failure {
-            _ if failure.is_final() => return self.step = Step::Off,
+            _ if failure.is_final() => return self.state = State::Off,
             _ if agent.network == Some(Network::None) => OFFLINE_RETRY,
             Failure::Refused => SLOW_RETRY,
-            _ => doubled(FIRST_RETRY, self.failures, LONGEST_RETRY),
+            _ => backoff(FIRST_RETRY, self.failures, LONGEST_RETRY),
         };
         self.failures = self.failures.saturating_add(1);
-        self.step = Step::Waiting(cx.now + cx.jittered(wait));
+        self.state = State::Waiting(cx.now + cx.jittered(wait));
     }
 }
 

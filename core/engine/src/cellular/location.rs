@@ -11,15 +11,15 @@ use crate::{
 };
 
 #[derive(Default)]
-pub(super) struct Uplink {
+pub(super) struct LocationClient {
     /// The name that was last looked up, and its address.
     resolved: Option<(String, SocketAddr)>,
     /// The lookup under way, and the latest report that waits for it.
     resolving: Option<(Ticket, String, Report)>,
-    has_complained: bool,
+    has_reported_error: bool,
 }
 
-impl Uplink {
+impl LocationClient {
     /// Returns false if the user configuration names no location server.
     pub(super) fn send(&mut self, cx: &mut Context, report: Report) -> bool {
         let Some((host, port)) = cx.configuration().and_then(|known| known.location_server.clone())
@@ -51,11 +51,11 @@ impl Uplink {
         match address {
             Ok(address) => {
                 transmit(cx, address, &report);
-                (self.resolved, self.has_complained) = (Some((host, address)), false);
+                (self.resolved, self.has_reported_error) = (Some((host, address)), false);
             }
-            Err(_) if self.has_complained => {}
+            Err(_) if self.has_reported_error => {}
             Err(why) => {
-                self.has_complained = true;
+                self.has_reported_error = true;
                 cx.report(Part::Location, format!("positions are not being reported: {why}"));
             }
         }

@@ -1,28 +1,30 @@
-//! The services' orders, as the PU interface carries them out.
+//! How the cellular bearer carries out what the services ask of it.
 
 use std::time::Instant;
 
 use epoc_wire::{Cause, location::Report, sip::CallParameters};
 
-use super::{Cellular, incoming::status, leg::CellularLeg};
+use super::{Cellular, Offer, incoming::status, leg::CellularLeg};
 use crate::{
-    bearer::{Answer, CallInfo, Carrier, Health, Leg, Refusal, RequestId},
+    bearer::BearerService,
     context::Context,
     event::{Network, SwitchReason},
+    evidence::Signalling,
+    notice::{Answer, Refusal, RequestId},
+    session::{CallInfo, Leg},
     stored::{ControlState, Outgoing},
     voice::Frame,
 };
 
-impl Carrier for Cellular {
-    fn health(&self) -> Health {
-        match (self.registration.auth(), self.heartbeat.is_doubtful()) {
-            (Some(_), false) => Health::Up,
-            (Some(_), true) => Health::Doubtful,
-            _ if !self.enabled => Health::Down(SwitchReason::Disabled),
-            _ if self.agent.network == Some(Network::None) => Health::Down(SwitchReason::NoNetwork),
-            (None, true) => Health::Down(SwitchReason::NoAnswer),
-            (None, false) => Health::Down(SwitchReason::NotRegistered),
-        }
+impl BearerService for Cellular {
+    fn signalling(&self) -> Signalling {
+        let outage = match self.registration.auth() {
+            Some(_) => None,
+            None if !self.enabled => Some(SwitchReason::Disabled),
+            None if self.agent.network == Some(Network::None) => Some(SwitchReason::NoNetwork),
+            None => Some(SwitchReason::NotRegistered),
+        };
+        Signalling { outage, responses: self.heartbeat.responses(&self.agent) }
     }
 
     fn set_enabled(&mut self, cx: &mut Context, enabled: bool) {
@@ -40,7 +42,7 @@ impl Carrier for Cellular {
         }
     }
 
-    /// [`Cellular::settle`] tells the server, now or once we are registered.
+    /// [`Cellular::reconcile`] tells the server, now or once we are registered.
     fn working_group_changed(&mut self, _: &mut Context) {}
 
     fn leg(&self) -> Option<&Leg> {
@@ -51,14 +53,14 @@ impl Carrier for Cellular {
         true
     }
 
-    fn dial(&mut self, cx: &mut Context, call: CallInfo, talk: bool) {
+    fn dial(&mut self, cx: &mut Context, call: CallInfo, requests_floor: bool) {
         self.leave(cx, Cause::NormalRelease);
         let Some(route) = self.agent.route else { return };
         let parameters = CallParameters {
             kind: call.kind,
             encrypted: call.encrypted,
             caller: Some(cx.settings.number),
-            requests_floor: talk,
+            requests_floor,
             ..CallParameters::default()
         };
         (self.legs, self.port_pair) = (self.legs + 1, self.port_pair.next());
@@ -68,8 +70,8 @@ impl Carrier for Cellular {
     }
 
     fn answer(&mut self, cx: &mut Context, verdict: Result<(), Refusal>) {
-        let Some((id, offer)) = self.offer.take() else { return };
-        // A refresh can hide a server's restart, and the call that keeps us busy may then be no more.
+        let Some(Offer { id, leg: offer }) = self.offer.take() else { return };
+        // A registration refresh can hide a server's restart, so check that the call which makes us busy still exists.
         if matches!(verdict, Err(Refusal::Busy))
             && let Some(renewed_at) = self.registration.renewed_at()
             && let Some(leg) = self.leg.as_mut().filter(|leg| leg.has_been_idle_since(renewed_at))
@@ -84,7 +86,7 @@ impl Carrier for Cellular {
                 (self.legs, self.port_pair) = (leg.serial, leg.port_pair);
                 self.leg = Some(leg);
             }
-            _ => self.agent.answer_plainly(
+            _ => self.agent.answer_status(
                 cx,
                 id,
                 status(verdict.err().unwrap_or(Refusal::Forbidden)),
@@ -135,7 +137,7 @@ impl Carrier for Cellular {
     }
 
     fn report_position(&mut self, cx: &mut Context, report: Report) -> bool {
-        self.registration.auth().is_some() && self.uplink.send(cx, report)
+        self.registration.auth().is_some() && self.location.send(cx, report)
     }
 
     fn reply(&mut self, cx: &mut Context, to: RequestId, reply: Result<Answer, Refusal>) {

@@ -1,0 +1,92 @@
+//! What the bearers and the calls report to the failover module: observations, never decisions.
+
+use std::time::{Duration, Instant};
+
+use crate::{event::SwitchReason, per_bearer::PerBearer};
+
+/// All that a choice of bearer is based on, classified by the path that it is about.
+pub(crate) struct Evidence {
+    pub(crate) signalling: PerBearer<Signalling>,
+    pub(crate) voice_down: VoiceDown,
+    /// Set while the preferred bearer has passed its probation.
+    pub(crate) handover: Option<Handover>,
+}
+
+/// One bearer's signalling path.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Signalling {
+    /// Why the bearer is not registered; `None` while it is.
+    pub(crate) outage: Option<SwitchReason>,
+    pub(crate) responses: Responses,
+}
+
+/// Whether the network answers our requests.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Responses {
+    /// No request has been sent since the last response.
+    UpToDate,
+    /// We sent a request at `since`, and no response of any kind has come after it.
+    Awaited { since: Instant, round_trip: Duration },
+    /// The heartbeat has timed out, and the bearer is registering again.
+    TimedOut,
+}
+
+/// The path of the voice that we receive on the live bearer.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct VoiceDown {
+    /// How many packets were lost from the last [`LOSS_WINDOW`]. Each window is reported once.
+    pub(crate) lost: Option<u16>,
+    pub(crate) missing: Option<MissingVoice>,
+}
+
+/// Packet loss is counted over this many sequence numbers.
+pub(crate) const LOSS_WINDOW: u16 = 100;
+
+/// Voice that has come on the standby bearer, and not on the live one.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct MissingVoice {
+    /// From when the gap on the live bearer is longer than jitter.
+    pub(crate) since: Instant,
+    pub(crate) packets: u32,
+}
+
+impl MissingVoice {
+    /// Whether more packets are missing than random loss explains.
+    pub(crate) fn is_a_burst(&self) -> bool {
+        self.packets >= 8
+    }
+}
+
+/// What the calls are doing, which says how soon a failure of the live bearer must be noticed.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct CallActivity {
+    /// We are sending speech, or setting up a call.
+    pub(crate) is_sending: bool,
+    /// The standby bearer has a call that we would be in, had it come on the live one.
+    pub(crate) has_missing_call: bool,
+    pub(crate) missing_voice: Option<MissingVoice>,
+}
+
+/// Whether the call can move to the preferred bearer without cutting anyone off.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Handover {
+    Ready,
+    Pending,
+    /// That bearer has refused the call.
+    Refused,
+}
+
+/// How often the cellular bearer is to send heartbeats, and so collect evidence.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct KeepAlive {
+    /// The interval while heartbeats are answered, if it is shorter than the configured period.
+    pub(crate) interval: Option<Duration>,
+    /// The interval once a response is overdue.
+    pub(crate) retry_interval: Duration,
+    /// A response is overdue after two round trips or after this time, whichever is shorter.
+    pub(crate) max_wait: Duration,
+    /// Whether a lost heartbeat is retransmitted. If not, only new heartbeats follow it.
+    pub(crate) retransmits: bool,
+    /// Whether heartbeats are frequent enough for their responses to confirm the speech sent before them.
+    pub(crate) confirms_speech: bool,
+}

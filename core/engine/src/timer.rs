@@ -1,0 +1,102 @@
+//! Every timer of the engine, by name.
+//!
+//! A deadline is stored in the state that it belongs to, so it cannot outlive that state. Each part
+//! enters its deadlines in the [`TimerTable`] in its `timers` method.
+
+use std::time::Instant;
+
+use smallvec::SmallVec;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Timer {
+    /// The crypto module has not answered a task (13.2).
+    CryptoModule,
+    /// Try again to store a stun or a kill, or to erase the keys (9.2.10).
+    ControlRetry,
+
+    /// Retransmit a SIP message, or end its transaction (RFC 3261, 17).
+    SipTransaction,
+    /// Refresh the registration, or try again after a failure (9.2.1).
+    Register,
+    /// A REGISTER has been unanswered for long enough to tell the app.
+    RegisterSilence,
+    /// The registration has expired.
+    RegistrationExpiry,
+    /// Send a heartbeat (9.2.2).
+    Heartbeat,
+    /// The server has been silent for so long that we register again.
+    HeartbeatTimeout,
+    /// Send a re-INVITE.
+    ReInvite,
+    /// Nobody has talked for the call's `InactiveTime` (9.2.4).
+    CallInactivity,
+    /// Send an RTCP report and a NAT keep-alive.
+    RtcpReport,
+    /// Retransmit a floor Release or Request (T10, T11).
+    FloorRetransmit,
+    /// The talker's voice has stopped, and no Idle has come (T13).
+    EndOfSpeech,
+
+    /// Try again to register on the radio network (13.1.2).
+    RadioRegister,
+    /// The radio module has not answered a `Call` or a `Hangup`.
+    RadioCall,
+    /// The radio module has not reported the result of a message.
+    RadioMessage,
+
+    /// The server has been silent for long enough to switch to the radio (6 d).
+    ServerSilence,
+    /// The preferred bearer has worked for long enough to switch back to it (6 d).
+    Probation,
+    /// Judge a call, or voice, that has come on the standby bearer only (6 d).
+    MissingTraffic,
+
+    /// Our press has not been granted (9.2.5).
+    Grant,
+    /// No frame has come from the microphone while we hold the floor.
+    FrameWatchdog,
+    /// Stop waiting for proof that our finished burst was delivered.
+    DeliveryConfirmation,
+    /// Warn that the talk time is nearly over.
+    TalkTimeWarning,
+    /// The talk time is over.
+    TalkLimit,
+
+    /// Fetch the user configuration (9.2.3.1).
+    DirectoryFetch,
+    /// The next page of a regrouping has not come (9.2.3.4).
+    RegroupPage,
+    /// Store and announce the regrouping that has come so far.
+    DirectoryPublish,
+
+    /// The dispatcher's reporting rule has expired (9.2.8).
+    LocationRule,
+    /// Send a periodic position report (9.2.8.4).
+    LocationReport,
+    /// A timer of the location uplink that has its own stream.
+    LocationStream,
+
+    /// Closing has waited long enough for speech that is still being sent.
+    Close,
+    /// Continue a reconciliation that reached its limit of rounds.
+    Reconcile,
+}
+
+/// The timers that are running. Filling it does not allocate.
+#[derive(Default)]
+pub(crate) struct TimerTable(SmallVec<[(Timer, Instant); 32]>);
+
+impl TimerTable {
+    /// Enters `timer`, if it has a deadline.
+    pub(crate) fn set(&mut self, timer: Timer, deadline: impl Into<Option<Instant>>) {
+        self.0.extend(deadline.into().map(|deadline| (timer, deadline)));
+    }
+
+    pub(crate) fn next_deadline(&self) -> Option<Instant> {
+        self.0.iter().map(|&(_, deadline)| deadline).min()
+    }
+
+    pub(crate) fn expired(&self, now: Instant) -> impl Iterator<Item = Timer> {
+        self.0.iter().filter(move |(_, deadline)| *deadline <= now).map(|&(timer, _)| timer)
+    }
+}
