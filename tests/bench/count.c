@@ -1,4 +1,4 @@
-// Preloaded into a program, counts its heap allocations in the first eight bytes of the file $ALLOCATIONS.
+// A preloaded library that counts a program's heap allocations in the first eight bytes of the file $ALLOCATIONS.
 
 #include <fcntl.h>
 #include <stdint.h>

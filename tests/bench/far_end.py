@@ -1,4 +1,4 @@
-"""The scripted server that both programs meet: a registrar, and the other end of one call."""
+"""The scripted server that both programs use: a registrar, and the other end of one call."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Packet:
 
 
 def burst(codec: Codec, payloads: Iterable[bytes], start: float, rng: random.Random, jitter: float = 0) -> list[Packet]:
-    """The packets of a new talker, who shares no numbering with the last."""
+    """The packets of a new talker, with a new SSRC, sequence number and timestamp."""
     source, sequence, timestamp = rng.getrandbits(32), rng.getrandbits(15), rng.getrandbits(31)
     packets = []
     for index, payload in enumerate(payloads):
@@ -66,7 +66,7 @@ class FarEnd:
         self.codec = PCMA
         self.voice: list[bytes] = []
         self.floor_messages: list[int] = []
-        # By the kernel's stamp, on the clock of `time.time`.
+        # The kernel's receive timestamp, on the clock of `time.time`.
         self.requested_at = 0.0
         self.heartbeats = 0
         self.bytes_both_ways = 0
@@ -103,18 +103,18 @@ class FarEnd:
         self._request("ACK", re.findall(r"^To:[^\r]*", self.answer, re.MULTILINE))
         for medium, port in re.findall(r"^m=(\w+) ([1-9]\d*)", self.answer, re.MULTILINE):
             self.peers[self.rtp if medium == "audio" else self.floor] = (LOOPBACK, int(port))
-        self._tell(IDLE)
+        self._send_floor(IDLE)
         self.run_for(0.5)
 
     def talk(self, packets: list[Packet]) -> None:
-        """Sends a burst, within floor messages if the program takes them."""
+        """Sends a burst, between a Taken and an Idle if the program has floor control."""
         self.announce(packets[0])
         self.play(packets)
-        self._tell(IDLE)
+        self._send_floor(IDLE)
 
     def announce(self, first: Packet) -> None:
         talker = f"sip:{TALKER}@{LOOPBACK}".encode()
-        self._tell(TAKEN, first.header[8:] + bytes([1, len(talker)]) + talker)
+        self._send_floor(TAKEN, first.header[8:] + bytes([1, len(talker)]) + talker)
 
     def play(self, packets: list[Packet]) -> None:
         for packet in sorted(packets, key=lambda packet: packet.sent_at):
@@ -134,9 +134,9 @@ class FarEnd:
             if self.floor_messages[-1] == REQUEST:
                 seconds, nanoseconds = struct.unpack("qq", stamps[0][2])
                 self.requested_at = seconds + nanoseconds / 1e9
-                self._tell(GRANTED, bytes([101, 2, 255, 255]))
+                self._send_floor(GRANTED, bytes([101, 2, 255, 255]))
             elif self.floor_messages[-1] == RELEASE:
-                self._tell(IDLE)
+                self._send_floor(IDLE)
 
     def _handle_sip(self, message: str) -> None:
         if message.startswith("SIP/2.0"):
@@ -161,7 +161,7 @@ class FarEnd:
         head = "".join(f"{line}\r\n" for line in (start, *headers, f"Content-Length: {len(body)}"))
         self._send(self.sip, f"{head}\r\n{body}".encode())
 
-    def _tell(self, subtype: int, body: bytes = b"") -> None:
+    def _send_floor(self, subtype: int, body: bytes = b"") -> None:
         body += bytes(-len(body) % 4)
         self._send(self.floor, struct.pack(">BBHI4s", 128 + subtype, 204, 2 + len(body) // 4, 1, b"PoC1") + body)
 

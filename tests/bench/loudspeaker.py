@@ -1,4 +1,4 @@
-"""Finds each packet in what the sound card played."""
+"""Finds each packet in what the sound device played."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from far_end import FRAME, Packet
 RATE = 8000
 SAMPLES = 160
 BLOCK_HEADER = struct.Struct("qqq")
-# Either end of a frame may be blended with a neighbour, so a stretch of each is looked for.
+# Either end of a frame may be blended with a neighbour, so this many samples are searched for at each end.
 MARK = 24
 
 
 class Heard(NamedTuple):
     """Milliseconds from a packet's sending, before jitter, to its first sample."""
 
-    handed_to_card: float
+    to_device: float
     played: float
 
 

@@ -19,7 +19,7 @@ PARTS = ("voice", "allocations", "delay", "key", "idle", "size", "links", "growt
 
 
 def run_part(part: str, seed: int) -> Iterator[tuple[Program, Figures]]:
-    """The programs take turns, so that a change in the machine's load meets both."""
+    """The programs take turns, so that a change in the machine's load affects both."""
     if part in ("voice", "allocations"):
         measure = measures.voice if part == "voice" else measures.allocations
         for codec, program in product((AMR, PCMA), (EPOC, BARESIP, EPOC_PROCESSING)):

@@ -15,15 +15,15 @@ from programs import Figures, Program, Running, Usage, registered, resident_mb
 
 VOICE_SECONDS = 6
 HEARTBEAT_SECONDS = 30
-# Where bursts begin within the card's 20 ms, so that no lucky phase decides the delay.
+# Where bursts begin within the sound device's 20 ms period, so that the delay does not depend on one phase.
 PHASES = (0.0025, 0.0075, 0.0125, 0.0175)
 
 
 def idle(program: Program) -> Figures:
-    """Over two heartbeats, and baresip's check of the network once a minute."""
+    """Measures over two heartbeats, which includes baresip's check of the network once a minute."""
     with registered(program) as running:
         far_end, seconds = running.far_end, 2 * HEARTBEAT_SECONDS
-        # Past what is left of the start.
+        # Wait until the start-up activity has ended.
         far_end.run_for(12)
         before, heartbeats, traffic = running.usage(), far_end.heartbeats, far_end.bytes_both_ways
         far_end.run_for(seconds)
@@ -36,7 +36,7 @@ def idle(program: Program) -> Figures:
 
 
 def voice(program: Program, codec: Codec) -> Figures:
-    """Sending, and then, in a process whose microphone is mute, receiving what was sent."""
+    """Measures sending. Then measures receiving the same voice, in a process with no microphone."""
     sending, payloads, figures = _send(program, codec, counts=False)
     receiving = _receive(program, codec, payloads, counts=False)
     for way, usage in (("send", sending), ("receive", receiving)):
@@ -46,14 +46,15 @@ def voice(program: Program, codec: Codec) -> Figures:
 
 
 def size(program: Program) -> Figures:
-    """What is loaded in an AMR call, but for the C library, ALSA and the bench's own parts."""
+    """The code that is loaded in an AMR call, except the C library, ALSA and the bench's own parts."""
     with registered(program, AMR, speaks=True) as running:
         running.far_end.call(AMR)
         running.toggle_key()
         running.far_end.expect("voice", lambda: running.far_end.voice)
         mappings = Path(f"/proc/{running.process.pid}/maps").read_text().splitlines()
     files = {Path(line.split(maxsplit=5)[5]) for line in mappings if " r-xp " in line and "/" in line}
-    counted = [file for file in files if not re.match(r"ld-|lib(c|m|gcc_s|resolv|asound)\.|card|ptt", file.name)]
+    excluded = r"ld-|lib(c|m|gcc_s|resolv|asound)\.|sound_device|ptt"
+    counted = [file for file in files if not re.match(excluded, file.name)]
     return {"MB of code, with TLS and codecs": sum(file.stat().st_size for file in counted) / 1e6}
 
 
@@ -67,7 +68,7 @@ def allocations(program: Program, codec: Codec) -> Figures:
 
 
 def delay(program: Program, jitter_ms: int, seed: int) -> Figures:
-    """Four bursts of 3 s, each from a new talker, after one more in which a buffer may settle."""
+    """Measures four bursts of 3 s, each from a new talker, after one in which the jitter buffer can adapt."""
     rng = random.Random(seed)
     with registered(program) as running:
         running.far_end.call(PCMA)
@@ -86,7 +87,7 @@ def delay(program: Program, jitter_ms: int, seed: int) -> Figures:
         return 1000 * FRAME * max([bool(frame) for frame in frames[::step]].index(True) for frames in found)
 
     return {
-        f"receive delay, ms, {link}": statistics.mean(statistics.median(f.handed_to_card for f in b) for b in heard),
+        f"receive delay, ms, {link}": statistics.mean(statistics.median(f.to_device for f in b) for b in heard),
         f"with the card's buffer, {link}": statistics.mean(statistics.median(f.played for f in b) for b in heard),
         f"ms lost at a start, {link}": lost_ms(1),
         f"ms lost at an end, {link}": lost_ms(-1),
@@ -95,7 +96,7 @@ def delay(program: Program, jitter_ms: int, seed: int) -> Figures:
 
 
 def key_press(program: Program) -> Figures:
-    """From the line that the example reads as its key, to the kernel's stamp on the floor request."""
+    """The time from writing the example's key line to the kernel's timestamp on the floor request."""
     with registered(program, speaks=True) as running:
         far_end, times = running.far_end, []
         far_end.call(PCMA)

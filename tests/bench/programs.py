@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from far_end import GROUP, LOOPBACK, PCMA, USER, Codec, FarEnd
 
-# Where scripts/bench has put the example, the sound card and the speech.
+# Where scripts/bench has put the example, the sound device and the speech.
 BUILT = Path(os.environ.get("BENCH_BUILT", "."))
 
 Figures = dict[str, float]
@@ -84,11 +84,11 @@ def registered(program: Program, codec: Codec = PCMA, speaks: bool = False, coun
         (folder / "speaker").touch()
         (folder / "allocations").write_bytes(bytes(8))
         (folder / "alsa.conf").write_text(
-            f'pcm_type.card.lib "{BUILT}/card.so"\npcm.default.type card\npcm.nothing.type null\n'
+            f'pcm_type.bench.lib "{BUILT}/sound_device.so"\npcm.default.type bench\npcm.nothing.type null\n'
         )
-        environment = {"HOME": name, "ALSA_CONFIG_PATH": f"{name}/alsa.conf", "CARD_SPEAKER": f"{name}/speaker"}
+        environment = {"HOME": name, "ALSA_CONFIG_PATH": f"{name}/alsa.conf", "BENCH_SPEAKER": f"{name}/speaker"}
         if speaks:
-            environment["CARD_MICROPHONE"] = f"{BUILT}/speech.pcm"
+            environment["BENCH_MICROPHONE"] = f"{BUILT}/speech.pcm"
         if counts:
             environment |= {"LD_PRELOAD": f"{BUILT}/count.so", "ALLOCATIONS": f"{name}/allocations"}
         command = (_configure_epoc if program.is_ours else _configure_baresip)(program, codec, far_end, folder)

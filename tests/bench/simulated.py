@@ -19,7 +19,7 @@ TIMES = {"call_setup": "call set-up", "floor_grant": "floor grant", "voice": "mo
 
 
 class Link(NamedTuple):
-    """What lies between each terminal and the server, each way."""
+    """The impairment between each terminal and the server, in each direction."""
 
     name: str
     delay_ms: int
@@ -54,16 +54,16 @@ def growth(terminals: int, groups: int) -> Figures:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
     with _simulator("".join(users + teams)) as configurations:
         start = time.monotonic()
-        command = [f"{BUILT}/crowd", *configurations]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as crowd:
-            assert crowd.stdout
-            if not all(crowd.stdout.readline() for _ in range(terminals)):
+        command = [f"{BUILT}/many_terminals", *configurations]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+            assert process.stdout
+            if not all(process.stdout.readline() for _ in range(terminals)):
                 raise RuntimeError("the terminals did not start")
             size = f"{terminals} terminals" if terminals > 1 else f"{groups} groups"
             return {
                 f"{size}, ms until ready": 1000 * (time.monotonic() - start),
-                f"{size}, CPU ms": cpu_ms(crowd.pid),
-                f"{size}, resident MB": resident_mb(crowd.pid),
+                f"{size}, CPU ms": cpu_ms(process.pid),
+                f"{size}, resident MB": resident_mb(process.pid),
             }
 
 

@@ -1,5 +1,5 @@
 //! A user's first program, which `scripts/test-packages` builds as a crate of its own.
-//! One terminal calls, and it succeeds once another has heard that.
+//! One terminal talks, and the program succeeds once another terminal has heard it.
 
 use std::{error::Error, fs, thread, time::Duration};
 

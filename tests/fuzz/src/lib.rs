@@ -6,10 +6,10 @@ mod world;
 use std::{env, fs, path::Path};
 
 pub use input::Input;
-pub use world::{GROUP, Wire, World, number};
+pub use world::{Datagram, GROUP, World, number};
 
 /// Writes a target's seeds into the folder that `FUZZ_SEEDS` names, before libFuzzer reads it.
-pub fn plant(seeds: fn() -> Vec<Vec<u8>>) {
+pub fn write_seeds(seeds: fn() -> Vec<Vec<u8>>) {
     let Some(folder) = env::var_os("FUZZ_SEEDS") else { return };
     for (index, seed) in seeds().iter().enumerate() {
         fs::write(Path::new(&folder).join(format!("seed-{index}")), seed).unwrap();

@@ -11,7 +11,7 @@ use epoc_audio::Codecs;
 use epoc_crypto::{Key, SoftwareModule};
 use epoc_engine::{
     Engine,
-    io::{Fetched, PortPair, Outcome, Output, Route, Socket, Task},
+    io::{Fetched, Outcome, Output, PortPair, Route, Socket, Task},
     settings::{Password, Settings},
     stored::Stored,
 };
@@ -41,12 +41,12 @@ pub struct World {
     pub simulator: Simulator,
     pub user: Number,
     /// Datagrams that have not reached the terminal yet.
-    pub downlink: VecDeque<Wire>,
-    /// Those that have, and those that it sent.
-    pub received: Vec<Wire>,
-    pub sent: Vec<Wire>,
+    pub downlink: VecDeque<Datagram>,
+    /// The datagrams that the terminal has received, and those that it has sent.
+    pub received: Vec<Datagram>,
+    pub sent: Vec<Datagram>,
     /// How many datagrams get through before the downlink stalls.
-    pub allowance: usize,
+    pub downlink_budget: usize,
     pipeline: MediaPipeline,
     module: Arc<SoftwareModule>,
     next_frame: Instant,
@@ -54,7 +54,7 @@ pub struct World {
 
 /// A datagram between one of the terminal's sockets and `peer`.
 #[derive(Clone)]
-pub struct Wire {
+pub struct Datagram {
     pub socket: Socket,
     pub peer: SocketAddr,
     pub bytes: Vec<u8>,
@@ -113,15 +113,15 @@ impl World {
             downlink: VecDeque::new(),
             received: Vec::new(),
             sent: Vec::new(),
-            allowance: usize::MAX,
+            downlink_budget: usize::MAX,
             pipeline: MediaPipeline::new(pipeline, Some(module.clone())),
             module,
             next_frame: now,
         }
     }
 
-    /// Every datagram of a tour through the services, both ways.
-    pub fn tour(options: u8) -> Vec<Wire> {
+    /// Runs each service once, and returns every datagram in both directions.
+    pub fn sample_traffic(options: u8) -> Vec<Datagram> {
         let mut world = Self::new(options);
         let pause = Duration::from_millis(300);
         world.run(pause);
@@ -136,7 +136,7 @@ impl World {
         [world.sent, world.received].concat()
     }
 
-    /// Everything that a dispatcher can do to the terminal, the most final last.
+    /// Everything that a dispatcher can do to the terminal. The kill is last, since nothing works after it.
     pub fn actions(&self) -> Vec<Action> {
         let (user, group, other) = (self.user, number(GROUP), number("32820901"));
         let named = |number| vec![epoc_sim::NamedGroup { number, name: "一组".into() }];
@@ -178,7 +178,7 @@ impl World {
     /// Lets time pass, stopping at every timer.
     pub fn run(&mut self, time: Duration) {
         let end = self.now + time;
-        self.settle();
+        self.process_due();
         while self.now < end {
             let is_audible = self.pipeline.wants_microphone() || !self.pipeline.is_silent();
             let frame = is_audible.then_some(self.next_frame);
@@ -188,14 +188,14 @@ impl World {
                 self.pipeline.handle_microphone(self.now, &[4000, -4000].repeat(80));
                 self.pipeline.fill_speaker(self.now, &mut [0; 160]);
             }
-            self.settle();
+            self.process_due();
         }
     }
 
-    /// Passes everything on until nothing more is due now.
-    pub fn settle(&mut self) {
+    /// Processes outputs, datagrams and timers until nothing more is due now.
+    pub fn process_due(&mut self) {
         for _ in 0..MAX_ROUNDS {
-            if self.pass_on() {
+            if self.process_one() {
                 continue;
             }
             if self.due().is_none_or(|due| due > self.now) {
@@ -205,25 +205,33 @@ impl World {
             self.pipeline.handle_timeout(self.now);
             self.simulator.handle_timeout(self.now);
         }
-        let timers =
-            [self.engine.poll_timeout(), self.pipeline.poll_timeout(), self.simulator.poll_timeout()];
+        let timers = [
+            self.engine.poll_timeout(),
+            self.pipeline.poll_timeout(),
+            self.simulator.poll_timeout(),
+        ];
         let overdue = timers.map(|due| due.is_some_and(|due| due <= self.now));
-        panic!("time stands still; overdue of engine, pipeline and simulator: {overdue:?}");
+        panic!("a timer is stuck; overdue of engine, pipeline and simulator: {overdue:?}");
     }
 
-    pub fn deliver(&mut self, wire: Wire) {
-        self.engine.handle_datagram(self.now, wire.socket, wire.peer, &wire.bytes);
-        self.received.push(wire);
+    pub fn deliver(&mut self, datagram: Datagram) {
+        self.engine.handle_datagram(self.now, datagram.socket, datagram.peer, &datagram.bytes);
+        self.received.push(datagram);
     }
 
-    pub fn transmit(&mut self, wire: Wire) {
-        let (_, port) = PORTS.into_iter().find(|(socket, _)| *socket == wire.socket).unwrap();
-        self.simulator.handle_datagram(self.now, wire.peer, (TERMINAL, port).into(), &wire.bytes);
-        self.sent.push(wire);
+    pub fn transmit(&mut self, datagram: Datagram) {
+        let (_, port) = PORTS.into_iter().find(|(socket, _)| *socket == datagram.socket).unwrap();
+        self.simulator.handle_datagram(
+            self.now,
+            datagram.peer,
+            (TERMINAL, port).into(),
+            &datagram.bytes,
+        );
+        self.sent.push(datagram);
     }
 
     /// A datagram from the server's port for the `index`th socket.
-    pub fn wire(&self, index: u8, bytes: &[u8]) -> Wire {
+    pub fn datagram(&self, index: u8, bytes: &[u8]) -> Datagram {
         let (socket, _) = PORTS[usize::from(index) % PORTS.len()];
         let addresses = self.simulator.addresses();
         let peer = match socket {
@@ -232,7 +240,7 @@ impl World {
             Socket::Floor(_) => addresses.floor,
             Socket::Location => addresses.location,
         };
-        Wire { socket, peer, bytes: bytes.to_vec() }
+        Datagram { socket, peer, bytes: bytes.to_vec() }
     }
 
     fn due(&self) -> Option<Instant> {
@@ -242,33 +250,34 @@ impl World {
             .min()
     }
 
-    /// Moves one thing along, if there is one.
-    fn pass_on(&mut self) -> bool {
+    /// Processes one pending output or datagram. Returns false if there is none.
+    fn process_one(&mut self) -> bool {
         if let Some(output) = self.engine.poll_output() {
-            self.carry_out(output);
+            self.handle_output(output);
         } else if let Some(report) = self.pipeline.poll_report() {
             self.engine.handle_voice(self.now, report);
         } else if let Some((_, event)) = self.simulator.poll_radio() {
             self.engine.handle_radio(self.now, event);
         } else if let Some(datagram) = self.simulator.poll_transmit() {
             let socket = PORTS.into_iter().find(|(_, port)| *port == datagram.to.port());
-            let wire = |(socket, _)| Wire { socket, peer: datagram.from, bytes: datagram.bytes };
-            self.downlink.extend(socket.map(wire));
-        } else if self.allowance > 0
-            && let Some(wire) = self.downlink.pop_front()
+            let for_socket =
+                |(socket, _)| Datagram { socket, peer: datagram.from, bytes: datagram.bytes };
+            self.downlink.extend(socket.map(for_socket));
+        } else if self.downlink_budget > 0
+            && let Some(datagram) = self.downlink.pop_front()
         {
-            self.allowance -= 1;
-            self.deliver(wire);
+            self.downlink_budget -= 1;
+            self.deliver(datagram);
         } else {
             return self.simulator.poll_event().is_some();
         }
         true
     }
 
-    fn carry_out(&mut self, output: Output) {
+    fn handle_output(&mut self, output: Output) {
         match output {
             Output::Transmit { socket, to, bytes } => {
-                self.transmit(Wire { socket, peer: to, bytes: bytes.to_vec() });
+                self.transmit(Datagram { socket, peer: to, bytes: bytes.to_vec() });
             }
             Output::Radio(command) => self.simulator.handle_radio(self.now, ModuleId(0), command),
             Output::Voice(order) => self.pipeline.handle_order(self.now, order),

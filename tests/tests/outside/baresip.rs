@@ -1,13 +1,13 @@
 //! Voice to and from baresip, through Kamailio.
 //!
-//! baresip knows no floor and would talk over us, so each direction has a call of its own.
+//! baresip has no floor control and would talk over us, so each direction has a call of its own.
 
 use std::{env, fs};
 
 use tempfile::TempDir;
 
 use crate::{
-    handset::{Handset, PASSWORD, PEER, US, sees},
+    handset::{Handset, PASSWORD, PEER, US, expect_event},
     kamailio::Kamailio,
     program::{Program, command, free_address, in_own_network, output_of, wait_for},
     voice::Tune,
@@ -33,13 +33,13 @@ fn baresip(kamailio: &mut Kamailio, codec: &str, source: &str, order: Option<&st
     let mut line = command("baresip -4 -s -f .");
     line.args(order.iter().flat_map(|order| ["-e", order]));
     let program = Program::start_in(folder, &mut line);
-    kamailio.program.prints(&format!("saved {PEER}"));
+    kamailio.program.expect_output(&format!("saved {PEER}"));
     program
 }
 
 fn baresip_hears_us(codec: &str) {
     let (mut kamailio, tune) = (Kamailio::start(3600), Tune::new());
-    // A bridge that nothing plays into gives no audio, so baresip sends no packet.
+    // An audio bridge with no input gives no audio, so baresip sends no packet.
     let baresip = baresip(&mut kamailio, codec, "aubridge,unfed", None);
     let input = tune.input();
     let settings = [
@@ -51,7 +51,7 @@ fn baresip_hears_us(codec: &str) {
     ];
     let mut handset = Handset::start(kamailio.address, &settings).online();
     handset.press().unwrap();
-    sees!(handset, "floor", state = "granted");
+    expect_event!(handset, "floor", state = "granted");
     wait_for("baresip to hear the tune", || {
         let mut files = fs::read_dir(baresip.path(".")).unwrap().map(|file| file.unwrap().path());
         let recording = files.find(|path| path.to_string_lossy().ends_with("-dec.wav"))?;
@@ -59,8 +59,8 @@ fn baresip_hears_us(codec: &str) {
     });
     handset.release().unwrap();
     handset.hang_up().unwrap();
-    kamailio.program.prints(&format!("routed BYE from {US}"));
-    sees!(handset, "call_ended");
+    kamailio.program.expect_output(&format!("routed BYE from {US}"));
+    expect_event!(handset, "call_ended");
 }
 
 fn we_hear_baresip(codec: &str) {
@@ -71,10 +71,10 @@ fn we_hear_baresip(codec: &str) {
     let mut handset = Handset::start(kamailio.address, &settings).online();
     let source = format!("aufile,{}", tune.path().display());
     let _baresip = baresip(&mut kamailio, codec, &source, Some(&format!("/dial {US}")));
-    sees!(handset, "call_started", group = PEER);
+    expect_event!(handset, "call_started", group = PEER);
     wait_for("us to hear the tune", || Tune::is_in(&fs::read(&loudspeaker).ok()?).then_some(()));
     // baresip hangs up at the end of its file.
-    sees!(handset, "call_ended");
+    expect_event!(handset, "call_ended");
 }
 
 /// baresip opens its media ports on every interface, so `test` runs again where there is only loopback.

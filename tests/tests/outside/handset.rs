@@ -5,7 +5,7 @@ use std::{net::SocketAddr, ops::Deref, thread, time::Instant};
 use epoc::{Config, Events, Number, Terminal};
 use serde_json::Value;
 
-use crate::program::{PATIENCE, free_address};
+use crate::program::{TIMEOUT, free_address};
 
 pub(crate) const US: &str = "32820200";
 pub(crate) const PEER: &str = "32820201";
@@ -15,15 +15,15 @@ pub(crate) const IMSI: &str = "460001234567890";
 pub(crate) const IMEI: &str = "860000000000001";
 
 /// Waits for an event, named as in `epoc run --json`, that has at least these fields.
-macro_rules! sees {
+macro_rules! expect_event {
     ($handset:expr, $event:literal $(, $field:ident = $value:expr)*) => {
         $handset.expect(&serde_json::json!({ "event": $event $(, stringify!($field): $value)* }))
     };
 }
-pub(crate) use sees;
+pub(crate) use expect_event;
 
 pub(crate) struct Handset {
-    /// Where it takes SIP.
+    /// The address of its SIP socket.
     pub(crate) address: SocketAddr,
     terminal: Terminal,
     events: Events,
@@ -57,7 +57,7 @@ impl Handset {
 
     /// Waits until it can call.
     pub(crate) fn online(mut self) -> Self {
-        sees!(self, "bearer", bearer = "cellular");
+        expect_event!(self, "bearer", bearer = "cellular");
         self
     }
 
@@ -71,7 +71,7 @@ impl Handset {
     pub(crate) fn take(&mut self, wanted: &Value) -> Value {
         let fields = wanted.as_object().unwrap();
         let fits = |event: &Value| fields.iter().all(|(name, value)| event[name] == *value);
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         loop {
             if let Some(index) = self.unmatched.iter().position(fits) {
                 return self.unmatched.remove(index);
@@ -85,11 +85,11 @@ impl Handset {
 
     /// Whether an event of this name has come that was not expected.
     pub(crate) fn has_had(&mut self, name: &str) -> bool {
-        self.catch_up();
+        self.drain_events();
         self.unmatched.iter().any(|event| event["event"] == name)
     }
 
-    fn catch_up(&mut self) {
+    fn drain_events(&mut self) {
         while let Ok(event) = self.events.next_timeout(Default::default()) {
             self.unmatched.push(serde_json::to_value(event).unwrap());
         }
@@ -107,7 +107,7 @@ impl Deref for Handset {
 impl Drop for Handset {
     fn drop(&mut self) {
         if thread::panicking() {
-            self.catch_up();
+            self.drain_events();
             eprintln!("--- the other events of the terminal at {}", self.address);
             self.unmatched.iter().for_each(|event| eprintln!("{event}"));
         }

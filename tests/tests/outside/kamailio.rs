@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use epoc::CallKind;
 
 use crate::{
-    handset::{Handset, PEER, US, number, sees},
+    handset::{Handset, PEER, US, expect_event, number},
     program::{Program, free_address},
 };
 
@@ -23,7 +23,7 @@ impl Kamailio {
             .replace("{expires}", &expires.to_string());
         let line = "kamailio -f ./kamailio.cfg -DD -w . -Y . -m 32";
         let mut program = Program::start(line, &[("kamailio.cfg", &config)]);
-        program.prints("Listening on");
+        program.expect_output("Listening on");
         Self { address, program }
     }
 
@@ -36,17 +36,17 @@ impl Kamailio {
 fn registers_refreshes_and_deregisters() {
     let mut kamailio = Kamailio::start(4);
     let mut handset = Handset::start(kamailio.address, &[]);
-    sees!(handset, "registered", auth = "digest");
-    kamailio.program.prints_times(&format!("saved {US} for 3600"), 3);
+    expect_event!(handset, "registered", auth = "digest");
+    kamailio.program.expect_output_times(&format!("saved {US} for 3600"), 3);
     handset.close();
-    kamailio.program.prints(&format!("saved {US} for 0"));
+    kamailio.program.expect_output(&format!("saved {US} for 0"));
 }
 
 #[test]
 fn a_wrong_password_is_reported() {
     let kamailio = Kamailio::start(3600);
     let mut handset = Handset::start(kamailio.address, &[("account.password", "wrong")]);
-    sees!(handset, "registration_failed", reason = "credentials");
+    expect_event!(handset, "registration_failed", reason = "credentials");
 }
 
 #[test]
@@ -55,27 +55,27 @@ fn messages_pass_until_their_recipient_has_left() {
     let kamailio = Kamailio::start(3600);
     let [mut us, mut peer] = kamailio.terminals();
     us.send_text(number(PEER), TEXT).unwrap();
-    sees!(peer, "message", from = US, text = TEXT);
-    sees!(us, "message_sent");
+    expect_event!(peer, "message", from = US, text = TEXT);
+    expect_event!(us, "message_sent");
     peer.send_status(number(US), 7).unwrap();
-    sees!(us, "message", from = PEER, code = 7);
+    expect_event!(us, "message", from = PEER, code = 7);
 
     peer.close();
     us.send_text(number(PEER), TEXT).unwrap();
-    sees!(us, "message_failed", status = 404);
+    expect_event!(us, "message_failed", status = 404);
 }
 
 #[test]
 fn either_end_of_a_call_follows_the_route_set() {
     let mut kamailio = Kamailio::start(3600);
     let mut ends = kamailio.terminals();
-    for (round, ender) in [US, PEER].into_iter().enumerate() {
+    for (round, releaser) in [US, PEER].into_iter().enumerate() {
         ends[0].call(Some(number(PEER)), CallKind::Normal).unwrap();
-        sees!(ends[0], "call_started", direction = "outgoing");
-        sees!(ends[1], "call_started", direction = "incoming");
-        kamailio.program.prints_times(&format!("routed ACK from {US}"), round + 1);
+        expect_event!(ends[0], "call_started", direction = "outgoing");
+        expect_event!(ends[1], "call_started", direction = "incoming");
+        kamailio.program.expect_output_times(&format!("routed ACK from {US}"), round + 1);
         ends[round].hang_up().unwrap();
-        kamailio.program.prints(&format!("routed BYE from {ender}"));
-        ends.iter_mut().for_each(|end| sees!(end, "call_ended", cause = 0));
+        kamailio.program.expect_output(&format!("routed BYE from {releaser}"));
+        ends.iter_mut().for_each(|end| expect_event!(end, "call_ended", cause = 0));
     }
 }

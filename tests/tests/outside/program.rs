@@ -12,10 +12,10 @@ use std::{
 
 use tempfile::TempDir;
 
-/// How long anything may take. It only ends a test that has already failed.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
+/// The timeout of every wait. Only a test that has already failed reaches it.
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a program may take to obey SIGTERM.
-const LAST_WORDS: Duration = Duration::from_secs(5);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
 const OUTPUT: &str = "output.log";
 
 /// A running program in a folder of its own. A failing test prints its logs.
@@ -26,7 +26,7 @@ pub(crate) struct Program {
 }
 
 impl Program {
-    /// Runs `line`, which is split at spaces, beside these files.
+    /// Runs `line`, which is split at spaces, in a new folder that holds these files.
     pub(crate) fn start(line: &str, files: &[(&str, &str)]) -> Self {
         let folder = TempDir::new().unwrap();
         files.iter().for_each(|(name, text)| fs::write(folder.path().join(name), text).unwrap());
@@ -50,16 +50,16 @@ impl Program {
     }
 
     /// Waits until it has printed `text`.
-    pub(crate) fn prints(&mut self, text: &str) {
-        self.prints_times(text, 1);
+    pub(crate) fn expect_output(&mut self, text: &str) {
+        self.expect_output_times(text, 1);
     }
 
-    pub(crate) fn prints_times(&mut self, text: &str, times: usize) {
-        self.writes(OUTPUT, text, times);
+    pub(crate) fn expect_output_times(&mut self, text: &str, times: usize) {
+        self.expect_in_file(OUTPUT, text, times);
     }
 
     /// Waits until `file` holds `text` this many times.
-    pub(crate) fn writes(&mut self, file: &str, text: &str, times: usize) {
+    pub(crate) fn expect_in_file(&mut self, file: &str, text: &str, times: usize) {
         wait_for(&format!("{} to write {text:?}", self.name), || {
             let was_running = self.is_running();
             let found = read(&self.path(file)).matches(text).count() >= times;
@@ -72,16 +72,16 @@ impl Program {
         matches!(self.child.try_wait(), Ok(None))
     }
 
-    pub(crate) fn succeeds(mut self) {
+    pub(crate) fn expect_success(mut self) {
         let status = wait_for(&format!("{} to end", self.name), || self.child.try_wait().unwrap());
         assert!(status.success(), "{} failed: {status}", self.name);
     }
 
-    /// Asks first, so that it can end its own children and finish its files.
+    /// Sends SIGTERM before SIGKILL, so that the program can end its children and finish its files.
     pub(crate) fn stop(&mut self) {
         if self.is_running() {
             let _ = Command::new("sh").arg("-c").arg(format!("kill {}", self.id())).status();
-            poll(LAST_WORDS, || self.child.try_wait().ok().flatten());
+            poll(SHUTDOWN_TIMEOUT, || self.child.try_wait().ok().flatten());
             let _ = self.child.kill();
             let _ = self.child.wait();
         }
@@ -127,7 +127,7 @@ pub(crate) fn output_of(command: &mut Command) -> String {
 
 /// A free loopback port, with the next nine kept for the same use.
 ///
-/// It is below those that the system hands out, so no other socket takes it before its program starts.
+/// It is below the ephemeral range, so no other socket takes it before its program starts.
 pub(crate) fn free_address() -> SocketAddr {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     wait_for("a free port", || {
@@ -147,11 +147,11 @@ pub(crate) fn wait_until_bound(address: SocketAddr) {
 }
 
 pub(crate) fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
-    poll(PATIENCE, probe).unwrap_or_else(|| panic!("waited in vain for {what}"))
+    poll(TIMEOUT, probe).unwrap_or_else(|| panic!("timed out waiting for {what}"))
 }
 
-fn poll<T>(patience: Duration, mut probe: impl FnMut() -> Option<T>) -> Option<T> {
-    let deadline = Instant::now() + patience;
+fn poll<T>(timeout: Duration, mut probe: impl FnMut() -> Option<T>) -> Option<T> {
+    let deadline = Instant::now() + timeout;
     loop {
         match probe() {
             None if Instant::now() < deadline => thread::sleep(Duration::from_millis(20)),

@@ -11,10 +11,10 @@ use crate::program::{Program, command, in_own_network, output_of};
 
 const CAPTURE: &str = "call.pcap";
 /// Sent last, to show that the capture has caught up.
-const LAST_WORD: &str = "end-of-capture";
+const END_MARKER: &str = "end-of-capture";
 
-/// What must have been seen at least once in the demo.
-const SEEN: &[&str] = &[
+/// Display filters that must each match at least one packet of the demo.
+const REQUIRED: &[&str] = &[
     "sip.Method == REGISTER",
     "sip.Method == OPTIONS",
     "sip.Method == INVITE && sdp.media.proto == \"RTP/AVP\" && sdp.media.format == TBCP",
@@ -37,7 +37,7 @@ const SEEN: &[&str] = &[
     "rtcp.app.subtype == 6 && rtcp.app.poc1.reason.code == 4",
 ];
 
-const SEEN_IN_MCPTT: &[&str] = &[
+const REQUIRED_IN_MCPTT: &[&str] = &[
     "sip.Method == INVITE && sdp.media.format == MCPTT && sdp.media_attr contains \"mc_queueing\"",
     "sip.Status-Code == 200 && sdp.media.format == MCPTT",
     // Request, with the alias and the position.
@@ -60,8 +60,8 @@ const SEEN_IN_MCPTT: &[&str] = &[
     "rtcp.app.subtype == 5 && rtcp.app_data.mcptt.msg_seq_num",
 ];
 
-/// What must never have been seen.
-const FAULTS: &[&str] = &[
+/// Display filters that must match no packet.
+const FORBIDDEN: &[&str] = &[
     // tshark 4.0 miscounts MCPT's lists of SSRCs and of locations, and does not know field 21.
     "!sip && (_ws.malformed || _ws.expert.severity >= warning) && !(rtcp.mcptt.fld_id in {16, 20, 21})",
     // tshark cannot read the `Authorization` of 9.2.10, which has no scheme.
@@ -78,32 +78,32 @@ const FAULTS: &[&str] = &[
 fn decodes_the_whole_demo() {
     let (dumpcap, inside) = capture();
     output_of(command(&inside).arg(epoc()).args(["demo", "--out"]).arg(dumpcap.path("heard")));
-    judge(dumpcap, &inside, SEEN);
+    check_capture(dumpcap, &inside, REQUIRED);
 }
 
 #[test]
 fn decodes_a_call_with_mcptt_floor_control() {
     let (dumpcap, inside) = capture();
     let (server, [mut chief, mut second, mut third]) = mcptt_team(&inside, "");
-    tell(&mut chief, "{'cmd':'press'}", "granted");
-    [&mut second, &mut third].into_iter().for_each(|listener| listener.prints("sip:chief"));
-    tell(&mut second, "{'cmd':'press'}", "denied");
+    send_command(&mut chief, "{'cmd':'press'}", "granted");
+    [&mut second, &mut third].into_iter().for_each(|listener| listener.expect_output("sip:chief"));
+    send_command(&mut second, "{'cmd':'press'}", "denied");
     drop((chief, second, third, server));
 
     let (mut server, [mut chief, mut second, mut third]) =
         mcptt_team(&inside, "max_talkers = 2\nqueueing = true");
-    tell(&mut chief, "{'cmd':'location','lat':45,'lon':90}\n{'cmd':'press'}", "granted");
-    [&mut second, &mut third].into_iter().for_each(|listener| listener.prints("sip:chief"));
-    tell(&mut second, "{'cmd':'press'}", "granted");
-    tell(&mut third, "{'cmd':'press'}", "queued");
-    tell(&mut server, "{'cmd':'cancel_requests','group':32820900}", "floor_queued");
-    third.prints("denied");
-    tell(&mut server, "{'cmd':'talk','group':32820900,'ms':200}", "floor_revoked");
-    third.prints(r#""heard","number":"328100""#);
-    tell(&mut second, "{'cmd':'release'}", r#""talkers":[]"#);
-    server.prints("floor_idle");
+    send_command(&mut chief, "{'cmd':'location','lat':45,'lon':90}\n{'cmd':'press'}", "granted");
+    [&mut second, &mut third].into_iter().for_each(|listener| listener.expect_output("sip:chief"));
+    send_command(&mut second, "{'cmd':'press'}", "granted");
+    send_command(&mut third, "{'cmd':'press'}", "queued");
+    send_command(&mut server, "{'cmd':'cancel_requests','group':32820900}", "floor_queued");
+    third.expect_output("denied");
+    send_command(&mut server, "{'cmd':'talk','group':32820900,'ms':200}", "floor_revoked");
+    third.expect_output(r#""heard","number":"328100""#);
+    send_command(&mut second, "{'cmd':'release'}", r#""talkers":[]"#);
+    server.expect_output("floor_idle");
     drop((chief, second, third, server));
-    judge(dumpcap, &inside, SEEN_IN_MCPTT);
+    check_capture(dumpcap, &inside, REQUIRED_IN_MCPTT);
 }
 
 /// `epoc sim` with these settings, and three of `epoc run`, the first of which has an alias.
@@ -118,7 +118,7 @@ fn mcptt_team(inside: &str, settings: &str) -> (Program, [Program; 3]) {
     let scenario = site.path().join("scenario.toml");
     fs::write(&scenario, format!("floor_protocol = 'mcptt'\n{settings}")).unwrap();
     let mut server = start(site, "sim --json --out . --scenario", scenario);
-    server.prints("listening");
+    server.expect_output("listening");
 
     let file = |index| server.path(&format!("3282020{index}.toml"));
     let config = fs::read_to_string(file(0)).unwrap();
@@ -127,31 +127,31 @@ fn mcptt_team(inside: &str, settings: &str) -> (Program, [Program; 3]) {
     fs::write(file(0), config + "[location]\nshare_when_talking = true\n").unwrap();
     let terminals = [0, 1, 2].map(|index| {
         let mut terminal = start(TempDir::new().unwrap(), "run --json --config", file(index));
-        terminal.prints(r#""bearer","bearer":"cellular""#);
+        terminal.expect_output(r#""bearer","bearer":"cellular""#);
         terminal
     });
     (server, terminals)
 }
 
 /// Gives a command, in JSON with ' for ", and waits until the program has printed `answer`.
-fn tell(program: &mut Program, line: &str, answer: &str) {
+fn send_command(program: &mut Program, line: &str, answer: &str) {
     fs::write(program.path("keys"), format!("{}\n", line.replace('\'', "\""))).unwrap();
-    program.prints(answer);
+    program.expect_output(answer);
 }
 
 /// Starts a capture in a new network, and gives the command that runs another in it.
 fn capture() -> (Program, String) {
     let mut capture = in_own_network(&format!("dumpcap -i lo -f udp -P -w - > {CAPTURE}"));
     let mut dumpcap = Program::start_in(TempDir::new().unwrap(), &mut capture);
-    dumpcap.prints("File: ");
+    dumpcap.expect_output("File: ");
     let inside = format!("nsenter --target {} --user --net --preserve-credentials", dumpcap.id());
     (dumpcap, inside)
 }
 
-fn judge(mut dumpcap: Program, inside: &str, seen: &[&str]) {
-    let last_word = format!("echo {LAST_WORD} > /dev/udp/127.0.0.1/9");
-    output_of(command(inside).args(["bash", "-c", &last_word]));
-    dumpcap.writes(CAPTURE, LAST_WORD, 1);
+fn check_capture(mut dumpcap: Program, inside: &str, required: &[&str]) {
+    let send_marker = format!("echo {END_MARKER} > /dev/udp/127.0.0.1/9");
+    output_of(command(inside).args(["bash", "-c", &send_marker]));
+    dumpcap.expect_in_file(CAPTURE, END_MARKER, 1);
     dumpcap.stop();
 
     let tshark = || {
@@ -162,10 +162,11 @@ fn judge(mut dumpcap: Program, inside: &str, seen: &[&str]) {
         tshark.args(["-o", "amr.encoding.version:RFC 3267 BW-efficient"]);
         tshark
     };
-    let faults = FAULTS.iter().map(|filter| format!("({filter})")).collect::<Vec<_>>().join(" || ");
-    let faulty = output_of(tshark().args(["-O", "sip,sdp,rtp,amr,rtcp", "-Y", &faults]));
+    let forbidden =
+        FORBIDDEN.iter().map(|filter| format!("({filter})")).collect::<Vec<_>>().join(" || ");
+    let faulty = output_of(tshark().args(["-O", "sip,sdp,rtp,amr,rtcp", "-Y", &forbidden]));
     assert!(faulty.is_empty(), "tshark finds fault with:\n{faulty:.20000}");
-    for (filter, count) in seen.iter().zip(counts(&mut tshark(), seen)) {
+    for (filter, count) in required.iter().zip(counts(&mut tshark(), required)) {
         assert!(count > 0, "the capture has no {filter}");
     }
 }

@@ -1,4 +1,4 @@
-//! Voice that can be recognised after a codec, whatever the delay and however the machine stalls.
+//! Test tones that can be recognised after a codec, whatever the delay and even if the machine stalls.
 
 use std::{f32::consts::TAU, path::PathBuf};
 

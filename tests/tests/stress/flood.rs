@@ -15,44 +15,44 @@ use fastrand::Rng;
 
 use crate::{
     melody::assert_heard,
-    process::{KIB, Usage, alone, udp_sockets},
-    site::{Site, Station, own_address, scenario},
+    process::{KIB, Usage, in_own_process, udp_sockets},
+    test_server::{Station, TestServer, own_address, scenario},
 };
 
 const PER_SECOND: f64 = 10_000.0;
-/// The terminal's address on the way to any other on loopback.
+/// The source address that the terminal uses to reach any loopback address.
 const TERMINAL: Ipv4Addr = Ipv4Addr::LOCALHOST;
 const STRANGER: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 2);
-/// That of PCMA, for which any payload is well formed.
+/// The payload type of PCMA, for which any payload is well formed.
 const PAYLOAD_TYPE: u8 = 8;
 
 #[test]
 fn a_call_is_understood_through_a_flood() {
-    alone(&[], || {
-        let (site, station) = in_a_call();
-        let calm = Usage::now();
+    in_own_process(&[], || {
+        let (test_server, station) = in_a_call();
+        let baseline = Usage::now();
         let flood = Flood::start();
-        assert_heard(&site.talk_to(&station).0, 100);
-        assert_heard(&site.listen_to(&station), 100);
+        assert_heard(&test_server.talk_to(&station).0, 100);
+        assert_heard(&test_server.listen_to(&station), 100);
         flood.stop();
         assert!(station.terminal.status().dropped_datagrams > 1000);
-        calm.assert_regained(256 * KIB);
+        baseline.assert_returns_to_level(256 * KIB);
     });
 }
 
 #[test]
 #[ignore = "takes minutes: make soak"]
 fn two_minutes_of_flood_leave_a_call_clear_and_memory_flat() {
-    alone(&[], || {
-        let (site, station) = in_a_call();
+    in_own_process(&[], || {
+        let (test_server, station) = in_a_call();
         eprintln!("before the flood: {}", Usage::now());
         let (flood, start, mut warm) = (Flood::start(), Instant::now(), None);
         let (mut bursts, mut played, mut missed, mut concealed) = (0, 0, 0, 0);
         for end in [40, 80, 120].map(Duration::from_secs) {
             while start.elapsed() < end {
-                let (heard, statistics) = site.talk_to(&station);
+                let (heard, statistics) = test_server.talk_to(&station);
                 assert_heard(&heard, 240);
-                assert_heard(&site.listen_to(&station), 240);
+                assert_heard(&test_server.listen_to(&station), 240);
                 bursts += 1;
                 played += statistics.packets;
                 missed += statistics.lost + statistics.late;
@@ -60,7 +60,7 @@ fn two_minutes_of_flood_leave_a_call_clear_and_memory_flat() {
             }
             eprintln!(
                 "{end:?}: {}",
-                warm.get_or_insert_with(Usage::now).assert_regained(128 * KIB)
+                warm.get_or_insert_with(Usage::now).assert_returns_to_level(128 * KIB)
             );
         }
         let rate = flood.stop() as f64 / start.elapsed().as_secs_f64();
@@ -72,13 +72,13 @@ fn two_minutes_of_flood_leave_a_call_clear_and_memory_flat() {
     });
 }
 
-fn in_a_call() -> (Site, Station) {
-    let site = Site::start(scenario(1, 1), own_address());
-    let station = Station::start(site.config(0).set("audio.codecs", "pcma").unwrap());
+fn in_a_call() -> (TestServer, Station) {
+    let test_server = TestServer::start(scenario(1, 1), own_address());
+    let station = Station::start(test_server.config(0).set("audio.codecs", "pcma").unwrap());
     // The first burst each way sets up buffers that stay.
-    site.talk_to(&station);
-    site.listen_to(&station);
-    (site, station)
+    test_server.talk_to(&station);
+    test_server.listen_to(&station);
+    (test_server, station)
 }
 
 struct Flood {
@@ -137,8 +137,8 @@ fn junk(rng: &mut Rng, source: SocketAddr) -> Vec<u8> {
             );
             request.as_bytes()[..rng.usize(..request.len())].to_vec()
         }
-        // Its flags promise sources, an extension or padding that are seldom there. When they are,
-        // or none is promised, it is a stray packet of noise in the call's own codec.
+        // An RTP packet whose flags declare CSRCs, an extension or padding that are seldom there. If they
+        // are there, or none is declared, it is a stray packet of noise in the call's own codec.
         _ => {
             let (sequence, timestamp, ssrc) = (rng.u16(..), rng.u32(..), rng.u32(..));
             let (marker, payload_type, payload) = (rng.bool(), PAYLOAD_TYPE, &noise[..]);

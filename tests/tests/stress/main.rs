@@ -1,12 +1,12 @@
-//! Real terminals on real sockets, under strain. `make soak` runs the long forms, which are ignored here.
+//! Real terminals on real sockets, under load. `make soak` runs the long forms, which are ignored here.
 #![cfg(target_os = "linux")]
 #![allow(clippy::unwrap_used)]
 
-mod crowd;
 mod flood;
 #[path = "../system/melody.rs"]
 mod melody;
 mod nat;
 mod process;
-mod site;
+mod registration_storm;
 mod soak;
+mod test_server;

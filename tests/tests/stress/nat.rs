@@ -16,14 +16,14 @@ use rustix::thread::move_into_link_name_space;
 
 use crate::{
     melody::assert_heard,
-    process::{PATIENCE, alone},
-    site::{Site, Station, scenario},
+    process::{TIMEOUT, in_own_process},
+    test_server::{Station, TestServer, scenario},
 };
 
-/// Gives root's rights over a new network, to anyone.
+/// Creates a network namespace in which any user has root's rights.
 const UNSHARE: [&str; 4] = ["unshare", "--map-root-user", "--net", "--mount"];
 const SERVER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
-/// Half as long again as the NAT remembers.
+/// One and a half times the NAT's mapping timeout.
 const IDLE: Duration = Duration::from_secs(15);
 
 /// The test's own namespace is the handset's.
@@ -52,7 +52,7 @@ const NETWORK: &str = "
         echo 10 > netfilter/nf_conntrack_udp_timeout_stream
     '
 ";
-/// Masquerading forgets every mapping of an address that is taken away.
+/// Masquerading drops every mapping of an address that is removed.
 const NEW_ADDRESS: &str = "
     ip -n nat address flush dev outside
     ip -n nat address add 192.0.2.20/24 dev outside
@@ -64,7 +64,7 @@ fn the_nat_forgets_a_silent_socket() {
         let outer = at_the_server(|| UdpSocket::bind((SERVER, 0)).unwrap());
         let inner = UdpSocket::bind("10.0.0.2:0").unwrap();
         inner.send_to(b"hello", outer.local_addr().unwrap()).unwrap();
-        outer.set_read_timeout(Some(PATIENCE)).unwrap();
+        outer.set_read_timeout(Some(TIMEOUT)).unwrap();
         let (_, mapped) = outer.recv_from(&mut [0; 8]).unwrap();
         assert_eq!(mapped.ip(), Ipv4Addr::new(192, 0, 2, 10));
         let gets_through = |wait| {
@@ -72,7 +72,7 @@ fn the_nat_forgets_a_silent_socket() {
             inner.set_read_timeout(Some(wait)).unwrap();
             inner.recv(&mut [0; 8]).is_ok()
         };
-        assert!(gets_through(PATIENCE));
+        assert!(gets_through(TIMEOUT));
         thread::sleep(IDLE);
         assert!(!gets_through(Duration::from_secs(1)));
     });
@@ -81,44 +81,44 @@ fn the_nat_forgets_a_silent_socket() {
 #[test]
 fn a_listener_hears_a_call_after_a_long_idle() {
     behind_nat(|| {
-        let (site, station) = start();
+        let (test_server, station) = start();
         thread::sleep(IDLE);
         assert_undisturbed(&station);
-        assert_heard(&site.talk_to(&station).0, 100);
+        assert_heard(&test_server.talk_to(&station).0, 100);
     });
 }
 
 #[test]
 fn a_listener_hears_the_next_burst_after_a_long_silence_in_the_call() {
     behind_nat(|| {
-        let (site, station) = start();
-        site.call(&station);
+        let (test_server, station) = start();
+        test_server.call(&station);
         thread::sleep(IDLE);
         assert_undisturbed(&station);
-        assert_heard(&site.talk_to(&station).0, 100);
+        assert_heard(&test_server.talk_to(&station).0, 100);
     });
 }
 
 #[test]
 fn a_new_public_address_is_noticed_while_idle() {
     behind_nat(|| {
-        let (site, station) = start();
+        let (test_server, station) = start();
         change_address(&station);
-        assert_heard(&site.talk_to(&station).0, 100);
+        assert_heard(&test_server.talk_to(&station).0, 100);
     });
 }
 
 #[test]
 fn a_call_survives_a_new_public_address() {
     behind_nat(|| {
-        let (site, station) = start();
-        assert_heard(&site.talk_to(&station).0, 100);
+        let (test_server, station) = start();
+        assert_heard(&test_server.talk_to(&station).0, 100);
         change_address(&station);
-        // For the call to follow the registration.
+        // Wait for the call to move to the new address.
         thread::sleep(Duration::from_secs(2));
         assert_undisturbed(&station);
-        assert_heard(&site.talk_to(&station).0, 100);
-        assert_heard(&site.listen_to(&station), 100);
+        assert_heard(&test_server.talk_to(&station).0, 100);
+        assert_heard(&test_server.listen_to(&station), 100);
     });
 }
 
@@ -130,12 +130,12 @@ fn behind_nat<F: FnOnce()>(test: F) {
     if !tried.status.success() {
         let why = String::from_utf8_lossy(&tried.stderr);
         assert!(std::env::var_os("CI").is_none(), "no NAT can be made here: {why}");
-        // Past the test harness, which would hide it.
+        // Write to stderr directly, since the test harness would hide `eprintln!`.
         let notice = format!("SKIPPED, since no NAT can be made here: {why}\n");
         return io::stderr().write_all(notice.as_bytes()).unwrap();
     }
     let script = with_path(&format!("{NETWORK}\nexec \"$0\" \"$@\""));
-    alone(&[&UNSHARE[..], &["sh", "-ec", &script]].concat(), test);
+    in_own_process(&[&UNSHARE[..], &["sh", "-ec", &script]].concat(), test);
 }
 
 /// An ordinary user's path may lack the network tools.
@@ -143,11 +143,12 @@ fn with_path(script: &str) -> String {
     format!("export PATH=\"$PATH:/usr/sbin:/sbin\"\n{script}")
 }
 
-fn start() -> (Site, Station) {
+fn start() -> (TestServer, Station) {
     let scenario = Scenario { heartbeat: Duration::from_secs(4), ..scenario(1, 1) };
-    let site = at_the_server(|| Site::start(scenario, SocketAddr::new(SERVER.into(), 5060)));
-    let station = Station::start(site.config(0).set("audio.codecs", "pcma").unwrap());
-    (site, station)
+    let test_server =
+        at_the_server(|| TestServer::start(scenario, SocketAddr::new(SERVER.into(), 5060)));
+    let station = Station::start(test_server.config(0).set("audio.codecs", "pcma").unwrap());
+    (test_server, station)
 }
 
 /// A socket stays in the namespace of the thread that made it.
@@ -159,7 +160,7 @@ fn at_the_server<T: Send>(make: impl FnOnce() -> T + Send) -> T {
     thread::scope(|scope| scope.spawn(there).join().unwrap())
 }
 
-/// Returns once the terminal has noticed, which nothing on its own side tells it.
+/// Changes the NAT's public address, which the terminal is not told, and waits until it registers again.
 fn change_address(station: &Station) {
     assert!(Command::new("sh").args(["-ec", NEW_ADDRESS]).status().unwrap().success());
     station.expect("a new registration", |event| {
@@ -168,7 +169,7 @@ fn change_address(station: &Station) {
     });
 }
 
-/// A mapping that had lapsed would have made the terminal register again.
+/// A mapping that had expired would have made the terminal register again.
 fn assert_undisturbed(station: &Station) {
     while let Ok(event) = station.events.next_timeout(Duration::ZERO) {
         assert!(!matches!(event, Event::Registered { .. } | Event::CallEnded { .. }), "{event:?}");

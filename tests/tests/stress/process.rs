@@ -1,4 +1,4 @@
-//! A process for each test, and what that process holds.
+//! Runs each test in a process of its own, and measures that process's resources.
 
 use std::{
     alloc::{GlobalAlloc, Layout, System},
@@ -13,12 +13,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// Long enough for anything that works at all, on a machine that is busy.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+/// The timeout of every wait. It is long enough for a busy machine.
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(60);
 pub(crate) const KIB: usize = 1024;
 
 /// Runs the calling test again in a process of its own, under the command `wrapper`, and there runs `test`.
-pub(crate) fn alone<F: FnOnce()>(wrapper: &[&str], test: F) {
+pub(crate) fn in_own_process<F: FnOnce()>(wrapper: &[&str], test: F) {
     const MARK: &str = "EPOC_STRESS_ALONE";
     if env::var_os(MARK).is_some() {
         return test();
@@ -38,22 +38,22 @@ pub(crate) fn alone<F: FnOnce()>(wrapper: &[&str], test: F) {
 }
 
 #[track_caller]
-pub(crate) fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
+pub(crate) fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
-    while !is_so() {
-        assert!(start.elapsed() < PATIENCE, "waited in vain until {what}");
+    while !condition() {
+        assert!(start.elapsed() < TIMEOUT, "timed out waiting until {what}");
         thread::sleep(Duration::from_millis(10));
     }
 }
 
-pub(crate) struct Bound {
+pub(crate) struct BoundSocket {
     pub(crate) address: SocketAddr,
-    /// Datagrams that the kernel dropped for want of room.
+    /// Datagrams that the kernel dropped because the receive buffer was full.
     pub(crate) overflowed: u64,
 }
 
 /// The IPv4 UDP sockets of this process, and of no other.
-pub(crate) fn udp_sockets() -> Vec<Bound> {
+pub(crate) fn udp_sockets() -> Vec<BoundSocket> {
     let links = fs::read_dir("/proc/self/fd").unwrap().flatten().map(|it| fs::read_link(it.path()));
     let ours: HashSet<_> = links.flatten().collect();
     let bound = |line: &str| {
@@ -62,7 +62,7 @@ pub(crate) fn udp_sockets() -> Vec<Bound> {
         let ip = u32::from_str_radix(ip, 16).ok()?.to_ne_bytes();
         let address = (ip, u16::from_str_radix(port, 16).ok()?).into();
         let is_ours = ours.contains(Path::new(&format!("socket:[{}]", fields[9])));
-        is_ours.then_some(Bound { address, overflowed: fields[12].parse().ok()? })
+        is_ours.then_some(BoundSocket { address, overflowed: fields[12].parse().ok()? })
     };
     fs::read_to_string("/proc/net/udp").unwrap().lines().filter_map(bound).collect()
 }
@@ -90,9 +90,9 @@ impl Usage {
         }
     }
 
-    /// Asserts that the process comes to hold no more than it did, but for `slack` bytes of heap.
+    /// Asserts that usage returns to this level in time, allowing `slack` more bytes of heap.
     #[track_caller]
-    pub(crate) fn assert_regained(self, slack: usize) -> Self {
+    pub(crate) fn assert_returns_to_level(self, slack: usize) -> Self {
         let start = Instant::now();
         loop {
             let now = Self::now();
@@ -100,7 +100,7 @@ impl Usage {
             if is_flat && now.heap <= self.heap + slack {
                 return now;
             }
-            assert!(start.elapsed() < PATIENCE, "it had {self}, and now has {now}");
+            assert!(start.elapsed() < TIMEOUT, "it had {self}, and now has {now}");
             thread::sleep(Duration::from_millis(100));
         }
     }

@@ -1,4 +1,4 @@
-//! Call after call, in which two terminals take turns to talk, leaves nothing behind.
+//! A soak test: many calls, in which two terminals take turns to talk, must leak nothing.
 
 use std::{
     sync::Mutex,
@@ -11,60 +11,61 @@ use epoc_audio::pcm::millis;
 
 use crate::{
     melody::melody,
-    process::{KIB, Usage, alone, udp_sockets},
-    site::{Site, Station, own_address, scenario},
+    process::{KIB, Usage, in_own_process, udp_sockets},
+    test_server::{Station, TestServer, own_address, scenario},
 };
 
 const BURST_MS: usize = 300;
-/// Outlasts what SIP remembers of a call: 64 times T1.
-const QUIET: Duration = Duration::from_secs(35);
+/// Longer than any SIP transaction lives: 64 times T1.
+const TRANSACTION_LIFETIME: Duration = Duration::from_secs(35);
 
 #[test]
 fn a_few_calls_leave_no_thread_or_descriptor_and_closing_frees_the_rest() {
-    alone(&[], || {
+    in_own_process(&[], || {
         let before = Usage::now();
-        let site = Site::start(scenario(2, 2), own_address());
-        let pairs = pairs(&site, "pcma");
-        converse(&pairs, 1, 2);
+        let test_server = TestServer::start(scenario(2, 2), own_address());
+        let pairs = pairs(&test_server, "pcma");
+        run_calls(&pairs, 1, 2);
         let warm = Usage::now();
-        converse(&pairs, 2, 2);
+        run_calls(&pairs, 2, 2);
         // Transactions and the bursts kept for replay are still growing towards their limits.
-        warm.assert_regained(512 * KIB);
-        drop((pairs, site));
-        before.assert_regained(32 * KIB);
+        warm.assert_returns_to_level(512 * KIB);
+        drop((pairs, test_server));
+        before.assert_returns_to_level(32 * KIB);
     });
 }
 
 #[test]
 #[ignore = "takes minutes: make soak"]
 fn ten_thousand_bursts_in_a_thousand_calls_leave_memory_flat() {
-    alone(&[], || {
+    in_own_process(&[], || {
         let before = Usage::now();
-        let site = Site::start(scenario(25, 2), own_address());
-        let (pairs, start) = (pairs(&site, "amr"), Instant::now());
+        let test_server = TestServer::start(scenario(25, 2), own_address());
+        let (pairs, start) = (pairs(&test_server, "amr"), Instant::now());
         let mut warm = None;
         for calls in [250, 500, 750, 1000] {
-            let shortest = converse(&pairs, 10, 10);
-            thread::sleep(QUIET);
-            let usage = warm.get_or_insert_with(Usage::now).assert_regained(512 * KIB);
+            let shortest = run_calls(&pairs, 10, 10);
+            thread::sleep(TRANSACTION_LIFETIME);
+            let usage = warm.get_or_insert_with(Usage::now).assert_returns_to_level(512 * KIB);
             let seconds = start.elapsed().as_secs();
             eprintln!(
                 "{calls} calls, {seconds} s: {usage}; the shortest burst had {shortest} packets"
             );
         }
-        drop((pairs, site));
-        eprintln!("closed: {}", before.assert_regained(32 * KIB));
+        drop((pairs, test_server));
+        eprintln!("closed: {}", before.assert_returns_to_level(32 * KIB));
     });
 }
 
-fn pairs(site: &Site, codec: &str) -> Vec<Mutex<[Station; 2]>> {
-    let station = |index| Station::start(site.config(index).set("audio.codecs", codec).unwrap());
-    let groups = site.server.scenario().groups.len();
+fn pairs(test_server: &TestServer, codec: &str) -> Vec<Mutex<[Station; 2]>> {
+    let station =
+        |index| Station::start(test_server.config(index).set("audio.codecs", codec).unwrap());
+    let groups = test_server.server.scenario().groups.len();
     (0..groups).map(|group| Mutex::new([2 * group, 2 * group + 1].map(station))).collect()
 }
 
 /// All pairs make their calls at once. Returns the fewest packets that a listener had of any burst.
-fn converse(pairs: &[Mutex<[Station; 2]>], calls: usize, bursts: usize) -> u32 {
+fn run_calls(pairs: &[Mutex<[Station; 2]>], calls: usize, bursts: usize) -> u32 {
     let speech = &melody()[..millis(BURST_MS)];
     thread::scope(|scope| {
         let talk = |pair: &Mutex<_>| {

@@ -1,16 +1,16 @@
-//! What the real sockets let through.
+//! Large datagrams on real sockets.
 
 use std::net::{Ipv4Addr, UdpSocket};
 
 use epoc::{Config, Content, Event, Terminal};
 use epoc_wire::sip::Message;
 
-use crate::station::PATIENCE;
+use crate::station::TIMEOUT;
 
 #[test]
 fn a_datagram_of_six_ethernet_frames_is_read_whole() {
     let server = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
-    server.set_read_timeout(Some(PATIENCE)).unwrap();
+    server.set_read_timeout(Some(TIMEOUT)).unwrap();
     let address = server.local_addr().unwrap();
     let config = Config::new("32820200", &address.to_string()).unwrap();
     let config = config.set("audio.input", "none").unwrap().set("audio.output", "none").unwrap();
@@ -21,7 +21,7 @@ fn a_datagram_of_six_ethernet_frames_is_read_whole() {
         panic!("no REGISTER came");
     };
     server.send_to(&register.response(200).to_bytes(), terminal).unwrap();
-    let mut events = std::iter::from_fn(|| events.next_timeout(PATIENCE).ok());
+    let mut events = std::iter::from_fn(|| events.next_timeout(TIMEOUT).ok());
     assert!(events.any(|event| matches!(event, Event::Registered { .. })));
 
     let text = "撤离".repeat(2000) + "🚒";

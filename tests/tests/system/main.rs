@@ -5,5 +5,5 @@ mod datagrams;
 mod melody;
 mod plugins;
 #[cfg(target_os = "linux")]
-mod sound_card;
+mod sound_device;
 mod station;

@@ -1,4 +1,4 @@
-//! A sound that shows, wherever it is heard, whether its start, middle and end arrived.
+//! A test signal that shows whether its start, middle and end arrived.
 
 use std::f32::consts::TAU;
 

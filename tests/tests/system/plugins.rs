@@ -44,7 +44,7 @@ fn plugins() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../plugins")
 }
 
-/// What a listener hears of the melody, on a network that knows no other codec.
+/// Returns what a listener hears of the melody, on a network that supports no other codec.
 fn call_through(library: &Path, name: &str) -> Vec<i16> {
     let findings = epoc::check_vocoder(library);
     assert!(findings.iter().all(|finding| finding.passed), "{findings:#?}");

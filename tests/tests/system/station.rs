@@ -10,8 +10,8 @@ use std::{
 use epoc::{Config, Event, Events, Terminal};
 use epoc_sim::{Scenario, Server};
 
-/// Far longer than anything takes, even on a busy machine.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
+/// The timeout of every wait. It is long enough for a busy machine.
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub(crate) fn serve(scenario: Scenario) -> Server {
     Server::start(scenario, (Ipv4Addr::LOCALHOST, 0).into()).unwrap()
@@ -46,7 +46,7 @@ impl Station {
     /// Skips to the first event that is `wanted`.
     #[track_caller]
     pub(crate) fn expect(&self, wanted: impl Fn(&Event) -> bool) -> Event {
-        let (deadline, mut skipped) = (Instant::now() + PATIENCE, Vec::new());
+        let (deadline, mut skipped) = (Instant::now() + TIMEOUT, Vec::new());
         while let Ok(event) =
             self.events.next_timeout(deadline.saturating_duration_since(Instant::now()))
         {

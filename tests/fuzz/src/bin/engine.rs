@@ -1,13 +1,13 @@
 //! The engine and its media pipeline, talking to the simulator while the fuzzer interferes.
 //!
-//! The input is a script. Damaging datagrams in flight, rather than inventing them, keeps the tags,
+//! The input is a script. Mutating datagrams in flight, rather than inventing them, keeps the tags,
 //! branches and proofs that get a datagram past the first checks.
 #![no_main]
 
 use std::time::{Duration, SystemTime};
 
 use epoc_engine::{event::Network, settings::BearerMode};
-use epoc_fuzz::{GROUP, Input, Wire, World, number, plant};
+use epoc_fuzz::{Datagram, GROUP, Input, World, number, write_seeds};
 use epoc_wire::{
     CallKind, Cause, Challenge, ControlOrder, Number,
     directory::{Entry, GroupChange},
@@ -21,9 +21,9 @@ const SUSPEND: u8 = 1;
 const COMMAND: u8 = 2;
 const ACT: u8 = 3;
 const RADIO: u8 = 4;
-const INVENT: u8 = 5;
+const INJECT: u8 = 5;
 const STALL: u8 = 6;
-const DAMAGE: u8 = 7;
+const MUTATE: u8 = 7;
 const REPLAY: u8 = 8;
 const REPLAY_TO_SERVER: u8 = 9;
 const LOSE: u8 = 10;
@@ -37,39 +37,39 @@ const KINDS: [CallKind; 5] = [
     CallKind::Broadcast,
     CallKind::Ambient,
 ];
-/// What a damaged datagram is searched for, to have the text after it replaced.
+/// Markers to search for in a datagram. The text after a marker is replaced.
 const FIELDS: &str = "SIP/2.0 |CSeq: |Expires: |expires=|Contact: |Call-ID: |tag=|branch=|rport=|\
     received=|Ptt-Extension: |LifeTime=|SEQL=|Rand=|CallType=|Priority=|Cause=|Content-Type: |\
     Content-Length: |m=audio |m=application |c=IN |a=ptime:|a=fmtp:|a=rtpmap:|\r\n\r\n|Time=";
 const NUMBERS: [&str; 8] =
     ["0", "1", "183", "423", "65535", "4294967295", "9223372036854775807", "18446744073709551615"];
 
-libfuzzer_sys::fuzz_target!(init: plant(seeds), |data: &[u8]| play(Input(data)));
+libfuzzer_sys::fuzz_target!(init: write_seeds(seeds), |data: &[u8]| play(Input(data)));
 
 fn play(mut input: Input<'_>) {
     let options = input.byte();
     let mut world = World::new(options);
-    // Unless the script is to meet the registration, it begins in a call.
+    // The script begins in a call, unless this bit lets it interfere with the registration.
     if options & 0x80 == 0 {
         world.run(Duration::from_millis(400));
         world.engine.call(world.now, None, CallKind::Normal).unwrap();
         world.run(Duration::from_millis(20));
     } else {
-        world.allowance = 0;
-        world.settle();
+        world.downlink_budget = 0;
+        world.process_due();
     }
     for _ in 0..MAX_STEPS {
         if input.is_empty() {
             break;
         }
         step(&mut world, &mut input);
-        world.settle();
+        world.process_due();
     }
     world.engine.release(world.now).unwrap();
     world.engine.close(world.now);
     for _ in 0..3 {
         world.now += Duration::from_secs(40);
-        world.settle();
+        world.process_due();
     }
     assert!(!world.engine.status(world.now).microphone_open, "the microphone is stuck");
     assert!(world.engine.is_closed(), "closing never ends");
@@ -82,21 +82,21 @@ fn step(world: &mut World, input: &mut Input<'_>) {
         COMMAND => command(world, input),
         ACT => _ = world.simulator.act(world.now, input.pick(&world.actions())),
         RADIO => world.engine.handle_radio(world.now, radio_event(input)),
-        INVENT => world.deliver(world.wire(input.byte(), input.chunk())),
-        STALL => world.allowance = input.pick(&[0, 1, 2, usize::MAX]),
-        DAMAGE => {
-            if let Some(wire) = world.downlink.pop_front() {
-                world.deliver(damaged(wire, input));
+        INJECT => world.deliver(world.datagram(input.byte(), input.chunk())),
+        STALL => world.downlink_budget = input.pick(&[0, 1, 2, usize::MAX]),
+        MUTATE => {
+            if let Some(datagram) = world.downlink.pop_front() {
+                world.deliver(mutated(datagram, input));
             }
         }
         REPLAY => {
-            if let Some(wire) = recent(&world.received, input) {
-                world.deliver(damaged(wire, input));
+            if let Some(datagram) = recent(&world.received, input) {
+                world.deliver(mutated(datagram, input));
             }
         }
         REPLAY_TO_SERVER => {
-            if let Some(wire) = recent(&world.sent, input) {
-                world.transmit(damaged(wire, input));
+            if let Some(datagram) = recent(&world.sent, input) {
+                world.transmit(mutated(datagram, input));
             }
         }
         LOSE => drop(world.downlink.remove(usize::from(input.byte() % 4))),
@@ -104,12 +104,12 @@ fn step(world: &mut World, input: &mut Input<'_>) {
     }
 }
 
-fn recent(wires: &[Wire], input: &mut Input<'_>) -> Option<Wire> {
-    wires.iter().rev().nth(usize::from(input.byte()) % wires.len().max(1)).cloned()
+fn recent(datagrams: &[Datagram], input: &mut Input<'_>) -> Option<Datagram> {
+    datagrams.iter().rev().nth(usize::from(input.byte()) % datagrams.len().max(1)).cloned()
 }
 
-fn damaged(mut wire: Wire, input: &mut Input<'_>) -> Wire {
-    let bytes = &mut wire.bytes;
+fn mutated(mut datagram: Datagram, input: &mut Input<'_>) -> Datagram {
+    let bytes = &mut datagram.bytes;
     for _ in 0..input.byte() % 4 {
         let (start, length) = if input.flag() {
             let field = input.pick(&FIELDS.split('|').collect::<Vec<_>>()).as_bytes();
@@ -122,7 +122,7 @@ fn damaged(mut wire: Wire, input: &mut Input<'_>) -> Wire {
         let new = if input.flag() { input.pick(&NUMBERS).as_bytes() } else { input.chunk() };
         bytes.splice(start..(start + length).min(bytes.len()), new.iter().copied());
     }
-    wire
+    datagram
 }
 
 /// The engine may refuse any of these.
@@ -209,7 +209,7 @@ fn content(input: &mut Input<'_>) -> Content {
 }
 
 fn seeds() -> Vec<Vec<u8>> {
-    let damage = [DAMAGE, 1, 1, 1, 1, 5];
+    let mutate = [MUTATE, 1, 1, 1, 1, 5];
     let mut seeds = Vec::new();
     for options in [0, 0b0011_1000, 0b0100_0111] {
         for choice in 0..24 {
@@ -217,17 +217,17 @@ fn seeds() -> Vec<Vec<u8>> {
             seeds.push([&[options][..], &talk].concat());
             for kind in [ACT, COMMAND, RADIO] {
                 let start = [options, STALL, 0, kind, choice];
-                seeds.push([&start[..], &damage, &[STALL, 3, RUN, 60, REPLAY, 1, 0]].concat());
+                seeds.push([&start[..], &mutate, &[STALL, 3, RUN, 60, REPLAY, 1, 0]].concat());
             }
         }
         for field in 0..28 {
-            let damage = [DAMAGE, 1, 1, field, 1, 7, STALL, 3, SUSPEND, 40];
-            seeds.push([&[options | 0x80, STALL, 1][..], &damage].concat());
-            seeds.push([&[options, COMMAND, 4, STALL, 0, ACT, 1][..], &damage].concat());
+            let mutate = [MUTATE, 1, 1, field, 1, 7, STALL, 3, SUSPEND, 40];
+            seeds.push([&[options | 0x80, STALL, 1][..], &mutate].concat());
+            seeds.push([&[options, COMMAND, 4, STALL, 0, ACT, 1][..], &mutate].concat());
         }
     }
-    for wire in World::tour(0).iter().step_by(5) {
-        seeds.extend((0..3).map(|socket| [&[0, INVENT, socket], &wire.bytes[..]].concat()));
+    for datagram in World::sample_traffic(0).iter().step_by(5) {
+        seeds.extend((0..3).map(|socket| [&[0, INJECT, socket], &datagram.bytes[..]].concat()));
     }
     seeds
 }

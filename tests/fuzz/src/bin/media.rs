@@ -12,7 +12,7 @@ use crc::{CRC_32_ISO_HDLC, Crc};
 use epoc_audio::{Codecs, MAX_PACKET_SAMPLES};
 use epoc_crypto::{CryptoModule, Key, Scope, SoftwareModule};
 use epoc_engine::io::Socket;
-use epoc_fuzz::{GROUP, Input, World, number, plant, seed, vectors};
+use epoc_fuzz::{GROUP, Input, World, number, seed, vectors, write_seeds};
 use epoc_wire::{
     floor::{Coordinates, FloorMessage, FloorProtocol},
     mcptt,
@@ -35,7 +35,7 @@ const SESSION: u32 = 7;
 static CODECS: LazyLock<Codecs> = LazyLock::new(Codecs::new);
 static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
 
-libfuzzer_sys::fuzz_target!(init: plant(seeds), |data: &[u8]| match data {
+libfuzzer_sys::fuzz_target!(init: write_seeds(seeds), |data: &[u8]| match data {
     [DATAGRAMS, bytes @ ..] => datagrams(Input(bytes)),
     [CODEC, bytes @ ..] => codec(Input(bytes)),
     [SEALED, bytes @ ..] => sealed(Input(bytes)),
@@ -60,7 +60,7 @@ fn datagrams(mut input: Input<'_>) {
         black_box(rtcp::Report::new(1, None, reception.report_block(now)).write("name"));
         FloorProtocol::ALL.iter().for_each(|&protocol| floor(protocol, datagram));
         for packet in mcptt::decode(datagram).flatten() {
-            // Mending a damaged phrase may make it too long.
+            // Replacing invalid UTF-8 in a phrase may make it too long to encode.
             if let Ok(written) = packet.encode() {
                 assert_eq!(mcptt::decode(&written).collect::<Vec<_>>(), [Ok(packet)]);
             }
@@ -114,7 +114,7 @@ fn sealed(mut input: Input<'_>) {
     module.restore(&module.memory()).expect("a module takes its own memory back");
 }
 
-/// Gives frames to both ends of a link that is up. Each end repeats to the other what it understood.
+/// Feeds frames to both ends of a link that is up. Each end forwards what it decoded to the other.
 fn link(mut input: Input<'_>) {
     let mut now = Instant::now();
     let mut host = HostEnd::new(now, SESSION);
@@ -144,7 +144,7 @@ fn link(mut input: Input<'_>) {
 }
 
 fn exchange(now: Instant, host: &mut HostEnd, module: &mut ModuleEnd) {
-    // A frame from nowhere may leave the ends answering each other, which only time would end.
+    // An injected frame can make the two ends answer each other until a timer fires, so the loop is bounded.
     for _ in 0..4 {
         module.handle_bytes(now, &host.poll_bytes().unwrap_or_default());
         host.handle_bytes(now, &module.poll_bytes().unwrap_or_default());
@@ -159,10 +159,11 @@ fn frame(content: &[u8]) -> Vec<u8> {
 
 fn seeds() -> Vec<Vec<u8>> {
     let timed = |datagram: &[u8]| [&[3], datagram].concat();
-    let media = World::tour(0).into_iter().filter(|wire| wire.socket != Socket::Sip);
+    let media =
+        World::sample_traffic(0).into_iter().filter(|datagram| datagram.socket != Socket::Sip);
     let tbcp = vectors(include_str!("../../../../core/wire/tests/vectors/tbcp.json"));
     let mcpt = vectors(include_str!("../../../../core/wire/tests/vectors/mcpt.json"));
-    let datagrams = media.map(|wire| wire.bytes).chain(tbcp).chain(mcpt);
+    let datagrams = media.map(|datagram| datagram.bytes).chain(tbcp).chain(mcpt);
     let datagrams: Vec<_> = datagrams.map(|it| timed(&it)).collect();
     let mut seeds: Vec<_> =
         datagrams.chunks(2).map(|pair| seed(DATAGRAMS, Input::join(pair))).collect();

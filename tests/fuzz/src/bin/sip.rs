@@ -4,7 +4,7 @@
 use std::{collections::BTreeMap, hint::black_box, sync::LazyLock};
 
 use epoc_audio::Codecs;
-use epoc_fuzz::{World, plant, seed};
+use epoc_fuzz::{World, seed, write_seeds};
 use epoc_wire::{
     floor::FloorProtocol,
     media::{
@@ -25,7 +25,7 @@ static CODECS: LazyLock<Codecs> = LazyLock::new(Codecs::new);
 static FORMATS: LazyLock<Vec<Format>> =
     LazyLock::new(|| CODECS.names().map(|name| CODECS.offer(name).unwrap()).collect());
 
-libfuzzer_sys::fuzz_target!(init: plant(seeds), |data: &[u8]| match data {
+libfuzzer_sys::fuzz_target!(init: write_seeds(seeds), |data: &[u8]| match data {
     [MESSAGE, bytes @ ..] => message(bytes),
     [SDP, bytes @ ..] => description(bytes),
     [VALUE, bytes @ ..] => value(&String::from_utf8_lossy(bytes)),
@@ -76,7 +76,7 @@ fn answer(challenge: &DigestChallenge) {
         Request::new(Method::Register, uri, &us, &us, "call", 1).with("Via", "SIP/2.0/UDP host");
     challenge.answer(&request, "user", "secret", 1, "cnonce").add_to(&mut request);
     let Ok(Message::Request(read)) = Message::parse(&request.to_bytes()) else {
-        panic!("our credentials spoil the request");
+        panic!("our credentials make the request unreadable");
     };
     let credentials = Credentials::all_in(&read);
     assert!(credentials.iter().any(|credentials| credentials.verify(&read, "secret")));
@@ -139,13 +139,13 @@ fn seeds() -> Vec<Vec<u8>> {
         ),
     ];
     let mut values = BTreeMap::new();
-    for wire in [0b010_0110, 0b010_0001].into_iter().flat_map(World::tour) {
-        let (headers, body) = match Message::parse(&wire.bytes) {
+    for datagram in [0b010_0110, 0b010_0001].into_iter().flat_map(World::sample_traffic) {
+        let (headers, body) = match Message::parse(&datagram.bytes) {
             Ok(Message::Request(request)) => (request.headers, request.body),
             Ok(Message::Response(response)) => (response.headers, response.body),
             Err(_) => continue,
         };
-        seeds.push(seed(MESSAGE, &wire.bytes));
+        seeds.push(seed(MESSAGE, &datagram.bytes));
         seeds.extend(body.starts_with(b"v=").then(|| seed(SDP, body)));
         values.extend(headers.iter().map(|(name, value)| (name.to_owned(), seed(VALUE, value))));
     }

@@ -8,11 +8,11 @@ use epoc_engine::{
     settings::Password,
     uplink::{Presence, StreamEvent, StreamId, StreamOrder, StreamUplink},
 };
-use epoc_fuzz::{Input, plant, seed};
+use epoc_fuzz::{Input, seed, write_seeds};
 use epoc_xmpp::{Btrunc, Mechanism, Settings};
 use quick_xml::{Reader, events::Event};
 
-/// A server's part in a log-in. The first byte says how many steps come before the fuzzer's.
+/// The server's messages in a log-in. The first byte says how many are sent before the fuzzer's.
 const LOGIN: [&str; 6] = [
     "<?xml version='1.0'?><stream:stream><stream:features><starttls/></stream:features>",
     "<proceed/>",
@@ -33,20 +33,20 @@ const STANZAS: [&str; 7] = [
 /// From this first byte on, the fuzzer's chunks are SASL challenges before their base64.
 const CHALLENGES: u8 = 128;
 
-libfuzzer_sys::fuzz_target!(init: plant(seeds), |data: &[u8]| {
+libfuzzer_sys::fuzz_target!(init: write_seeds(seeds), |data: &[u8]| {
     let (mut input, mut terminal) = (Input(data), Terminal::new());
     let choice = input.byte();
     if choice < CHALLENGES {
-        LOGIN.iter().take(choice.into()).for_each(|step| terminal.hear(step.as_bytes()));
+        LOGIN.iter().take(choice.into()).for_each(|step| terminal.receive(step.as_bytes()));
     } else {
         let name = Mechanism::ALL[usize::from(choice % 4)].name();
-        LOGIN[..3].iter().for_each(|step| terminal.hear(step.replace("PLAIN", name).as_bytes()));
+        LOGIN[..3].iter().for_each(|step| terminal.receive(step.replace("PLAIN", name).as_bytes()));
     }
     while !input.is_empty() {
         match (choice < CHALLENGES, input.chunk()) {
             (true, []) => terminal.wait(),
-            (true, bytes) => terminal.hear(bytes),
-            (false, bytes) => terminal.hear_challenge(bytes),
+            (true, bytes) => terminal.receive(bytes),
+            (false, bytes) => terminal.receive_challenge(bytes),
         }
     }
 });
@@ -55,7 +55,7 @@ struct Terminal {
     uplink: Btrunc,
     now: Instant,
     stream: StreamId,
-    /// That of our first SCRAM message, which a challenge must repeat.
+    /// The nonce of our first SCRAM message, which a challenge must repeat.
     nonce: Vec<u8>,
 }
 
@@ -75,55 +75,57 @@ impl Terminal {
         let (uplink, now) = (Btrunc::new(settings, [0; 32]), Instant::now());
         let mut terminal = Self { uplink, now, stream: StreamId(0), nonce: Vec::new() };
         terminal.uplink.set_presence(now, Presence::On);
-        terminal.obey();
+        terminal.handle_outputs();
         terminal
     }
 
-    fn hear(&mut self, bytes: &[u8]) {
-        self.tell(StreamEvent::Received(bytes));
+    fn receive(&mut self, bytes: &[u8]) {
+        self.handle_event(StreamEvent::Received(bytes));
     }
 
     /// `r=` at the start is followed by our nonce, which the fuzzer could not guess.
-    fn hear_challenge(&mut self, bytes: &[u8]) {
+    fn receive_challenge(&mut self, bytes: &[u8]) {
         let bytes = match bytes.strip_prefix(b"r=") {
             Some(rest) => &[b"r=", &self.nonce[..], rest].concat(),
             None => bytes,
         };
-        self.hear(format!("<challenge>{}</challenge>", BASE64_STANDARD.encode(bytes)).as_bytes());
+        self.receive(
+            format!("<challenge>{}</challenge>", BASE64_STANDARD.encode(bytes)).as_bytes(),
+        );
     }
 
     fn wait(&mut self) {
         self.now = self.uplink.poll_timeout().expect("an uplink that is on never gives up");
         self.uplink.handle_timeout(self.now);
         assert!(self.uplink.poll_timeout() > Some(self.now), "a timer is stuck");
-        self.obey();
+        self.handle_outputs();
     }
 
-    fn tell(&mut self, event: StreamEvent<'_>) {
+    fn handle_event(&mut self, event: StreamEvent<'_>) {
         self.uplink.handle_stream(self.now, self.stream, event);
-        self.obey();
+        self.handle_outputs();
     }
 
-    fn obey(&mut self) {
-        while let Some(complaint) = self.uplink.poll_error() {
-            assert!(complaint.len() < 2000 && !complaint.contains(char::is_control));
+    fn handle_outputs(&mut self) {
+        while let Some(error) = self.uplink.poll_error() {
+            assert!(error.len() < 2000 && !error.contains(char::is_control));
         }
         while let Some(order) = self.uplink.poll_order() {
             match order {
                 StreamOrder::Connect(id) => {
                     self.stream = id;
-                    self.tell(StreamEvent::Connected([192, 0, 2, 2].into()));
+                    self.handle_event(StreamEvent::Connected([192, 0, 2, 2].into()));
                 }
                 StreamOrder::Send(bytes) => self.check(str::from_utf8(&bytes).unwrap()),
-                StreamOrder::StartTls => self.tell(StreamEvent::Secured),
-                // The real sums could take seconds, and any key will do.
-                StreamOrder::Compute(_) => self.tell(StreamEvent::Computed(&[0; 20])),
+                StreamOrder::StartTls => self.handle_event(StreamEvent::Secured),
+                // The real key derivation could take seconds, and any key will do.
+                StreamOrder::Compute(_) => self.handle_event(StreamEvent::Computed(&[0; 20])),
                 StreamOrder::Close => {}
             }
         }
     }
 
-    /// Whatever we repeat of the server's, what we send is XML.
+    /// Checks that what we send is valid XML, even where it repeats the server's input.
     fn check(&mut self, xml: &str) {
         assert!(!xml.contains(|c| c < ' '));
         let mut reader = Reader::from_str(xml);

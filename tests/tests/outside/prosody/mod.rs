@@ -11,7 +11,7 @@ use epoc::{CallKind, Cell, Position};
 use tempfile::TempDir;
 
 use crate::{
-    handset::{Handset, PEER, US, number, sees},
+    handset::{Handset, PEER, US, expect_event, number},
     kamailio::Kamailio,
     program::{Program, free_address},
 };
@@ -34,11 +34,11 @@ impl Prosody {
             Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/outside/prosody/start"));
         command.env("XMPP_PORT", address.port().to_string()).envs(variables.iter().copied());
         let mut program = Program::start_in(folder, &mut command);
-        program.prints("locator ready");
+        program.expect_output("locator ready");
         Self { address, program }
     }
 
-    /// Ends it, and starts another with its address and its certificate.
+    /// Stops the server, and starts another with the same address and certificate.
     fn restart(mut self) -> Self {
         let folder = TempDir::new().unwrap();
         for file in ["cert.pem", "key.pem"] {
@@ -61,7 +61,7 @@ impl Prosody {
 }
 
 #[track_caller]
-fn complains(handset: &mut Handset, words: &str) {
+fn expect_error(handset: &mut Handset, words: &str) {
     let error = handset.take(&serde_json::json!({"event": "error", "part": "location"}));
     assert!(error["message"].as_str().unwrap().contains(words), "{error}");
 }
@@ -73,10 +73,10 @@ fn each_mechanism_logs_in_under_tls_and_refuses_a_wrong_password() {
     {
         let chosen = ("btrunc.mechanisms", *name);
         let mut impostor = prosody.terminal(&[chosen, ("btrunc.password", "wrong")]);
-        complains(&mut impostor, "refused the log-in with \"not-authorized\"");
+        expect_error(&mut impostor, "refused the log-in with \"not-authorized\"");
         let _handset = prosody.terminal(&[chosen]);
-        prosody.program.prints(&format!("logged in by {name} under TLS"));
-        prosody.program.prints_times("push acknowledged", round + 1);
+        prosody.program.expect_output(&format!("logged in by {name} under TLS"));
+        prosody.program.expect_output_times("push acknowledged", round + 1);
     }
 }
 
@@ -86,9 +86,9 @@ fn reports_follow_the_push_and_an_emergency_until_the_log_out() {
     let _peer = Handset::start(kamailio.address, &[("account.number", PEER)]).online();
     let settings = [("btrunc.ping_seconds", "1"), ("btrunc.satellites", "beidou")];
     let mut handset = prosody.terminal_on(kamailio.address, &settings).online();
-    prosody.program.prints("logged in by DIGEST-MD5");
-    prosody.program.prints(NO_FIX);
-    prosody.program.prints_times(&format!("ping from {US}@127.0.0.1/epoc"), 2);
+    prosody.program.expect_output("logged in by DIGEST-MD5");
+    prosody.program.expect_output(NO_FIX);
+    prosody.program.expect_output_times(&format!("ping from {US}@127.0.0.1/epoc"), 2);
 
     let mut position = Position::new(34.232443, 119.123133);
     (position.altitude, position.heading, position.speed) = (Some(52.0), Some(270.0), Some(1.5));
@@ -98,14 +98,14 @@ fn reports_follow_the_push_and_an_emergency_until_the_log_out() {
         .set_position_at(position, SystemTime::UNIX_EPOCH + Duration::from_secs(seconds))
         .unwrap();
     let rest = format!("0;BD;119.123133;34.232443;52.0;{seconds}000;64F0100ABCDEF1 with 270;1.5");
-    prosody.program.prints_times(&format!("{REPORT}0;{rest}"), 2);
+    prosody.program.expect_output_times(&format!("{REPORT}0;{rest}"), 2);
 
     handset.call(Some(number(PEER)), CallKind::Emergency).unwrap();
-    sees!(handset, "call_started", kind = "emergency");
-    prosody.program.prints(&format!("{REPORT}1;{rest}"));
+    expect_event!(handset, "call_started", kind = "emergency");
+    prosody.program.expect_output(&format!("{REPORT}1;{rest}"));
     handset.close();
-    prosody.program.prints(&format!("{REPORT}2;{rest}"));
-    prosody.program.prints("Received </stream:stream>");
+    prosody.program.expect_output(&format!("{REPORT}2;{rest}"));
+    prosody.program.expect_output("Received </stream:stream>");
     assert!(!handset.has_had("error"));
 }
 
@@ -113,8 +113,8 @@ fn reports_follow_the_push_and_an_emergency_until_the_log_out() {
 fn it_logs_in_again_when_the_server_is_back() {
     let mut prosody = Prosody::start(&[]);
     let _handset = prosody.terminal(&[]);
-    prosody.program.prints(NO_FIX);
-    prosody.restart().program.prints(NO_FIX);
+    prosody.program.expect_output(NO_FIX);
+    prosody.restart().program.expect_output(NO_FIX);
 }
 
 #[test]
@@ -123,8 +123,8 @@ fn the_push_is_obeyed_as_the_standard_prints_it() {
         <mocitem ISDN="node", GISRptSwt=1,GISRptPrd=30, GISRptDis=0 /> </moc > </query>"#;
     let mut prosody = Prosody::start(&[("XMPP_PUSH", printed)]);
     let _handset = prosody.terminal(&[]);
-    prosody.program.prints("push acknowledged");
-    prosody.program.prints(NO_FIX);
+    prosody.program.expect_output("push acknowledged");
+    prosody.program.expect_output(NO_FIX);
 }
 
 #[test]
@@ -133,17 +133,20 @@ fn a_certificate_from_elsewhere_or_for_another_name_is_refused() {
         (Prosody::start(&[]), Prosody::start(&[("XMPP_NAME", "DNS:gis.example")]));
     let ca_file = other.program.path("cert.pem");
     let mut handset = prosody.terminal(&[("btrunc.ca_file", ca_file.to_str().unwrap())]);
-    complains(&mut handset, "TLS has failed: invalid peer certificate");
-    complains(&mut other.terminal(&[]), "not valid for name");
+    expect_error(&mut handset, "TLS has failed: invalid peer certificate");
+    expect_error(&mut other.terminal(&[]), "not valid for name");
 }
 
 #[test]
 fn a_server_without_tls_must_be_allowed_and_never_sees_the_password() {
     let mut prosody = Prosody::start(&[("XMPP_CLEAR", "1")]);
-    complains(&mut prosody.terminal(&[]), "offers no TLS");
+    expect_error(&mut prosody.terminal(&[]), "offers no TLS");
     let allowed = ("btrunc.require_tls", "false");
-    complains(&mut prosody.terminal(&[allowed, ("btrunc.mechanisms", "plain")]), "PLAIN needs TLS");
+    expect_error(
+        &mut prosody.terminal(&[allowed, ("btrunc.mechanisms", "plain")]),
+        "PLAIN needs TLS",
+    );
     let _handset = prosody.terminal(&[allowed]);
-    prosody.program.prints("logged in by DIGEST-MD5 in clear");
-    prosody.program.prints(NO_FIX);
+    prosody.program.expect_output("logged in by DIGEST-MD5 in clear");
+    prosody.program.expect_output(NO_FIX);
 }

@@ -16,20 +16,20 @@ if module:get_host_type() == "component" then
     return
 end
 
--- Prosody has dropped DIGEST-MD5, so GNU SASL makes the challenge and judges the response.
+-- Prosody no longer has DIGEST-MD5, so GNU SASL makes the challenge and verifies the response.
 require("util.sasl").registerMechanism("DIGEST-MD5", { "plain" }, function(sasl, response)
     local fifo = prosody.paths.data .. "/sasl.fifo"
-    if not sasl.judge then
-        sasl.judge = io.popen("gsasl --server --quiet --mechanism DIGEST-MD5 --password secret --service xmpp "
+    if not sasl.verifier then
+        sasl.verifier = io.popen("gsasl --server --quiet --mechanism DIGEST-MD5 --password secret --service xmpp "
             .. "--hostname 127.0.0.1 --realm 127.0.0.1 --quality-of-protection qop-auth <'" .. fifo .. "'")
         sasl.input = io.open(fifo, "w")
-        sasl.judge:read() -- the mechanism's name
+        sasl.verifier:read() -- the mechanism's name
     else
         sasl.username = response:match('username="(.-)"')
         sasl.input:write(require("util.encodings").base64.encode(response), "\n")
         sasl.input:close()
     end
-    local answer = require("util.encodings").base64.decode(sasl.judge:read() or "")
+    local answer = require("util.encodings").base64.decode(sasl.verifier:read() or "")
     if answer == "" then return "failure", "not-authorized" end
     return sasl.username and "success" or "challenge", answer
 end)
@@ -46,11 +46,11 @@ end)
 
 module:hook("authentication-success", function(event)
     local session = event.session
-    local cover = session.secure and "under TLS" or "in clear"
-    module:log("info", "logged in by %s %s", session.sasl_handler.selected, cover)
+    local transport = session.secure and "under TLS" or "in clear"
+    module:log("info", "logged in by %s %s", session.sasl_handler.selected, transport)
 end)
 
--- As text, since the standard's own example is not XML.
+-- The push is sent as raw text, since the standard's own example is not well-formed XML.
 module:hook("pre-presence/bare", function(event)
     if event.stanza.attr.type then return end
     event.origin.send(('<iq id="0Yx01-5" to="%s" from="%s" type="set">%s</iq>')

@@ -14,7 +14,7 @@ log = { debug = "*console" }
 storage = "memory"
 authentication = "internal_plain"
 c2s_require_encryption = not ENV_XMPP_CLEAR
--- All is offered, so that the terminal is the one that must be careful.
+-- Every mechanism is offered, so that the terminal must refuse the unsafe ones itself.
 allow_unencrypted_plain_auth = true
 disable_sasl_mechanisms = {}
 

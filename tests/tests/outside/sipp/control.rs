@@ -6,7 +6,7 @@ use epoc::{
 };
 
 use super::{DISPATCHER, Flow, KEY, Rig, challenge, confirmed, proof, vector};
-use crate::handset::{PEER, sees};
+use crate::handset::{PEER, expect_event};
 
 fn authenticated() -> (Rig, AuthenticationVector) {
     let vector = vector(KEY, 1);
@@ -15,11 +15,12 @@ fn authenticated() -> (Rig, AuthenticationVector) {
 
 /// Table 25.
 fn system_challenge(vector: &AuthenticationVector) -> Flow {
-    Flow::asking("NOTIFY", DISPATCHER).with_extension(&format!("pttSysAuth;{}", challenge(vector)))
+    Flow::server_request("NOTIFY", DISPATCHER)
+        .with_extension(&format!("pttSysAuth;{}", challenge(vector)))
 }
 
 fn order(event: &str, token: &[u8]) -> Flow {
-    Flow::asking("PUBLISH", DISPATCHER)
+    Flow::server_request("PUBLISH", DISPATCHER)
         .with("Event", event)
         .with("Expires", "3600")
         .with("Authorization", &format!("token={}", hex::encode(token)))
@@ -42,15 +43,15 @@ fn answers_only_a_genuine_and_fresh_system_challenge() {
 fn is_stunned_and_revived() {
     let (mut rig, vector) = authenticated();
     rig.play(&order("stun", vector.token(ControlOrder::Stun)).answered(200));
-    sees!(rig.handset, "control", state = "stunned");
+    expect_event!(rig.handset, "control", state = "stunned");
     assert_eq!(rig.handset.press(), Err(CommandError::Stunned));
-    let status = Flow::asking("MESSAGE", PEER)
+    let status = Flow::server_request("MESSAGE", PEER)
         .with_extension("pttMessage;MessageType=0;e2ee=0")
         .with_body("application/status", "1");
     rig.play(&status.clone().answered(403));
 
     rig.play(&order("revive", vector.token(ControlOrder::Revive)).answered(200));
-    sees!(rig.handset, "control", state = "active");
+    expect_event!(rig.handset, "control", state = "active");
     rig.play(&status.answered(200));
 }
 
@@ -58,7 +59,7 @@ fn is_stunned_and_revived() {
 fn is_killed() {
     let (mut rig, vector) = authenticated();
     rig.play(&order("kill", vector.token(ControlOrder::Kill)).answered(200));
-    sees!(rig.handset, "control", state = "killed");
+    expect_event!(rig.handset, "control", state = "killed");
 }
 
 #[test]

@@ -8,20 +8,20 @@ use tempfile::TempDir;
 
 use super::{DISPATCHER, Flow, Port, Rig};
 use crate::{
-    handset::{GROUP, US, number, sees},
+    handset::{GROUP, US, expect_event, number},
     program::{Program, command, free_address, output_of},
 };
 
 const DECLARATION: &str = r#"<? xml version="1.0" encoding="UTF-8"? >"#;
 
 /// An HTTPS server whose configuration turns periodic reports off, and sends the rest to `location`.
-struct Web {
+struct WebServer {
     openssl: Program,
     address: SocketAddr,
     location: Port,
 }
 
-impl Web {
+impl WebServer {
     fn start() -> Self {
         let (folder, address, location) = (TempDir::new().unwrap(), free_address(), Port::new());
         let certify = "openssl req -config /dev/null -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256
@@ -35,7 +35,7 @@ impl Web {
 
         let serve = format!("openssl s_server -WWW -accept {address} -cert cert.pem -key key.pem");
         let mut openssl = Program::start_in(folder, &mut command(&serve));
-        openssl.prints("ACCEPT");
+        openssl.expect_output("ACCEPT");
         Self { openssl, address, location }
     }
 
@@ -51,13 +51,13 @@ impl Web {
     /// A terminal that has fetched its configuration by itself (9.2.3.2), and has a fix.
     fn located_rig(&self) -> Rig {
         let mut rig = self.rig(&self.url());
-        sees!(rig.handset, "directory_updated");
+        expect_event!(rig.handset, "directory_updated");
         rig.handset.set_position(Position::new(34.232443, 119.123133)).unwrap();
         rig
     }
 
     /// Table 24.
-    fn has_report(&self) {
+    fn expect_report(&self) {
         let report = self.location.receive(|_| true);
         let mut expected = vec![0x5A, 0x5A, 0, 57, 1, 0, 0, 0];
         expected.extend(format!("{US:\0<20}").bytes());
@@ -68,7 +68,7 @@ impl Web {
 }
 
 fn message(extension: &str) -> Flow {
-    Flow::asking("MESSAGE", DISPATCHER).with_extension(extension)
+    Flow::server_request("MESSAGE", DISPATCHER).with_extension(extension)
 }
 
 /// Tables 15 and 16.
@@ -84,28 +84,28 @@ fn regroup(update_type: u8, group: &str, mode: u8, result: u8) -> Flow {
         .answered(200)
         .has_extension("pttGrpInfoUpd", &[])
         .has("Content-Type", &TYPE.replace('+', "[+]"))
-        .holds(&format!(
+        .matches(&format!(
             "<RsltList Num=\"1\">.*<Rslt>.*<GDN>{group}</GDN>.*<Cause>{result}</Cause>.*</RsltList>"
         ))
 }
 
 #[test]
 fn fetches_the_configuration_that_the_server_announces() {
-    let web = Web::start();
+    let web = WebServer::start();
     let mut rig = web.rig("");
     let url = format!("{DECLARATION}\n<serverURL>{}</serverURL>", web.url());
     rig.play(&message("pttInfoUpd").with_body("application/serverURL+xml", &url).answered(200));
-    sees!(rig.handset, "groups", groups = json!([{ "number": GROUP, "name": "一中队" }]));
+    expect_event!(rig.handset, "groups", groups = json!([{ "number": GROUP, "name": "一中队" }]));
 }
 
 #[test]
 fn announces_its_working_group() {
     let update = Flow::on("MESSAGE", "pttWorkGrpUpd")
-        .holds("^MESSAGE sip:127.0.0.1:[0-9]+ ")
+        .matches("^MESSAGE sip:127.0.0.1:[0-9]+ ")
         .has_extension("pttWorkGrpUpd", &["GDN=32820901"]);
     let mut rig = Rig::online([update.reply("200 OK").mark("updated")], &[]);
     rig.handset.select_group(number("32820901")).unwrap();
-    rig.passes("updated");
+    rig.expect_mark("updated");
 }
 
 #[test]
@@ -116,20 +116,20 @@ fn is_regrouped() {
         numbers.iter().map(|number| json!({ "number": number, "name": "医疗" })).collect()
     };
     rig.play(&regroup(0, GROUP, add, 0));
-    sees!(rig.handset, "groups", groups = listed(&[GROUP]));
+    expect_event!(rig.handset, "groups", groups = listed(&[GROUP]));
     rig.play(&regroup(1, "32820902", add, 0));
-    sees!(rig.handset, "groups", groups = listed(&[GROUP, "32820902"]));
+    expect_event!(rig.handset, "groups", groups = listed(&[GROUP, "32820902"]));
     rig.play(&regroup(1, "32820902", remove, 0));
-    sees!(rig.handset, "groups", groups = listed(&[GROUP]));
+    expect_event!(rig.handset, "groups", groups = listed(&[GROUP]));
     rig.play(&regroup(1, "32820902", remove, 1));
 }
 
 #[test]
 fn reports_its_position_when_pulled() {
-    let web = Web::start();
+    let web = WebServer::start();
     let rig = web.located_rig();
     rig.play(&message("pttGgUpdate").answered(200));
-    web.has_report();
+    web.expect_report();
 }
 
 #[test]
@@ -139,7 +139,7 @@ fn refuses_a_pull_with_nowhere_to_report_to() {
 
 #[test]
 fn reports_its_position_by_a_rule() {
-    let web = Web::start();
+    let web = WebServer::start();
     let rig = web.located_rig();
     let rule = format!(
         "{DECLARATION}<ePoCGgcfgMessage><globalPositioning><reportingCycle>1</reportingCycle>
@@ -147,8 +147,8 @@ fn reports_its_position_by_a_rule() {
     );
     let update = message("pttCfgUpdate;UpdType=0");
     rig.play(&update.clone().with_body("application/xml", &rule).answered(200));
-    web.has_report();
-    web.has_report();
+    web.expect_report();
+    web.expect_report();
     rig.play(&update.clone().with_body("application/xml", "<ePoCGgcfgMessage>").answered(400));
     rig.play(&update.answered(200));
 }

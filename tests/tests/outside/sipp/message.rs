@@ -1,29 +1,29 @@
 //! 9.2.6.
 
 use super::{Flow, Rig};
-use crate::handset::{GROUP, PEER, US, number, sees};
+use crate::handset::{GROUP, PEER, US, expect_event, number};
 
 const TEXT_TYPE: &str = "text/plain;charset=UNICODE-16";
 const STATUS_TYPE: &str = "application/status";
 /// SIPp cannot handle a zero byte, and this text in UTF-16BE is these ASCII letters.
 const TEXT: (&str, &str) = ("收到", "e6R0");
 
-/// To whom, and the `MessageType` that says so.
+/// Each recipient, with the `MessageType` for it.
 const RECIPIENTS: [(&str, &str); 2] = [(PEER, "MessageType=0"), (GROUP, "MessageType=1")];
 
 fn sent(to: &str, kind: &str, content_type: &str, body: &str) -> Flow {
     Flow::on("MESSAGE", "pttMessage")
-        .holds(&format!("^MESSAGE sip:{to}@"))
+        .matches(&format!("^MESSAGE sip:{to}@"))
         .has("To", &format!("<sip:{to}@.*>"))
         .has_extension("pttMessage", &[kind, "e2ee=0"])
         .has("Content-Type", content_type)
         .has("Content-Length", &body.len().to_string())
-        .holds(&format!("[[:cntrl:]]{{4}}{body}$"))
+        .matches(&format!("[[:cntrl:]]{{4}}{body}$"))
         .reply("183")
 }
 
 fn delivered(from: &str, extension: &str, content_type: &str, body: &str, status: u16) -> Flow {
-    Flow::asking("MESSAGE", from)
+    Flow::server_request("MESSAGE", from)
         .with_extension(&format!("pttMessage;{extension}"))
         .with_body(content_type, body)
         .answered(status)
@@ -35,7 +35,7 @@ fn sends_a_text() {
     for (to, kind) in RECIPIENTS {
         let mut rig = Rig::online([sent(to, kind, TEXT_TYPE, TEXT.1).reply("200 OK")], &[]);
         rig.handset.send_text(number(to), TEXT.0).unwrap();
-        sees!(rig.handset, "message_sent", to = to);
+        expect_event!(rig.handset, "message_sent", to = to);
     }
 }
 
@@ -44,7 +44,7 @@ fn sends_a_status() {
     for (to, kind) in RECIPIENTS {
         let mut rig = Rig::online([sent(to, kind, STATUS_TYPE, "12").reply("200 OK")], &[]);
         rig.handset.send_status(number(to), 12).unwrap();
-        sees!(rig.handset, "message_sent", to = to);
+        expect_event!(rig.handset, "message_sent", to = to);
     }
 }
 
@@ -53,7 +53,7 @@ fn a_refused_message_fails_with_its_status() {
     for (to, kind) in RECIPIENTS {
         let mut rig = Rig::online([sent(to, kind, TEXT_TYPE, TEXT.1).reply("404 Not Found")], &[]);
         rig.handset.send_text(number(to), TEXT.0).unwrap();
-        sees!(rig.handset, "message_failed", to = to, status = 404);
+        expect_event!(rig.handset, "message_failed", to = to, status = 404);
     }
 }
 
@@ -65,9 +65,9 @@ fn receives_texts_and_statuses() {
         [(PEER, "MessageType=0;e2ee=0", None), (GROUP, &to_group, Some(GROUP))]
     {
         rig.play(&delivered(from, extension, TEXT_TYPE, TEXT.1, 200));
-        sees!(rig.handset, "message", from = PEER, group = group, text = TEXT.0);
+        expect_event!(rig.handset, "message", from = PEER, group = group, text = TEXT.0);
         rig.play(&delivered(from, extension, STATUS_TYPE, "12", 200));
-        sees!(rig.handset, "message", from = PEER, group = group, code = 12);
+        expect_event!(rig.handset, "message", from = PEER, group = group, code = 12);
     }
 }
 

@@ -21,8 +21,8 @@ use epoc_crypto::AuthenticationCentre;
 
 use self::scenario::Flow;
 use crate::{
-    handset::{GROUP, Handset, IMEI, IMSI, US, number, sees},
-    program::{PATIENCE, Program, free_address, wait_until_bound},
+    handset::{GROUP, Handset, IMEI, IMSI, US, expect_event, number},
+    program::{Program, TIMEOUT, free_address, wait_until_bound},
 };
 
 const DISPATCHER: &str = "328100";
@@ -42,20 +42,20 @@ impl Rig {
         let flows: Vec<_> = flows.into_iter().chain(usual).collect();
         let address = free_address();
         let server = sipp(&Flow::server(&flows), address, "");
-        // A terminal that had to repeat its REGISTER doubts a refusal.
+        // A terminal that has retransmitted its REGISTER retries after a refusal, so SIPp must be listening first.
         wait_until_bound(address);
         Self { handset: Handset::start(address, settings), server }
     }
 
     fn online(flows: impl IntoIterator<Item = Flow>, settings: &[(&str, &str)]) -> Self {
         let mut rig = Self::start(flows, settings);
-        sees!(rig.handset, "bearer", bearer = "cellular");
+        expect_event!(rig.handset, "bearer", bearer = "cellular");
         rig
     }
 
     /// Waits until one of the server's flows has come to this mark.
-    fn passes(&mut self, mark: &str) {
-        self.server.writes(MARKS, mark, 1);
+    fn expect_mark(&mut self, mark: &str) {
+        self.server.expect_in_file(MARKS, mark, 1);
     }
 
     /// Plays a flow that the server begins, to its end.
@@ -65,7 +65,7 @@ impl Rig {
 
     fn play_with(&self, flow: &Flow, options: &str) {
         let options = format!("-m 1 {options} {}", self.handset.address);
-        sipp(&flow.client(), free_address(), &options).succeeds();
+        sipp(&flow.client(), free_address(), &options).expect_success();
     }
 }
 
@@ -91,7 +91,7 @@ fn sipp(scenario: &str, address: SocketAddr, options: &str) -> Program {
 fn first_register() -> Flow {
     let (imei, group) = (format!("UEID={IMEI}"), format!("AttachGrp={GROUP}"));
     Flow::on("REGISTER", "pttRegister")
-        .holds("^REGISTER sip:127.0.0.1:[0-9]+ SIP/2.0")
+        .matches("^REGISTER sip:127.0.0.1:[0-9]+ SIP/2.0")
         .has("To", &format!("<sip:{US}@127.0.0.1:[0-9]+>"))
         .has("Contact", &format!("<sip:{US}@127.0.0.1:[0-9]+>"))
         .has("Expires", "3600")
@@ -154,7 +154,7 @@ struct Port(UdpSocket);
 impl Port {
     fn new() -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self(socket)
     }
 
@@ -164,7 +164,7 @@ impl Port {
 
     /// The next datagram that `is_wanted`. From then on, [`send`](Self::send) goes to its sender.
     fn receive(&self, is_wanted: impl Fn(&[u8]) -> bool) -> Vec<u8> {
-        let (mut buffer, deadline) = ([0; 1500], Instant::now() + PATIENCE);
+        let (mut buffer, deadline) = ([0; 1500], Instant::now() + TIMEOUT);
         while Instant::now() < deadline {
             let (length, from) = self.0.recv_from(&mut buffer).expect("a datagram");
             if is_wanted(&buffer[..length]) {

@@ -4,7 +4,7 @@ use super::{
     Flow, KEY, Rig, challenge, challenged, confirmed, deregister, first_register, heartbeat,
     registered, vector,
 };
-use crate::handset::{IMSI, US, sees};
+use crate::handset::{IMSI, US, expect_event};
 
 const WITH_KEY: &[(&str, &str)] = &[("security.key", KEY)];
 
@@ -20,28 +20,30 @@ fn digest(flow: Flow) -> Flow {
 }
 
 fn kick_off(cause: &str) -> Flow {
-    Flow::asking("PUBLISH", US).with_extension(&format!("pttKickOff;Cause={cause}")).answered(200)
+    Flow::server_request("PUBLISH", US)
+        .with_extension(&format!("pttKickOff;Cause={cause}"))
+        .answered(200)
 }
 
 #[test]
 fn registers_with_no_authentication() {
-    sees!(Rig::start([], &[]).handset, "registered", auth = "none", name = "张三");
+    expect_event!(Rig::start([], &[]).handset, "registered", auth = "none", name = "张三");
 }
 
 #[test]
 fn registers_and_deregisters_with_digest() {
     let leaving = digest(deregister()).has("Expires", "0").reply("200 OK").mark("left");
     let mut rig = Rig::start([registered(digest(first_register())), leaving], &[]);
-    sees!(rig.handset, "registered", auth = "digest");
+    expect_event!(rig.handset, "registered", auth = "digest");
     rig.handset.close();
-    rig.passes("left");
+    rig.expect_mark("left");
 }
 
 #[test]
 fn registers_with_mutual_authentication() {
     let vector = vector(KEY, 1);
     let mut rig = Rig::start([confirmed(&vector, vector.confirmation())], WITH_KEY);
-    sees!(rig.handset, "registered", auth = "mutual");
+    expect_event!(rig.handset, "registered", auth = "mutual");
 }
 
 #[test]
@@ -65,7 +67,7 @@ fn each_failure_to_register_has_its_reason() {
         ),
     ] {
         let mut rig = Rig::start([flow], WITH_KEY);
-        sees!(rig.handset, "registration_failed", reason = reason);
+        expect_event!(rig.handset, "registration_failed", reason = reason);
         assert_eq!(rig.handset.status().cellular, None);
     }
 }
@@ -74,38 +76,38 @@ fn each_failure_to_register_has_its_reason() {
 fn closes_even_if_deregistration_is_refused() {
     let mut rig = Rig::online([digest(deregister()).reply("403 Forbidden").mark("refused")], &[]);
     rig.handset.close();
-    rig.passes("refused");
+    rig.expect_mark("refused");
 }
 
 #[test]
 fn a_kick_off_holds_unless_it_says_to_register_again() {
     let twice = registered(registered(first_register()).receive("REGISTER"));
     let mut rig = Rig::online([twice], &[]);
-    sees!(rig.handset, "registered");
+    expect_event!(rig.handset, "registered");
     rig.play(&kick_off("0x1A"));
-    sees!(rig.handset, "unregistered", cause = 0x1A);
-    sees!(rig.handset, "registered");
+    expect_event!(rig.handset, "unregistered", cause = 0x1A);
+    expect_event!(rig.handset, "registered");
     rig.play(&kick_off("25"));
-    sees!(rig.handset, "unregistered", cause = 25);
+    expect_event!(rig.handset, "unregistered", cause = 25);
     assert_eq!(rig.handset.status().cellular, None);
 }
 
 #[test]
 fn heartbeats_go_on() {
     let mut rig = Rig::online([heartbeat(1).mark("beat")], &[]);
-    rig.passes("beat\nbeat\nbeat");
+    rig.expect_mark("beat\nbeat\nbeat");
 }
 
 #[test]
 #[should_panic(expected = "sipp ended before")]
 fn sipp_stops_at_a_header_that_does_not_match() {
     let mut rig = Rig::start([registered(first_register().has("Expires", "360")).mark("in")], &[]);
-    rig.passes("in");
+    rig.expect_mark("in");
 }
 
 #[test]
 #[should_panic(expected = "sipp ended before")]
 fn sipp_stops_at_a_wrong_digest() {
     let flow = registered(digest(first_register())).mark("in");
-    Rig::start([flow], &[("account.password", "wrong")]).passes("in");
+    Rig::start([flow], &[("account.password", "wrong")]).expect_mark("in");
 }

@@ -25,7 +25,7 @@ enum Step {
         body: String,
     },
     Receive(String),
-    /// SIPp aborts a call whose next message comes during one of these, so they are put off until
+    /// SIPp aborts a call whose next message arrives during a check, so checks are deferred until
     /// the terminal is waiting for us.
     Check(String),
 }
@@ -38,7 +38,7 @@ impl Flow {
     }
 
     /// Begins with a request of the server's, from this number.
-    pub(super) fn asking(method: &str, from: &str) -> Self {
+    pub(super) fn server_request(method: &str, from: &str) -> Self {
         Self::default().request(method, from)
     }
 
@@ -124,17 +124,17 @@ impl Flow {
         self.take(&format!("response=\"{status}\""), "").has("To", ".*;tag=[[:graph:]]+")
     }
 
-    /// The last message received must hold this regular expression.
-    pub(super) fn holds(self, pattern: &str) -> Self {
+    /// The last message received must match this regular expression.
+    pub(super) fn matches(self, pattern: &str) -> Self {
         let flag = fresh_name();
         let test = nop("", &search(self.received, pattern, &flag));
         self.check(test).fail_unless(&flag, &pattern.replace(['[', ']'], ""))
     }
 
-    /// It must have a header whose whole value matches.
+    /// The last message received must have a header whose whole value matches.
     pub(super) fn has(self, name: &str, pattern: &str) -> Self {
         let within_line = pattern.replace(".*", "[^[:cntrl:]]*");
-        self.holds(&format!("{BREAK}{name}: ({within_line}){BREAK}"))
+        self.matches(&format!("{BREAK}{name}: ({within_line}){BREAK}"))
     }
 
     /// Its `Ptt-Extension` must name `service` first, and have each of these parameters.

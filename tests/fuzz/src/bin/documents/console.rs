@@ -1,4 +1,4 @@
-//! The command's line reader and grammar, with the simulator's verbs, which have every kind of field.
+//! The `epoc` command's line reader and grammar, with the simulator's verbs, which use every kind of field.
 
 #[allow(dead_code)]
 #[path = "../../../../../demo-cli/src/console/grammar.rs"]

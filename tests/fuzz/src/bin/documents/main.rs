@@ -27,7 +27,7 @@ use std::{
 };
 
 use epoc_engine::{Engine, settings::Settings};
-use epoc_fuzz::{GROUP, Input, number, plant};
+use epoc_fuzz::{GROUP, Input, number, write_seeds};
 use epoc_sim::{Addresses, Scenario, Simulator};
 use epoc_wire::{
     Dialect,
@@ -52,7 +52,7 @@ const TRACK: u8 = 8;
 const COMMANDS: u8 = 9;
 const CERTIFICATES: u8 = 10;
 
-libfuzzer_sys::fuzz_target!(init: plant(seeds::all), |data: &[u8]| match data {
+libfuzzer_sys::fuzz_target!(init: write_seeds(seeds::all), |data: &[u8]| match data {
     [XML, bytes @ ..] => xml(bytes),
     [BODY, bytes @ ..] => body(Input(bytes)),
     [LOCATION, bytes @ ..] => location(Input(bytes)),

@@ -38,13 +38,15 @@ pub(crate) fn all() -> Vec<Vec<u8>> {
     ] {
         seeds.push(seed(RECORD, record.split_once('\n').unwrap().1));
     }
-    seeds.extend(manual(CONFIGURATION, project_file!("docs/configuration.md")));
-    seeds.extend(manual(SCENARIO, project_file!("docs/simulator.md")));
+    seeds.extend(from_docs(CONFIGURATION, project_file!("docs/configuration.md")));
+    seeds.extend(from_docs(SCENARIO, project_file!("docs/simulator.md")));
     for options in [0, 1] {
         let path = "/userConfiguration/32820200/userConfiguration.xml";
         let document = World::new(options).simulator.serve_configuration(path, None).body;
         seeds.extend(encodings(XML, &String::from_utf8(document).unwrap()));
-        seeds.extend(World::tour(options).iter().filter_map(|wire| body_of(&wire.bytes)));
+        seeds.extend(
+            World::sample_traffic(options).iter().filter_map(|datagram| body_of(&datagram.bytes)),
+        );
     }
     seeds
 }
@@ -60,8 +62,8 @@ fn body_of(datagram: &[u8]) -> Option<Vec<u8>> {
     })
 }
 
-/// A manual's examples, and each key and default of its tables as a file.
-fn manual(choice: u8, text: &str) -> Vec<Vec<u8>> {
+/// Seeds from a docs page: its examples, and one file for each key and default in its tables.
+fn from_docs(choice: u8, text: &str) -> Vec<Vec<u8>> {
     let examples = text.split("```toml").skip(1).filter_map(|rest| rest.split("```").next());
     let mut seeds: Vec<_> = examples.flat_map(|example| encodings(choice, example)).collect();
     let mut section = "";

@@ -1,4 +1,4 @@
-//! The command's NMEA and GPX readers, with what they take from their parent module.
+//! The `epoc` command's NMEA and GPX readers, with the items that they need from their parent module.
 
 #[path = "../../../../../demo-cli/src/position/gpx.rs"]
 mod gpx;

@@ -1,4 +1,4 @@
-//! A simulator, and terminals with someone at each to speak and listen.
+//! A simulator, and terminals with a simulated microphone and loudspeaker.
 
 use std::{
     collections::VecDeque,
@@ -17,14 +17,14 @@ use tempfile::NamedTempFile;
 
 use crate::{
     melody::melody,
-    process::{PATIENCE, wait_until},
+    process::{TIMEOUT, wait_until},
 };
 
 const TICK: Duration = Duration::from_millis(20);
 
-pub(crate) struct Site {
+pub(crate) struct TestServer {
     pub(crate) server: Server,
-    seen: Receiver<epoc_sim::Event>,
+    events: Receiver<epoc_sim::Event>,
     ca_file: NamedTempFile,
 }
 
@@ -38,7 +38,7 @@ pub(crate) struct Station {
 #[derive(Default)]
 struct Sound {
     to_say: VecDeque<i16>,
-    tape: Option<Vec<i16>>,
+    recording: Option<Vec<i16>>,
 }
 
 /// `groups` groups, each with `size` members who are in no other.
@@ -63,15 +63,15 @@ pub(crate) fn own_address() -> SocketAddr {
     ([127, 64 + high, middle, low], 15_060).into()
 }
 
-impl Site {
+impl TestServer {
     pub(crate) fn start(scenario: Scenario, address: SocketAddr) -> Self {
         let (server, ca_file) =
             (Server::start(scenario, address).unwrap(), NamedTempFile::new().unwrap());
         fs::write(&ca_file, server.ca_pem()).unwrap();
-        Self { seen: server.events(), server, ca_file }
+        Self { events: server.events(), server, ca_file }
     }
 
-    /// For the scenario's `index`th user, with no radio to fall back on and no audio device.
+    /// The configuration of the scenario's `index`th user, with no radio and no sound device.
     pub(crate) fn config(&self, index: usize) -> Config {
         let user = self.server.scenario().users[index].number;
         let text = self.server.terminal_config(user, self.ca_file.path()).unwrap();
@@ -92,23 +92,23 @@ impl Site {
         station.expect("the call", |event| matches!(event, Event::CallStarted { .. }));
     }
 
-    /// What the station's loudspeaker plays when the dispatcher says the melody.
+    /// Returns what the station's loudspeaker plays when the dispatcher sends the melody.
     pub(crate) fn talk_to(&self, station: &Station) -> (Vec<i16>, BurstStatistics) {
-        station.sound.lock().unwrap().tape = Some(Vec::new());
+        station.sound.lock().unwrap().recording = Some(Vec::new());
         self.server.act(Action::Talk { group: station.group, pcm: melody(), ms: 0 }).unwrap();
         let statistics = station.hear();
         // The burst's end is still in the loudspeaker's buffer, which grows on a busy machine.
         thread::sleep(Duration::from_millis(500));
-        (station.sound.lock().unwrap().tape.take().unwrap(), statistics)
+        (station.sound.lock().unwrap().recording.take().unwrap(), statistics)
     }
 
-    /// What the dispatcher hears when the station says the melody.
+    /// Returns what the dispatcher hears when the station sends the melody.
     pub(crate) fn listen_to(&self, station: &Station) -> Vec<i16> {
-        self.seen.try_iter().for_each(drop);
+        self.events.try_iter().for_each(drop);
         station.talk(&melody());
         let speaker = station.terminal.status().number;
         loop {
-            match self.seen.recv_timeout(PATIENCE).expect("the dispatcher hears a burst") {
+            match self.events.recv_timeout(TIMEOUT).expect("the dispatcher hears a burst") {
                 epoc_sim::Event::Heard { talker, speech, .. } if talker == speaker => {
                     return speech.0;
                 }
@@ -126,7 +126,7 @@ impl Station {
         let (audio, sound) = (HostAudio::new(SAMPLE_RATE).unwrap(), Arc::default());
         let (microphone, loudspeaker) = (audio.microphone(), audio.loudspeaker());
         let theirs = Arc::downgrade(&sound);
-        thread::spawn(move || keep_time(&theirs, &microphone, &loudspeaker));
+        thread::spawn(move || run_sound_device(&theirs, &microphone, &loudspeaker));
         let (terminal, events) = Terminal::builder(config).host_audio(audio).start().unwrap();
         let station = Self { group: terminal.status().group.unwrap(), terminal, events, sound };
         station.expect("its directory", |event| matches!(event, Event::DirectoryUpdated { .. }));
@@ -136,13 +136,13 @@ impl Station {
     /// Reads events up to the one that is `wanted`.
     #[track_caller]
     pub(crate) fn expect(&self, what: &str, wanted: impl Fn(&Event) -> bool) -> Event {
-        let (deadline, mut passed) = (Instant::now() + PATIENCE, Vec::new());
+        let (deadline, mut passed) = (Instant::now() + TIMEOUT, Vec::new());
         loop {
             match self.events.next_timeout(deadline.saturating_duration_since(Instant::now())) {
                 Ok(event) if wanted(&event) => return event,
                 Ok(event) => passed.push(event),
                 Err(_) => {
-                    panic!("{:?} waited in vain for {what}, and got {passed:#?}", self.terminal)
+                    panic!("{:?} timed out waiting for {what}, and got {passed:#?}", self.terminal)
                 }
             }
         }
@@ -167,8 +167,8 @@ impl Station {
     }
 }
 
-/// Stands in for the host's sound card, until the station is gone.
-fn keep_time(
+/// Simulates the host's sound device, until the station is dropped.
+fn run_sound_device(
     sound: &Weak<Mutex<Sound>>,
     microphone: &epoc::HostMicrophone,
     loudspeaker: &epoc::HostLoudspeaker,
@@ -180,9 +180,9 @@ fn keep_time(
         let said = microphone.push(&block).min(sound.to_say.len());
         sound.to_say.drain(..said);
         loudspeaker.pull(&mut block);
-        sound.tape.iter_mut().for_each(|tape| tape.extend(block));
+        sound.recording.iter_mut().for_each(|recording| recording.extend(block));
         drop(sound);
-        // After a stall it goes on from where it was: a rush would drain the loudspeaker.
+        // After a stall the clock does not catch up, since that would drain the loudspeaker's buffer.
         next = (next + TICK).max(Instant::now() + TICK / 2);
         thread::sleep(next.saturating_duration_since(Instant::now()));
     }

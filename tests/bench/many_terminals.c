@@ -1,9 +1,10 @@
-// Runs a terminal for each configuration file given, until its input ends. It prints a line whenever one gets its groups.
+// Runs a terminal for each configuration file given, until its input ends.
+// It prints a line whenever a terminal receives its groups.
 
 #include <epoc.h>
 #include <stdio.h>
 
-static void tell(void *context, epoc_terminal *terminal, const epoc_event *event) {
+static void on_event(void *context, epoc_terminal *terminal, const epoc_event *event) {
     (void)context, (void)terminal;
     if (event->type != EPOC_EVENT_GROUPS) return;
     puts("groups");
@@ -11,7 +12,7 @@ static void tell(void *context, epoc_terminal *terminal, const epoc_event *event
 }
 
 int main(int argc, char **argv) {
-    epoc_host host = {.size = sizeof host, .on_event = tell};
+    epoc_host host = {.size = sizeof host, .on_event = on_event};
     for (int file = 1; file < argc; file++) {
         epoc_config *config;
         epoc_terminal *terminal;

@@ -1,7 +1,7 @@
 //! Calls through cpal and ALSA, into a PulseAudio daemon of the test's own.
 //!
-//! It has two null sinks: what is played into `mouth` reaches the default microphone, and the
-//! loudspeaker named `ear` can be recorded.
+//! It has two null sinks: what is played into `microphone` reaches the default microphone, and the
+//! loudspeaker named `speaker` can be recorded.
 
 use std::{
     env, fs,
@@ -17,60 +17,64 @@ use epoc_sim::Scenario;
 
 use crate::{
     melody::{assert_heard, melody},
-    station::{PATIENCE, Station, serve},
+    station::{Station, TIMEOUT, serve},
 };
 
 const ALSA_CONFIG: &str = "
-pcm.default { type pulse device mouth.monitor }
-pcm.ear { type pulse device ear hint.description 'A null sink' }
+pcm.default { type pulse device microphone.monitor }
+pcm.speaker { type pulse device speaker hint.description 'A null sink' }
 pcm.any_format { type plug slave.pcm default }
 pcm.companded { type mulaw slave { pcm any_format format S16_LE } hint.description 'Only mu-law' }
 ";
 
 #[test]
 fn speech_goes_from_a_microphone_to_another_terminals_loudspeaker() {
-    in_a_room(|room| {
-        let _daemon = start_daemon(room);
+    with_private_audio(|folder| {
+        let _daemon = start_daemon(folder);
         let devices = epoc::audio_devices().unwrap();
         assert!(devices.iter().any(|it| it.name == "default" && it.input.is_some()), "{devices:?}");
-        assert!(devices.iter().any(|it| it.name == "ear" && it.output.is_some()), "{devices:?}");
+        assert!(
+            devices.iter().any(|it| it.name == "speaker" && it.output.is_some()),
+            "{devices:?}"
+        );
 
         let server = serve(Scenario::default());
-        let talker = Station::register(&server, 0, room, "output = 'none'");
-        let listener = Station::register(&server, 1, room, "output = 'ear'");
-        assert_melody_carries(room, &talker, &listener);
+        let talker = Station::register(&server, 0, folder, "output = 'none'");
+        let listener = Station::register(&server, 1, folder, "output = 'speaker'");
+        assert_melody_is_heard(folder, &talker, &listener);
     });
 }
 
 #[test]
-fn terminals_outlive_a_sound_card_that_is_absent_and_then_unplugged() {
-    in_a_room(|room| {
+fn terminals_survive_a_sound_device_that_is_absent_and_then_unplugged() {
+    with_private_audio(|folder| {
         assert_eq!(epoc::audio_devices().unwrap(), []);
         let server = serve(Scenario::default());
-        let talker = Station::register(&server, 0, room, "output = 'none'");
-        let listener = Station::register(&server, 1, room, "output = 'ear'");
+        let talker = Station::register(&server, 0, folder, "output = 'none'");
+        let listener = Station::register(&server, 1, folder, "output = 'speaker'");
 
-        let daemon = start_daemon(room);
+        let daemon = start_daemon(folder);
         press_until_heard(&talker, &listener);
         drop(daemon);
         expect_error(&talker, "the default microphone");
-        expect_error(&listener, "the loudspeaker \"ear\"");
+        expect_error(&listener, "the loudspeaker \"speaker\"");
         // The key is still down, and yet the floor is given up.
         talker.expect(|event| matches!(event, Event::Floor(Floor::Idle)));
         talker.terminal.release().unwrap();
 
-        let _daemon = start_daemon(room);
-        assert_melody_carries(room, &talker, &listener);
+        let _daemon = start_daemon(folder);
+        assert_melody_is_heard(folder, &talker, &listener);
     });
 }
 
 #[test]
-fn a_card_is_opened_in_its_own_format_and_an_unusable_one_is_named() {
-    in_a_room(|room| {
-        let _daemon = start_daemon(room);
+fn a_sound_device_is_opened_in_its_own_format_and_an_unusable_one_is_named() {
+    with_private_audio(|folder| {
+        let _daemon = start_daemon(folder);
         let server = serve(Scenario::default());
-        let talker = Station::register(&server, 0, room, "output = 'none'");
-        let listener = Station::register(&server, 1, room, "input = 'companded'\noutput = 'ear'");
+        let talker = Station::register(&server, 0, folder, "output = 'none'");
+        let listener =
+            Station::register(&server, 1, folder, "input = 'companded'\noutput = 'speaker'");
         press_until_heard(&talker, &listener);
         for streams in ["source-outputs", "sink-inputs"] {
             let open = String::from_utf8(pactl(&["list", "short", streams]).unwrap()).unwrap();
@@ -86,12 +90,12 @@ fn a_card_is_opened_in_its_own_format_and_an_unusable_one_is_named() {
     });
 }
 
-fn assert_melody_carries(room: &Path, talker: &Station, listener: &Station) {
-    let (said, heard) = (room.join("said.wav"), room.join("heard.pcm"));
+fn assert_melody_is_heard(folder: &Path, talker: &Station, listener: &Station) {
+    let (said, heard) = (folder.join("said.wav"), folder.join("heard.pcm"));
     write_wav(&said, &melody()).unwrap();
     let mut parec = Command::new("parec");
     parec.args([
-        "--device=ear.monitor",
+        "--device=speaker.monitor",
         "--raw",
         "--format=s16le",
         "--rate=8000",
@@ -103,21 +107,26 @@ fn assert_melody_carries(room: &Path, talker: &Station, listener: &Station) {
     press_until_heard(talker, listener);
     let mut paplay = Command::new("paplay");
     assert!(
-        paplay.args(["--device=mouth", "--latency-msec=100"]).arg(said).status().unwrap().success()
+        paplay
+            .args(["--device=microphone", "--latency-msec=100"])
+            .arg(said)
+            .status()
+            .unwrap()
+            .success()
     );
     talker.terminal.release().unwrap();
     listener.expect(|event| matches!(event, Event::Heard(_)));
     thread::sleep(Duration::from_secs(1));
 
     let heard = fs::read(heard).unwrap();
-    // A busy machine makes a sound card skip, so half of each note will do.
+    // A busy machine makes a sound device drop audio, so half of each note is enough.
     assert_heard(
         &heard.as_chunks().0.iter().map(|it| i16::from_le_bytes(*it)).collect::<Vec<_>>(),
         160,
     );
 }
 
-/// Returns once the listener's loudspeaker is open, and both devices have had time to settle.
+/// Returns once the listener's loudspeaker is open, and both devices have had time to start.
 fn press_until_heard(talker: &Station, listener: &Station) {
     talker.terminal.press().unwrap();
     listener.expect(|event| matches!(event, Event::Floor(Floor::Taken { .. })));
@@ -132,19 +141,19 @@ fn expect_error(station: &Station, device: &str) {
 }
 
 /// Runs the calling test again in a process whose ALSA and PulseAudio know only a private folder.
-fn in_a_room(test: fn(&Path)) {
-    const ROOM: &str = "EPOC_TEST_ROOM";
-    if let Some(room) = env::var_os(ROOM) {
-        return test(&PathBuf::from(room));
+fn with_private_audio(test: fn(&Path)) {
+    const FOLDER: &str = "EPOC_TEST_AUDIO_FOLDER";
+    if let Some(folder) = env::var_os(FOLDER) {
+        return test(&PathBuf::from(folder));
     }
-    let folder = tempfile::tempdir().unwrap();
-    let room = folder.path();
-    fs::write(room.join("alsa.conf"), ALSA_CONFIG).unwrap();
+    let temporary = tempfile::tempdir().unwrap();
+    let folder = temporary.path();
+    fs::write(folder.join("alsa.conf"), ALSA_CONFIG).unwrap();
     let output = Command::new(env::current_exe().unwrap())
         .args(["--exact", thread::current().name().unwrap()])
-        .envs([ROOM, "HOME", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME"].map(|name| (name, room)))
-        .env("ALSA_CONFIG_PATH", room.join("alsa.conf"))
-        .env("PULSE_SERVER", format!("unix:{}/socket", room.display()))
+        .envs([FOLDER, "HOME", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME"].map(|name| (name, folder)))
+        .env("ALSA_CONFIG_PATH", folder.join("alsa.conf"))
+        .env("PULSE_SERVER", format!("unix:{}/socket", folder.display()))
         .env("DBUS_SESSION_BUS_ADDRESS", "disabled:")
         .env("DBUS_SYSTEM_BUS_ADDRESS", "disabled:")
         .output()
@@ -155,7 +164,7 @@ fn in_a_room(test: fn(&Path)) {
     assert!(!log.contains("ALSA lib"), "{log}");
 }
 
-fn start_daemon(room: &Path) -> Process {
+fn start_daemon(folder: &Path) -> Process {
     let mut daemon = Command::new("pulseaudio");
     daemon.args([
         "-n",
@@ -167,12 +176,12 @@ fn start_daemon(room: &Path) -> Process {
     daemon.args(["--realtime=no", "--high-priority=no"]);
     // Without `norewinds`, an idle null sink renders two seconds ahead.
     daemon.args(
-        ["mouth", "ear"]
+        ["microphone", "speaker"]
             .map(|name| format!("--load=module-null-sink sink_name={name} norewinds=1")),
     );
     daemon.arg(format!(
         "--load=module-native-protocol-unix auth-anonymous=1 socket={}/socket",
-        room.display()
+        folder.display()
     ));
     let daemon = Process::spawn(&mut daemon);
     wait_until(|| pactl(&["info"]).is_some());
@@ -186,9 +195,9 @@ fn pactl(arguments: &[&str]) -> Option<Vec<u8>> {
 
 #[track_caller]
 fn wait_until(done: impl Fn() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     while !done() {
-        assert!(Instant::now() < deadline, "PulseAudio never got there");
+        assert!(Instant::now() < deadline, "timed out waiting for PulseAudio");
         thread::sleep(Duration::from_millis(50));
     }
 }
