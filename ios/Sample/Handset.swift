@@ -4,7 +4,7 @@ import Epoc
 import EpocAdapters
 import Foundation
 
-/// One terminal, started from the `epoc.toml` in the app's bundle, and what the screen shows of it.
+/// One terminal, started from the `epoc.toml` in the app's bundle, and the state that the screen shows.
 @MainActor
 final class Handset: ObservableObject {
     @Published private(set) var status: Status?
@@ -25,23 +25,23 @@ final class Handset: ObservableObject {
 
     init() {
         Task {
-            do { try await run() } catch { note(error.localizedDescription) }
+            do { try await run() } catch { addLine(error.localizedDescription) }
         }
     }
 
     func select(_ group: String) {
-        do { try terminal?.selectGroup(group) } catch { note(error.localizedDescription) }
+        do { try terminal?.selectGroup(group) } catch { addLine(error.localizedDescription) }
     }
 
-    /// Returns whether the text is on its way.
+    /// Returns whether the text was queued for sending.
     func send(_ text: String) -> Bool {
         guard let terminal, let group = status?.group else { return false }
         do {
             try terminal.sendText(text, to: group)
-            note("You: \(text)")
+            addLine("You: \(text)")
             return true
         } catch {
-            note(error.localizedDescription)
+            addLine(error.localizedDescription)
             return false
         }
     }
@@ -63,16 +63,16 @@ final class Handset: ObservableObject {
             status = terminal.status
             switch event {
             case .groups(let all): groups = all.groups
-            case .message(let it): note("\(it.from): \(it.text ?? it.meaning ?? "status \(it.code ?? 0)")")
-            case .messageFailed(let message): note("Not delivered to \(message.to)")
-            case .registrationFailed(let failure): note(failure.detail)
-            case .error(let fault): note(fault.message)
+            case .message(let it): addLine("\(it.from): \(it.text ?? it.meaning ?? "status \(it.code ?? 0)")")
+            case .messageFailed(let message): addLine("Not delivered to \(message.to)")
+            case .registrationFailed(let failure): addLine(failure.detail)
+            case .error(let fault): addLine(fault.message)
             default: break
             }
         }
     }
 
-    private func note(_ line: String) {
+    private func addLine(_ line: String) {
         lines = lines.suffix(199) + [line]
     }
 }

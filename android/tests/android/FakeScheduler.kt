@@ -2,7 +2,7 @@ package epoc.android
 
 import java.util.concurrent.ConcurrentHashMap
 
-/** Time moves only when a test says so. */
+/** Its clock moves only when a test calls [advance]. */
 internal class FakeScheduler : Scheduler {
     @Volatile private var time = 0L
     val due = ConcurrentHashMap<Runnable, Long>()

@@ -27,8 +27,8 @@ class HandsetPartsTest {
 
     private val time = FakeScheduler()
 
-    private inner class FakePhone(number: String) : Sound.Devices {
-        val routing = Routing(FakeRoutes(), time)
+    private inner class FakePhone(number: String) : AudioStreams.Devices {
+        val router = AudioRouter(FakeRoutes(), time)
         val events = Events()
         val open = AtomicInteger()
         val heard = AtomicInteger()
@@ -37,7 +37,9 @@ class HandsetPartsTest {
 
         @Volatile var dead = false
         val terminal = sim.start(
-            Terminal.builder(sim.config(number).withHostAudio()).hostAudio(Sound(this, routing).audio).listener(events),
+            Terminal.builder(sim.config(number).withHostAudio())
+                .hostAudio(AudioStreams(this, router).audio)
+                .listener(events),
         )
 
         init {
@@ -50,14 +52,14 @@ class HandsetPartsTest {
 
         override fun raisePriority() {}
 
-        private fun stream(use: (ByteBuffer) -> Unit) = object : Sound.Stream {
+        private fun stream(use: (ByteBuffer) -> Unit) = object : AudioStreams.Stream {
             private val pace = Pace()
 
             init {
                 open.incrementAndGet()
             }
 
-            override fun move(buffer: ByteBuffer): Int {
+            override fun transfer(buffer: ByteBuffer): Int {
                 pace.await()
                 use(buffer)
                 return if (dead) -6 else buffer.capacity()
@@ -72,17 +74,17 @@ class HandsetPartsTest {
     }
 
     @Test
-    fun `devices open for a burst, carry it, and are given back`() {
+    fun `devices open for a burst, carry it, and are released`() {
         val (alpha, bravo) = FakePhone(ALPHA) to FakePhone(BRAVO)
         assertEquals(0, alpha.open.get())
         alpha.terminal.press()
         eventually("half a second of the tone") { bravo.heard.get() >= 25 }
-        assertEquals(AudioRoute.SPEAKER, bravo.routing.route.value)
+        assertEquals(AudioRoute.SPEAKER, bravo.router.route.value)
         alpha.terminal.release()
         alpha.terminal.hangUp()
-        eventually("everything is given back") {
+        eventually("everything is released") {
             time.advance(5000)
-            listOf(alpha, bravo).all { it.open.get() == 0 && it.routing.route.value == null }
+            listOf(alpha, bravo).all { it.open.get() == 0 && it.router.route.value == null }
         }
     }
 
@@ -102,14 +104,14 @@ class HandsetPartsTest {
         alpha.events.queue.clear()
         alpha.dead = true
         alpha.events.next<Event.Error> { it.part == Part.AUDIO }
-        eventually("the floor is given up") { !alpha.terminal.status().microphoneOpen }
+        eventually("the floor is released") { !alpha.terminal.status().microphoneOpen }
     }
 
     @Test
     fun `an idle terminal sleeps until its heartbeat, and one in a call stays awake`() {
         var awake = false
         var alarm: Long? = null
-        val power = object : Sleep.Power {
+        val power = object : WakeScheduler.Power {
             override fun stayAwake(millis: Long) {
                 awake = millis > 0
             }
@@ -119,8 +121,8 @@ class HandsetPartsTest {
             }
         }
         val terminal = FakePhone(ALPHA).terminal
-        val sleep = Sleep(terminal, time, power)
-        sleep.hold(2000)
+        val wakeScheduler = WakeScheduler(terminal, time, power)
+        wakeScheduler.keepAwake(2000)
         assertTrue(awake)
         eventually("sleep") {
             time.advance(1000)
@@ -129,11 +131,11 @@ class HandsetPartsTest {
         assertContains(5_000L..30_000L, alarm ?: 0)
 
         terminal.call()
-        sleep.plan()
+        wakeScheduler.update()
         time.advance(60_000)
         assertTrue(awake)
-        sleep.close()
-        sleep.plan()
+        wakeScheduler.close()
+        wakeScheduler.update()
         assertEquals(false, awake)
         assertNull(alarm)
     }

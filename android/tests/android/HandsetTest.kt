@@ -60,7 +60,7 @@ abstract class HandsetTest {
     private val networkCallbacks get() = shadowOf(phone.app.service<ConnectivityManager>()).networkCallbacks
 
     @Before
-    fun goOnDuty() {
+    fun startHandset() {
         shadowOf(phone.app).grantPermissions("test.KEYS")
         val talk = Key(setOf(KeyEvent.KEYCODE_F1), "test.DOWN", "test.UP")
         val keys = KeyMap(talk, Key(setOf(KeyEvent.KEYCODE_F2)), senderPermission = "test.KEYS")
@@ -101,7 +101,7 @@ abstract class HandsetTest {
     }
 
     @Test
-    fun `the emergency key, once held, calls and reports the satellites' fix`() {
+    fun `the emergency key, once held, calls and reports the satellite fix`() {
         val fix = Location(LocationManager.GPS_PROVIDER).apply {
             latitude = 39.5
             longitude = 116.25
@@ -111,7 +111,7 @@ abstract class HandsetTest {
         assertFalse(key(KeyEvent.KEYCODE_BACK, KeyEvent.ACTION_DOWN))
         key(KeyEvent.KEYCODE_F2, KeyEvent.ACTION_DOWN)
         assertNull(status.call)
-        phone.pass(2000)
+        phone.advance(2000)
         assertEquals(CallKind.EMERGENCY, events.next<Event.CallStarted>().kind)
         sim.await("position", "39.5")
     }
@@ -127,17 +127,17 @@ abstract class HandsetTest {
     }
 
     @Test
-    fun `an idle handset sleeps on an alarm that beats Doze, and sets the next when it rings`() {
+    fun `an idle handset sleeps on an alarm that fires in Doze, and then sets the next one`() {
         phone.until("sleep") { !awake && alarm != null }
         val first = assertNotNull(alarm)
         assertEquals(AlarmManager.ELAPSED_REALTIME_WAKEUP to true, first.run { getType() to isAllowWhileIdle })
-        phone.pass(first.triggerAtMs - SystemClock.elapsedRealtime())
+        phone.advance(first.triggerAtMs - SystemClock.elapsedRealtime())
         shadowOf(phone.app.service<AlarmManager>()).fireAlarm(first)
         phone.until("the next alarm") { (alarm?.triggerAtMs ?: 0) > first.triggerAtMs }
     }
 
     @Test
-    fun `closing in mid-burst gives everything back to Android`() {
+    fun `closing in mid-burst releases every Android resource`() {
         key(KeyEvent.KEYCODE_F1, KeyEvent.ACTION_DOWN)
         phone.until("the microphone") { phone.source != null }
         handset.close()
@@ -148,7 +148,7 @@ abstract class HandsetTest {
         assertNull(alarm)
         assertEquals(emptySet(), networkCallbacks)
         assertEquals(emptyList(), shadowOf(phone.app).registeredReceivers)
-        val ours = setOf("epoc-handset", "epoc-capture", "epoc-playback")
-        phone.until("the threads end") { Thread.getAllStackTraces().keys.none { it.name in ours } }
+        val ownThreads = setOf("epoc-handset", "epoc-capture", "epoc-playback")
+        phone.until("the threads end") { Thread.getAllStackTraces().keys.none { it.name in ownThreads } }
     }
 }

@@ -18,7 +18,7 @@ import java.nio.ByteOrder
 import java.time.Duration
 import java.util.concurrent.atomic.AtomicInteger
 
-/** Robolectric's phone, whose microphone hears the tone and whose loudspeaker counts the frames of it. */
+/** Robolectric's phone. Its microphone captures the test tone, and its loudspeaker counts frames of that tone. */
 class Phone : ExternalResource() {
     val app: Application get() = RuntimeEnvironment.getApplication()
     val audio get() = app.service<AudioManager>()
@@ -38,13 +38,13 @@ class Phone : ExternalResource() {
         }
     }
 
-    /** Waits, while Android's clock, which moves only when told to, goes at about twice the real one's pace. */
+    /** Waits for [condition]. Robolectric's clock does not run by itself, so this advances it at about double speed. */
     fun until(what: String, condition: () -> Boolean) = eventually(what) {
-        pass(10)
+        advance(10)
         condition()
     }
 
-    fun pass(millis: Long) = shadowOf(Looper.getMainLooper()).idleFor(Duration.ofMillis(millis))
+    fun advance(millis: Long) = shadowOf(Looper.getMainLooper()).idleFor(Duration.ofMillis(millis))
 
     private val pace = ThreadLocal.withInitial(::Pace)
 

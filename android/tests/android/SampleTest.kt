@@ -25,7 +25,7 @@ import kotlin.test.assertNotEquals
 import kotlin.test.assertNotNull
 import kotlin.test.assertTrue
 
-/** The sample app and its [EpocService], under Robolectric. It is compiled apart, so its classes are found by name. */
+/** The sample app and its [EpocService], under Robolectric. It is a separate module, so it is loaded by name. */
 @RunWith(RobolectricTestRunner::class)
 @Config(sdk = [35], manifest = Config.NONE)
 class SampleTest {
@@ -44,7 +44,7 @@ class SampleTest {
         ArrayList<View>().also { window.decorView.findViewsWithText(it, text, View.FIND_VIEWS_WITH_TEXT) }.firstOrNull()
 
     @After
-    fun goOffDuty() {
+    fun stopService() {
         val before = state
         service.destroy()
         phone.until("the end of the service") { state !== before && state.handset == null }
@@ -75,7 +75,7 @@ class SampleTest {
     }
 
     @Test
-    fun `after a restart in the background it listens, until the app is seen`() {
+    fun `after a restart in the background it listens, until the app is visible`() {
         configure()
         service.get().onStartCommand(null, 0, 1)
         phone.until("the handset") { state.handset != null }

@@ -4,36 +4,36 @@ import XCTest
 
 @testable import EpocAdapters
 
-/// The adapters' logic on real terminals, with a stand-in for iOS.
+/// Tests the adapters' logic on real terminals, with fakes in place of iOS.
 final class AdapterTests: SimulatorTestCase {
-    func testDevicesOpenOnlyWhileTheSystemHasActivatedAudioAndNoWordIsLost() async throws {
-        let (mouth, ear) = (try Sound(), try Sound())
-        let (talker, said) = try await start(alpha, ["audio.host_activates": "true"], sound: mouth)
-        let (listener, heard) = try await start(bravo, sound: ear)
-        let (near, far) = (Phone(talker), Phone(listener))
+    func testDevicesOpenOnlyWhileTheSystemHasActivatedAudioAndNoSpeechIsLost() async throws {
+        let (microphone, loudspeaker) = (try Sound(), try Sound())
+        let (talker, talkerEvents) = try await start(alpha, ["audio.host_activates": "true"], sound: microphone)
+        let (listener, listenerEvents) = try await start(bravo, sound: loudspeaker)
+        let (talkerPhone, listenerPhone) = (FakeChannel(talker), FakeChannel(listener))
 
-        near.driver.handle(.keyDown)
-        try await said.granted()
-        XCTAssertFalse(mouth.isCapturing)
-        near.driver.handle(.audio(active: true))
-        try await mouth.speak()
-        near.driver.handle(.keyUp)
-        try await eventually("the listener's phone shows the talker") { far.talker == "Alpha" }
+        talkerPhone.driver.handle(.keyDown)
+        try await talkerEvents.granted()
+        XCTAssertFalse(microphone.isCapturing)
+        talkerPhone.driver.handle(.audio(active: true))
+        try await microphone.speak()
+        talkerPhone.driver.handle(.keyUp)
+        try await eventually("the listener's phone shows the talker") { listenerPhone.talker == "Alpha" }
         try await sim.reports(["event": "floor_idle"])
-        try await eventually("the microphone is closed") { !mouth.isCapturing }
-        XCTAssertFalse(ear.isPlaying)
+        try await eventually("the microphone is closed") { !microphone.isCapturing }
+        XCTAssertFalse(loudspeaker.isPlaying)
 
-        far.driver.handle(.audio(active: true))
-        let burst = try await heard.heard()
+        listenerPhone.driver.handle(.audio(active: true))
+        let burst = try await listenerEvents.heard()
         XCTAssertGreaterThanOrEqual(burst.packets, 25)
-        try await eventually("the talker is no longer shown") { far.talker == nil }
-        XCTAssertGreaterThanOrEqual(ear.framesHeard, 15)
-        XCTAssertEqual(said.faults + heard.faults, [])
+        try await eventually("the talker is no longer shown") { listenerPhone.talker == nil }
+        XCTAssertGreaterThanOrEqual(loudspeaker.framesHeard, 15)
+        XCTAssertEqual(talkerEvents.faults + listenerEvents.faults, [])
     }
 
     func testTheSystemFollowsTheGroupTheServiceAndARefusal() async throws {
-        let (terminal, diary) = try await start(alpha)
-        let phone = Phone(terminal)
+        let (terminal, events) = try await start(alpha)
+        let phone = FakeChannel(terminal)
         try await eventually("the directory has come") { terminal.directory.groups.count == 2 }
         try terminal.selectGroup("32820901")
         try await eventually("the group is shown") { phone.label?.name == terminal.directory.groups[1].name }
@@ -43,67 +43,69 @@ final class AdapterTests: SimulatorTestCase {
         try await eventually("the loss is shown") { phone.label?.service == .connecting }
         phone.driver.handle(.beganTransmitting(byApp: false))
         try await eventually("the transmission is stopped") { phone.stops == 1 }
-        let refusal = try await diary.fault()
+        let refusal = try await events.fault()
         XCTAssert(refusal.message.contains("not registered"), refusal.message)
 
         phone.driver.handle(.left)
         phone.driver.handle(.keyDown)
-        let fault = try await diary.fault()
+        let fault = try await events.fault()
         XCTAssert(fault.message.contains("join"), fault.message)
     }
 
     func testAnInterruptionOrALostHeadsetIsKeyUp() async throws {
-        let (sound, session) = (try Sound(), Session())
-        let (terminal, diary) = try await start(alpha, sound: sound)
-        var keeper = SessionKeeper(terminal, system: session)
-        keeper.handle(.reset)
-        for input in [SessionKeeper.Input.interrupted, .deviceLost] {
+        let (sound, session) = (try Sound(), FakeSession())
+        let (terminal, events) = try await start(alpha, sound: sound)
+        var controller = SessionController(terminal, system: session)
+        controller.handle(.reset)
+        for input in [SessionController.Input.interrupted, .deviceLost] {
             try terminal.press()
-            try await diary.granted()
+            try await events.granted()
             try await sound.speak()
-            keeper.handle(input)
-            try await diary.next { $0 == .floor(.idle) ? true : nil }
+            controller.handle(input)
+            try await events.next { $0 == .floor(.idle) ? true : nil }
             try await eventually("the microphone is closed") { !sound.isCapturing }
-            keeper.handle(.mayResume)
+            controller.handle(.mayResume)
         }
-        keeper.handle(.stop)
+        controller.handle(.stop)
         XCTAssertEqual(session.calls, ["configure", "on", "on", "off"])
-        XCTAssertEqual(diary.faults, [])
+        XCTAssertEqual(events.faults, [])
 
         session.isBusy = true
-        keeper.handle(.mayResume)
-        let fault = try await diary.fault()
+        controller.handle(.mayResume)
+        let fault = try await events.fault()
         XCTAssertEqual(fault.part, .audio)
     }
 
     func testUnderPushToTalkTheSessionIsConfiguredAndNeverActivated() async throws {
-        let (terminal, diary) = try await start(alpha)
-        let (session, phone) = (Session(), Phone(terminal))
-        var keeper = SessionKeeper(terminal, system: session, channel: phone.driver)
+        let (terminal, events) = try await start(alpha)
+        let (session, phone) = (FakeSession(), FakeChannel(terminal))
+        var controller = SessionController(terminal, system: session, channel: phone.driver)
         phone.driver.handle(.beganTransmitting(byApp: false))
-        try await diary.granted()
-        keeper.handle(.deviceLost)
+        try await events.granted()
+        controller.handle(.deviceLost)
         try await eventually("the system no longer shows us talking") { phone.stops == 1 }
 
-        for input in [SessionKeeper.Input.reset, .interrupted, .mayResume, .reset, .stop] { keeper.handle(input) }
+        for input in [SessionController.Input.reset, .interrupted, .mayResume, .reset, .stop] {
+            controller.handle(input)
+        }
         XCTAssertEqual(session.calls, ["configure", "configure"])
     }
 }
 
 final class SensorTests: XCTestCase {
-    func testOnlyAChangeOfRouteIsNews() {
+    func testOnlyAChangeOfRouteIsReported() {
         let home = Path(isUsable: true, isCellular: false, route: ["en0", "192.0.2.1"])
         let depot = Path(isUsable: true, isCellular: false, route: ["en0", "198.51.100.1"])
         let mobile = Path(isUsable: true, isCellular: true, route: ["pdp_ip0"])
         let dead = { Path(isUsable: false, isCellular: $0, route: []) }
-        let story: [(Path, String?, NetworkKind?)] = [
+        let steps: [(Path, String?, NetworkKind?)] = [
             (home, "LTE", .wifi), (home, "NR", nil), (depot, nil, .wifi), (mobile, "NRNSA", .mobile5G),
             (dead(true), nil, .offline), (dead(false), nil, nil), (mobile, "Edge", .mobile2G),
             (home, nil, .wifi), (mobile, "HSDPA", .mobile3G), (home, nil, .wifi), (mobile, nil, .mobile4G),
         ]
-        var follower = PathFollower()
-        for (path, technology, kind) in story {
-            XCTAssertEqual(follower.handle(path, technology: technology.map { "CTRadioAccessTechnology" + $0 }), kind)
+        var filter = PathFilter()
+        for (path, technology, kind) in steps {
+            XCTAssertEqual(filter.handle(path, technology: technology.map { "CTRadioAccessTechnology" + $0 }), kind)
         }
     }
 
@@ -120,7 +122,7 @@ final class SensorTests: XCTestCase {
 }
 
 /// Answers as the PushToTalk framework does, except that the test activates audio.
-private final class Phone: SystemChannel {
+private final class FakeChannel: SystemChannel {
     let driver: ChannelDriver
     private let shown = Locked((talker: String?.none, label: ChannelLabel?.none, stops: 0))
 
@@ -146,7 +148,7 @@ private final class Phone: SystemChannel {
     func show(_ label: ChannelLabel) { shown.with { $0.label = label } }
 }
 
-private final class Session: SystemSession {
+private final class FakeSession: SystemSession {
     var calls: [String] = []
     var isBusy = false
 

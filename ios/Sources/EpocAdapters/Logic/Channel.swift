@@ -1,10 +1,10 @@
 import Epoc
 import Foundation
 
-/// What joins a terminal to the system's push-to-talk channel. It has no clock, thread or framework.
+/// The state machine between a terminal and the system's push-to-talk channel. It uses no clock, thread or framework.
 ///
-/// The system decides when we transmit and when audio is active. The terminal's key follows the first, and its devices
-/// the second. Audio is activated for listening only while the system has been told of a talker.
+/// The system decides when we transmit, which presses the terminal's talk key. It also decides when audio is active,
+/// which lets the terminal open its devices. For listening, it activates audio only while it shows a talker.
 struct Channel {
     enum Input: Equatable {
         case joined
@@ -15,13 +15,13 @@ struct Channel {
         case beganTransmitting(byApp: Bool)
         case endedTransmitting
         case audio(active: Bool)
-        /// The floor is ours no longer, the press was refused, or the microphone has gone.
-        case silenced
+        /// The floor was revoked or denied, the press was refused, or the microphone was lost.
+        case talkInterrupted
         case talker(String)
         case talkerDone
         /// A burst has been played to its end.
         case heard
-        /// A push has made the system show a talker.
+        /// A push notification has made the system show a talker.
         case pushed
         case timeout
     }
@@ -33,21 +33,21 @@ struct Channel {
         case beginTransmitting
         case stopTransmitting
         case showTalker(String?)
-        /// Replaces the last one; `nil` cancels it.
+        /// Replaces the running timer. `nil` cancels it.
         case setTimer(TimeInterval?)
     }
 
-    /// For the loudspeaker to empty. A quick answer also finds audio still active.
-    static let linger: TimeInterval = 1
+    /// The time for the loudspeaker's buffer to drain. It also keeps audio active for a quick reply.
+    static let drainTime: TimeInterval = 1
     /// Received speech waits up to 5 s for audio, and so may be played that late.
-    static let backlog: TimeInterval = 6
+    static let maxPlaybackDelay: TimeInterval = 6
 
     private(set) var isJoined = false
     private var isKeyDown = false
     private var isTransmitting = false
     private var talker: String?
-    /// Bursts that have begun and have not been played to their end.
-    private var unheard = 0
+    /// The number of bursts that have begun and have not been played to their end.
+    private var unplayedBursts = 0
     private var isShowingTalker = false
 
     mutating func handle(_ input: Input) -> [Output] {
@@ -65,7 +65,7 @@ struct Channel {
             isKeyDown = false
             return stop()
         case .beganTransmitting(let byApp):
-            // The key may have come up before the system answered.
+            // The key may have been released before the system answered.
             isTransmitting = isKeyDown || !byApp
             return isTransmitting ? [.press] : [.stopTransmitting]
         case .endedTransmitting:
@@ -73,23 +73,23 @@ struct Channel {
             return [.release]
         case .audio(let active):
             return [.setAudioActive(active)]
-        case .silenced:
+        case .talkInterrupted:
             return stop()
         case .talker(let name):
             guard talker != name else { return [] }
-            (talker, unheard) = (name, unheard + 1)
+            (talker, unplayedBursts) = (name, unplayedBursts + 1)
             return show()
         case .talkerDone:
             return talker.take() == nil ? [] : waitForPlayback()
         case .heard:
-            unheard = max(unheard - 1, 0)
+            unplayedBursts = max(unplayedBursts - 1, 0)
             return waitForPlayback()
         case .pushed:
-            (isShowingTalker, unheard) = (true, max(unheard, 1))
+            (isShowingTalker, unplayedBursts) = (true, max(unplayedBursts, 1))
             return waitForPlayback()
         case .timeout:
             guard talker == nil, isShowingTalker else { return [] }
-            (isShowingTalker, unheard) = (false, 0)
+            (isShowingTalker, unplayedBursts) = (false, 0)
             return [.showTalker(nil)]
         }
     }
@@ -100,13 +100,13 @@ struct Channel {
     }
 
     private mutating func show() -> [Output] {
-        unheard = isShowingTalker ? unheard : (talker == nil ? 0 : 1)
+        unplayedBursts = isShowingTalker ? unplayedBursts : (talker == nil ? 0 : 1)
         guard isJoined, let talker else { return [] }
         isShowingTalker = true
         return [.setTimer(nil), .showTalker(talker)]
     }
 
     private func waitForPlayback() -> [Output] {
-        talker == nil && isShowingTalker ? [.setTimer(unheard > 0 ? Self.backlog : Self.linger)] : []
+        talker == nil && isShowingTalker ? [.setTimer(unplayedBursts > 0 ? Self.maxPlaybackDelay : Self.drainTime)] : []
     }
 }

@@ -1,7 +1,7 @@
 import Epoc
 import Foundation
 
-/// The system's side of a push-to-talk channel. Each call returns at once, and is answered through the driver.
+/// The system's side of a push-to-talk channel. Each call returns at once, and its result goes to the driver.
 protocol SystemChannel: AnyObject {
     func beginTransmitting()
     func stopTransmitting()
@@ -9,7 +9,7 @@ protocol SystemChannel: AnyObject {
     func show(_ label: ChannelLabel)
 }
 
-/// What the system shows of the terminal.
+/// The name and service status that the system shows for the channel.
 struct ChannelLabel: Equatable {
     enum Service { case ready, connecting, unavailable }
 
@@ -36,11 +36,11 @@ final class ChannelDriver: @unchecked Sendable {
 
     init(_ terminal: Terminal) {
         self.terminal = terminal
-        // Even if `audio.host_activates` was forgotten, no device opens until the system says so.
+        // Even if `audio.host_activates` was forgotten, no device opens until the system activates audio.
         try? terminal.setAudioActive(false)
         terminal.hub.observe(as: id) { [weak self] event in
             guard let self else { return }
-            queue.async { self.follow(event) }
+            queue.async { self.handleEvent(event) }
         }
     }
 
@@ -52,7 +52,7 @@ final class ChannelDriver: @unchecked Sendable {
     func attach(_ system: any SystemChannel) {
         queue.async {
             self.system = system
-            if let floor = self.terminal.status.call?.floor { self.follow(.floor(floor)) }
+            if let floor = self.terminal.status.call?.floor { self.handleEvent(.floor(floor)) }
         }
     }
 
@@ -64,16 +64,16 @@ final class ChannelDriver: @unchecked Sendable {
         terminal.hub.report(.audio, message)
     }
 
-    private func follow(_ event: Event) {
+    private func handleEvent(_ event: Event) {
         switch event {
         case .floor(.taken(let talker)): step(.talker(talker.name ?? talker.number ?? ChannelLabel(terminal).name))
         case .floor(.idle), .floor(.granted): step(.talkerDone)
-        case .floor(.denied), .floor(.revoked): step(.silenced)
+        case .floor(.denied), .floor(.revoked): step(.talkInterrupted)
         case .heard: step(.heard)
         case .callEnded:
             step(.talkerDone)
-            relabel()
-        case .bearer, .control, .groups, .workingGroup, .callStarted, .callFailed: relabel()
+            updateLabel()
+        case .bearer, .control, .groups, .workingGroup, .callStarted, .callFailed: updateLabel()
         default: break
         }
     }
@@ -86,7 +86,7 @@ final class ChannelDriver: @unchecked Sendable {
         for output in channel.handle(input) { perform(output) }
         if input == .joined {
             label = nil
-            relabel()
+            updateLabel()
         }
     }
 
@@ -99,7 +99,7 @@ final class ChannelDriver: @unchecked Sendable {
                 try terminal.press()
             } catch {
                 terminal.hub.report(.call, error.localizedDescription)
-                step(.silenced)
+                step(.talkInterrupted)
             }
         case .release: try? terminal.release()
         case .setAudioActive(let active): try? terminal.setAudioActive(active)
@@ -116,7 +116,7 @@ final class ChannelDriver: @unchecked Sendable {
         }
     }
 
-    private func relabel() {
+    private func updateLabel() {
         guard channel.isJoined else { return }
         let new = ChannelLabel(terminal)
         if new != label { system?.show(new) }

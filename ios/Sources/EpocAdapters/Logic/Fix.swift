@@ -1,6 +1,6 @@
 import Epoc
 
-/// A reading of CoreLocation's, in which a negative number means that a value is unknown.
+/// A location from CoreLocation. A negative accuracy, speed or course means that the value is unknown.
 struct Fix {
     var latitude: Double
     var longitude: Double
@@ -10,7 +10,7 @@ struct Fix {
     var speed: Double
     var course: Double
 
-    /// `nil` if the coordinates are themselves unknown.
+    /// It is `nil` if the latitude and longitude are unknown.
     var position: Position? {
         guard horizontalAccuracy >= 0 else { return nil }
         return Position(

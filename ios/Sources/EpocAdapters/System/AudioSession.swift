@@ -3,37 +3,37 @@
     import Epoc
     import UIKit
 
-    /// Keeps the audio session set up and active, for an app that does without ``PushToTalkChannel``.
+    /// Keeps the audio session set up and active, for an app that does not use ``PushToTalkChannel``.
     ///
-    /// Keep it for as long as the terminal; other apps' audio stops meanwhile. A phone call, or a headset that goes,
-    /// counts as key-up. Faults are the terminal's error events.
+    /// Keep it for as long as the terminal; other apps' audio stops meanwhile. A phone call or a disconnected headset
+    /// counts as key-up. Failures are reported as the terminal's error events.
     public final class AudioSession: Sendable {
-        private let keeper: Locked<SessionKeeper>
-        private let notices = Notices()
+        private let controller: Locked<SessionController>
+        private let observer = NotificationObserver()
 
         @MainActor
         public convenience init(_ terminal: Terminal) { self.init(terminal, channel: nil) }
 
         @MainActor
         init(_ terminal: Terminal, channel: ChannelDriver?) {
-            let keeper = Locked(SessionKeeper(terminal, system: SharedSession(), channel: channel))
-            self.keeper = keeper
-            let handle: @Sendable (SessionKeeper.Input) -> Void = { input in keeper.with { $0.handle(input) } }
+            let controller = Locked(SessionController(terminal, system: SharedSession(), channel: channel))
+            self.controller = controller
+            let handle: @Sendable (SessionController.Input) -> Void = { input in controller.with { $0.handle(input) } }
             handle(.reset)
 
-            notices.on(AVAudioSession.mediaServicesWereResetNotification) { _ in handle(.reset) }
-            notices.on(UIApplication.didBecomeActiveNotification) { _ in handle(.mayResume) }
-            notices.on(AVAudioSession.interruptionNotification) { notice in
-                let type = notice.userInfo?[AVAudioSessionInterruptionTypeKey] as? UInt
+            observer.on(AVAudioSession.mediaServicesWereResetNotification) { _ in handle(.reset) }
+            observer.on(UIApplication.didBecomeActiveNotification) { _ in handle(.mayResume) }
+            observer.on(AVAudioSession.interruptionNotification) { notification in
+                let type = notification.userInfo?[AVAudioSessionInterruptionTypeKey] as? UInt
                 handle(type == AVAudioSession.InterruptionType.began.rawValue ? .interrupted : .mayResume)
             }
-            notices.on(AVAudioSession.routeChangeNotification) { notice in
-                let reason = notice.userInfo?[AVAudioSessionRouteChangeReasonKey] as? UInt
+            observer.on(AVAudioSession.routeChangeNotification) { notification in
+                let reason = notification.userInfo?[AVAudioSessionRouteChangeReasonKey] as? UInt
                 if reason == AVAudioSession.RouteChangeReason.oldDeviceUnavailable.rawValue { handle(.deviceLost) }
             }
         }
 
-        deinit { keeper.with { $0.handle(.stop) } }
+        deinit { controller.with { $0.handle(.stop) } }
     }
 
     private struct SharedSession: SystemSession {

@@ -2,18 +2,18 @@
     import CoreLocation
     import Epoc
 
-    /// Asks for the user's permission, and then gives a terminal each fix for as long as it is kept.
+    /// Asks for the user's permission, and then passes each fix to a terminal. It stops when it is deallocated.
     @MainActor
     public final class LocationSource {
         private let manager = CLLocationManager()
-        private let shell: LocationShell
+        private let delegate: LocationDelegate
 
-        /// With `inBackground`, the app must have the `location` background mode, or iOS ends it.
+        /// With `inBackground`, the app must have the `location` background mode, or iOS terminates the app.
         public init(_ terminal: Terminal, inBackground: Bool = false) {
-            shell = LocationShell(terminal)
-            manager.delegate = shell
+            delegate = LocationDelegate(terminal)
+            manager.delegate = delegate
             manager.desiredAccuracy = kCLLocationAccuracyNearestTenMeters
-            // Someone who stands still must not go stale on the dispatcher's map.
+            // The dispatcher needs fresh positions from a user who stands still, too.
             manager.pausesLocationUpdatesAutomatically = false
             manager.allowsBackgroundLocationUpdates = inBackground
             manager.requestWhenInUseAuthorization()
@@ -21,7 +21,7 @@
         }
     }
 
-    private final class LocationShell: NSObject, CLLocationManagerDelegate {
+    private final class LocationDelegate: NSObject, CLLocationManagerDelegate {
         private let terminal: Terminal
 
         init(_ terminal: Terminal) { self.terminal = terminal }
@@ -36,7 +36,7 @@
         }
 
         func locationManager(_ manager: CLLocationManager, didFailWithError error: any Error) {
-            // Any other error passes by itself.
+            // Any other error is temporary.
             guard (error as? CLError)?.code == .denied else { return }
             terminal.hub.report(.location, "the app may not use the position: allow it in Settings")
         }

@@ -4,14 +4,16 @@
     import Network
     import UIKit
 
-    /// Tells a terminal when the network changes, and wakes it when the app comes back. Keep it as long as the terminal.
+    /// Tells a terminal when the network changes, and wakes it when the app returns to the foreground.
+    ///
+    /// Keep it for as long as the terminal.
     public final class NetworkMonitor {
         private let monitor = NWPathMonitor()
-        private let notices = Notices()
+        private let observer = NotificationObserver()
 
         @MainActor
         public init(_ terminal: Terminal) {
-            let state = Locked((follower: PathFollower(), phone: CTTelephonyNetworkInfo()))
+            let state = Locked((filter: PathFilter(), phone: CTTelephonyNetworkInfo()))
             monitor.pathUpdateHandler = { @Sendable update in
                 let path = Path(
                     isUsable: update.status != .unsatisfied,
@@ -22,12 +24,12 @@
                     let technology = phone.dataServiceIdentifier.flatMap {
                         phone.serviceCurrentRadioAccessTechnology?[$0]
                     }
-                    return state.follower.handle(path, technology: technology)
+                    return state.filter.handle(path, technology: technology)
                 }
                 if let kind { try? terminal.setNetwork(kind) }
             }
             monitor.start(queue: DispatchQueue(label: "epoc.network"))
-            notices.on(UIApplication.willEnterForegroundNotification) { _ in terminal.wake() }
+            observer.on(UIApplication.willEnterForegroundNotification) { _ in terminal.wake() }
         }
 
         deinit { monitor.cancel() }

@@ -4,43 +4,46 @@
     import Foundation
     import PushToTalk
 
-    /// Puts a terminal behind the system's push-to-talk controls: the lock screen's button, and a headset's.
+    /// Connects a terminal to the system's push-to-talk controls: the lock screen's button, and a headset's.
     ///
     /// Make one at launch and keep it. Use its ``press()`` and ``release()`` in place of the terminal's. The system
-    /// activates audio, and the terminal never does. Faults are the terminal's error events.
+    /// activates audio, and the terminal never does. Failures are reported as the terminal's error events.
     public final class PushToTalkChannel: Sendable {
-        private let shell: ChannelShell
+        private let delegate: ChannelDelegate
 
         /// - Parameters:
         ///   - terminal: A terminal with `audio.host_activates` set.
-        ///   - onPushToken: Is given the token by which a server can wake the app.
+        ///   - onPushToken: Receives the token that a server needs to wake the app.
         public init(_ terminal: Terminal, onPushToken: @escaping @Sendable (Data) -> Void = { _ in }) async throws {
             let driver = ChannelDriver(terminal)
             let session = await AudioSession(terminal, channel: driver)
-            let shell = ChannelShell(driver, session: session, onPushToken: onPushToken)
-            shell.attach(try await PTChannelManager.channelManager(delegate: shell, restorationDelegate: shell))
-            self.shell = shell
+            let delegate = ChannelDelegate(driver, session: session, onPushToken: onPushToken)
+            delegate.attach(
+                try await PTChannelManager.channelManager(delegate: delegate, restorationDelegate: delegate))
+            self.delegate = delegate
         }
 
-        /// Whether the system shows the channel. Until it does, nothing is heard and nothing can be said.
-        public var isJoined: Bool { shell.manager?.activeChannelUUID != nil }
+        /// Whether the system shows the channel. Until it does, the user can neither listen nor talk.
+        public var isJoined: Bool { delegate.manager?.activeChannelUUID != nil }
 
         /// iOS allows this only in the foreground, at the user's request.
-        public func join() { shell.manager?.requestJoinChannel(channelUUID: channelID, descriptor: shell.descriptor) }
+        public func join() {
+            delegate.manager?.requestJoinChannel(channelUUID: channelID, descriptor: delegate.descriptor)
+        }
 
-        public func leave() { shell.manager?.leaveChannel(channelUUID: channelID) }
+        public func leave() { delegate.manager?.leaveChannel(channelUUID: channelID) }
 
         /// The app's talk key has gone down.
-        public func press() { shell.driver.handle(.keyDown) }
+        public func press() { delegate.driver.handle(.keyDown) }
 
         /// The app's talk key has come up, or its touch has been cancelled.
-        public func release() { shell.driver.handle(.keyUp) }
+        public func release() { delegate.driver.handle(.keyUp) }
     }
 
-    /// An app has one channel, whose name follows the group. It is the same at each launch, so that iOS can restore it.
+    /// An app has one channel, named after the current group. Its ID is fixed, so that iOS can restore the channel.
     private let channelID = UUID(uuid: (0x65, 0x70, 0x6F, 0x63, 0, 0, 0x40, 0, 0x80, 0, 0, 0, 0, 0, 0, 1))
 
-    private final class ChannelShell: NSObject, SystemChannel, @unchecked Sendable {
+    private final class ChannelDelegate: NSObject, SystemChannel, @unchecked Sendable {
         let driver: ChannelDriver
         private let session: AudioSession
         private let onPushToken: @Sendable (Data) -> Void
@@ -85,12 +88,12 @@
         }
     }
 
-    extension ChannelShell: PTChannelManagerDelegate, PTChannelRestorationDelegate {
+    extension ChannelDelegate: PTChannelManagerDelegate, PTChannelRestorationDelegate {
         func channelManager(_ manager: PTChannelManager, didJoinChannel channelUUID: UUID, reason: PTChannelJoinReason)
         {
-            // A restored channel is joined before its manager has been handed over.
+            // For a restored channel, iOS calls this before `channelManager(delegate:)` has returned the manager.
             attach(manager)
-            // The network settles who talks. In half duplex, iOS would refuse a press that should queue or pre-empt.
+            // The network decides who talks. In half duplex, iOS would refuse a press that should queue or pre-empt.
             manager.setTransmissionMode(.fullDuplex, channelUUID: channelUUID, completionHandler: nil)
             driver.handle(.joined)
         }
@@ -113,7 +116,7 @@
             didEndTransmittingFrom source: PTChannelTransmitRequestSource
         ) {
             driver.handle(.endedTransmitting)
-            // Or iOS would suspend the app with the last words unsent.
+            // Without this, iOS would suspend the app before the end of the burst is sent.
             ProcessInfo.processInfo.performExpiringActivity(withReason: "Sending the end of a burst") { expired in
                 if !expired { Thread.sleep(forTimeInterval: 4) }
             }

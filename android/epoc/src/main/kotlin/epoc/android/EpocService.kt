@@ -18,7 +18,7 @@ import java.util.concurrent.ThreadPoolExecutor
 import java.util.concurrent.TimeUnit
 
 /**
- * The foreground service that keeps a [Handset] on duty with the screen off. A process has one.
+ * The foreground service that keeps a [Handset] running while the screen is off. A process has only one.
  *
  * Declare the subclass with `android:foregroundServiceType="microphone|location|mediaPlayback"`.
  */
@@ -26,14 +26,14 @@ abstract class EpocService : Service() {
     /**
      * @property handset Set while the service runs.
      * @property mayTalk False if Android has withheld the microphone: get the permission, and [start] again.
-     * @property failure Why it did not start.
+     * @property failure Why the service did not start.
      */
     class State internal constructor(val handset: Handset?, val mayTalk: Boolean, val failure: Throwable?)
 
     /** Called off the main thread, whenever the service starts. Android may restart it with no activity. */
     protected abstract fun open(): Handset
 
-    /** What the user sees while the service runs. By default: the app's name and icon, leading to the app. */
+    /** Shown while the service runs. The default has the app's name and icon, and opens the app. */
     protected open fun notification(): Notification {
         val name = applicationInfo.loadLabel(packageManager)
         val channel = NotificationChannel("epoc", name, NotificationManager.IMPORTANCE_LOW)
@@ -47,26 +47,26 @@ abstract class EpocService : Service() {
             .build()
     }
 
-    private val duty = Duty(worker, Host())
+    private val lifecycle = ServiceLifecycle(worker, Host())
 
     final override fun onStartCommand(intent: Intent?, flags: Int, startId: Int): Int {
         // No intent means a restart in the background. Android 11 to 13 then grant the microphone, and mute it.
-        duty.start(muted = intent == null && Build.VERSION.SDK_INT >= Build.VERSION_CODES.R)
+        lifecycle.start(muted = intent == null && Build.VERSION.SDK_INT >= Build.VERSION_CODES.R)
         return START_STICKY
     }
 
     override fun onBind(intent: Intent?): IBinder? = null
 
     override fun onDestroy() {
-        duty.stop()
+        lifecycle.stop()
         super.onDestroy()
     }
 
-    private inner class Host : Duty.Host<Handset> {
+    private inner class Host : ServiceLifecycle.Host<Handset> {
         override fun enterForeground(types: Int) = if (Build.VERSION.SDK_INT >= Build.VERSION_CODES.R) {
-            startForeground(NOTIFICATION, notification(), types)
+            startForeground(NOTIFICATION_ID, notification(), types)
         } else {
-            startForeground(NOTIFICATION, notification())
+            startForeground(NOTIFICATION_ID, notification())
         }
 
         override fun open() = this@EpocService.open()
@@ -85,7 +85,7 @@ abstract class EpocService : Service() {
     }
 
     companion object {
-        private const val NOTIFICATION = 0x65706F63
+        private const val NOTIFICATION_ID = 0x65706F63
         private val current = MutableStateFlow(State(null, false, null))
         private val worker = ThreadPoolExecutor(0, 1, 1, TimeUnit.SECONDS, LinkedBlockingQueue())
 

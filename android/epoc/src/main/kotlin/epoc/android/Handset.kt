@@ -27,12 +27,12 @@ import kotlinx.coroutines.flow.StateFlow
 import java.time.Duration
 
 /**
- * A [terminal] wired into Android: sound, the network, location, alarms and hardware keys.
+ * A [terminal] connected to Android: sound, the network, location, alarms and hardware keys.
  *
- * [EpocService] makes one. So may an app that has a foreground service of its own, off the main thread.
- * If [builder] has host audio, sound is left to the app.
+ * [EpocService] creates one. An app with its own foreground service may create one too, off the main thread.
+ * If [builder] has host audio, the app handles sound itself.
  *
- * @param locationPeriod Between satellite fixes; `null` for none. Keep it under `location.fix_lifetime`.
+ * @param locationPeriod The time between satellite fixes, or `null` for none. Keep it under `location.fix_lifetime`.
  */
 class Handset
 @JvmOverloads
@@ -48,61 +48,62 @@ constructor(
     private val handler = Handler(thread.looper)
     private val scheduler = HandlerScheduler(handler)
 
-    /** What [close] undoes, last first. */
+    /** [close] closes these in reverse order. */
     private val opened = mutableListOf(AutoCloseable { thread.quit() })
 
     private val audioManager = context.service<AudioManager>()
     private val systemAudio = SystemAudio(audioManager, handler, ::onFocusLost)
-    private val routing = Routing(systemAudio, scheduler).also(opened::add)
-    private val keys = Keys(keyMap, scheduler, KeyCommands())
+    private val router = AudioRouter(systemAudio, scheduler).also(opened::add)
+    private val keys = KeyHandler(keyMap, scheduler, KeyCommands())
     private val refused = MutableSharedFlow<EpocException>(0, 1, BufferOverflow.DROP_OLDEST)
 
-    @Volatile private var sleep: Sleep? = null
+    @Volatile private var wakeScheduler: WakeScheduler? = null
 
-    /** Close the handset, not this. */
-    val terminal: Terminal = orClose {
+    /** Do not close it directly: close the handset. */
+    val terminal: Terminal = closeOnFailure {
         Library.nativeSetContext(this.context)
-        val ours = builder.copy { _, _ -> sleep?.plan() }
-        if (!ours.hasAudio) ours.hostAudio(Sound(systemAudio, routing).audio)
-        ours.start().also(opened::add)
+        val ownBuilder = builder.copy { _, _ -> wakeScheduler?.update() }
+        if (!ownBuilder.hasAudio) ownBuilder.hostAudio(AudioStreams(systemAudio, router).audio)
+        ownBuilder.start().also(opened::add)
     }
 
-    private val locations = context.getSystemService(LocationManager::class.java)?.let { Locations(it, terminal) }
+    private val locationSource =
+        context.getSystemService(LocationManager::class.java)?.let { LocationSource(it, terminal) }
 
-    /** Where sound goes; `null` while none does. */
-    val audioRoute: StateFlow<AudioRoute?> get() = routing.route
+    /** The current audio route, or `null` while no audio is routed. */
+    val audioRoute: StateFlow<AudioRoute?> get() = router.route
 
-    /** Why the terminal refused a hardware key, which has no caller to throw to. Show it, or sound it. */
+    /** Errors from hardware key commands, which have no caller to throw to. Show each one, or play a sound. */
     val keyRefusals: Flow<EpocException> get() = refused
 
     init {
-        orClose {
-            watchAlarms()
-            watchNetwork()
-            watchAudio()
-            watchKeys(keyMap.senderPermission)
-            locations?.let(opened::add)
+        closeOnFailure {
+            registerAlarmReceiver()
+            registerNetworkCallback()
+            registerAudioCallbacks()
+            registerKeyReceiver(keyMap.senderPermission)
+            locationSource?.let(opened::add)
             startLocation()
         }
     }
 
-    /** For an activity's `dispatchKeyEvent`. Returns whether the key is one of ours. */
+    /** For an activity's `dispatchKeyEvent`. Returns whether the key is in the [KeyMap]. */
     fun onKeyEvent(event: KeyEvent) = keys.onCode(
         event.keyCode,
         event.action == KeyEvent.ACTION_DOWN,
         event.repeatCount > 0,
     )
 
-    /** For an activity that loses the focus, and so would never see the keys come up. */
+    /** Call it when the activity loses the focus, because it will then get no key-up events. */
     fun cancelKeys() = keys.cancelCodes()
 
-    /** Call it when the permission for fine location has been granted since the start. */
+    /** Call it if the permission for fine location is granted after the handset has started. */
     @Synchronized
     fun startLocation() {
         if (opened.isEmpty()) return
         val allowed = context.checkSelfPermission(Manifest.permission.ACCESS_FINE_LOCATION)
         if (locationPeriod != null && allowed == PackageManager.PERMISSION_GRANTED) {
-            Log.attempt("follow the position") { locations?.start(locationPeriod, thread.looper) }
+            Log.attempt("follow the position") { locationSource?.start(locationPeriod, thread.looper) }
         }
     }
 
@@ -113,57 +114,57 @@ constructor(
         opened.clear()
     }
 
-    private fun <T> orClose(action: () -> T) = runCatching(action).onFailure { close() }.getOrThrow()
+    private fun <T> closeOnFailure(action: () -> T) = runCatching(action).onFailure { close() }.getOrThrow()
 
-    /** A phone call has begun, which the group must not hear. */
+    /** Losing the audio focus means that a phone call has begun, which the group must not hear. */
     private fun onFocusLost() {
         runCatching { terminal.release() }
-        routing.close()
+        router.close()
     }
 
-    private fun watchAlarms() {
+    private fun registerAlarmReceiver() {
         val action = "epoc.WAKE.${terminal.status().number}"
-        val sleep = Sleep(terminal, scheduler, SystemPower(context, action)).also(opened::add)
-        this.sleep = sleep
+        val wakeScheduler = WakeScheduler(terminal, scheduler, SystemPower(context, action)).also(opened::add)
+        this.wakeScheduler = wakeScheduler
         // Android stays awake until the receiver returns.
-        receive(setOf(action), exported = false) { sleep.plan() }
-        sleep.plan()
+        receive(setOf(action), exported = false) { wakeScheduler.update() }
+        wakeScheduler.update()
     }
 
-    private fun watchNetwork() {
-        val networks = Networks { network ->
+    private fun registerNetworkCallback() {
+        val monitor = NetworkMonitor { network ->
             Log.attempt("report the network") { terminal.setNetwork(network) }
-            sleep?.plan()
+            wakeScheduler?.update()
         }
-        opened += NetworkCallback(context.service<ConnectivityManager>(), handler, networks)
+        opened += NetworkCallback(context.service<ConnectivityManager>(), handler, monitor)
     }
 
     @Suppress("DEPRECATION")
-    private fun watchAudio() {
+    private fun registerAudioCallbacks() {
         val devices = object : AudioDeviceCallback() {
-            override fun onAudioDevicesAdded(added: Array<AudioDeviceInfo>) = routing.onDevicesChanged()
+            override fun onAudioDevicesAdded(added: Array<AudioDeviceInfo>) = router.onDevicesChanged()
 
-            override fun onAudioDevicesRemoved(removed: Array<AudioDeviceInfo>) = routing.onDevicesChanged()
+            override fun onAudioDevicesRemoved(removed: Array<AudioDeviceInfo>) = router.onDevicesChanged()
         }
         audioManager.registerAudioDeviceCallback(devices, handler)
         opened += AutoCloseable { audioManager.unregisterAudioDeviceCallback(devices) }
 
         if (Build.VERSION.SDK_INT >= Build.VERSION_CODES.S) {
             val link = AudioManager.OnCommunicationDeviceChangedListener {
-                routing.onBluetoothLink(SystemAudio.routeOf(it) == AudioRoute.BLUETOOTH)
+                router.onBluetoothLink(SystemAudio.routeOf(it) == AudioRoute.BLUETOOTH)
             }
             audioManager.addOnCommunicationDeviceChangedListener({ handler.post(it) }, link)
             opened += AutoCloseable { audioManager.removeOnCommunicationDeviceChangedListener(link) }
         } else {
             receive(setOf(AudioManager.ACTION_SCO_AUDIO_STATE_UPDATED), exported = false) {
                 val state = it.getIntExtra(AudioManager.EXTRA_SCO_AUDIO_STATE, AudioManager.SCO_AUDIO_STATE_ERROR)
-                routing.onBluetoothLink(state == AudioManager.SCO_AUDIO_STATE_CONNECTED)
+                router.onBluetoothLink(state == AudioManager.SCO_AUDIO_STATE_CONNECTED)
             }
         }
     }
 
     @Suppress("DEPRECATION")
-    private fun watchKeys(permission: String?) {
+    private fun registerKeyReceiver(permission: String?) {
         if (keys.actions.isEmpty()) return
         receive(keys.actions, exported = true, permission) { intent ->
             val event = intent.getParcelableExtra<KeyEvent>(Intent.EXTRA_KEY_EVENT)
@@ -171,10 +172,10 @@ constructor(
         }
     }
 
-    private fun receive(actions: Set<String>, exported: Boolean, permission: String? = null, take: (Intent) -> Unit) {
+    private fun receive(actions: Set<String>, exported: Boolean, permission: String? = null, handle: (Intent) -> Unit) {
         val receiver = object : BroadcastReceiver() {
             override fun onReceive(context: Context, intent: Intent) {
-                Log.attempt("take a broadcast") { take(intent) }
+                Log.attempt("take a broadcast") { handle(intent) }
             }
         }
         val flags = when {
@@ -194,15 +195,15 @@ constructor(
         opened += AutoCloseable { context.unregisterReceiver(receiver) }
     }
 
-    private inner class KeyCommands : Keys.Commands {
+    private inner class KeyCommands : KeyHandler.Commands {
         override fun press() = command { press() }
 
         override fun release() = command { release() }
 
         override fun emergency() = command { call(kind = CallKind.EMERGENCY) }
 
-        override fun holding(millis: Long) {
-            sleep?.hold(millis)
+        override fun keepAwake(millis: Long) {
+            wakeScheduler?.keepAwake(millis)
         }
 
         private fun command(action: Terminal.() -> Unit) {
@@ -211,10 +212,10 @@ constructor(
             } catch (refusal: EpocException) {
                 refused.tryEmit(refusal)
             }
-            sleep?.plan()
+            wakeScheduler?.update()
         }
     }
 }
 
-/** One that every Android has. */
+/** Gets a system service that every Android device has. */
 internal inline fun <reified T : Any> Context.service(): T = checkNotNull(getSystemService(T::class.java))

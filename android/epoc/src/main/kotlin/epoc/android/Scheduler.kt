@@ -3,12 +3,12 @@ package epoc.android
 import android.os.Handler
 import android.os.SystemClock
 
-/** Time, for logic that is tested without Android. */
+/** A clock and timers, which tests replace so that they need no Android. */
 internal interface Scheduler {
-    /** Milliseconds on a clock that counts sleep. */
+    /** Milliseconds on a clock that keeps running while the device sleeps. */
     fun now(): Long
 
-    /** Runs [task] in [millis], in place of any earlier request for it. */
+    /** Runs [task] after [millis], and cancels any earlier request for the same task. */
     fun schedule(task: Runnable, millis: Long)
 
     fun cancel(task: Runnable)

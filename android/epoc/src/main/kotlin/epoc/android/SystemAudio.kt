@@ -18,8 +18,8 @@ import java.nio.ByteBuffer
 
 /** Android's microphone, loudspeaker, focus and routes, with the voice preset. */
 internal class SystemAudio(private val manager: AudioManager, handler: Handler, onFocusLost: () -> Unit) :
-    Sound.Devices,
-    Routing.System {
+    AudioStreams.Devices,
+    AudioRouter.System {
     private val attributes = AudioAttributes.Builder()
         .setUsage(AudioAttributes.USAGE_VOICE_COMMUNICATION)
         .setContentType(AudioAttributes.CONTENT_TYPE_SPEECH)
@@ -32,19 +32,19 @@ internal class SystemAudio(private val manager: AudioManager, handler: Handler, 
             handler,
         ).build()
 
-    override fun openMicrophone(): Sound.Stream {
+    override fun openMicrophone(): AudioStreams.Stream {
         val record = AudioRecord.Builder()
             .setAudioSource(MediaRecorder.AudioSource.VOICE_COMMUNICATION)
             .setAudioFormat(format(AudioFormat.CHANNEL_IN_MONO))
-            .setBufferSizeInBytes(Sound.SAMPLE_RATE)
+            .setBufferSizeInBytes(AudioStreams.SAMPLE_RATE)
             .build()
         Log.attempt("start the microphone") { record.startRecording() }
         if (record.recordingState != AudioRecord.RECORDSTATE_RECORDING) {
             record.release()
             throw IOException("another app has the microphone")
         }
-        return object : Sound.Stream {
-            override fun move(buffer: ByteBuffer) = record.read(buffer, buffer.capacity())
+        return object : AudioStreams.Stream {
+            override fun transfer(buffer: ByteBuffer) = record.read(buffer, buffer.capacity())
 
             override fun interrupt() = record.stop()
 
@@ -52,17 +52,17 @@ internal class SystemAudio(private val manager: AudioManager, handler: Handler, 
         }
     }
 
-    override fun openLoudspeaker(): Sound.Stream {
-        val least = AudioTrack.getMinBufferSize(Sound.SAMPLE_RATE, AudioFormat.CHANNEL_OUT_MONO, ENCODING)
+    override fun openLoudspeaker(): AudioStreams.Stream {
+        val minimum = AudioTrack.getMinBufferSize(AudioStreams.SAMPLE_RATE, AudioFormat.CHANNEL_OUT_MONO, ENCODING)
         val track = AudioTrack.Builder()
             .setAudioAttributes(attributes)
             .setAudioFormat(format(AudioFormat.CHANNEL_OUT_MONO))
-            .setBufferSizeInBytes(maxOf(least, 4 * Sound.FRAME_SAMPLES))
+            .setBufferSizeInBytes(maxOf(minimum, 4 * AudioStreams.FRAME_SAMPLES))
             .build()
         track.play()
-        return object : Sound.Stream {
-            override fun move(buffer: ByteBuffer): Int {
-                // Older Android has only Buffer's method.
+        return object : AudioStreams.Stream {
+            override fun transfer(buffer: ByteBuffer): Int {
+                // Older Android has Buffer.clear, but not ByteBuffer.clear.
                 (buffer as Buffer).clear()
                 return track.write(buffer, buffer.capacity(), AudioTrack.WRITE_BLOCKING)
             }
@@ -82,7 +82,7 @@ internal class SystemAudio(private val manager: AudioManager, handler: Handler, 
     }
 
     override fun leave() {
-        if (Build.VERSION.SDK_INT >= Build.VERSION_CODES.S) manager.clearCommunicationDevice() else selectOld(null)
+        if (Build.VERSION.SDK_INT >= Build.VERSION_CODES.S) manager.clearCommunicationDevice() else selectLegacy(null)
         manager.mode = AudioManager.MODE_NORMAL
         manager.abandonAudioFocusRequest(focus)
     }
@@ -90,23 +90,26 @@ internal class SystemAudio(private val manager: AudioManager, handler: Handler, 
     override fun available() = manager.getDevices(AudioManager.GET_DEVICES_OUTPUTS).mapNotNull(::routeOf).toSet()
 
     override fun select(route: AudioRoute) {
-        if (Build.VERSION.SDK_INT < Build.VERSION_CODES.S) return selectOld(route)
+        if (Build.VERSION.SDK_INT < Build.VERSION_CODES.S) return selectLegacy(route)
         manager.availableCommunicationDevices.find { routeOf(it) == route }?.let(manager::setCommunicationDevice)
     }
 
-    // Older Android repeats the link's state to whoever asks for the link.
+    // Before Android 12 this can be false, because startBluetoothSco broadcasts the link's state again.
     override fun linked() =
         Build.VERSION.SDK_INT >= Build.VERSION_CODES.S && routeOf(manager.communicationDevice) == AudioRoute.BLUETOOTH
 
     @Suppress("DEPRECATION")
-    private fun selectOld(route: AudioRoute?) {
+    private fun selectLegacy(route: AudioRoute?) {
         if (route == AudioRoute.BLUETOOTH) manager.startBluetoothSco() else manager.stopBluetoothSco()
         manager.isBluetoothScoOn = route == AudioRoute.BLUETOOTH
         manager.isSpeakerphoneOn = route == AudioRoute.SPEAKER
     }
 
-    private fun format(channels: Int) =
-        AudioFormat.Builder().setSampleRate(Sound.SAMPLE_RATE).setEncoding(ENCODING).setChannelMask(channels).build()
+    private fun format(channels: Int) = AudioFormat.Builder()
+        .setSampleRate(AudioStreams.SAMPLE_RATE)
+        .setEncoding(ENCODING)
+        .setChannelMask(channels)
+        .build()
 
     companion object {
         private const val ENCODING = AudioFormat.ENCODING_PCM_16BIT

@@ -27,7 +27,7 @@ import kotlinx.coroutines.coroutineScope
 import kotlinx.coroutines.flow.collectLatest
 import kotlinx.coroutines.launch
 
-/** Groups, a hold-to-talk button, the talker, the bearer and messages. */
+/** Shows the groups, a hold-to-talk button, the talker, the bearer and messages. */
 class TalkActivity : Activity() {
     private val scope = MainScope()
     private val handset get() = EpocService.state.value.handset
@@ -37,7 +37,7 @@ class TalkActivity : Activity() {
     private val talker by lazy { TextView(this).apply { textSize = 24f } }
     private val group by lazy { button("Group", ::chooseGroup) }
     private val draft by lazy { EditText(this).apply { hint = "A message to the group" } }
-    private val journal by lazy { TextView(this) }
+    private val log by lazy { TextView(this) }
 
     override fun onCreate(saved: Bundle?) {
         super.onCreate(saved)
@@ -50,7 +50,7 @@ class TalkActivity : Activity() {
             orientation = LinearLayout.VERTICAL
             fitsSystemWindows = true
             listOf(bearer, group, talker, draft, button("Send", ::send), quit).forEach(::addView)
-            for (view in listOf(ScrollView(context).apply { addView(journal) }, talk)) {
+            for (view in listOf(ScrollView(context).apply { addView(log) }, talk)) {
                 addView(view, LinearLayout.LayoutParams(LinearLayout.LayoutParams.MATCH_PARENT, 0, 1f))
             }
         }
@@ -69,8 +69,8 @@ class TalkActivity : Activity() {
     override fun onResume() {
         super.onResume()
         EpocService.start(this, TalkService::class.java)
-        scope.launch { TalkService.journal.collect { journal.text = it.joinToString("\n") } }
-        scope.launch { EpocService.state.collectLatest(::follow) }
+        scope.launch { TalkService.log.collect { log.text = it.joinToString("\n") } }
+        scope.launch { EpocService.state.collectLatest(::observe) }
     }
 
     override fun onPause() {
@@ -86,10 +86,10 @@ class TalkActivity : Activity() {
 
     override fun dispatchKeyEvent(event: KeyEvent) = handset?.onKeyEvent(event) == true || super.dispatchKeyEvent(event)
 
-    private suspend fun follow(state: EpocService.State) = coroutineScope {
+    private suspend fun observe(state: EpocService.State) = coroutineScope {
         bearer.text = state.failure?.message ?: "Starting"
         val handset = state.handset ?: return@coroutineScope
-        launch { handset.keyRefusals.collect { TalkService.note(it.message.orEmpty()) } }
+        launch { handset.keyRefusals.collect { TalkService.addToLog(it.message.orEmpty()) } }
         launch { handset.terminal.events.collect { show(handset.terminal, state.mayTalk) } }
         launch { show(handset.terminal, state.mayTalk) }
     }
@@ -129,7 +129,7 @@ class TalkActivity : Activity() {
 
     private fun send() = command {
         sendText(status().group ?: return@command chooseGroup(), draft.text.toString())
-        TalkService.note("You: ${draft.text}")
+        TalkService.addToLog("You: ${draft.text}")
         draft.text.clear()
     }
 
@@ -137,7 +137,7 @@ class TalkActivity : Activity() {
         try {
             handset?.terminal?.action()
         } catch (refusal: EpocException) {
-            TalkService.note(refusal.message.orEmpty())
+            TalkService.addToLog(refusal.message.orEmpty())
         }
     }
 

@@ -16,7 +16,7 @@ class TalkService : EpocService() {
     override fun open(): Handset {
         val config = Config.load(File(getExternalFilesDir(null), "epoc.toml"))
             .set("storage.dir", File(noBackupFilesDir, "epoc"))
-        val builder = Terminal.builder(config).listener { _, event -> lineFor(event)?.let(::note) }
+        val builder = Terminal.builder(config).listener { _, event -> lineFor(event)?.let(::addToLog) }
         return Handset(this, builder, KeyMap(talk = Key(codes = setOf(KeyEvent.KEYCODE_CAMERA))))
     }
 
@@ -30,9 +30,9 @@ class TalkService : EpocService() {
     }
 
     companion object {
-        /** The latest first. It outlives the activity, so nothing is missed with the screen off. */
-        val journal = MutableStateFlow(emptyList<String>())
+        /** Newest first. It outlives the activity, so no line is lost while the screen is off. */
+        val log = MutableStateFlow(emptyList<String>())
 
-        fun note(line: String) = journal.update { (listOf(line) + it).take(100) }
+        fun addToLog(line: String) = log.update { (listOf(line) + it).take(100) }
     }
 }

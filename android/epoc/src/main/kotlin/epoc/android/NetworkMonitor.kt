@@ -8,8 +8,8 @@ import android.telephony.TelephonyManager
 import epoc.Network
 import android.net.Network as SystemNetwork
 
-/** Tells the terminal of the default network when its sockets need to know, and not at each change of signal. */
-internal class Networks(private val report: (Network) -> Unit) {
+/** Reports changes of the default network that affect the terminal's sockets. It ignores changes of signal. */
+internal class NetworkMonitor(private val report: (Network) -> Unit) {
     private data class Link(
         val id: Any,
         val kind: Network? = null,
@@ -24,26 +24,26 @@ internal class Networks(private val report: (Network) -> Unit) {
 
     fun onAddresses(id: Any, addresses: Set<Any>) = update(id) { copy(addresses = addresses) }
 
-    /** Doze and the data saver cut an app off a network that is still there. */
+    /** Doze and Data Saver can block the app from a network that is still connected. */
     fun onBlocked(id: Any, blocked: Boolean) = update(id) { copy(blocked = blocked) }
 
-    /** The old network's loss may be told after the new one has come. */
+    /** Android may report the loss of the old network after the new one has connected. */
     fun onLost(id: Any) {
         if (link?.id != id) return
         link = null
-        tell(NONE)
+        reportIfChanged(NONE)
     }
 
     private fun update(id: Any, change: Link.() -> Link) {
         val changed = (link?.takeIf { it.id == id } ?: Link(id)).change()
         link = changed
         when {
-            changed.blocked -> tell(NONE)
-            changed.kind != null && changed.addresses != null -> tell(changed)
+            changed.blocked -> reportIfChanged(NONE)
+            changed.kind != null && changed.addresses != null -> reportIfChanged(changed)
         }
     }
 
-    private fun tell(link: Link) {
+    private fun reportIfChanged(link: Link) {
         if (link != reported) link.kind?.let(report)
         reported = link
     }
@@ -68,33 +68,33 @@ internal class Networks(private val report: (Network) -> Unit) {
     }
 }
 
-/** Feeds [networks]. It does not wait for Android to find the internet, which a private APN never has. */
+/** Passes Android's callbacks to [monitor]. It does not wait for internet access, which a private APN never has. */
 internal class NetworkCallback(
     private val manager: ConnectivityManager,
     handler: Handler,
-    private val networks: Networks,
+    private val monitor: NetworkMonitor,
 ) : ConnectivityManager.NetworkCallback(),
     AutoCloseable {
     init {
         manager.registerDefaultNetworkCallback(this, handler)
     }
 
-    // What replaces getNetworkInfo needs the permission to read the phone's state.
+    // The replacement for getNetworkInfo needs the READ_PHONE_STATE permission.
     @Suppress("DEPRECATION")
     override fun onCapabilitiesChanged(network: SystemNetwork, capabilities: NetworkCapabilities) {
         val mobile = capabilities.hasTransport(NetworkCapabilities.TRANSPORT_CELLULAR)
-        networks.onKind(
+        monitor.onKind(
             network,
-            if (mobile) Networks.generation(manager.getNetworkInfo(network)?.subtype) else Network.WIFI,
+            if (mobile) NetworkMonitor.generation(manager.getNetworkInfo(network)?.subtype) else Network.WIFI,
         )
     }
 
     override fun onLinkPropertiesChanged(network: SystemNetwork, properties: LinkProperties) =
-        networks.onAddresses(network, properties.linkAddresses.map { it.address }.toSet())
+        monitor.onAddresses(network, properties.linkAddresses.map { it.address }.toSet())
 
-    override fun onBlockedStatusChanged(network: SystemNetwork, blocked: Boolean) = networks.onBlocked(network, blocked)
+    override fun onBlockedStatusChanged(network: SystemNetwork, blocked: Boolean) = monitor.onBlocked(network, blocked)
 
-    override fun onLost(network: SystemNetwork) = networks.onLost(network)
+    override fun onLost(network: SystemNetwork) = monitor.onLost(network)
 
     override fun close() = manager.unregisterNetworkCallback(this)
 }

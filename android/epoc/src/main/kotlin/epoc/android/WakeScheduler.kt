@@ -10,39 +10,42 @@ import android.os.SystemClock
 import epoc.Terminal
 
 /** Lets the processor sleep between the terminal's deadlines, and wakes it for each. */
-internal class Sleep(private val terminal: Terminal, private val scheduler: Scheduler, private val power: Power) :
-    AutoCloseable {
+internal class WakeScheduler(
+    private val terminal: Terminal,
+    private val scheduler: Scheduler,
+    private val power: Power,
+) : AutoCloseable {
     interface Power {
-        /** Keeps the processor awake for this long from now; 0 lets it sleep. */
+        /** Holds the wake lock for this long from now. 0 releases it. */
         fun stayAwake(millis: Long)
 
-        /** Replaces the alarm, which calls [plan] in this long; `null` cancels it. */
+        /** Replaces the alarm with one that calls [update] after this long. `null` cancels it. */
         fun setAlarm(millis: Long?)
     }
 
-    private val again = Runnable(::plan)
+    private val recheck = Runnable(::update)
     private var closed = false
-    private var heldUntil = 0L
+    private var awakeUntil = 0L
 
-    /** Stays awake for at least this long. */
+    /** Keeps the processor awake for at least this long. */
     @Synchronized
-    fun hold(millis: Long) {
-        heldUntil = scheduler.now() + millis
-        plan()
+    fun keepAwake(millis: Long) {
+        awakeUntil = scheduler.now() + millis
+        update()
     }
 
-    /** Call it at each alarm, event and key, since each may bring a deadline nearer. */
+    /** Call it after each alarm, event and key, since each may make the next deadline earlier. */
     @Synchronized
-    fun plan() {
+    fun update() {
         if (closed) return
         val wait = terminal.wake()?.toMillis()
-        val busy = terminal.status().call != null || scheduler.now() < heldUntil
+        val busy = terminal.status().call != null || scheduler.now() < awakeUntil
         if (busy || (wait != null && wait < SHORTEST_ALARM)) {
-            // An answer that comes meanwhile may put the deadline off without an event.
+            // A response may postpone the deadline without causing an event, so check again soon.
             power.stayAwake(SHORTEST_ALARM)
-            scheduler.schedule(again, (wait ?: RECHECK).coerceIn(SHORTEST_CHECK, RECHECK))
+            scheduler.schedule(recheck, (wait ?: RECHECK).coerceIn(SHORTEST_CHECK, RECHECK))
         } else {
-            scheduler.cancel(again)
+            scheduler.cancel(recheck)
             power.setAlarm(wait)
             power.stayAwake(0)
         }
@@ -51,21 +54,21 @@ internal class Sleep(private val terminal: Terminal, private val scheduler: Sche
     @Synchronized
     override fun close() {
         closed = true
-        scheduler.cancel(again)
+        scheduler.cancel(recheck)
         power.setAlarm(null)
         power.stayAwake(0)
     }
 
     private companion object {
-        /** Android puts off any alarm that is nearer. */
+        /** Android delays an alarm that is due sooner than this. */
         const val SHORTEST_ALARM = 5000L
         const val SHORTEST_CHECK = 50L
         const val RECHECK = 1000L
     }
 }
 
-/** Its alarm is a broadcast of [action] within the app. */
-internal class SystemPower(context: Context, action: String) : Sleep.Power {
+/** Android's wake lock and alarm. The alarm broadcasts [action] within the app. */
+internal class SystemPower(context: Context, action: String) : WakeScheduler.Power {
     private val alarms = context.service<AlarmManager>()
     private val intent = Intent(action).setPackage(context.packageName).addFlags(Intent.FLAG_RECEIVER_FOREGROUND)
     private val alarm = PendingIntent.getBroadcast(context, 0, intent, PendingIntent.FLAG_IMMUTABLE)

@@ -5,21 +5,21 @@ import kotlin.test.assertEquals
 import kotlin.test.assertFailsWith
 import kotlin.test.assertFalse
 
-class KeysTest {
+class KeyHandlerTest {
     private val time = FakeScheduler()
     private val done = mutableListOf<String>()
 
-    private fun keys(talk: Key = Key(setOf(1), "talk.down", "talk.up")): Keys {
-        val commands = object : Keys.Commands {
+    private fun keys(talk: Key = Key(setOf(1), "talk.down", "talk.up")): KeyHandler {
+        val commands = object : KeyHandler.Commands {
             override fun press() = done.plusAssign("press")
 
             override fun release() = done.plusAssign("release")
 
             override fun emergency() = done.plusAssign("emergency")
 
-            override fun holding(millis: Long) = done.plusAssign("awake")
+            override fun keepAwake(millis: Long) = done.plusAssign("awake")
         }
-        return Keys(KeyMap(talk, Key(setOf(2))), time, commands)
+        return KeyHandler(KeyMap(talk, Key(setOf(2))), time, commands)
     }
 
     @Test
@@ -54,13 +54,13 @@ class KeysTest {
     }
 
     @Test
-    fun `one action for both ways needs its key event`() = with(keys(Key(down = "talk", up = "talk"))) {
+    fun `one action for key-down and key-up needs its key event`() = with(keys(Key(down = "talk", up = "talk"))) {
         listOf(null, true, false).forEach { onBroadcast("talk", it) }
         assertEquals(listOf("press", "release"), done)
     }
 
     @Test
-    fun `a key that could never come up is refused`() {
+    fun `a key with no key-up action is refused`() {
         assertFailsWith<IllegalArgumentException> { Key(down = "talk.down") }
     }
 

@@ -1,18 +1,18 @@
 import Epoc
 
-/// What matters to a terminal of the system's network path.
+/// The parts of the system's network path that affect a terminal.
 struct Path: Equatable {
     var isUsable: Bool
     var isCellular: Bool
-    /// The interfaces and gateways. When they change, our address may have.
+    /// The interfaces and gateways. When they change, our IP address may have changed too.
     var route: [String]
 }
 
-/// Picks out the path updates that are worth registering again for.
-struct PathFollower {
+/// Passes on only the path updates that require a new registration.
+struct PathFilter {
     private var last: Path?
 
-    /// What to tell the terminal, if anything. `technology` is one of CoreTelephony's constants.
+    /// Returns the network to report, or `nil` if nothing has changed. `technology` is a CoreTelephony constant.
     mutating func handle(_ path: Path, technology: String?) -> NetworkKind? {
         let path = path.isUsable ? path : Path(isUsable: false, isCellular: false, route: [])
         guard path != last else { return nil }

@@ -8,23 +8,23 @@ protocol SystemSession {
     func setActive(_ active: Bool) throws
 }
 
-/// Keeps the audio session fit for a terminal through whatever the system does to it.
-struct SessionKeeper {
+/// Configures and activates the audio session, and restores it after an interruption or a reset.
+struct SessionController {
     enum Input {
-        /// At start, and after the system's media services have restarted and forgotten the category.
+        /// Sent at start, and after the system's media services have restarted and lost the category.
         case reset
         /// A phone call or an alarm has taken the session.
         case interrupted
-        /// The interruption is over, or the app has come to the front: iOS does not always report the end of one.
+        /// The interruption is over, or the app has become active. iOS does not always report an interruption's end.
         case mayResume
-        /// A headset has gone, and its key-up with it.
+        /// A headset has been disconnected, so its key-up will never arrive.
         case deviceLost
         case stop
     }
 
     private let terminal: Terminal
     private let system: any SystemSession
-    /// If there is one, the PushToTalk framework activates the session, and must hear of each key-up.
+    /// If this is set, the PushToTalk framework activates the session, and must be told of each key-up.
     private let channel: ChannelDriver?
     private var isActive = false
 
@@ -32,7 +32,7 @@ struct SessionKeeper {
         (self.terminal, self.system, self.channel) = (terminal, system, channel)
     }
 
-    private var activates: Bool { channel == nil }
+    private var ownsActivation: Bool { channel == nil }
 
     mutating func handle(_ input: Input) {
         do {
@@ -49,7 +49,7 @@ struct SessionKeeper {
                 keyUp()
             case .stop:
                 suspend()
-                if activates { try system.setActive(false) }
+                if ownsActivation { try system.setActive(false) }
             }
         } catch {
             terminal.hub.report(.audio, "the audio session failed: \(error.localizedDescription)")
@@ -58,18 +58,18 @@ struct SessionKeeper {
 
     private func keyUp() {
         try? terminal.release()
-        channel?.handle(.silenced)
+        channel?.handle(.talkInterrupted)
     }
 
     private mutating func suspend() {
-        // The key goes up first, so that what has been said is still sent.
+        // Release the key first, so that the captured speech is still sent.
         keyUp()
-        if activates { try? terminal.setAudioActive(false) }
+        if ownsActivation { try? terminal.setAudioActive(false) }
         isActive = false
     }
 
     private mutating func activate() throws {
-        guard activates, !isActive else { return }
+        guard ownsActivation, !isActive else { return }
         try system.setActive(true)
         try? terminal.setAudioActive(true)
         isActive = true

@@ -3,18 +3,22 @@ package epoc.android
 import android.content.pm.ServiceInfo
 import java.util.concurrent.Executor
 
-/** The life of a service that keeps a [T] open. [worker] is one thread, so a restart waits for the last close. */
-internal class Duty<T : AutoCloseable>(private val worker: Executor, private val host: Host<T>) {
+/**
+ * The lifecycle of a foreground service that keeps a [T] open.
+ *
+ * [worker] has one thread, so a restart waits until the previous [T] has closed.
+ */
+internal class ServiceLifecycle<T : AutoCloseable>(private val worker: Executor, private val host: Host<T>) {
     interface Host<T> {
         /** Throws if Android refuses these types of foreground service. */
         fun enterForeground(types: Int)
 
         fun open(): T
 
-        /** Called on each start, once it is open. */
+        /** Called on each start, after the [T] has opened. */
         fun running(opened: T, mayTalk: Boolean)
 
-        /** It has closed, or has failed to open. */
+        /** Called when the [T] has closed, or has failed to open. */
         fun stopped(failure: Throwable?)
 
         fun stopSelf()
@@ -22,13 +26,13 @@ internal class Duty<T : AutoCloseable>(private val worker: Executor, private val
 
     private var types = 0
 
-    // These two belong to the worker.
+    // Only the worker thread uses these two.
     private var opened: T? = null
     private var failure: Throwable? = null
 
-    /** [muted] is for a start whose microphone Android mutes without a word. */
+    /** Set [muted] if Android grants the microphone for this start, but records only silence. */
     fun start(muted: Boolean = false) {
-        val refusal = climb()
+        val refusal = upgradeForegroundTypes()
         val mayTalk = types and MICROPHONE != 0 && !muted
         worker.execute {
             val result = runCatching { opened ?: if (refusal == null) host.open() else throw refusal }
@@ -47,10 +51,14 @@ internal class Duty<T : AutoCloseable>(private val worker: Executor, private val
         host.stopped(failure)
     }
 
-    /** Takes the most that Android allows now, and never less than it has. Returns the refusal if that is nothing. */
-    private fun climb(): Throwable? {
+    /**
+     * Requests as many foreground service types as Android allows now, and never gives one up.
+     *
+     * Returns Android's exception if the service has no type at all.
+     */
+    private fun upgradeForegroundTypes(): Throwable? {
         var refusal: Throwable? = null
-        for (wanted in CHOICES.filter { it and types == types }) {
+        for (wanted in TYPE_SETS.filter { it and types == types }) {
             refusal = runCatching { host.enterForeground(wanted) }.exceptionOrNull()
             if (refusal == null) {
                 types = wanted
@@ -65,7 +73,7 @@ internal class Duty<T : AutoCloseable>(private val worker: Executor, private val
         const val LOCATION = ServiceInfo.FOREGROUND_SERVICE_TYPE_LOCATION
         const val PLAYBACK = ServiceInfo.FOREGROUND_SERVICE_TYPE_MEDIA_PLAYBACK
 
-        /** A service that is denied the microphone, as after a restart in the background, can still listen. */
-        val CHOICES = listOf(MICROPHONE or LOCATION, MICROPHONE, LOCATION, 0).map { it or PLAYBACK }
+        /** Best first. Without the microphone, as after a restart in the background, the user can still listen. */
+        val TYPE_SETS = listOf(MICROPHONE or LOCATION, MICROPHONE, LOCATION, 0).map { it or PLAYBACK }
     }
 }

@@ -13,8 +13,8 @@ import epoc.Terminal
 import java.time.Duration
 import java.time.Instant
 
-/** Hands the terminal satellite fixes. Other providers are left out, since in China they may give GCJ-02. */
-internal class Locations(private val manager: LocationManager, private val terminal: Terminal) :
+/** Passes satellite fixes to the terminal. Other providers are not used, since in China they may give GCJ-02. */
+internal class LocationSource(private val manager: LocationManager, private val terminal: Terminal) :
     LocationListener,
     AutoCloseable {
     /** Needs the permission for fine location. */
@@ -24,17 +24,17 @@ internal class Locations(private val manager: LocationManager, private val termi
     }
 
     override fun onLocationChanged(fix: Location) {
-        // Android's plain altitude is above the ellipsoid, not the sea.
-        val aboveSea = Build.VERSION.SDK_INT >= Build.VERSION_CODES.UPSIDE_DOWN_CAKE && fix.hasMslAltitude()
+        // `Location.altitude` is measured from the ellipsoid, and the terminal needs it from sea level.
+        val hasMsl = Build.VERSION.SDK_INT >= Build.VERSION_CODES.UPSIDE_DOWN_CAKE && fix.hasMslAltitude()
         val position = Position(
             lat = fix.latitude,
             lon = fix.longitude,
-            altitude = if (aboveSea) fix.mslAltitudeMeters else null,
+            altitude = if (hasMsl) fix.mslAltitudeMeters else null,
             speed = fix.speed.toDouble().takeIf { fix.hasSpeed() },
             heading = fix.bearing.toDouble().takeIf { fix.hasBearing() },
             accuracy = fix.accuracy.toDouble().takeIf { fix.hasAccuracy() },
         )
-        // The fix's own time is the satellites', from which the phone's clock may differ.
+        // `Location.time` is satellite time, which may differ from the phone's clock.
         val taken = Instant.now().minusNanos(SystemClock.elapsedRealtimeNanos() - fix.elapsedRealtimeNanos)
         Log.attempt("use a fix") { terminal.setPositionAt(position, taken) }
     }

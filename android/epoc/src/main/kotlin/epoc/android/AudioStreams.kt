@@ -7,37 +7,37 @@ import java.nio.ByteOrder
 import kotlin.concurrent.thread
 
 /**
- * Moves sound between the terminal and the devices, each way on a thread that lives only while its device is open.
+ * Moves audio between the terminal and the devices. Each direction has a thread while its device is open.
  *
- * A device that fails just stops moving sound: the terminal notices, reports it and opens it again.
+ * If a device fails, its thread ends. The terminal's watchdog then reports the failure and reopens the device.
  */
-internal class Sound(private val devices: Devices, private val routing: Routing) : HostAudio.Devices {
+internal class AudioStreams(private val devices: Devices, private val router: AudioRouter) : HostAudio.Devices {
     interface Devices {
         fun openMicrophone(): Stream
 
         fun openLoudspeaker(): Stream
 
-        /** Called first on each thread that moves sound. */
+        /** Called at the start of each audio thread. */
         fun raisePriority()
     }
 
     interface Stream : AutoCloseable {
-        /** Reads or writes the buffer at the device's pace. Returns the bytes moved, or a negative error code. */
-        fun move(buffer: ByteBuffer): Int
+        /** Reads or writes the buffer at the device's pace. Returns the byte count, or a negative error code. */
+        fun transfer(buffer: ByteBuffer): Int
 
-        /** Makes a [move] that is waiting return. */
+        /** Unblocks a [transfer] that is waiting. */
         fun interrupt()
     }
 
     val audio = HostAudio(SAMPLE_RATE, this)
 
-    @Volatile private var capture: Pump? = null
+    @Volatile private var capture: AudioThread? = null
 
-    @Volatile private var playback: Pump? = null
+    @Volatile private var playback: AudioThread? = null
 
     override fun startCapture() {
         capture = start("epoc-capture", devices::openMicrophone) { stream, buffer ->
-            stream.move(buffer).also { if (it > 0) audio.push(buffer, it / 2) }
+            stream.transfer(buffer).also { if (it > 0) audio.push(buffer, it / 2) }
         }
     }
 
@@ -48,7 +48,7 @@ internal class Sound(private val devices: Devices, private val routing: Routing)
     override fun startPlayback() {
         playback = start("epoc-playback", devices::openLoudspeaker) { stream, buffer ->
             audio.pull(buffer, FRAME_SAMPLES)
-            stream.move(buffer)
+            stream.transfer(buffer)
         }
     }
 
@@ -56,17 +56,17 @@ internal class Sound(private val devices: Devices, private val routing: Routing)
         playback.also { playback = null }?.stop()
     }
 
-    private fun start(name: String, open: () -> Stream, step: Step): Pump {
-        routing.acquire()
-        return runCatching { Pump(name, open(), step) }.onFailure { routing.release() }.getOrThrow()
+    private fun start(name: String, open: () -> Stream, step: Step): AudioThread {
+        router.acquire()
+        return runCatching { AudioThread(name, open(), step) }.onFailure { router.release() }.getOrThrow()
     }
 
-    /** Not a lambda, whose result would be boxed for each frame. */
+    /** This is an interface because a lambda would box its result for each frame. */
     private fun interface Step {
         fun run(stream: Stream, buffer: ByteBuffer): Int
     }
 
-    private inner class Pump(name: String, private val stream: Stream, step: Step) {
+    private inner class AudioThread(name: String, private val stream: Stream, step: Step) {
         @Volatile private var running = true
 
         private val worker = thread(name = name) {
@@ -83,16 +83,16 @@ internal class Sound(private val devices: Devices, private val routing: Routing)
         fun stop() {
             running = false
             Log.attempt("stop a device") { stream.interrupt() }
-            worker.join(PATIENCE_MILLIS)
+            worker.join(STOP_TIMEOUT_MILLIS)
             Log.attempt("close a device") { stream.close() }
-            routing.release()
+            router.release()
         }
     }
 
     companion object {
-        /** Every codec's own rate, so only Android resamples. */
+        /** All codecs run at this rate, so only Android has to resample. */
         const val SAMPLE_RATE = 8000
         const val FRAME_SAMPLES = 160
-        private const val PATIENCE_MILLIS = 300L
+        private const val STOP_TIMEOUT_MILLIS = 300L
     }
 }
