@@ -40,7 +40,7 @@
 extern "C" {
 #endif
 
-// ==== Errors
+// ==== Error codes
 
 // EPOC_OK, or an EPOC_ERROR_*. None is an errno value, so a callback may return those as well.
 typedef int32_t epoc_result;
@@ -104,6 +104,8 @@ typedef int32_t epoc_result;
 #define EPOC_ERROR_ABSENT 1303
 // From a storage: there is no such record.
 #define EPOC_ERROR_NO_RECORD 1400
+
+// ==== Error texts
 
 // Why this thread's last failed call failed, and what to do. Never NULL, and never a secret.
 // The text lasts until the thread's next call of this library.
@@ -238,6 +240,13 @@ typedef int32_t epoc_radio_features;
 #define EPOC_RADIO_FEATURE_POSITION 32
 #define EPOC_RADIO_FEATURE_REGROUPING 64
 #define EPOC_RADIO_FEATURE_REMOTE_CONTROL 128
+
+// An EPOC_AUDIO_REQUEST_*.
+typedef int32_t epoc_audio_request;
+#define EPOC_AUDIO_REQUEST_START_CAPTURE 1
+#define EPOC_AUDIO_REQUEST_STOP_CAPTURE 2
+#define EPOC_AUDIO_REQUEST_START_PLAYBACK 3
+#define EPOC_AUDIO_REQUEST_STOP_PLAYBACK 4
 
 // ==== Configuration
 
@@ -586,13 +595,6 @@ typedef struct epoc_storage {
 
 // ==== The host's audio
 
-// An EPOC_AUDIO_REQUEST_*.
-typedef int32_t epoc_audio_request;
-#define EPOC_AUDIO_REQUEST_START_CAPTURE 1
-#define EPOC_AUDIO_REQUEST_STOP_CAPTURE 2
-#define EPOC_AUDIO_REQUEST_START_PLAYBACK 3
-#define EPOC_AUDIO_REQUEST_STOP_PLAYBACK 4
-
 // Capture and playback each have a thread for these calls, on which starts and stops alternate.
 // It may block. A failed start is reported as a failed device, as is no sound moving for 3 s after
 // a start, or for 1 s later on.
@@ -925,12 +927,14 @@ typedef int32_t epoc_log_level;
 #define EPOC_LOG_DEBUG 4
 #define EPOC_LOG_TRACE 5
 
-// Gets one line at a time, from any thread. A line holds no secret and no control character.
-// The terminal waits for it, so it must be quick, and may not call this library.
+// Gets the lines in order and one at a time, on a thread that does nothing else. A line holds no
+// secret and no control character. It may block, but may not call this library.
+// Up to 1,000 lines wait for it. Further lines are dropped, and a warning says how many.
 typedef void (*epoc_log_callback)(void *context, epoc_log_level level, const char *line);
 
-// Sends the whole process's log, up to `level`, to `on_line`. With NULL, as at first, there is none.
-// Once this returns, the earlier callback is no longer running.
+// Sends the whole process's log, up to `level`, to `on_line`. With NULL, the default, there is no log.
+// When this returns, the earlier callback has got its lines and is no longer running.
+// Closing a terminal also waits until the lines so far have been delivered.
 epoc_result epoc_set_log(epoc_log_level level, epoc_log_callback on_line, void *context);
 
 #ifdef __cplusplus

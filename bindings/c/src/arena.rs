@@ -1,10 +1,10 @@
 //! The memory behind the pointers in a struct that C is shown.
 
-use std::{any::Any, ffi::CString, ptr};
+use std::{any::Any, ptr};
 
 use epoc::Number;
 
-use crate::argument::Text;
+use crate::text::{Text, c_string};
 
 #[derive(Default)]
 pub(crate) struct Arena(Vec<Box<dyn Any>>);
@@ -58,11 +58,6 @@ impl<T> Snapshot<T> {
             drop(unsafe { Box::from_raw(view.cast::<Self>()) });
         }
     }
-}
-
-/// A zero inside would hide the rest of the text from C.
-pub(crate) fn c_string(text: &str) -> CString {
-    CString::new(text.replace('\0', "\u{FFFD}")).unwrap_or_default()
 }
 
 /// The value of a struct's `size`.

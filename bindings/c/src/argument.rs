@@ -1,23 +1,18 @@
 //! Reading what C hands in, and refusing what can be seen to be wrong.
 
-use std::{
-    ffi::{CStr, c_char},
-    ptr, slice,
-};
+use std::{ffi::CStr, ptr, slice};
 
 use epoc::Number;
 
-use crate::error::{EPOC_ERROR_NUMBER, Error, Result};
+use crate::{
+    error::{EPOC_ERROR_NUMBER, Error, Result},
+    text::Text,
+};
 
 /// Far more than any struct will grow to, and far less than most values left uninitialised.
 const MAX_STRUCT_BYTES: usize = 4096;
 /// More than any directory or recording.
 const MAX_ARRAY_BYTES: usize = 128 << 20;
-
-/// A `const char *`. Only C and the arena make one, so it is null or a live C string.
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-pub struct Text(pub(crate) *const c_char);
 
 impl Text {
     pub(crate) fn bytes(&self, name: &str) -> Result<&[u8]> {
@@ -46,12 +41,6 @@ impl Text {
 
     pub(crate) fn optional_number(&self, name: &str) -> Result<Option<Number>> {
         (!self.0.is_null()).then(|| self.number(name)).transpose()
-    }
-}
-
-impl Default for Text {
-    fn default() -> Self {
-        Self(ptr::null())
     }
 }
 

@@ -6,17 +6,13 @@ use epoc::{HostAudio, HostLoudspeaker, HostMicrophone};
 
 use crate::{
     argument::{array, checked_array, hand_out, required},
-    callback::{Context, Lease},
+    callback::Context,
     coded::Coded,
-    error::{Error, Result, epoc_result, guard},
+    constants::epoc_audio_request,
+    error::{Error, Result, epoc_result},
+    last_error::guard,
+    lease::Lease,
 };
-
-/// An EPOC_AUDIO_REQUEST_*.
-pub type epoc_audio_request = i32;
-pub const EPOC_AUDIO_REQUEST_START_CAPTURE: epoc_audio_request = 1;
-pub const EPOC_AUDIO_REQUEST_STOP_CAPTURE: epoc_audio_request = 2;
-pub const EPOC_AUDIO_REQUEST_START_PLAYBACK: epoc_audio_request = 3;
-pub const EPOC_AUDIO_REQUEST_STOP_PLAYBACK: epoc_audio_request = 4;
 
 /// Capture and playback each have a thread for these calls, on which starts and stops alternate.
 /// It may block. A failed start is reported as a failed device, as is no sound moving for 3 s after

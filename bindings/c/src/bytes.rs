@@ -4,7 +4,8 @@ use std::mem;
 
 use crate::{
     argument::{array, required},
-    error::{Error, Result, epoc_result, guard},
+    error::{Error, Result, epoc_result},
+    last_error::guard,
 };
 
 /// Borrowed bytes. `data` may be NULL if `length` is 0. This struct never grows.

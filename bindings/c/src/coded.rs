@@ -6,7 +6,6 @@ use epoc::{
 };
 
 use crate::{
-    audio::*,
     constants::*,
     error::{Error, Result},
 };

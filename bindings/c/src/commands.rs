@@ -4,14 +4,16 @@ use epoc::{Cell, CommandError, Terminal};
 
 use crate::{
     arena::Snapshot,
-    argument::{Text, hand_out, narrow, required, sized},
+    argument::{hand_out, narrow, required, sized},
     coded::Coded,
     constants::{EPOC_ABSENT, epoc_bearer_mode, epoc_call_kind, epoc_network},
     directory::epoc_directory,
-    error::{Error, epoc_result, guard},
+    error::{Error, epoc_result},
+    last_error::guard,
     position::{epoc_position, milliseconds},
     status::epoc_status,
     terminal::epoc_terminal,
+    text::Text,
 };
 
 /// The talk key has gone down: the microphone opens, and the floor is asked for.

@@ -5,8 +5,10 @@ use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
 use epoc::Config;
 
 use crate::{
-    argument::{Text, hand_out, required},
-    error::{epoc_result, guard},
+    argument::{hand_out, required},
+    error::epoc_result,
+    last_error::guard,
+    text::Text,
 };
 
 /// Who a terminal is, where its server is, and how it behaves. docs/configuration.md lists the settings.

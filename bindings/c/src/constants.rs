@@ -124,3 +124,10 @@ pub const EPOC_RADIO_FEATURE_STATUS: epoc_radio_features = 16;
 pub const EPOC_RADIO_FEATURE_POSITION: epoc_radio_features = 32;
 pub const EPOC_RADIO_FEATURE_REGROUPING: epoc_radio_features = 64;
 pub const EPOC_RADIO_FEATURE_REMOTE_CONTROL: epoc_radio_features = 128;
+
+/// An EPOC_AUDIO_REQUEST_*.
+pub type epoc_audio_request = i32;
+pub const EPOC_AUDIO_REQUEST_START_CAPTURE: epoc_audio_request = 1;
+pub const EPOC_AUDIO_REQUEST_STOP_CAPTURE: epoc_audio_request = 2;
+pub const EPOC_AUDIO_REQUEST_START_PLAYBACK: epoc_audio_request = 3;
+pub const EPOC_AUDIO_REQUEST_STOP_PLAYBACK: epoc_audio_request = 4;

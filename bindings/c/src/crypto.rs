@@ -6,12 +6,14 @@ use epoc::crypto::{Challenge, ControlOrder, CryptoError, CryptoModule, Scope};
 
 use crate::{
     arena::size,
-    argument::{Text, narrow, required},
+    argument::{narrow, required},
     bytes::{epoc_buffer, epoc_bytes},
-    callback::{Context, Lease},
+    callback::Context,
     coded::Coded,
     constants::epoc_control_order,
     error::*,
+    lease::Lease,
+    text::Text,
 };
 
 /// The network's half of mutual authentication (13.2, message 7).

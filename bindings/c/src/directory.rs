@@ -4,7 +4,7 @@ use epoc::{Directory, Entry};
 
 use crate::{
     arena::{Arena, Snapshot, size},
-    argument::Text,
+    text::Text,
 };
 
 /// A group or a contact.

@@ -1,15 +1,8 @@
-//! Errors
+//! Error codes
 
-use std::{
-    cell::RefCell,
-    ffi::{CString, c_char},
-    fmt::Display,
-    panic::{AssertUnwindSafe, catch_unwind},
-};
+use std::fmt::Display;
 
 use epoc::{CommandError, ConfigError, StartError, StorageError};
-
-use crate::{arena::c_string, argument::Text, callback::Inside};
 
 /// EPOC_OK, or an EPOC_ERROR_*. None is an errno value, so a callback may return those as well.
 pub type epoc_result = i32;
@@ -74,26 +67,6 @@ pub const EPOC_ERROR_ABSENT: epoc_result = 1303;
 /// From a storage: there is no such record.
 pub const EPOC_ERROR_NO_RECORD: epoc_result = 1400;
 
-/// Why this thread's last failed call failed, and what to do. Never NULL, and never a secret.
-/// The text lasts until the thread's next call of this library.
-#[unsafe(no_mangle)]
-pub extern "C" fn epoc_last_error() -> *const c_char {
-    let last = LAST.try_with(|last| last.borrow().as_ref().map(|text| text.as_ptr()));
-    last.ok().flatten().unwrap_or(c"".as_ptr())
-}
-
-/// For a callback: `return epoc_fail("the card reader is jammed");` shows the app that reason.
-#[unsafe(no_mangle)]
-pub extern "C" fn epoc_fail(reason: Text) -> epoc_result {
-    guard(|| {
-        Err(Error::new(EPOC_ERROR_FAILED, reason.bytes("reason").map(String::from_utf8_lossy)?))
-    })
-}
-
-thread_local! {
-    static LAST: RefCell<Option<CString>> = const { RefCell::new(None) };
-}
-
 #[derive(Debug)]
 pub(crate) struct Error {
     pub(crate) code: epoc_result,
@@ -101,31 +74,6 @@ pub(crate) struct Error {
 }
 
 pub(crate) type Result<T = ()> = std::result::Result<T, Error>;
-
-/// Runs the body of an exported function, so that neither an error nor a panic crosses into C.
-pub(crate) fn guard(body: impl FnOnce() -> Result) -> epoc_result {
-    let outcome = match Inside::now() {
-        // The line may have been written under the terminal's lock.
-        Inside::Log => Err(Error::new(EPOC_ERROR_DEADLOCK, "a log callback may not call epoc")),
-        _ => catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given");
-            Err(Error::new(
-                EPOC_ERROR_INTERNAL,
-                format!("epoc has a bug, please report it: {text}"),
-            ))
-        }),
-    };
-    let Err(error) = outcome else { return EPOC_OK };
-    // This fails only while the thread is ending.
-    let _ = LAST.try_with(|last| last.replace(Some(c_string(&error.text))));
-    error.code
-}
-
-pub(crate) fn take_last() -> Option<String> {
-    let last = LAST.try_with(RefCell::take).ok()??;
-    Some(last.to_string_lossy().into_owned())
-}
 
 impl Error {
     pub(crate) fn new(code: epoc_result, text: impl Display) -> Self {
@@ -181,16 +129,5 @@ impl From<CommandError> for Error {
             _ => EPOC_ERROR_FAILED,
         };
         Self::new(code, error)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_panic_becomes_an_error() {
-        assert_eq!(guard(|| panic!("zero\0inside")), EPOC_ERROR_INTERNAL);
-        assert!(take_last().unwrap().ends_with("zero\u{FFFD}inside"));
     }
 }

@@ -9,12 +9,12 @@ use std::{
 use epoc::{BurstStatistics, Cause, Content, Event, Floor, Talker};
 
 use crate::{
-    arena::{Arena, c_string, size},
-    argument::Text,
+    arena::{Arena, size},
     coded::Coded,
     constants::*,
     directory::epoc_entry,
     position::epoc_position,
+    text::{Text, c_string},
 };
 
 /// An EPOC_EVENT_*. Each names the fields that it sets; those marked ? may be absent.

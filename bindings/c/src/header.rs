@@ -5,8 +5,9 @@ use std::{env, fs, path::Path};
 use cbindgen::{Builder, Config, DocumentationStyle, Language, Style};
 
 /// The modules, each after those whose types it uses.
-const SECTIONS: [&str; 17] = [
+const SECTIONS: [&str; 18] = [
     "error",
+    "last_error",
     "constants",
     "config",
     "directory",

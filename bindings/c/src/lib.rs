@@ -16,6 +16,7 @@ pub mod crypto;
 pub mod directory;
 pub mod error;
 pub mod event;
+pub mod last_error;
 pub mod log;
 pub mod position;
 pub mod radio;
@@ -31,3 +32,5 @@ mod callback;
 mod coded;
 #[cfg(test)]
 mod header;
+mod lease;
+mod text;

@@ -3,11 +3,12 @@
 use std::{
     fmt::{self, Write},
     sync::{
-        Mutex, Once, PoisonError,
+        LazyLock, Mutex, Once, PoisonError,
         atomic::{AtomicI32, Ordering},
     },
 };
 
+use epoc_log::LogQueue;
 use tracing::{
     Event, Level, Metadata, Subscriber,
     field::Field,
@@ -17,10 +18,11 @@ use tracing::{
 
 use crate::{
     arena::Arena,
-    argument::Text,
     callback::{Context, Inside},
     coded::unknown,
-    error::{epoc_result, guard},
+    error::epoc_result,
+    last_error::guard,
+    text::Text,
 };
 
 /// An EPOC_LOG_*.
@@ -31,13 +33,15 @@ pub const EPOC_LOG_INFO: epoc_log_level = 3;
 pub const EPOC_LOG_DEBUG: epoc_log_level = 4;
 pub const EPOC_LOG_TRACE: epoc_log_level = 5;
 
-/// Gets one line at a time, from any thread. A line holds no secret and no control character.
-/// The terminal waits for it, so it must be quick, and may not call this library.
+/// Gets the lines in order and one at a time, on a thread that does nothing else. A line holds no
+/// secret and no control character. It may block, but may not call this library.
+/// Up to 1,000 lines wait for it. Further lines are dropped, and a warning says how many.
 pub type epoc_log_callback =
     Option<extern "C" fn(context: Context, level: epoc_log_level, line: Text)>;
 
-/// Sends the whole process's log, up to `level`, to `on_line`. With NULL, as at first, there is none.
-/// Once this returns, the earlier callback is no longer running.
+/// Sends the whole process's log, up to `level`, to `on_line`. With NULL, the default, there is no log.
+/// When this returns, the earlier callback has got its lines and is no longer running.
+/// Closing a terminal also waits until the lines so far have been delivered.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_set_log(
     level: epoc_log_level,
@@ -51,15 +55,39 @@ pub extern "C" fn epoc_set_log(
         }
         // It fails only in a Rust program that has a subscriber, which then gets the lines.
         INSTALL.call_once(|| drop(tracing::subscriber::set_global_default(HostLog)));
+        // The lines so far belong to the earlier callback.
+        flush();
         let mut sink = SINK.lock().unwrap_or_else(PoisonError::into_inner);
         *sink = Some((on_line, context));
         LEVEL.store(on_line.map_or(0, |_| level), Ordering::Relaxed);
+        drop(sink);
+        // The earlier callback may have been given one more line since the first flush.
+        flush();
         Ok(())
     })
 }
 
 static LEVEL: AtomicI32 = AtomicI32::new(0);
 static SINK: Mutex<Option<(epoc_log_callback, Context)>> = Mutex::new(None);
+static QUEUE: LazyLock<LogQueue> = LazyLock::new(|| LogQueue::new(deliver));
+
+/// Waits until the callback has finished every line so far.
+pub(crate) fn flush() {
+    QUEUE.flush();
+}
+
+/// Runs on the queue's thread, and holds no lock while it calls the host.
+fn deliver(level: Level, line: String) {
+    let (sink, is_wanted) = {
+        let sink = SINK.lock().unwrap_or_else(PoisonError::into_inner);
+        (*sink, is_wanted(level))
+    };
+    if let (Some((Some(on_line), context)), true) = (sink, is_wanted) {
+        let mut arena = Arena::default();
+        let line = arena.text(&*line.replace(char::is_control, " "));
+        Inside::Log.run(|| on_line(context, code_of(level), line));
+    }
+}
 
 struct HostLog;
 
@@ -70,7 +98,7 @@ impl Subscriber for HostLog {
     }
 
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event() && level_of(metadata) <= LEVEL.load(Ordering::Relaxed)
+        metadata.is_event() && is_wanted(*metadata.level())
     }
 
     fn event(&self, event: &Event<'_>) {
@@ -81,12 +109,7 @@ impl Subscriber for HostLog {
                 name => write!(line, " {name}={value:?}"),
             };
         });
-        let mut arena = Arena::default();
-        let line = arena.text(&*line.replace(char::is_control, " "));
-        if let Some((Some(on_line), context)) = *SINK.lock().unwrap_or_else(PoisonError::into_inner)
-        {
-            Inside::Log.run(|| on_line(context, level_of(event.metadata()), line));
-        }
+        QUEUE.push(*event.metadata().level(), line);
     }
 
     fn new_span(&self, _: &Attributes<'_>) -> Id {
@@ -102,8 +125,12 @@ impl Subscriber for HostLog {
     fn exit(&self, _: &Id) {}
 }
 
-fn level_of(metadata: &Metadata<'_>) -> epoc_log_level {
-    match *metadata.level() {
+fn is_wanted(level: Level) -> bool {
+    code_of(level) <= LEVEL.load(Ordering::Relaxed)
+}
+
+fn code_of(level: Level) -> epoc_log_level {
+    match level {
         Level::ERROR => EPOC_LOG_ERROR,
         Level::WARN => EPOC_LOG_WARN,
         Level::INFO => EPOC_LOG_INFO,

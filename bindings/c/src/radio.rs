@@ -7,8 +7,10 @@ use epoc::radio::{Radio, RadioCommand, RadioError, RadioEvents};
 use crate::{
     arena::Arena,
     argument::{required, sized},
-    callback::{Context, Inside, Lease},
-    error::{Error, Result, epoc_result, guard},
+    callback::{Context, Inside},
+    error::{Error, Result, epoc_result},
+    last_error::guard,
+    lease::Lease,
     radio_command::epoc_radio_command,
     radio_event::epoc_radio_event,
 };

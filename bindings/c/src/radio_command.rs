@@ -6,12 +6,12 @@ use epoc::radio::RadioCommand;
 
 use crate::{
     arena::{Arena, size},
-    argument::Text,
     bytes::epoc_bytes,
     coded::Coded,
     constants::epoc_call_kind,
     event::text_or_code,
     position::{epoc_position, milliseconds},
+    text::Text,
 };
 
 /// An EPOC_RADIO_COMMAND_*. Each names the fields that it sets; those marked ? may be NULL.

@@ -6,12 +6,13 @@ use epoc::{
 };
 
 use crate::{
-    argument::{Text, array, narrow, sized},
+    argument::{array, narrow, sized},
     bytes::epoc_bytes,
     coded::{Coded, unknown},
     constants::{epoc_call_kind, epoc_control_order, epoc_radio_features},
     crypto::epoc_challenge,
     error::Result,
+    text::Text,
 };
 
 /// An EPOC_RADIO_EVENT_*. Each names the fields that are read; those marked ? may be left out.

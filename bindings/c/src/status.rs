@@ -6,10 +6,10 @@ use epoc::{CallStatus, Status};
 
 use crate::{
     arena::{Arena, Snapshot, size},
-    argument::Text,
     coded::Coded,
     constants::*,
     event::{epoc_event, epoc_talker},
+    text::Text,
 };
 
 #[repr(C)]

@@ -4,10 +4,12 @@ use epoc::{Storage, StorageError};
 
 use crate::{
     arena::Arena,
-    argument::{Text, required},
+    argument::required,
     bytes::{epoc_buffer, epoc_bytes},
-    callback::{Context, Lease},
+    callback::Context,
     error::{EPOC_ERROR_NO_RECORD, Error, Result, epoc_result},
+    lease::Lease,
+    text::Text,
 };
 
 /// A place for a few named records, instead of a folder. All three functions are required.

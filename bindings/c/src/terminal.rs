@@ -17,11 +17,14 @@ use crate::{
     arena::Arena,
     argument::{array, optional_sized, required},
     audio::epoc_audio,
-    callback::{Context, Inside, Lease, Leases},
+    callback::{Context, Inside},
     config::epoc_config,
     crypto::{HostModule, epoc_crypto_module},
     error::*,
     event::epoc_event,
+    last_error::guard,
+    lease::{Lease, Leases},
+    log,
     radio::{HostRadio, epoc_radio},
     storage::{HostStorage, epoc_storage},
 };
@@ -136,8 +139,10 @@ impl epoc_terminal {
         let (parts, lease) = Leases::new();
         let builder = host.into_iter().try_fold(builder, |it, host| host.add_parts(it, &lease));
         drop(lease);
-        let (terminal, events) =
-            builder.and_then(|it| Ok(it.start()?)).inspect_err(|_| parts.wait())?;
+        let (terminal, events) = builder.and_then(|it| Ok(it.start()?)).inspect_err(|_| {
+            parts.wait();
+            log::flush();
+        })?;
         let (listener, is_freed) = Default::default();
         Ok((Arc::new(Self { terminal, parts, listener, is_freed }), events))
     }
@@ -182,6 +187,7 @@ impl epoc_terminal {
                 tracing::error!("the event thread had panicked");
             }
         }
+        log::flush();
         Ok(())
     }
 }

@@ -149,6 +149,46 @@ void test_log(void) {
     CHECK(LINES_UP_TO(EPOC_LOG_TRACE, "32820208") > 0);
 }
 
+typedef struct {
+    atomic_int begun, ended, reports;
+    atomic_bool may_return;
+} log_reader;
+
+static void block_in_log(void *context, epoc_log_level level, const char *line) {
+    log_reader *self = context;
+    (void)level;
+    CHECK(self->begun++ == self->ended);
+    EVENTUALLY(self->may_return);
+    // Slow enough that lines still wait when the terminal closes.
+    pause_ms(20);
+    self->reports += strstr(line, "position report") != NULL;
+    self->ended++;
+}
+
+void test_a_blocked_log_callback(void) {
+    log_reader reader = {0};
+    handset india;
+    OK(epoc_set_log(EPOC_LOG_TRACE, block_in_log, &reader));
+    prepare(&india, "32820208");
+    switch_on(&india);
+    EVENTUALLY(reader.begun == 1);
+
+    // The engine logs under its lock. It still registers, takes commands and reports its position.
+    EXPECT(&india, "'directory_updated'");
+    OK(epoc_terminal_set_position(india.terminal, &(epoc_position){.size = sizeof(epoc_position), .lat = 1}));
+    dispatch("{'cmd':'pull_position','user':'32820208'}");
+    EVENTUALLY(simulator_said("'position','user':'32820208'"));
+    CHECK(reader.ended == 0);
+
+    // Closing delivers the lines that wait.
+    reader.may_return = true;
+    switch_off(&india);
+    int lines = reader.ended;
+    CHECK(reader.reports > 0 && reader.begun == lines);
+    OK(epoc_set_log(0, NULL, NULL));
+    CHECK(reader.begun == lines);
+}
+
 static int entries_in(const char *path) {
     int count = 0;
     DIR *folder = opendir(path);
@@ -161,6 +201,9 @@ static int entries_in(const char *path) {
 // Each test has a process to itself, so the first counts are those of a program that has done nothing.
 void test_a_hundred_terminals(void) {
     int threads = entries_in("/proc/self/task"), descriptors = entries_in("/proc/self/fd");
+    atomic_int lines = 0;
+    // Closing ends the log's thread too.
+    OK(epoc_set_log(EPOC_LOG_TRACE, note, &lines));
     for (int round = 0; round < 100; round++) {
         handset juliett;
         card its_card = {.number = "32820209"};

@@ -24,6 +24,7 @@ static const struct {
     TEST(closing_from_callbacks),
     TEST(closing_waits_for_a_slow_card),
     TEST(log),
+    TEST(a_blocked_log_callback),
     TEST(a_hundred_terminals),
 };
 

@@ -93,6 +93,7 @@ void test_a_blocked_listener(void);
 void test_closing_from_callbacks(void);
 void test_closing_waits_for_a_slow_card(void);
 void test_log(void);
+void test_a_blocked_log_callback(void);
 void test_a_hundred_terminals(void);
 
 #endif

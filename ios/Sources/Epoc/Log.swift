@@ -19,7 +19,8 @@ public enum Log {
 
     /// Sends lines down to `level` to `handler`, or with none to the system's log.
     ///
-    /// The handler has a thread of its own. While it blocks, up to 1000 lines wait.
+    /// The handler has a thread of its own. While it blocks, up to 1000 lines wait. Further lines are dropped, and a
+    /// warning says how many.
     public static func set(level: Level, handler: (@Sendable (Level, String) -> Void)? = nil) {
         isSet.with {
             $0 = true
@@ -35,8 +36,7 @@ public enum Log {
     }
 
     private static func start(_ level: Level, _ handler: (@Sendable (Level, String) -> Void)?) {
-        // It fails only if the system has no thread to give, and there is then nowhere to say so.
-        try? ffiSetLogSink(sink: LogBridge(handler), level: level.core)
+        ffiSetLogSink(sink: LogBridge(handler), level: level.core)
     }
 }
 

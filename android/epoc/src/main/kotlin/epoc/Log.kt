@@ -5,7 +5,7 @@ import java.util.logging.Logger
 
 /** The log of every terminal in the process. It holds no secret. */
 object Log {
-    /** Takes lines on the log's own thread. Past 1,000 that wait for it, new ones are dropped. */
+    /** Runs on the log's own thread. Up to 1,000 lines wait for it; a warning says how many more were dropped. */
     fun interface Sink {
         fun log(level: LogLevel, line: String)
     }
