@@ -13,26 +13,26 @@ class ChecksTest {
         private var sequence = 0
         val restarted = mutableListOf<CryptoModule>()
 
-        override fun module() = LabCard(ALPHA)
+        override fun module() = LabCryptoModule(ALPHA)
 
         override fun restart(module: CryptoModule) = module().also { restarted += module }
 
-        override fun nextVector() = LabCard(ALPHA).vector(++sequence)
+        override fun nextVector() = LabCryptoModule(ALPHA).vector(++sequence)
 
-        override fun peer() = ModuleBench.Peer(LabCard(BRAVO), listOf(Scope(null, GROUP), Scope(BRAVO, ALPHA)))
+        override fun peer() = ModuleBench.Peer(LabCryptoModule(BRAVO), listOf(Scope(null, GROUP), Scope(BRAVO, ALPHA)))
     }
 
     @Test
-    fun `the suite finds what the lab card lacks, and passes what it has`() {
+    fun `the suite finds what the lab crypto module lacks, and passes what it has`() {
         val bench = Bench()
         val failed = checkModule(bench).map { it.check }.toSet()
         assertTrue(failed.containsAll(setOf("replayed_challenge", "token_works_once", "damaged_packet")), "$failed")
         assertEquals(emptySet(), failed intersect setOf("genuine_challenge", "forged_challenge", "forged_token"))
-        assertTrue(bench.restarted.first() is LabCard)
+        assertTrue(bench.restarted.first() is LabCryptoModule)
     }
 
     @Test
-    fun `a bench that throws is not blamed on the card`() {
+    fun `a bench that throws is not blamed on the crypto module`() {
         val broken = object : Bench() {
             override fun nextVector() = error("no centre")
         }

@@ -118,12 +118,12 @@ class HostPartsTest {
     }
 
     @Test
-    fun `Kotlin storage keeps the working group and the card's memory across a restart`() {
+    fun `Kotlin storage keeps the working group and the crypto module's memory across a restart`() {
         val storage = MapStorage()
-        val start = { card: LabCard ->
-            sim.start(Terminal.builder(sim.config(ALPHA).set("radio.link", "")).storage(storage).cryptoModule(card))
+        val start = { crypto: LabCryptoModule ->
+            sim.start(Terminal.builder(sim.config(ALPHA).set("radio.link", "")).storage(storage).cryptoModule(crypto))
         }
-        val (first, second) = LabCard(ALPHA) to LabCard(ALPHA)
+        val (first, second) = LabCryptoModule(ALPHA) to LabCryptoModule(ALPHA)
         start(first).use { terminal ->
             eventually("the directory") { terminal.directory().groups.isNotEmpty() }
             terminal.selectGroup("32820901")

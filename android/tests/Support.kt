@@ -19,7 +19,7 @@ const val ALPHA = "32820200"
 const val BRAVO = "32820201"
 const val GROUP = "32820900"
 
-/** Generous, since only a failing test waits it out. */
+/** Generous, since only a failing test waits this long. */
 const val PATIENCE_MILLIS = 30_000L
 
 fun eventually(what: String, condition: () -> Boolean) {
@@ -30,7 +30,7 @@ fun eventually(what: String, condition: () -> Boolean) {
     }
 }
 
-/** Things that arrive from another thread. Taking one skips those before it. */
+/** A queue that another thread fills. Taking an item skips those before it. */
 open class Inbox<T : Any> {
     val queue = LinkedBlockingQueue<T>()
 
@@ -75,7 +75,7 @@ class Simulator : ExternalResource() {
         folder.deleteRecursively()
     }
 
-    /** A dual-mode terminal's, with no sound, and with the software module's key unless [key] is false. */
+    /** A dual-mode configuration with no sound. It has the software module's key unless [key] is false. */
     fun config(number: String, key: Boolean = true): Config {
         val file = File(folder, "$number.toml")
         if (!key) file.writeText(file.readLines().filterNot { it.startsWith("key") }.joinToString("\n"))
@@ -94,7 +94,7 @@ class Simulator : ExternalResource() {
 
     fun act(json: String) = process.outputStream.apply { write("$json\n".toByteArray()) }.flush()
 
-    /** The next line that tells of [event] and holds all of [parts]. */
+    /** The next line that reports [event] and holds all of [parts]. */
     fun await(event: String, vararg parts: String) =
         lines.next<String> { line -> "\"event\":\"$event\"" in line && parts.all { it in line } }
 }
@@ -104,7 +104,7 @@ fun Config.withHostAudio() = set("audio.input", "default").set("audio.output", "
 
 fun frame(): ByteBuffer = ByteBuffer.allocateDirect(320).order(ByteOrder.nativeOrder())
 
-/** 20 ms of 500 Hz, which is whole cycles. */
+/** 20 ms of 500 Hz, which is a whole number of cycles. */
 fun fillWithTone(buffer: ByteBuffer) =
     repeat(160) { buffer.putShort(2 * it, (8000 * sin(it * PI / 8)).toInt().toShort()) }
 
@@ -124,7 +124,7 @@ class Pace {
     }
 }
 
-/** A host that says the tone all the time, and counts the frames of it that it hears. */
+/** A host that captures a tone all the time, and counts the played frames that hold it. */
 class ToneHost : AutoCloseable {
     val audio = HostAudio(8000)
     val heard = AtomicInteger()

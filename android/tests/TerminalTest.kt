@@ -23,10 +23,10 @@ class TerminalTest {
     private inner class User(number: String, change: Config.() -> Config = { this }) {
         val events = Events()
         val host = sim.keep(ToneHost())
-        val card = LabCard(number)
+        val crypto = LabCryptoModule(number)
         val terminal = sim.start(
             Terminal.builder(sim.config(number, key = false).withHostAudio().change())
-                .cryptoModule(card).hostAudio(host.audio).listener(events),
+                .cryptoModule(crypto).hostAudio(host.audio).listener(events),
         )
 
         init {
@@ -47,7 +47,7 @@ class TerminalTest {
     private fun <T> waiting(action: suspend () -> T) = runBlocking { withTimeout(PATIENCE_MILLIS) { action() } }
 
     @Test
-    fun `a Kotlin card registers, and voice and text go by cellular and then by radio`() {
+    fun `a Kotlin crypto module registers, and voice and text go by cellular and then by radio`() {
         val (alpha, bravo) = User(ALPHA) to User(BRAVO)
         alpha.talkTo(bravo)
         assertEquals(Direction.INCOMING, bravo.terminal.status().call?.direction)
@@ -87,10 +87,10 @@ class TerminalTest {
     }
 
     @Test
-    fun `the Kotlin card encrypts voice and messages`() {
+    fun `the Kotlin crypto module encrypts voice and messages`() {
         val (alpha, bravo) = listOf(ALPHA, BRAVO).map { User(it) { set("security.encrypt", listOf(GROUP)) } }
         alpha.talkTo(bravo)
-        assertTrue(bravo.card.opened.get() >= 25)
+        assertTrue(bravo.crypto.opened.get() >= 25)
         alpha.terminal.sendText(GROUP, "secret")
         assertEquals("secret" to true, bravo.events.next<Event.Message>().run { text to encrypted })
     }
@@ -146,8 +146,8 @@ class TerminalTest {
     }
 
     @Test
-    fun `a card that throws anything proves nothing`() {
-        val broken = object : LabCard(ALPHA) {
+    fun `a crypto module that throws anything proves nothing`() {
+        val broken = object : LabCryptoModule(ALPHA) {
             override fun confirmSystem(challenge: Challenge, code: ByteArray) = throw UnsatisfiedLinkError("no driver")
         }
         val events = Events()
@@ -241,7 +241,8 @@ class TerminalTest {
     fun `a hundred terminals leave no thread or descriptor`() {
         val config = sim.config(ALPHA).withHostAudio()
         val cycle = {
-            val builder = Terminal.builder(config).cryptoModule(LabCard(ALPHA)).hostAudio(HostAudio(8000)).tap {}
+            val module = LabCryptoModule(ALPHA)
+            val builder = Terminal.builder(config).cryptoModule(module).hostAudio(HostAudio(8000)).tap {}
             builder.start().use { terminal ->
                 eventually("cellular") { terminal.status().cellular != null }
                 terminal.press()
@@ -255,7 +256,7 @@ class TerminalTest {
         assertEquals(emptySet(), holdings() - before)
     }
 
-    /** Our threads and descriptors, but for those that the JVM and JNA start as they please. */
+    /** Our threads and descriptors, except those that the JVM and JNA start by themselves. */
     private fun holdings(): Set<String> {
         fun list(folder: String, describe: (File) -> String) =
             File("/proc/self/$folder").listFiles().orEmpty().mapNotNull { runCatching { describe(it) }.getOrNull() }

@@ -20,7 +20,27 @@ impl Arena {
         self.array(vec![item])
     }
 
-    /// An array of pointers, whose layout stays the same when the items' struct grows.
+    /// A pointer to the C struct that `new` makes of this value, or null.
+    pub(crate) fn view<T, V: 'static>(
+        &mut self,
+        value: Option<&T>,
+        new: fn(&T, &mut Self) -> V,
+    ) -> *const V {
+        let views = value.into_iter().map(|value| new(value, self)).collect();
+        self.array(views)
+    }
+
+    /// A [`list`](Self::list) of the C structs that `new` makes of these values.
+    pub(crate) fn views<T, V: 'static>(
+        &mut self,
+        values: &[T],
+        new: fn(&T, &mut Self) -> V,
+    ) -> *const *const V {
+        let views = values.iter().map(|value| new(value, self)).collect();
+        self.list(views)
+    }
+
+    /// An array of pointers, so that its layout stays the same when the items' struct grows.
     pub(crate) fn list<T: 'static>(&mut self, items: Vec<T>) -> *const *const T {
         let count = items.len();
         let first = self.array(items);

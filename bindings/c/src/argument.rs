@@ -1,4 +1,4 @@
-//! Reading what C hands in, and refusing what can be seen to be wrong.
+//! Reads the arguments that C passes, and refuses those that are visibly wrong.
 
 use std::{ffi::CStr, ptr, slice};
 
@@ -9,7 +9,7 @@ use crate::{
     text::Text,
 };
 
-/// Far more than any struct will grow to, and far less than most values left uninitialised.
+/// No struct will grow this large, so a larger `size` was probably left uninitialised.
 const MAX_STRUCT_BYTES: usize = 4096;
 /// More than any directory or recording.
 const MAX_ARRAY_BYTES: usize = 128 << 20;
@@ -60,7 +60,7 @@ pub(crate) fn hand_out<T>(
     Ok(())
 }
 
-/// Narrows an integer, which C has in 32 bits so that nothing is cut off unseen.
+/// Narrows an integer. C passes 32 bits, so that a value out of range is refused and not truncated.
 pub(crate) fn narrow<T: TryFrom<i32>>(value: i32, name: &str) -> Result<T> {
     value
         .try_into()

@@ -15,13 +15,13 @@ use crate::{
 };
 
 /// Capture and playback each have a thread for these calls, on which starts and stops alternate.
-/// It may block. A failed start is reported as a failed device, as is no sound moving for 3 s after
-/// a start, or for 1 s later on.
+/// It may block. A failed start is reported as a failed device. So is a device that moves no sound
+/// for 3 s after its start, or for 1 s at any later time.
 pub type epoc_audio_callback =
     Option<extern "C" fn(context: Context, request: epoc_audio_request) -> epoc_result>;
 
 /// The host's own microphone and loudspeaker, in place of the "default" devices: 16-bit mono.
-/// It serves one call of epoc_terminal_start, and may be freed before or after that terminal.
+/// It can be used in one call of epoc_terminal_start, and may be freed before or after that terminal.
 pub struct epoc_audio {
     unused: Mutex<Option<HostAudio>>,
     microphone: HostMicrophone,
@@ -54,7 +54,7 @@ pub extern "C" fn epoc_audio_new(
     guard(|| hand_out(audio, "audio", make))
 }
 
-/// Hands over captured sound, best 10 or 20 ms at a time, from one thread at a time. It never locks,
+/// Passes in captured sound, best 10 or 20 ms at a time, from one thread at a time. It never locks,
 /// allocates or waits. `taken`, which may be NULL, gets 0 while the terminal is not capturing.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn epoc_audio_push(
@@ -64,14 +64,14 @@ pub unsafe extern "C" fn epoc_audio_push(
     taken: Option<&mut usize>,
 ) -> epoc_result {
     guard(|| {
-        // SAFETY: the caller vouches for the count.
+        // SAFETY: the caller guarantees the count.
         let samples = unsafe { array(samples, count, "samples") }?;
         *taken.unwrap_or(&mut 0) = required(audio, "audio")?.microphone.push(samples);
         Ok(())
     })
 }
 
-/// Fills all of `samples`. Call it at the pace of playing, best for 10 or 20 ms and for at most
+/// Fills all of `samples`. Call it in real time, best for 10 or 20 ms and for at most
 /// 500 ms, from one thread at a time. It never locks, allocates or waits.
 /// `given`, which may be NULL, gets how many came from the terminal. The rest are silence.
 #[unsafe(no_mangle)]
@@ -82,7 +82,7 @@ pub unsafe extern "C" fn epoc_audio_pull(
     given: Option<&mut usize>,
 ) -> epoc_result {
     guard(|| {
-        // SAFETY: the caller vouches for the count. The samples are written before they are read.
+        // SAFETY: the caller guarantees the count. The samples are written before they are read.
         let samples = unsafe { &mut *checked_array(samples, count, "samples")? };
         *given.unwrap_or(&mut 0) = required(audio, "audio")?.loudspeaker.pull(samples);
         Ok(())

@@ -32,7 +32,7 @@ pub unsafe extern "C" fn epoc_buffer_append(
     guard(|| {
         let buffer = required(buffer, "buffer")?;
         let was_incomplete = mem::replace(&mut buffer.is_incomplete, true);
-        // SAFETY: the caller vouches for the length.
+        // SAFETY: the caller guarantees the length.
         let data = unsafe { array(data.cast::<u8>(), length, "data") }?;
         if buffer.bytes.len() + length > MAX_ANSWER_BYTES {
             return Err(Error::argument("the answer is over the limit of 128 MiB"));

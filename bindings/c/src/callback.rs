@@ -2,7 +2,7 @@
 
 use std::{cell::Cell, ffi::c_void};
 
-/// A `void *` of the host's, which is only ever handed back.
+/// A `void *` of the host's, which is only passed back to it.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
 pub struct Context(*mut c_void);
@@ -12,7 +12,7 @@ unsafe impl Send for Context {}
 // SAFETY: as above.
 unsafe impl Sync for Context {}
 
-/// Whose callback this thread is in.
+/// The kind of callback that this thread is running.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Inside {
     Nothing,

@@ -1,4 +1,4 @@
-//! Commands. Each returns at once: an error says that nothing was done, and events tell the rest.
+//! Commands. Each returns at once: an error says that nothing was done, and events report the results.
 
 use epoc::{Cell, CommandError, Terminal};
 
@@ -11,19 +11,19 @@ use crate::{
     error::{Error, epoc_result},
     last_error::guard,
     position::{epoc_position, milliseconds},
-    status::epoc_status,
+    records::epoc_status,
     terminal::epoc_terminal,
     text::Text,
 };
 
-/// The talk key has gone down: the microphone opens, and the floor is asked for.
+/// The talk key has been pressed: the microphone opens, and the floor is asked for.
 /// With no call, it calls the working group. What is said before the grant is sent after it.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_press(terminal: Option<&epoc_terminal>) -> epoc_result {
     with(terminal, |it| Ok(it.press()?))
 }
 
-/// The talk key has come up. The floor is released after the last word has been sent.
+/// The talk key has been released. The floor is released after the last word has been sent.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_release(terminal: Option<&epoc_terminal>) -> epoc_result {
     with(terminal, |it| Ok(it.release()?))
@@ -48,13 +48,13 @@ pub extern "C" fn epoc_terminal_hang_up(terminal: Option<&epoc_terminal>) -> epo
     with(terminal, |it| Ok(it.hang_up()?))
 }
 
-/// Leaves the call, which goes on without us.
+/// Leaves the call, which continues without us.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_leave(terminal: Option<&epoc_terminal>) -> epoc_result {
     with(terminal, |it| Ok(it.leave()?))
 }
 
-/// Changes the working group. A call in progress goes on.
+/// Changes the working group. A call in progress continues.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_select_group(
     terminal: Option<&epoc_terminal>,
@@ -92,7 +92,7 @@ pub extern "C" fn epoc_terminal_send_status(
     })
 }
 
-/// Hands in a fix. The network decides when it is reported.
+/// Gives the terminal a fix. The network decides when it is reported.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn epoc_terminal_set_position(
     terminal: Option<&epoc_terminal>,
@@ -119,7 +119,7 @@ pub extern "C" fn epoc_terminal_set_cell(
     })
 }
 
-/// The host's network has changed: the terminal registers again, or goes over to the radio, at once.
+/// The host's network has changed: the terminal registers again, or switches to the radio, at once.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_set_network(
     terminal: Option<&epoc_terminal>,
@@ -136,7 +136,7 @@ pub extern "C" fn epoc_terminal_set_bearer_mode(
     with(terminal, |it| Ok(it.set_bearer_mode(Coded::from_code(mode, "mode")?)?))
 }
 
-/// Registers again now. It is needed only after the network has refused us for good, or put us off.
+/// Registers again now. It is needed only after a permanent rejection, or de-registration by the network.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_register(terminal: Option<&epoc_terminal>) -> epoc_result {
     with(terminal, |it| Ok(it.register()?))
@@ -151,7 +151,7 @@ pub extern "C" fn epoc_terminal_set_volume(
     with(terminal, |it| Ok(it.set_volume(volume)?))
 }
 
-/// Plays a burst that was heard again: 0 is the last. If it is not kept, an error event says so.
+/// Replays a received burst: 0 is the latest. If it is no longer stored, an error event says so.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_replay(
     terminal: Option<&epoc_terminal>,
@@ -169,7 +169,7 @@ pub extern "C" fn epoc_terminal_set_audio_active(
     with(terminal, |it| Ok(it.set_audio_active(active)?))
 }
 
-/// Does what fell due while the system slept. `sleep_ms`, which may be NULL, gets how long it may sleep
+/// Runs the timers that expired while the system slept. `sleep_ms`, which may be NULL, gets how long it may sleep
 /// now, or EPOC_ABSENT for no limit. A host that suspends sets an alarm, and then calls this again.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_wake(
@@ -195,6 +195,12 @@ pub extern "C" fn epoc_terminal_status(
             Ok(Snapshot::hand_over(|arena| epoc_status::new(&status, arena)))
         })
     })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn epoc_status_free(status: *mut epoc_status) {
+    // SAFETY: only `epoc_terminal_status` makes one.
+    unsafe { Snapshot::free(status) }
 }
 
 /// Gives a copy, for epoc_directory_free. It may outlive the terminal.

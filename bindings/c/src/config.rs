@@ -11,7 +11,7 @@ use crate::{
     text::Text,
 };
 
-/// Who a terminal is, where its server is, and how it behaves. docs/configuration.md lists the settings.
+/// A terminal's number, server and other settings. docs/configuration.md lists the settings.
 /// One thread at a time may change it.
 pub struct epoc_config(pub(crate) Config);
 
@@ -35,7 +35,7 @@ pub extern "C" fn epoc_config_load(
     create(config, || Ok(Config::load(OsStr::from_bytes(path.bytes("path")?))?))
 }
 
-/// Reads what a file would hold. Unless `storage.dir` is set, nothing is remembered across a restart.
+/// Reads the text of a configuration file. Unless `storage.dir` is set, nothing is remembered across a restart.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_config_parse(
     text: Text,

@@ -16,7 +16,7 @@ use crate::{
     text::Text,
 };
 
-/// The network's half of mutual authentication (13.2, message 7).
+/// The network's challenge in mutual authentication (13.2, message 7).
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct epoc_challenge {
@@ -46,7 +46,7 @@ pub struct epoc_scope {
     to: Text,
 }
 
-/// The crypto card of clause 13.2, which serves both bearers. Keys never cross this interface.
+/// The crypto module of clause 13.2, which serves both bearers. Keys never cross this interface.
 ///
 /// Calls may block. Voice is protected and opened on another thread than the rest, so two calls may
 /// run at once. To refuse, return EPOC_ERROR_NOT_AUTHENTIC, _OUT_OF_SEQUENCE, _NO_KEY or _ABSENT.
@@ -61,9 +61,9 @@ pub struct epoc_crypto_module {
     answer_challenge: Option<extern "C" fn(context: Context, challenge: &epoc_challenge, code: *mut epoc_buffer) -> epoc_result>,
     /// Messages 13 and 14: checks the TSConfCode that ends the exchange begun by `challenge`.
     confirm_system: Option<extern "C" fn(context: Context, challenge: &epoc_challenge, code: epoc_bytes) -> epoc_result>,
-    /// Checks the token of a stun, kill or revive, and uses it up.
+    /// Checks the token of a stun, kill or revive, and makes it invalid for later use.
     check_token: Option<extern "C" fn(context: Context, order: epoc_control_order, token: epoc_bytes) -> epoc_result>,
-    /// Destroys every key, for good.
+    /// Destroys every key permanently.
     erase: Option<extern "C" fn(context: Context) -> epoc_result>,
     /// To encrypt, give all of these three. This one returns EPOC_OK or EPOC_ERROR_NO_KEY.
     has_key: Option<extern "C" fn(context: Context, scope: &epoc_scope) -> epoc_result>,
@@ -74,7 +74,7 @@ pub struct epoc_crypto_module {
     /// A module with no storage of its own gives these two. This appends its counters, never a key.
     /// The terminal stores them before it acts on the answer that changed them.
     memory: Option<extern "C" fn(context: Context, memory: *mut epoc_buffer) -> epoc_result>,
-    /// Hands back the last stored memory, at start.
+    /// Gives back the last stored memory, at start.
     restore: Option<extern "C" fn(context: Context, memory: epoc_bytes) -> epoc_result>,
 }
 
@@ -103,7 +103,7 @@ impl HostModule {
         Ok(Self { table, lease })
     }
 
-    /// A function that was left out has no key.
+    /// A function that the host left out answers "no key".
     fn call<F>(
         &self,
         name: &str,
@@ -175,7 +175,7 @@ impl CryptoModule for HostModule {
             })
         {
             tracing::warn!(error = error.text, "the crypto module did not show its memory");
-            // An empty answer would wipe the stored counters. After an unwinding, the terminal keeps them.
+            // An empty answer would erase the stored counters. The terminal catches this panic, and keeps them.
             resume_unwind(Box::new(error.text));
         }
         memory
@@ -205,7 +205,7 @@ impl epoc_challenge {
     }
 }
 
-/// Its numbers lie on the stack, since this runs for every voice packet.
+/// Keeps the numbers on the stack, because this runs for every voice packet.
 fn with_scope(scope: Scope, call: impl FnOnce(&epoc_scope) -> epoc_result) -> epoc_result {
     let digits = |number: epoc::Number| -> [u8; 21] {
         std::array::from_fn(|at| number.as_str().as_bytes().get(at).copied().unwrap_or(0))

@@ -1,20 +1,12 @@
 //! The directory
 
-use epoc::{Directory, Entry};
+use epoc::Directory;
 
 use crate::{
     arena::{Arena, Snapshot, size},
+    records::epoc_entry,
     text::Text,
 };
-
-/// A group or a contact.
-#[repr(C)]
-pub struct epoc_entry {
-    size: u32,
-    number: Text,
-    /// May be "".
-    name: Text,
-}
 
 /// What a status code means.
 #[repr(C)]
@@ -53,24 +45,12 @@ impl epoc_directory {
         let statuses: Vec<_> = directory.statuses().into_iter().map(status).collect();
         Self {
             size: size::<Self>(),
-            groups: epoc_entry::list(&groups, arena),
+            groups: arena.views(&groups, epoc_entry::new),
             group_count: groups.len(),
-            contacts: epoc_entry::list(&contacts, arena),
+            contacts: arena.views(&contacts, epoc_entry::new),
             contact_count: contacts.len(),
             status_count: statuses.len(),
             statuses: arena.list(statuses),
         }
-    }
-}
-
-impl epoc_entry {
-    pub(crate) fn list(entries: &[Entry], arena: &mut Arena) -> *const *const Self {
-        let view = |entry: &Entry| Self {
-            size: size::<Self>(),
-            number: arena.number(entry.number),
-            name: arena.text(&*entry.name),
-        };
-        let views = entries.iter().map(view).collect();
-        arena.list(views)
     }
 }

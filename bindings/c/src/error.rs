@@ -18,7 +18,7 @@ pub const EPOC_ERROR_NUMBER: epoc_result = 1002;
 pub const EPOC_ERROR_DEADLOCK: epoc_result = 1003;
 /// A bug in this library.
 pub const EPOC_ERROR_INTERNAL: epoc_result = 1004;
-/// A setting is wrong. The text names the file, the line, the key and the cure.
+/// A setting is wrong. The text names the file, the line, the key and the correction.
 pub const EPOC_ERROR_CONFIG: epoc_result = 1100;
 /// The system gave no thread or socket, or a part of the host's is unusable.
 pub const EPOC_ERROR_IO: epoc_result = 1101;
@@ -40,7 +40,7 @@ pub const EPOC_ERROR_NO_CALL: epoc_result = 1202;
 pub const EPOC_ERROR_NOT_PERMITTED: epoc_result = 1203;
 /// Only the caller talks in a broadcast call.
 pub const EPOC_ERROR_BROADCAST: epoc_result = 1204;
-/// The call is in clear, on a group whose voice must be encrypted.
+/// The call is not encrypted, but its group's voice must be.
 pub const EPOC_ERROR_CLEAR_CALL: epoc_result = 1205;
 /// The radio is the only bearer in service, and cannot carry this.
 pub const EPOC_ERROR_RADIO_LACKS: epoc_result = 1206;
@@ -62,7 +62,7 @@ pub const EPOC_ERROR_NOT_AUTHENTIC: epoc_result = 1300;
 pub const EPOC_ERROR_OUT_OF_SEQUENCE: epoc_result = 1301;
 /// From a crypto module: it holds no key for this, or has been erased.
 pub const EPOC_ERROR_NO_KEY: epoc_result = 1302;
-/// From a crypto module: the card has been pulled out.
+/// From a crypto module: it has been removed.
 pub const EPOC_ERROR_ABSENT: epoc_result = 1303;
 /// From a storage: there is no such record.
 pub const EPOC_ERROR_NO_RECORD: epoc_result = 1400;

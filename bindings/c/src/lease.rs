@@ -20,8 +20,8 @@ pub(crate) struct Lease {
     _alive: Sender<Infallible>,
 }
 
-/// The other end of some [`Lease`]s. The terminal leaves a slow thread behind when it closes, but C
-/// frees its contexts then, so C must wait.
+/// Waits until every [`Lease`] has been dropped. The SDK does not wait for a slow thread when it closes.
+/// A C program frees its contexts after closing, so this binding must wait.
 pub(crate) struct Leases(Mutex<Receiver<Infallible>>);
 
 impl Leases {
@@ -36,14 +36,14 @@ impl Leases {
 }
 
 impl Lease {
-    /// Makes one call, and puts a failure into the words that it gave to `epoc_fail`.
+    /// Makes one call, and gives a failure the text that the host passed to `epoc_fail`.
     pub(crate) fn call(&self, name: &str, callback: impl FnOnce() -> epoc_result) -> Result {
         take_last();
         let code = Inside::Part.run(callback);
         if code == EPOC_OK {
             return Ok(());
         }
-        // With a code of the host's own, any text is that of some other failure.
+        // If the code is the host's own, any stored text belongs to an earlier failure.
         let text = take_last().filter(|_| code >= EPOC_ERROR_FAILED);
         Err(Error::new(code, text.unwrap_or_else(|| format!("`{name}` returned {code}"))))
     }

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use epoc::Position;
 
 use crate::{
-    arena::size,
+    arena::{Arena, size},
     error::{EPOC_ERROR_POSITION, Error, Result},
 };
 
@@ -33,11 +33,16 @@ pub struct epoc_position {
     time_ms: u64,
 }
 
-/// The end of the year 9999. Microseconds given for milliseconds are far past it.
+/// The end of the year 9999. A time given in microseconds by mistake is far beyond it.
 const MAX_TIME_MS: u64 = 253_402_300_799_999;
 
 impl epoc_position {
-    pub(crate) fn new(position: Position, time: SystemTime) -> Self {
+    /// For a position whose time is not known. Its `time_ms` is 0.
+    pub(crate) fn new(position: &Position, _: &mut Arena) -> Self {
+        Self::taken_at(*position, UNIX_EPOCH)
+    }
+
+    pub(crate) fn taken_at(position: Position, time: SystemTime) -> Self {
         Self {
             size: size::<Self>(),
             has_altitude: position.altitude.is_some(),
@@ -71,7 +76,7 @@ impl epoc_position {
     }
 }
 
-/// Rounded up, so that an alarm does not ring just too early.
+/// Rounded up, so that an alarm never fires before the timer is due.
 pub(crate) fn milliseconds(time: Duration) -> u64 {
     time.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)
 }

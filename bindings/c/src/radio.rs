@@ -26,7 +26,7 @@ pub struct epoc_radio_events(RadioEvents);
 pub struct epoc_radio {
     size: u32,
     context: Context,
-    /// Brings the module off the network and off the air, and sends READY now or later.
+    /// Takes the module off the network and stops its transmitter, and sends READY now or later.
     /// Called first; and again, with back-off and the same `events`, after any call has failed.
     start: Option<extern "C" fn(context: Context, events: &epoc_radio_events) -> epoc_result>,
     /// Return at once and answer with events: voice comes this way too, and is dropped if it waits.

@@ -2,14 +2,13 @@
 
 use std::time::UNIX_EPOCH;
 
-use epoc::radio::RadioCommand;
+use epoc::{Content, radio::RadioCommand};
 
 use crate::{
     arena::{Arena, size},
     bytes::epoc_bytes,
     coded::Coded,
-    constants::epoc_call_kind,
-    event::text_or_code,
+    constants::{EPOC_ABSENT, epoc_call_kind},
     position::{epoc_position, milliseconds},
     text::Text,
 };
@@ -30,13 +29,13 @@ pub const EPOC_RADIO_COMMAND_SELECT_GROUP: epoc_radio_command_type = 4;
 pub const EPOC_RADIO_COMMAND_CALL: epoc_radio_command_type = 5;
 /// End the call for everyone. Answered by CALL_ENDED or HANGUP_REFUSED.
 pub const EPOC_RADIO_COMMAND_HANGUP: epoc_radio_command_type = 6;
-/// Leave the call, or give up setting it up: group. Not answered.
+/// Leave the call, or cancel its set-up: group. Not answered.
 pub const EPOC_RADIO_COMMAND_LEAVE: epoc_radio_command_type = 7;
 /// Answered by FLOOR_GRANTED or FLOOR_DENIED.
 pub const EPOC_RADIO_COMMAND_REQUEST_FLOOR: epoc_radio_command_type = 8;
-/// Give up the floor, or the request for it, once the voice before this is sent.
+/// Release the floor, or cancel the request for it, once the earlier voice has been sent.
 pub const EPOC_RADIO_COMMAND_RELEASE_FLOOR: epoc_radio_command_type = 9;
-/// One packet, at speaking pace, in the form that READY stated: data.
+/// One packet, in real time, in the form that READY stated: data.
 pub const EPOC_RADIO_COMMAND_VOICE: epoc_radio_command_type = 10;
 /// id, to, to_group, and text or else code. Answered by MESSAGE_RESULT.
 pub const EPOC_RADIO_COMMAND_MESSAGE: epoc_radio_command_type = 11;
@@ -110,12 +109,16 @@ impl epoc_radio_command {
             }
             RadioCommand::Message { id, to, to_group, content } => {
                 (self.id, self.to, self.to_group) = (*id, arena.number(*to), *to_group);
-                (self.text, self.code) = text_or_code(content, arena);
+                (self.text, self.code) = match content {
+                    Content::Text(text) => (arena.text(&**text), EPOC_ABSENT),
+                    Content::Status(code) => (Text::default(), (*code).into()),
+                    _ => (Text::default(), EPOC_ABSENT),
+                };
                 EPOC_RADIO_COMMAND_MESSAGE
             }
             RadioCommand::Position(report) => {
                 if let Some(position) = report.position {
-                    self.position = arena.one(epoc_position::new(position, report.time));
+                    self.position = arena.one(epoc_position::taken_at(position, report.time));
                 }
                 self.valid = report.valid;
                 self.time_ms =

@@ -18,7 +18,7 @@ use crate::{
 /// An EPOC_RADIO_EVENT_*. Each names the fields that are read; those marked ? may be left out.
 pub type epoc_radio_event_type = i32;
 
-/// The module has started, or restarted and forgotten everything: vocoder?, max_text?, lacks,
+/// The module has started, or has restarted and lost its state: vocoder?, max_text?, lacks,
 /// carries_encrypted_voice.
 pub const EPOC_RADIO_EVENT_READY: epoc_radio_event_type = 1;
 /// The module cannot be reached, for the reason in text. READY follows when it is back.
@@ -42,18 +42,18 @@ pub const EPOC_RADIO_EVENT_HANGUP_REFUSED: epoc_radio_event_type = 11;
 pub const EPOC_RADIO_EVENT_FLOOR_GRANTED: epoc_radio_event_type = 12;
 pub const EPOC_RADIO_EVENT_FLOOR_DENIED: epoc_radio_event_type = 13;
 pub const EPOC_RADIO_EVENT_FLOOR_REVOKED: epoc_radio_event_type = 14;
-/// Someone else talks: number?.
+/// Someone else is talking: number?.
 pub const EPOC_RADIO_EVENT_FLOOR_TAKEN: epoc_radio_event_type = 15;
 pub const EPOC_RADIO_EVENT_FLOOR_IDLE: epoc_radio_event_type = 16;
 /// One packet of the talker's voice: sequence, data.
 pub const EPOC_RADIO_EVENT_VOICE: epoc_radio_event_type = 17;
 /// number (the sender), group?, and text or else code.
 pub const EPOC_RADIO_EVENT_MESSAGE: epoc_radio_event_type = 18;
-/// What became of a MESSAGE command: id, delivered.
+/// The result of a MESSAGE command: id, delivered.
 pub const EPOC_RADIO_EVENT_MESSAGE_RESULT: epoc_radio_event_type = 19;
 /// The network wants a position now.
 pub const EPOC_RADIO_EVENT_POSITION_REQUEST: epoc_radio_event_type = 20;
-/// changes, change_count, replace (they make the whole list).
+/// changes, change_count, replace (they replace the whole list).
 pub const EPOC_RADIO_EVENT_REGROUP: epoc_radio_event_type = 21;
 /// A stun, kill or revive: order, data (its token). Answered by CONTROL_RESULT.
 pub const EPOC_RADIO_EVENT_CONTROL: epoc_radio_event_type = 22;

@@ -23,12 +23,12 @@ pub struct epoc_storage {
     size: u32,
     context: Context,
     /// Appends the record, or returns EPOC_ERROR_NO_RECORD. One that cannot be read is another error:
-    /// calling it absent could revive a stunned terminal.
+    /// reporting it as absent could revive a stunned terminal.
     load: Option<extern "C" fn(context: Context, name: Text, record: *mut epoc_buffer) -> epoc_result>,
     /// Creates or replaces a record, and returns once it would survive a power cut.
-    /// A cut before that must leave the old bytes or the new, never a mixture.
+    /// A power cut before that must leave the old bytes or the new, never a mixture.
     store: Option<extern "C" fn(context: Context, name: Text, record: epoc_bytes) -> epoc_result>,
-    /// Removes a record, as durably. It is no error if there is none.
+    /// Removes a record, and returns once that would survive a power cut. It is no error if there is none.
     remove: Option<extern "C" fn(context: Context, name: Text) -> epoc_result>,
 }
 

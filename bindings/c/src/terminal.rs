@@ -21,11 +21,11 @@ use crate::{
     config::epoc_config,
     crypto::{HostModule, epoc_crypto_module},
     error::*,
-    event::epoc_event,
     last_error::guard,
     lease::{Lease, Leases},
     log,
     radio::{HostRadio, epoc_radio},
+    records::epoc_event,
     storage::{HostStorage, epoc_storage},
 };
 
@@ -43,8 +43,7 @@ pub struct epoc_terminal {
 pub type epoc_event_callback =
     Option<extern "C" fn(context: Context, terminal: *mut epoc_terminal, event: &epoc_event)>;
 
-/// What the host brings. Any of it may be left out. A part takes the place of what the configuration
-/// would give.
+/// What the host supplies. Any of it may be left out. A part replaces what the configuration would give.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct epoc_host {
@@ -56,8 +55,8 @@ pub struct epoc_host {
     radio: *const epoc_radio,
     storage: *const epoc_storage,
     audio: *const epoc_audio,
-    /// Each is offered if `audio.codecs` names it. A call of one that has hung is left behind, not
-    /// waited for, so its functions must stay callable for good.
+    /// Each is offered if `audio.codecs` names it. Closing does not wait for a call that has
+    /// hung, so its functions must stay valid until the process ends.
     vocoders: *const *const epoc_vocoder,
     vocoder_count: usize,
 }
@@ -113,7 +112,7 @@ pub unsafe extern "C" fn epoc_terminal_free(terminal: *mut epoc_terminal) {
         let Some(handle) = (unsafe { terminal.as_ref() }) else { return Ok(()) };
         handle.close()?;
         handle.is_freed.store(true, Ordering::Relaxed);
-        // SAFETY: this is C's count, which it gives up.
+        // SAFETY: this releases the reference that C held.
         drop(unsafe { Arc::from_raw(terminal) });
         Ok(())
     });
@@ -163,7 +162,7 @@ impl epoc_terminal {
                 on_event(context, terminal.cast_mut(), &epoc_event::new(&event, &mut arena));
             }
         };
-        // Locked first, so that whoever closes finds the thread.
+        // Locked first, so that a concurrent close finds the thread.
         let mut listener = self.listener.lock().unwrap_or_else(PoisonError::into_inner);
         let thread = thread::Builder::new().name("epoc-events".into()).spawn(deliver);
         *listener = Some(thread.map_err(|error| {

@@ -1,4 +1,4 @@
-// What is wrong is refused with its name, and nothing crashes.
+// A bad argument is refused with an error that names it, and nothing crashes.
 #include <math.h>
 
 #include "rig.h"
@@ -33,13 +33,13 @@ void test_bad_parts(void) {
     BAD(epoc_terminal_start(NULL, NULL, &terminal), "`config` is NULL");
     BAD(epoc_terminal_start(config, NULL, NULL), "`terminal` is NULL");
 #define START(...) epoc_terminal_start(config, &(epoc_host){.size = sizeof(epoc_host), __VA_ARGS__}, &terminal)
-    // Only its first field is there to be read.
+    // Only its first field may be read.
     _Alignas(epoc_host) uint32_t stub = sizeof stub;
     BAD(epoc_terminal_start(config, (const void *)&stub, &terminal), "`host` has size 4");
     BAD(START(.radio = &(epoc_radio){0}), "`radio` has size 0");
     BAD(START(.radio = &(epoc_radio){.size = sizeof(epoc_radio)}), "`radio.start` is NULL");
     BAD(START(.storage = &(epoc_storage){.size = sizeof(epoc_storage)}), "`storage.load` is NULL");
-    epoc_crypto_module module = card_module(NULL);
+    epoc_crypto_module module = lab_module_table(NULL);
     module.open = NULL;
     BAD(START(.crypto_module = &module), "`crypto_module.open` is NULL");
     BAD(START(.vocoder_count = 1), "`vocoders` is NULL");

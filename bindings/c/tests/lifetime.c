@@ -13,9 +13,9 @@ typedef struct {
     atomic_int events, queued, after_the_end;
     atomic_bool may_go_on, has_ended;
     uint64_t last_id;
-} witness;
+} observer;
 
-static void start(witness *self, epoc_host host) {
+static void start(observer *self, epoc_host host) {
     epoc_config *config;
     host.size = sizeof host;
     host.context = self;
@@ -33,7 +33,7 @@ static size_t outbox_of(const epoc_terminal *terminal) {
 }
 
 static void block(void *context, epoc_terminal *terminal, const epoc_event *event) {
-    witness *self = context;
+    observer *self = context;
     if (self->events++ == 0) self->thread = pthread_self();
     CHECK(pthread_equal(self->thread, pthread_self()));
     EVENTUALLY(self->may_go_on);
@@ -44,7 +44,7 @@ static void block(void *context, epoc_terminal *terminal, const epoc_event *even
 }
 
 void test_a_blocked_listener(void) {
-    witness india = {0};
+    observer india = {0};
     start(&india, (epoc_host){.on_event = block});
     for (int at = 0; at < MESSAGES; at++) OK(epoc_terminal_send_status(india.terminal, "328100", at, NULL));
     EVENTUALLY(india.events == 1 && outbox_of(india.terminal) == 0);
@@ -54,7 +54,7 @@ void test_a_blocked_listener(void) {
 }
 
 static void close_when_registered(void *context, epoc_terminal *terminal, const epoc_event *event) {
-    witness *self = context;
+    observer *self = context;
     self->after_the_end += self->has_ended;
     if (event->type != EPOC_EVENT_REGISTERED) return;
     OK(epoc_terminal_close(terminal));
@@ -63,7 +63,7 @@ static void close_when_registered(void *context, epoc_terminal *terminal, const 
 }
 
 static void free_when_registered(void *context, epoc_terminal *terminal, const epoc_event *event) {
-    witness *self = context;
+    observer *self = context;
     CHECK(!self->has_ended);
     if (event->type != EPOC_EVENT_REGISTERED) return;
     epoc_terminal_free(terminal);
@@ -71,7 +71,7 @@ static void free_when_registered(void *context, epoc_terminal *terminal, const e
 }
 
 static epoc_result close_from_radio(void *context, const epoc_radio_events *events) {
-    witness *self = context;
+    observer *self = context;
     (void)events;
     EVENTUALLY(self->may_go_on);
     REFUSED(epoc_terminal_close(self->terminal), EPOC_ERROR_DEADLOCK, "close from the listener");
@@ -85,7 +85,7 @@ static epoc_result ignore(void *context, const epoc_radio_command *command) {
 }
 
 void test_closing_from_callbacks(void) {
-    static witness closer, freer, driver;
+    static observer closer, freer, driver;
     start(&closer, (epoc_host){.on_event = close_when_registered});
     EVENTUALLY(closer.has_ended);
     epoc_terminal_free(closer.terminal);
@@ -103,12 +103,12 @@ void test_closing_from_callbacks(void) {
     epoc_terminal_free(driver.terminal);
 }
 
-void test_closing_waits_for_a_slow_card(void) {
-    witness india = {0};
-    card *slow = calloc(1, sizeof *slow);
+void test_closing_waits_for_a_slow_module(void) {
+    observer india = {0};
+    lab_module *slow = calloc(1, sizeof *slow);
     CHECK(slow);
-    *slow = (card){.number = "32820208", .delay_ms = 2500};
-    epoc_crypto_module module = card_module(slow);
+    *slow = (lab_module){.number = "32820208", .delay_ms = 2500};
+    epoc_crypto_module module = lab_module_table(slow);
     start(&india, (epoc_host){.crypto_module = &module});
     EVENTUALLY(slow->busy);
     slow->delay_ms = 0;
@@ -206,9 +206,9 @@ void test_a_hundred_terminals(void) {
     OK(epoc_set_log(EPOC_LOG_TRACE, note, &lines));
     for (int round = 0; round < 100; round++) {
         handset juliett;
-        card its_card = {.number = "32820209"};
-        epoc_crypto_module module = card_module(&its_card);
-        prepare(&juliett, its_card.number);
+        lab_module its_module = {.number = "32820209"};
+        epoc_crypto_module module = lab_module_table(&its_module);
+        prepare(&juliett, its_module.number);
         juliett.host.crypto_module = &module;
         switch_on(&juliett);
         // Half are closed while they are still starting.

@@ -1,10 +1,10 @@
 // Terminals with parts written in C, against the simulator.
 #include "rig.h"
 
-static void switch_on_with(handset *self, card *its_card) {
-    epoc_crypto_module module = card_module(its_card);
-    its_card->number = self->number;
-    // The built-in module could not register with this key, so only the card can have.
+static void switch_on_with(handset *self, lab_module *its_module) {
+    epoc_crypto_module module = lab_module_table(its_module);
+    its_module->number = self->number;
+    // The built-in module could not register with this key, so a registration proves that the C module was used.
     OK(epoc_config_set(self->config, "security.key", "ffffffffffffffffffffffffffffffff"));
     OK(epoc_config_set(self->config, "security.require_mutual", "true"));
     self->host.crypto_module = &module;
@@ -57,7 +57,7 @@ static void exchange_messages(handset *alpha, handset *bravo) {
 
 void test_call_messages_and_fallback(void) {
     handset alpha, bravo;
-    card alphas = {0}, bravos = {0};
+    lab_module alphas = {0}, bravos = {0};
     prepare(&alpha, "32820200");
     prepare(&bravo, "32820201");
     switch_on_with(&alpha, &alphas);
@@ -83,7 +83,7 @@ void test_call_messages_and_fallback(void) {
     dispatch("{'cmd':'pull_position','user':'32820200'}");
     EVENTUALLY(simulator_said("116.25"));
 
-    // Nobody tells the terminal. The text that follows shows that the cut has been made.
+    // The terminal is not told of the outage. The text that follows shows that it has begun.
     dispatch("{'cmd':'coverage','user':'32820200','bearer':'cellular','up':false}\n"
              "{'cmd':'text','to':'32820201','text':'cut'}");
     EXPECT(&bravo, "'text':'cut'");
@@ -182,7 +182,7 @@ void test_vocoder_and_encryption(void) {
     };
     const epoc_vocoder *const vocoders[] = {&vocoder};
     handset pair[2];
-    card cards[2] = {0};
+    lab_module modules[2] = {0};
     for (int at = 0; at < 2; at++) {
         prepare(&pair[at], at ? "32820203" : "32820202");
         OK(epoc_config_set(pair[at].config, "audio.codecs", "TOP8"));
@@ -190,12 +190,12 @@ void test_vocoder_and_encryption(void) {
         OK(epoc_config_set(pair[at].config, "radio.link", ""));
         pair[at].host.vocoders = vocoders;
         pair[at].host.vocoder_count = COUNT(vocoders);
-        switch_on_with(&pair[at], &cards[at]);
+        switch_on_with(&pair[at], &modules[at]);
         EXPECT(&pair[at], "'event':'bearer','bearer':'cellular'");
     }
     talk(&pair[0], &pair[1]);
     EXPECT(&pair[1], "'direction':'incoming','encrypted':true");
-    CHECK(encoded >= 20 && decoded >= 20 && cards[0].sealed >= 20 && cards[1].opened >= 20);
+    CHECK(encoded >= 20 && decoded >= 20 && modules[0].sealed >= 20 && modules[1].opened >= 20);
     OK(epoc_terminal_send_text(pair[1].terminal, GROUP, "sealed", NULL));
     EXPECT(&pair[0], "'text':'sealed','encrypted':true");
 
@@ -208,10 +208,10 @@ void test_vocoder_and_encryption(void) {
 }
 
 void test_storage_keeps_a_stun(void) {
-    static shelf records;
-    epoc_storage storage = shelf_storage(&records);
+    static memory_storage records;
+    epoc_storage storage = memory_storage_table(&records);
     handset echo;
-    card first = {0}, second = {0};
+    lab_module first = {0}, second = {0};
     prepare(&echo, "32820204");
     echo.host.storage = &storage;
     switch_on_with(&echo, &first);
@@ -248,9 +248,9 @@ void test_storage_keeps_a_stun(void) {
     switch_off(&echo);
 }
 
-void test_a_failing_card(void) {
+void test_a_failing_module(void) {
     handset foxtrot;
-    card jammed = {.is_jammed = true};
+    lab_module jammed = {.is_jammed = true};
     prepare(&foxtrot, "32820205");
     switch_on_with(&foxtrot, &jammed);
     EXPECT(&foxtrot, "'bearer':'cellular','reason':'crypto_module'");

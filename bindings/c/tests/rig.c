@@ -87,7 +87,7 @@ static bool is_tone(const int16_t *block) {
     return energy > BLOCK * 1e6 && 2 * (sine * sine + cosine * cosine) / BLOCK > 0.8 * energy;
 }
 
-static void *sound_card(void *context) {
+static void *sound_device(void *context) {
     handset *self = context;
     int16_t tone[BLOCK], played[BLOCK];
     struct timespec next;
@@ -123,7 +123,7 @@ void prepare(handset *self, const char *number) {
 void switch_on(handset *self) {
     OK(epoc_terminal_start(self->config, &self->host, &self->terminal));
     self->is_on = true;
-    CHECK(pthread_create(&self->sound, NULL, sound_card, self) == 0);
+    CHECK(pthread_create(&self->sound, NULL, sound_device, self) == 0);
 }
 
 void switch_off(handset *self) {

@@ -1,4 +1,4 @@
-// What the tests share. They run in the folder that `epoc sim` has furnished; scripts/test-c starts it.
+// What the tests share. They run in the folder that `epoc sim` has written its files to. scripts/test-c starts it.
 #ifndef RIG_H
 #define RIG_H
 
@@ -56,7 +56,7 @@ void talk(handset *talker, handset *listener);
 // Fails unless the event's fields say what its JSON does.
 void check_against_json(const epoc_event *event);
 
-// A crypto card with the simulator's algorithm (docs/security.md), and a toy cipher.
+// A crypto module with the simulator's algorithm (docs/security.md), and a toy cipher.
 typedef struct {
     const char *number;
     atomic_int answered, confirmed, tokens, sealed, opened, restored, delay_ms, busy;
@@ -64,8 +64,8 @@ typedef struct {
     int32_t sequence;
     uint8_t rand[32];
     size_t rand_length;
-} card;
-epoc_crypto_module card_module(card *self);
+} lab_module;
+epoc_crypto_module lab_module_table(lab_module *self);
 
 // A storage in memory.
 typedef struct {
@@ -75,8 +75,8 @@ typedef struct {
         size_t length;
     } records[16];
     bool is_broken;
-} shelf;
-epoc_storage shelf_storage(shelf *self);
+} memory_storage;
+epoc_storage memory_storage_table(memory_storage *self);
 
 void test_bad_arguments(void);
 void test_bad_parts(void);
@@ -85,13 +85,13 @@ void test_call_messages_and_fallback(void);
 void test_mcptt(void);
 void test_vocoder_and_encryption(void);
 void test_storage_keeps_a_stun(void);
-void test_a_failing_card(void);
+void test_a_failing_module(void);
 void test_btrunc_reports(void);
 void test_radio_calls(void);
 void test_radio_services(void);
 void test_a_blocked_listener(void);
 void test_closing_from_callbacks(void);
-void test_closing_waits_for_a_slow_card(void);
+void test_closing_waits_for_a_slow_module(void);
 void test_log(void);
 void test_a_blocked_log_callback(void);
 void test_a_hundred_terminals(void);

@@ -4,7 +4,11 @@ use std::sync::{Arc, Mutex};
 
 use epoc::{AudioRequest, HostAudio, HostLoudspeaker, HostMicrophone};
 
-use crate::{EpocError, HostError, count, listener::take, narrow};
+use crate::{
+    EpocError, HostError,
+    convert::{count, narrow},
+    listener::take,
+};
 
 /// Half a second at the highest rate.
 const MAX_PULL: i32 = 192_000;
@@ -12,7 +16,8 @@ const MAX_PULL: i32 = 192_000;
 /// Opens and closes the host's devices.
 ///
 /// Capture and playback each have a thread for these calls, on which starts and stops alternate. They
-/// may block. A failed start is reported, as is no sound moving for 3 s after it, or for 1 s later on.
+/// may block. A failed start is reported. So is a device that moves no sound for 3 s after its
+/// start, or for 1 s at any later time.
 #[uniffi::export(with_foreign)]
 pub trait FfiAudioDevices: Send + Sync {
     fn start_capture(&self) -> Result<(), HostError>;
@@ -46,7 +51,7 @@ impl FfiAudio {
         Ok(Self { microphone, loudspeaker, unused: Mutex::new(Some(audio)) })
     }
 
-    /// Hands over captured sound, and returns how many samples were taken.
+    /// Passes in captured sound, and returns how many samples were taken.
     pub fn push(&self, sound: Vec<u8>) -> i32 {
         count(self.microphone.push(&samples_of(&sound).collect::<Vec<_>>()))
     }
@@ -58,7 +63,7 @@ impl FfiAudio {
         bytes_of(&sound)
     }
 
-    /// Where this object lies for as long as it lives, for `epoc-jni` and `sound.rs`.
+    /// The address of this object, which never moves. It is for `epoc-jni` and `sound.rs`.
     pub fn address(&self) -> i64 {
         std::ptr::from_ref(self).expose_provenance() as i64
     }

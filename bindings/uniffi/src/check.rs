@@ -1,4 +1,4 @@
-//! What an integrator runs against a card, a vocoder plug-in and the sound devices.
+//! Checks of a crypto module, a vocoder plug-in and the sound devices.
 
 use std::{panic, sync::Arc};
 
@@ -36,7 +36,7 @@ pub struct AuthenticationVector {
     pub revive_token: Vec<u8>,
 }
 
-/// A way in which a crypto module is not what the terminal relies on.
+/// A way in which a crypto module does not behave as the terminal needs.
 #[derive(Debug, uniffi::Record)]
 pub struct Finding {
     /// The name of the check, such as `replayed_challenge`.
@@ -117,13 +117,13 @@ pub fn ffi_audio_devices() -> Result<Vec<AudioDevice>, EpocError> {
 struct HostBench {
     host: Arc<dyn FfiModuleBench>,
     may_erase: bool,
-    /// The first.
+    /// The first failure of the bench.
     fault: Option<String>,
 }
 
 impl HostBench {
-    /// The trait's methods cannot fail, so a fault unwinds to the suite, which catches it.
-    fn or_give_up<T>(&mut self, result: Result<T, impl ToString>) -> T {
+    /// The trait's methods cannot fail, so a failure unwinds to the check suite, which catches it.
+    fn or_unwind<T>(&mut self, result: Result<T, impl ToString>) -> T {
         result.unwrap_or_else(|fault| {
             self.fault.get_or_insert(fault.to_string());
             panic::resume_unwind(Box::new(()))
@@ -135,16 +135,16 @@ impl crypto::ModuleBench for HostBench {
     type Module = HostModule;
 
     fn module(&mut self) -> HostModule {
-        HostModule(self.or_give_up(self.host.fresh()))
+        HostModule(self.or_unwind(self.host.fresh()))
     }
 
     fn restart(&mut self, module: HostModule) -> HostModule {
-        HostModule(self.or_give_up(self.host.restart(module.0)))
+        HostModule(self.or_unwind(self.host.restart(module.0)))
     }
 
     fn next_vector(&mut self) -> crypto::AuthenticationVector {
-        let given = self.or_give_up(self.host.next_vector());
-        let challenge = self.or_give_up(given.challenge.try_into());
+        let given = self.or_unwind(self.host.next_vector());
+        let challenge = self.or_unwind(given.challenge.try_into());
         let tokens = [given.stun_token, given.kill_token, given.revive_token];
         crypto::AuthenticationVector::new(
             challenge,
@@ -155,7 +155,7 @@ impl crypto::ModuleBench for HostBench {
     }
 
     fn peer(&mut self) -> Option<(HostModule, Vec<crypto::Scope>)> {
-        let FfiPeer { sender, scopes } = self.or_give_up(self.host.peer())?;
+        let FfiPeer { sender, scopes } = self.or_unwind(self.host.peer())?;
         Some((HostModule(sender), scopes.into_iter().map(Into::into).collect()))
     }
 

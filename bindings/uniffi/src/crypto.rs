@@ -1,4 +1,4 @@
-//! A crypto card that the host supplies.
+//! A crypto module that the host supplies.
 
 use std::{panic, sync::Arc};
 
@@ -7,7 +7,7 @@ use epoc::{
     crypto::{self, CryptoError},
 };
 
-use crate::{EpocError, HostError, narrow};
+use crate::{EpocError, HostError, convert::narrow};
 
 /// `epoc::crypto::CryptoModule`, which explains each method.
 #[uniffi::export(with_foreign)]
@@ -24,18 +24,18 @@ pub trait FfiCryptoModule: Send + Sync {
     fn restore(&self, memory: Vec<u8>) -> Result<(), HostError>;
 }
 
-/// The network's half of mutual authentication (13.2, message 7).
+/// The network's challenge in mutual authentication (13.2, message 7).
 #[derive(Debug, Clone, uniffi::Record)]
 pub struct Challenge {
     /// `Rand`.
     pub rand: Vec<u8>,
     /// `SEQL`: 15 bits.
     pub sequence: i32,
-    /// `TSAuthCode`, by which the network proves itself.
+    /// `TSAuthCode`, which authenticates the network.
     pub system_code: Vec<u8>,
 }
 
-/// A dispatcher's order to silence a terminal or to restore it (9.2.10). There will be no others.
+/// A dispatcher's order to stun, kill or revive a terminal (9.2.10). There will be no others.
 #[derive(Debug, Clone, Copy, uniffi::Enum)]
 pub enum ControlOrder {
     Stun,
@@ -100,7 +100,7 @@ impl crypto::CryptoModule for HostModule {
     }
 
     fn memory(&self) -> Vec<u8> {
-        // Empty memory would replace the stored counters. The terminal catches this, and keeps them.
+        // An empty answer would erase the stored counters. The terminal catches this panic, and keeps them.
         self.0.memory().unwrap_or_else(|error| panic::resume_unwind(Box::new(error.to_string())))
     }
 

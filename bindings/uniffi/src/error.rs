@@ -14,7 +14,7 @@ pub enum EpocError {
     /// The stored state cannot be opened.
     #[error("{0}")]
     Storage(String),
-    /// An argument is impossible, such as a number with letters in it.
+    /// An argument is invalid, such as a number with letters in it.
     #[error("{0}")]
     Invalid(String),
     /// Neither bearer is in service.
@@ -32,7 +32,7 @@ pub enum EpocError {
     /// Only the caller talks in a broadcast call.
     #[error("{0}")]
     Broadcast(String),
-    /// The call is in clear, on a group whose voice must be encrypted.
+    /// The call is not encrypted, but its group's voice must be.
     #[error("{0}")]
     ClearCall(String),
     /// The radio is the only bearer in service, and cannot carry this.
@@ -44,7 +44,7 @@ pub enum EpocError {
     /// The text does not fit one datagram.
     #[error("{0}")]
     TextTooLong(String),
-    /// The outbox holds all that it can.
+    /// The outbox is full.
     #[error("{0}")]
     OutboxFull(String),
     /// A dispatcher has stunned the terminal.
@@ -56,7 +56,7 @@ pub enum EpocError {
     /// The terminal has been closed.
     #[error("{0}")]
     Closed(String),
-    /// Anything else, such as a system that has no thread or socket to give.
+    /// Anything else, such as a failure to create a thread or a socket.
     #[error("{0}")]
     Other(String),
 }
@@ -73,10 +73,10 @@ pub enum HostError {
     /// From a crypto module: it holds no key for this, or has been erased.
     #[error("no key")]
     NoKey,
-    /// From a crypto module: the card has been pulled out.
+    /// From a crypto module: it has been removed.
     #[error("absent")]
     Absent,
-    /// Anything else, in words for the user, which must hold no secret.
+    /// Anything else. The reason is shown to the user, so it must hold no secret.
     #[error("{reason}")]
     Failed { reason: String },
 }
@@ -170,8 +170,8 @@ impl From<HostError> for epoc::vocoder::VocoderError {
     }
 }
 
-/// Logs the failure of a call to the host that has nobody else to tell.
-pub(crate) fn noted<T: Default>(what: &str, result: Result<T, HostError>) -> T {
+/// For a call to the host whose failure cannot be returned: logs it, and gives the default value.
+pub(crate) fn or_log<T: Default>(what: &str, result: Result<T, HostError>) -> T {
     result.unwrap_or_else(|error| {
         tracing::warn!(error = error.to_string(), "the host's {what} failed");
         T::default()

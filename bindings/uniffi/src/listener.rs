@@ -9,17 +9,17 @@ use std::{
     time::Duration,
 };
 
-use crate::{EpocError, Event, HostError, noted};
+use crate::{EpocError, EventMirror, HostError, convert::ToHost, or_log};
 
-/// How long closing waits for a listener, which may itself be waiting for the thread that closes.
-const PATIENCE: Duration = Duration::from_millis(500);
+/// How long closing waits for the listener. The listener may itself be waiting for the closing thread.
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(500);
 
-/// Hears a terminal's events, in order, on a thread of their own and with no lock held.
+/// Receives a terminal's events, in order, on a thread of their own and with no lock held.
 ///
 /// It may block, throw, give commands or close the terminal. Up to 10,000 events wait for it.
 #[uniffi::export(with_foreign)]
 pub trait FfiListener: Send + Sync {
-    fn on_event(&self, event: Event) -> Result<(), HostError>;
+    fn on_event(&self, event: EventMirror) -> Result<(), HostError>;
 
     /// The terminal has closed, and this is the last call.
     fn on_closed(&self) -> Result<(), HostError>;
@@ -27,7 +27,7 @@ pub trait FfiListener: Send + Sync {
 
 pub(crate) struct Delivery {
     events: Mutex<Option<epoc::Events>>,
-    /// The thread, and a channel that breaks when it ends.
+    /// The thread, and a channel that is disconnected when the thread ends.
     running: Mutex<Option<(JoinHandle<()>, Receiver<()>)>>,
 }
 
@@ -43,10 +43,14 @@ impl Delivery {
         let (alive, ended) = mpsc::channel();
         let deliver = move || {
             let _alive = alive;
-            for event in events.map(Event::from).filter(|event| !matches!(event, Event::Other)) {
-                noted("listener", listener.on_event(event));
+            for event in events {
+                match event.to_host() {
+                    // The tests of `epoc-vocabulary` fail if this can happen.
+                    EventMirror::Other => tracing::error!("an event is missing from generated.rs"),
+                    event => or_log("listener", listener.on_event(event)),
+                }
             }
-            noted("listener", listener.on_closed());
+            or_log("listener", listener.on_closed());
         };
         let thread = thread::Builder::new().name("epoc-events".into()).spawn(deliver);
         *running = Some((thread.map_err(EpocError::failed)?, ended));
@@ -57,7 +61,7 @@ impl Delivery {
     pub(crate) fn finish(&self) {
         if let Some((thread, ended)) = take(&self.running)
             && thread.thread().id() != thread::current().id()
-            && ended.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Disconnected)
+            && ended.recv_timeout(CLOSE_TIMEOUT) == Err(RecvTimeoutError::Disconnected)
         {
             let _ = thread.join();
         }

@@ -7,14 +7,18 @@ use epoc::{
     radio::{self, RadioError, RadioFeature},
 };
 
-use crate::{Challenge, ControlOrder, EpocError, HostError, Position, narrow, noted, text_or_code};
+use crate::{
+    Challenge, ControlOrder, EpocError, HostError, Position,
+    convert::{ToHost, narrow},
+    or_log,
+};
 
 /// `epoc::radio::Radio`, which explains each method.
 #[uniffi::export(with_foreign)]
 pub trait FfiRadio: Send + Sync {
     fn start(&self, events: Arc<FfiRadioEvents>) -> Result<(), HostError>;
     fn command(&self, command: RadioCommand) -> Result<(), HostError>;
-    /// The terminal has done with the radio.
+    /// The terminal no longer uses the radio.
     fn stop(&self) -> Result<(), HostError>;
 }
 
@@ -24,7 +28,7 @@ pub struct FfiRadioEvents(radio::RadioEvents);
 
 #[uniffi::export]
 impl FfiRadioEvents {
-    /// Refuses an event with an impossible field. Once the terminal has closed, it does nothing.
+    /// Refuses an event with an invalid field. Once the terminal has closed, it does nothing.
     pub fn send(&self, event: RadioEvent) -> Result<(), EpocError> {
         self.0.send(event.try_into()?);
         Ok(())
@@ -46,13 +50,13 @@ pub enum RadioCommand {
     Call { group: Number, kind: CallKind, encrypted: bool, talk: bool },
     /// End the call for everyone. Answered by `CallEnded` or `HangupRefused`.
     Hangup,
-    /// Leave the call of this group, or give up setting it up. Not answered.
+    /// Leave the call of this group, or cancel its set-up. Not answered.
     Leave { group: Number },
     /// Ask for the floor. Answered by `FloorGranted` or `FloorDenied`.
     RequestFloor,
-    /// Give up the floor, or the request for it, once the voice before this is sent.
+    /// Release the floor, or cancel the request for it, once the earlier voice has been sent.
     ReleaseFloor,
-    /// One packet of voice, at speaking pace, in the form that `Ready` stated.
+    /// One packet of voice, in real time, in the form that `Ready` stated.
     Voice { packet: Vec<u8> },
     /// Send a `text` or a status `code`. Answered by `MessageResult` with the same `id`.
     Message { id: i32, to: Number, to_group: bool, text: Option<String>, code: Option<i32> },
@@ -60,14 +64,14 @@ pub enum RadioCommand {
     Report { position: Option<Position>, valid: bool, time: SystemTime },
     /// The answer to `Control`: whether its token was valid and the order is stored.
     ControlResult { accepted: bool },
-    /// One that this crate has yet to learn. Ignore it.
+    /// Never sent. Apps cannot name it, so they must have a default case.
     Other,
 }
 
 /// What the radio module tells the terminal. A `cause` is a code of table C.1.
 #[derive(Debug, Clone, uniffi::Enum)]
 pub enum RadioEvent {
-    /// The module has started, or restarted and forgotten everything.
+    /// The module has started, or has restarted and lost its state.
     Ready { capabilities: RadioCapabilities },
     /// The module cannot be reached. `Ready` follows when it is back.
     Fault { reason: String },
@@ -87,7 +91,7 @@ pub enum RadioEvent {
     CallFailed { cause: Option<i32> },
     /// The call has ended.
     CallEnded { cause: Option<i32> },
-    /// The network refused our `Hangup`; the call goes on.
+    /// The network refused our `Hangup`; the call continues.
     HangupRefused,
     /// We may talk.
     FloorGranted,
@@ -95,19 +99,19 @@ pub enum RadioEvent {
     FloorDenied,
     /// We must stop talking.
     FloorRevoked,
-    /// Someone else talks.
+    /// Someone else is talking.
     FloorTaken { number: Option<Number> },
-    /// Nobody talks.
+    /// Nobody is talking.
     FloorIdle,
     /// One packet of the talker's voice. `sequence` counts packets, lost ones too; its low 16 bits are used.
     Voice { sequence: i32, packet: Vec<u8> },
     /// A `text` or a status `code` has arrived; `group` is set if it was sent to one.
     Message { from: Number, group: Option<Number>, text: Option<String>, code: Option<i32> },
-    /// What became of the `Message` command with this `id`.
+    /// The result of the `Message` command with this `id`.
     MessageResult { id: i32, delivered: bool },
     /// The network wants a position now.
     PositionRequest,
-    /// Dynamic regrouping; with `replace`, these changes make the whole list.
+    /// Dynamic regrouping; with `replace`, these changes replace the whole list.
     Regroup { replace: bool, changes: Vec<GroupChange> },
     /// A stun, kill or revive with its token. Answered by `ControlResult`.
     Control { order: ControlOrder, token: Vec<u8> },
@@ -153,32 +157,37 @@ impl radio::Radio for HostRadio {
 
 impl Drop for HostRadio {
     fn drop(&mut self) {
-        noted("radio", self.0.stop());
+        or_log("radio", self.0.stop());
     }
 }
 
 impl From<radio::RadioCommand> for RadioCommand {
     fn from(command: radio::RadioCommand) -> Self {
-        use radio::RadioCommand as C;
         match command {
-            C::Register { number, group } => Self::Register { number, group },
-            C::Deregister => Self::Deregister,
-            C::Proof(code) => Self::Proof { code },
-            C::SelectGroup(group) => Self::SelectGroup { group },
-            C::Call { group, kind, encrypted, talk } => Self::Call { group, kind, encrypted, talk },
-            C::Hangup => Self::Hangup,
-            C::Leave(group) => Self::Leave { group },
-            C::RequestFloor => Self::RequestFloor,
-            C::ReleaseFloor => Self::ReleaseFloor,
-            C::Voice(packet) => Self::Voice { packet },
-            C::Message { id, to, to_group, content } => {
-                let (text, code) = text_or_code(content);
+            radio::RadioCommand::Register { number, group } => Self::Register { number, group },
+            radio::RadioCommand::Deregister => Self::Deregister,
+            radio::RadioCommand::Proof(code) => Self::Proof { code },
+            radio::RadioCommand::SelectGroup(group) => Self::SelectGroup { group },
+            radio::RadioCommand::Call { group, kind, encrypted, talk } => {
+                Self::Call { group, kind, encrypted, talk }
+            }
+            radio::RadioCommand::Hangup => Self::Hangup,
+            radio::RadioCommand::Leave(group) => Self::Leave { group },
+            radio::RadioCommand::RequestFloor => Self::RequestFloor,
+            radio::RadioCommand::ReleaseFloor => Self::ReleaseFloor,
+            radio::RadioCommand::Voice(packet) => Self::Voice { packet },
+            radio::RadioCommand::Message { id, to, to_group, content } => {
+                let (text, code) = match content {
+                    epoc::Content::Text(text) => (Some(text), None),
+                    epoc::Content::Status(code) => (None, Some(code.into())),
+                    _ => (None, None),
+                };
                 Self::Message { id: id.cast_signed(), to, to_group, text, code }
             }
-            C::Position(radio::PositionReport { position, valid, time, .. }) => {
-                Self::Report { position: position.map(Into::into), valid, time }
-            }
-            C::ControlResult { accepted } => Self::ControlResult { accepted },
+            radio::RadioCommand::Position(radio::PositionReport {
+                position, valid, time, ..
+            }) => Self::Report { position: position.to_host(), valid, time },
+            radio::RadioCommand::ControlResult { accepted } => Self::ControlResult { accepted },
             _ => Self::Other,
         }
     }
@@ -193,26 +202,28 @@ impl TryFrom<RadioEvent> for radio::RadioEvent {
             code.map(|code| narrow::<u8>("a cause", code).map(epoc::Cause::from)).transpose()
         };
         Ok(match event {
-            E::Ready { capabilities } => Self::Ready(capabilities.try_into()?),
-            E::Fault { reason } => Self::Fault(reason),
-            E::Signal { dbm } => Self::Signal(dbm.map(|dbm| narrow("a signal", dbm)).transpose()?),
-            E::Challenge { challenge } => Self::Challenge(challenge.try_into()?),
-            E::Registered { confirmation } => Self::Registered { confirmation },
-            E::Unregistered { cause } => Self::Unregistered(why(cause)?),
-            E::IncomingCall { group, kind, encrypted, caller } => {
-                Self::IncomingCall { group, kind, encrypted, caller }
+            E::Ready { capabilities } => radio::RadioEvent::Ready(capabilities.try_into()?),
+            E::Fault { reason } => radio::RadioEvent::Fault(reason),
+            E::Signal { dbm } => {
+                radio::RadioEvent::Signal(dbm.map(|dbm| narrow("a signal", dbm)).transpose()?)
             }
-            E::CallConnected => Self::CallConnected,
-            E::CallFailed { cause } => Self::CallFailed(why(cause)?),
-            E::CallEnded { cause } => Self::CallEnded(why(cause)?),
-            E::HangupRefused => Self::HangupRefused,
-            E::FloorGranted => Self::FloorGranted,
-            E::FloorDenied => Self::FloorDenied,
-            E::FloorRevoked => Self::FloorRevoked,
-            E::FloorTaken { number } => Self::FloorTaken(number),
-            E::FloorIdle => Self::FloorIdle,
+            E::Challenge { challenge } => radio::RadioEvent::Challenge(challenge.try_into()?),
+            E::Registered { confirmation } => radio::RadioEvent::Registered { confirmation },
+            E::Unregistered { cause } => radio::RadioEvent::Unregistered(why(cause)?),
+            E::IncomingCall { group, kind, encrypted, caller } => {
+                radio::RadioEvent::IncomingCall { group, kind, encrypted, caller }
+            }
+            E::CallConnected => radio::RadioEvent::CallConnected,
+            E::CallFailed { cause } => radio::RadioEvent::CallFailed(why(cause)?),
+            E::CallEnded { cause } => radio::RadioEvent::CallEnded(why(cause)?),
+            E::HangupRefused => radio::RadioEvent::HangupRefused,
+            E::FloorGranted => radio::RadioEvent::FloorGranted,
+            E::FloorDenied => radio::RadioEvent::FloorDenied,
+            E::FloorRevoked => radio::RadioEvent::FloorRevoked,
+            E::FloorTaken { number } => radio::RadioEvent::FloorTaken(number),
+            E::FloorIdle => radio::RadioEvent::FloorIdle,
             E::Voice { sequence, packet } => {
-                Self::Voice { sequence: sequence as u16, data: packet }
+                radio::RadioEvent::Voice { sequence: sequence as u16, data: packet }
             }
             E::Message { from, group, text, code } => {
                 let content = match (text, code) {
@@ -220,16 +231,19 @@ impl TryFrom<RadioEvent> for radio::RadioEvent {
                     (None, Some(code)) => epoc::Content::Status(narrow("a status code", code)?),
                     _ => return Err(EpocError::invalid("a message has either a text or a code")),
                 };
-                Self::Message { from, group, content }
+                radio::RadioEvent::Message { from, group, content }
             }
             E::MessageResult { id, delivered } => {
-                Self::MessageResult { id: id.cast_unsigned(), delivered }
+                radio::RadioEvent::MessageResult { id: id.cast_unsigned(), delivered }
             }
-            E::PositionRequest => Self::PositionRequest,
-            E::Regroup { replace, changes } => {
-                Self::Regroup { replace, changes: changes.into_iter().map(Into::into).collect() }
+            E::PositionRequest => radio::RadioEvent::PositionRequest,
+            E::Regroup { replace, changes } => radio::RadioEvent::Regroup {
+                replace,
+                changes: changes.into_iter().map(Into::into).collect(),
+            },
+            E::Control { order, token } => {
+                radio::RadioEvent::Control { order: order.into(), token }
             }
-            E::Control { order, token } => Self::Control { order: order.into(), token },
         })
     }
 }
@@ -238,20 +252,26 @@ impl TryFrom<RadioCapabilities> for radio::RadioCapabilities {
     type Error = EpocError;
 
     fn try_from(given: RadioCapabilities) -> Result<Self, EpocError> {
-        let mut able = Self::default();
-        (able.vocoder, able.lacks) = (given.vocoder, given.lacks);
-        able.carries_encrypted_voice = given.carries_encrypted_voice;
-        able.max_text = given.max_text.map(|most| narrow("the longest text", most)).transpose()?;
-        Ok(able)
+        let mut capabilities = Self::default();
+        capabilities.vocoder = given.vocoder;
+        capabilities.lacks = given.lacks;
+        capabilities.carries_encrypted_voice = given.carries_encrypted_voice;
+        capabilities.max_text =
+            given.max_text.map(|most| narrow("the longest text", most)).transpose()?;
+        Ok(capabilities)
     }
 }
 
 impl From<GroupChange> for radio::GroupChange {
     fn from(change: GroupChange) -> Self {
         match change {
-            GroupChange::Add { number, name } => Self::Add(epoc::Entry::new(number, name)),
-            GroupChange::Remove { number } => Self::Remove(number),
-            GroupChange::Rename { number, name } => Self::Rename(epoc::Entry::new(number, name)),
+            GroupChange::Add { number, name } => {
+                radio::GroupChange::Add(epoc::Entry::new(number, name))
+            }
+            GroupChange::Remove { number } => radio::GroupChange::Remove(number),
+            GroupChange::Rename { number, name } => {
+                radio::GroupChange::Rename(epoc::Entry::new(number, name))
+            }
         }
     }
 }

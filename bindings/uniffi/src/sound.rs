@@ -1,4 +1,4 @@
-//! Sound for Swift's audio callbacks, which cannot wait for UniFFI to allocate.
+//! Sound for Swift's audio callbacks. They must not allocate, so they bypass UniFFI.
 #![allow(unsafe_code, reason = "Swift hands over raw buffers")]
 
 use std::{ptr, slice};
@@ -19,7 +19,7 @@ unsafe extern "C" fn epoc_ffi_audio_push(audio: i64, samples: *const i16, count:
     audio.microphone.push(samples)
 }
 
-/// `HostLoudspeaker::pull`, likewise.
+/// `HostLoudspeaker::pull`, for the audio at this address.
 ///
 /// # Safety
 /// As for [`epoc_ffi_audio_push`], and nobody else uses the samples meanwhile.

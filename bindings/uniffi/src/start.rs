@@ -7,7 +7,7 @@ use crate::{
     HostRadio, HostStorage, HostVocoder, tap,
 };
 
-/// Who a terminal is, where its server is, and how it behaves. It never changes.
+/// A terminal's number, server and other settings. It never changes.
 #[derive(uniffi::Object)]
 pub struct FfiConfig(epoc::Config);
 
@@ -25,19 +25,19 @@ impl FfiConfig {
         Ok(Self(epoc::Config::load(path)?))
     }
 
-    /// Reads what a file would hold.
+    /// Reads the text of a configuration file.
     #[uniffi::constructor]
     pub fn parse(text: &str) -> Result<Self, EpocError> {
         Ok(Self(epoc::Config::parse(text)?))
     }
 
-    /// A copy with one setting changed. Text serves for any value: `false`, `20`, `amr, pcma`.
+    /// A copy with one setting changed. Any value can be given as text: `false`, `20`, `amr, pcma`.
     pub fn set(&self, key: &str, value: &str) -> Result<Self, EpocError> {
         Ok(Self(self.0.clone().set(key, value)?))
     }
 }
 
-/// What the host supplies. Each part takes the place of what the configuration would give.
+/// What the host supplies. Each part replaces what the configuration would give.
 #[derive(uniffi::Record)]
 pub struct FfiParts {
     #[uniffi(default = None)]

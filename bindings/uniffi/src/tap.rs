@@ -9,12 +9,12 @@ use std::{
     time::SystemTime,
 };
 
-use crate::{EpocError, HostError, noted};
+use crate::{EpocError, HostError, or_log};
 
-/// The most datagrams that wait for a slow host. Past it, new ones are left out and counted.
+/// How many datagrams can wait for a slow host. Further ones are dropped and counted.
 const MAX_WAITING: usize = 1000;
 
-/// Takes what `epoc::Builder::tap` copies, on a thread of its own. It may block or throw.
+/// Receives the datagrams of `epoc::Builder::tap`, on a thread of its own. It may block or throw.
 #[uniffi::export(with_foreign)]
 pub trait FfiTap: Send + Sync {
     fn on_datagram(&self, datagram: FfiDatagram) -> Result<(), HostError>;
@@ -38,7 +38,7 @@ pub(crate) fn queue_to(host: Arc<dyn FfiTap>) -> Result<SyncSender<epoc::Datagra
     let deliver = move || {
         for epoc::Datagram { time, from, to, sent, rtp, bytes, missed, .. } in datagrams {
             let (from, to, missed) = (from.to_string(), to.to_string(), missed.cast_signed());
-            noted(
+            or_log(
                 "tap",
                 host.on_datagram(FfiDatagram { time, from, to, sent, rtp, bytes, missed }),
             );

@@ -8,8 +8,10 @@ use std::{
 use epoc::{BearerMode, CallKind, Network, Number};
 
 use crate::{
-    Cell, Directory, EpocError, FfiConfig, FfiListener, FfiParts, Levels, Position, Status,
-    listener::Delivery, narrow,
+    Cell, Directory, EpocError, FfiConfig, FfiListener, FfiParts, LevelsMirror, Position,
+    StatusMirror,
+    convert::{ToHost, narrow},
+    listener::Delivery,
 };
 
 /// A push-to-talk terminal, usable from any thread. Commands return at once.
@@ -65,7 +67,7 @@ impl FfiTerminal {
         Ok(self.terminal.send_status(to, narrow("a status code", code)?)?.cast_signed())
     }
 
-    /// Hands in a fix taken `age` ago.
+    /// Gives the terminal a fix taken `age` ago.
     pub fn set_position(&self, position: Position, age: Duration) -> Result<(), EpocError> {
         let taken = SystemTime::now().checked_sub(age).unwrap_or(SystemTime::UNIX_EPOCH);
         Ok(self.terminal.set_position_at(position.into(), taken)?)
@@ -83,7 +85,7 @@ impl FfiTerminal {
         Ok(self.terminal.set_bearer_mode(mode)?)
     }
 
-    /// `Terminal::register`, whose name C reserves.
+    /// `Terminal::register`, renamed because `register` is a keyword in C.
     pub fn register_now(&self) -> Result<(), EpocError> {
         Ok(self.terminal.register()?)
     }
@@ -104,20 +106,19 @@ impl FfiTerminal {
         self.terminal.wake()
     }
 
-    pub fn status(&self) -> Status {
-        self.terminal.status().into()
+    pub fn status(&self) -> StatusMirror {
+        self.terminal.status().to_host()
     }
 
     pub fn directory(&self) -> Directory {
         self.terminal.directory().into()
     }
 
-    pub fn levels(&self) -> Levels {
-        let epoc::Levels { microphone, speaker, .. } = self.terminal.levels();
-        Levels { microphone, speaker }
+    pub fn levels(&self) -> LevelsMirror {
+        self.terminal.levels().to_host()
     }
 
-    /// `Terminal::close`, whose name UniFFI takes in Kotlin. Freeing the object does it too.
+    /// `Terminal::close`, renamed because UniFFI uses `close` in Kotlin. Freeing the object also closes it.
     ///
     /// It waits at most 2 s for the server, and half a second more for a listener that blocks.
     pub fn shut_down(&self) {

@@ -4,7 +4,11 @@ use std::{sync::Arc, time::Duration};
 
 use epoc::vocoder::{Decoder, Encoder, Vocoder, VocoderError};
 
-use crate::{EpocError, HostError, bytes_of, narrow, noted, samples_of};
+use crate::{
+    EpocError, HostError, bytes_of,
+    convert::{count, narrow},
+    or_log, samples_of,
+};
 
 /// `epoc::vocoder::Vocoder`, which explains each method.
 #[uniffi::export(with_foreign)]
@@ -29,7 +33,7 @@ pub trait FfiEncoder: Send + Sync {
 #[uniffi::export(with_foreign)]
 pub trait FfiDecoder: Send + Sync {
     fn decode(&self, coded: Vec<u8>, samples: i32) -> Result<Vec<u8>, HostError>;
-    /// No answer leaves the lost frame to the terminal.
+    /// With no answer, the terminal conceals the lost frame itself.
     fn conceal(&self, next: Option<Vec<u8>>, samples: i32) -> Result<Option<Vec<u8>>, HostError>;
     fn in_pause(&self) -> Result<bool, HostError>;
     /// The burst is over.
@@ -106,7 +110,7 @@ impl Vocoder for HostVocoder {
     }
 
     fn samples_in(&self, parameters: &str, packet: &[u8]) -> Option<usize> {
-        noted("vocoder", self.host.samples_in(parameters.into(), packet.into()))?.try_into().ok()
+        or_log("vocoder", self.host.samples_in(parameters.into(), packet.into()))?.try_into().ok()
     }
 }
 
@@ -122,13 +126,13 @@ impl Encoder for HostEncoder {
     }
 
     fn adapt(&mut self, received: &[u8]) {
-        noted("vocoder", self.0.adapt(received.into()));
+        or_log("vocoder", self.0.adapt(received.into()));
     }
 }
 
 impl Drop for HostEncoder {
     fn drop(&mut self) {
-        noted("vocoder", self.0.finish());
+        or_log("vocoder", self.0.finish());
     }
 }
 
@@ -136,22 +140,22 @@ struct HostDecoder(Arc<dyn FfiDecoder>);
 
 impl Decoder for HostDecoder {
     fn decode(&mut self, coded: &[u8], speech: &mut [i16]) -> Result<(), VocoderError> {
-        fill(speech, &self.0.decode(coded.into(), crate::count(speech.len()))?)
+        fill(speech, &self.0.decode(coded.into(), count(speech.len()))?)
     }
 
     fn conceal(&mut self, next: Option<&[u8]>, speech: &mut [i16]) -> Result<bool, VocoderError> {
-        let sound = self.0.conceal(next.map(Vec::from), crate::count(speech.len()))?;
+        let sound = self.0.conceal(next.map(Vec::from), count(speech.len()))?;
         sound.map_or(Ok(false), |sound| fill(speech, &sound).map(|()| true))
     }
 
     fn in_pause(&self) -> bool {
-        noted("vocoder", self.0.in_pause())
+        or_log("vocoder", self.0.in_pause())
     }
 }
 
 impl Drop for HostDecoder {
     fn drop(&mut self) {
-        noted("vocoder", self.0.finish());
+        or_log("vocoder", self.0.finish());
     }
 }
 

@@ -19,7 +19,7 @@ pub enum CommandError {
     /// Only the caller talks in a broadcast call.
     #[error("only the caller talks in a broadcast call: leave it, or wait for its end")]
     Broadcast,
-    /// The call is in clear, on a group whose voice must be encrypted.
+    /// The call is not encrypted, but its group's voice must be.
     #[error("this call is in clear, and group {0} must be encrypted: leave it and call again")]
     ClearCall(Number),
     /// The radio is the only bearer in service, and cannot carry this.
@@ -38,15 +38,15 @@ pub enum CommandError {
     #[error("the text has {length} characters and the limit is {limit}: send it in parts")]
     #[non_exhaustive]
     TextTooLong {
-        /// In UTF-16 code units, so an emoji counts twice.
+        /// The text's length in UTF-16 code units, so an emoji counts twice.
         length: usize,
-        /// The most that fit.
+        /// The greatest length that fits.
         limit: usize,
     },
-    /// The outbox holds this many messages, which is all that it can.
+    /// The outbox is full. It holds this many messages.
     #[error("the outbox is full, with {0} messages: wait for them to be sent")]
     OutboxFull(usize),
-    /// A position is impossible.
+    /// A position or a cell is invalid.
     #[error(transparent)]
     Position(#[from] PositionError),
     /// The volume is out of range.

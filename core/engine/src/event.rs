@@ -1,4 +1,5 @@
-//! What the app is told.
+//! The events that the app receives. Their comments are copied into the other languages, so run
+//! `cargo run -p epoc-vocabulary` after any change here.
 
 use std::fmt;
 
@@ -11,17 +12,17 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{stored::ControlState, voice::BurstStatistics};
 
-/// Something that has happened. Serialises as a line of `epoc run --json`.
+/// Something that has happened. `epoc run --json` prints each event as one line.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Event {
-    /// A network has accepted us.
+    /// The terminal has registered on a network.
     #[non_exhaustive]
     Registered {
-        /// Which one.
+        /// The network.
         bearer: Bearer,
-        /// How far each side proved itself.
+        /// How the terminal and the network were authenticated.
         auth: Auth,
         /// The user's name, if the network gives one.
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -30,26 +31,26 @@ pub enum Event {
     /// An attempt to register has failed.
     #[non_exhaustive]
     RegistrationFailed {
-        /// On which network.
+        /// The network.
         bearer: Bearer,
         /// The kind of failure, which says whether the terminal tries again.
         reason: RegistrationFailure,
-        /// What happened, in words.
+        /// A description of the failure.
         detail: String,
     },
-    /// We are no longer on a network.
+    /// The terminal is no longer registered on a network.
     #[non_exhaustive]
     Unregistered {
-        /// Which one.
+        /// The network.
         bearer: Bearer,
         /// The network's reason, if it gave one.
         #[serde(skip_serializing_if = "Option::is_none")]
         cause: Option<Cause>,
     },
-    /// Calls and messages now go by another bearer, or by none.
+    /// Calls and messages now use another bearer, or no bearer is in service.
     #[non_exhaustive]
     Bearer {
-        /// The one in use.
+        /// The bearer in use, if there is one.
         #[serde(serialize_with = "bearer_or_none")]
         bearer: Option<Bearer>,
         /// Why it changed.
@@ -58,21 +59,21 @@ pub enum Event {
     /// The radio module has started.
     #[non_exhaustive]
     RadioReady {
-        /// What it cannot do.
+        /// The features that the module does not have.
         lacks: Vec<RadioFeature>,
         /// Whether encrypted calls can use it.
         carries_encrypted_voice: bool,
     },
-    /// The whole list of groups: at start if one is stored, and after each change.
+    /// The whole list of groups. It comes after each change, and at start if a list is stored.
     #[non_exhaustive]
     Groups {
-        /// In order of number.
+        /// The groups, sorted by number.
         groups: Vec<Entry>,
     },
-    /// The talk key now calls another group.
+    /// The working group, which the talk key calls, has changed.
     #[non_exhaustive]
     WorkingGroup {
-        /// `None` if a regrouping has left us with no group.
+        /// The new group. It is absent if a regrouping has removed all our groups.
         #[serde(skip_serializing_if = "Option::is_none")]
         group: Option<Number>,
     },
@@ -82,11 +83,11 @@ pub enum Event {
     /// We are in a call.
     #[non_exhaustive]
     CallStarted {
-        /// Its group; for ambient listening, the dispatcher.
+        /// The call's group. For ambient listening, it is the dispatcher's number.
         group: Number,
-        /// What sort it is.
+        /// The kind of call.
         kind: CallKind,
-        /// Who began it.
+        /// Who started the call.
         direction: Direction,
         /// Whether its voice is encrypted end to end.
         encrypted: bool,
@@ -97,12 +98,12 @@ pub enum Event {
         #[serde(skip_serializing_if = "Option::is_none")]
         name: Option<String>,
     },
-    /// Our call never started.
+    /// Our call could not be set up.
     #[non_exhaustive]
     CallFailed {
         /// The group that we called.
         group: Number,
-        /// The server's status, such as 403; 487 if we gave up ourselves.
+        /// The SIP status, such as 403. It is 487 if we cancelled the call.
         #[serde(skip_serializing_if = "Option::is_none")]
         status: Option<u16>,
         /// The reason, if one is known.
@@ -112,35 +113,35 @@ pub enum Event {
     /// We are no longer in the call.
     #[non_exhaustive]
     CallEnded {
-        /// Its group.
+        /// The call's group.
         group: Number,
         /// The reason, if one is known.
         #[serde(skip_serializing_if = "Option::is_none")]
         cause: Option<Cause>,
     },
-    /// Who may talk has changed.
+    /// The state of the floor has changed.
     Floor(Floor),
-    /// More about who talks than [`Floor`] can hold: several at once, an alias or a position. Once it
-    /// has come, it follows each change until it is empty or the call ends.
+    /// Details that [`Floor`] cannot hold: several talkers at once, an alias or a position. After the
+    /// first of these events, one comes with each change, until the list is empty or the call ends.
     #[non_exhaustive]
     Talkers {
-        /// Everyone who talks but us, in the order in which they began.
+        /// All talkers except us, in the order in which they started.
         talkers: Vec<Talker>,
     },
     /// Our talk time is nearly over.
     #[non_exhaustive]
     TalkTimeEnding {
-        /// What is left of it.
+        /// The talk time that is left.
         seconds: u64,
     },
-    /// Someone's burst has been played to its end.
+    /// A received burst has been played to its end.
     Heard(BurstStatistics),
     /// A message has arrived.
     #[non_exhaustive]
     Message {
         /// Its sender.
         from: Number,
-        /// Set if it was sent to a group.
+        /// The group, if it was sent to one.
         #[serde(skip_serializing_if = "Option::is_none")]
         group: Option<Number>,
         /// What it says.
@@ -155,7 +156,7 @@ pub enum Event {
     /// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
     #[non_exhaustive]
     MessageQueued {
-        /// The id that sending it returned.
+        /// The id that was returned when the message was sent.
         id: u64,
         /// Its recipient.
         to: Number,
@@ -163,7 +164,7 @@ pub enum Event {
     /// The network has confirmed our message.
     #[non_exhaustive]
     MessageSent {
-        /// The id that sending it returned.
+        /// The id that was returned when the message was sent.
         id: u64,
         /// Its recipient.
         to: Number,
@@ -171,97 +172,98 @@ pub enum Event {
     /// Our message will not be delivered.
     #[non_exhaustive]
     MessageFailed {
-        /// The id that sending it returned.
+        /// The id that was returned when the message was sent.
         id: u64,
         /// Its recipient.
         to: Number,
-        /// The server's status, such as 404.
+        /// The SIP status, such as 404, if the server refused the message.
         #[serde(skip_serializing_if = "Option::is_none")]
         status: Option<u16>,
     },
-    /// The terminal has been stunned, killed or revived; also at start, unless it is active.
+    /// The terminal has been stunned, killed or revived. It also comes at start, if the terminal is
+    /// stunned or killed.
     #[non_exhaustive]
     Control {
-        /// What it is now.
+        /// The new state.
         state: ControlState,
     },
-    /// Something went wrong, and the terminal carries on.
+    /// Something went wrong, but the terminal keeps running.
     #[non_exhaustive]
     Error {
-        /// Where.
+        /// The part that has the problem.
         part: Part,
-        /// What happened and what to do, in words.
+        /// What happened, and what to do about it.
         message: String,
     },
 }
 
-/// Who may talk.
+/// The state of the floor: who may talk.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[serde(tag = "state", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Floor {
-    /// Nobody talks.
+    /// Nobody is talking.
     Idle,
-    /// We talk.
+    /// We have the floor.
     #[non_exhaustive]
     Granted {
-        /// For at most this long.
+        /// The talk time that is left.
         seconds: u64,
     },
-    /// Someone else talks; of several, the first.
+    /// Someone else has the floor. If several are talking, this is the first of them.
     #[non_exhaustive]
     Taken {
-        /// Who, if the network says.
+        /// The talker's number, if the network gives it.
         #[serde(skip_serializing_if = "Option::is_none")]
         number: Option<Number>,
-        /// Their name, from the network or the directory.
+        /// The talker's name, from the network or the directory.
         #[serde(skip_serializing_if = "Option::is_none")]
         name: Option<String>,
     },
-    /// Our press waits for the talker to finish, for as long as the key is held.
+    /// Our request is queued until the talker finishes, or until the talk key is released.
     #[non_exhaustive]
     Queued {
-        /// Our place, from 1.
+        /// Our place in the queue. The first is 1.
         #[serde(skip_serializing_if = "Option::is_none")]
         position: Option<u16>,
     },
-    /// Our press has failed, and nobody heard it.
+    /// Our request was denied, so nobody heard what we said.
     #[non_exhaustive]
     Denied {
-        /// 1 someone else talks, 2 server fault, 3 alone in the call, 4 too soon, 5 listen only,
-        /// 6 congestion, 7 queue full, 255 another reason.
+        /// Why it was denied: 1 someone else is talking, 2 server fault, 3 alone in the call, 4 too
+        /// soon, 5 listen only, 6 congestion, 7 queue full, 255 another reason.
         #[serde(skip_serializing_if = "Option::is_none")]
         reason: Option<u16>,
     },
-    /// We were talking, and are no longer heard.
+    /// We have lost the floor while talking, and are no longer heard.
     #[non_exhaustive]
     Revoked {
-        /// 1 alone in the call, 2 talked too long, 3 no permission, 4 pre-empted, 6 congestion,
-        /// 255 another reason.
+        /// Why it was revoked: 1 alone in the call, 2 talked too long, 3 no permission, 4 pre-empted,
+        /// 6 congestion, 255 another reason.
         #[serde(skip_serializing_if = "Option::is_none")]
         reason: Option<u16>,
     },
 }
 
-/// Someone who talks, as far as the network says.
+/// Someone who is talking. A field is absent if the network does not give it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Talker {
-    /// Who.
+    /// The talker's number.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub number: Option<Number>,
-    /// Their name, from the network or the directory.
+    /// The talker's name, from the network or the directory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
-    /// The URI of the role in which they talk: their functional alias.
+    /// The talker's functional alias: the URI of the role in which they talk.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub alias: Option<String>,
-    /// Where they were when they asked for the floor.
+    /// The talker's position when they requested the floor.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub position: Option<Position>,
 }
 
-/// One of the terminal's two ways to the team.
+/// One of the two networks that can carry calls and messages.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -277,13 +279,13 @@ pub enum Bearer {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum SwitchReason {
-    /// There was none, and this one works.
+    /// No bearer was in service, and this one now is.
     Available,
-    /// The preferred one has proved itself.
+    /// The preferred bearer is working reliably again.
     Preferred,
-    /// The bearer mode rules the old one out.
+    /// The bearer mode does not allow the old bearer.
     Disabled,
-    /// The host reported the network gone.
+    /// The host reported that it has no IP network.
     NoNetwork,
     /// The server stopped answering.
     NoAnswer,
@@ -297,20 +299,20 @@ pub enum SwitchReason {
     PoorVoice,
     /// A call or its voice came on the other bearer only.
     MissedCall,
-    /// An emergency call was refused on the old one.
+    /// An emergency call was refused on the old bearer.
     EmergencyRefused,
 }
 
-/// How far the terminal and the network proved themselves to each other.
+/// How the terminal and the network were authenticated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Auth {
-    /// Neither did.
+    /// Neither was authenticated.
     None,
-    /// The terminal did, by its password.
+    /// The terminal was authenticated by its password.
     Digest,
-    /// Both did, through the crypto module.
+    /// Each authenticated the other, through the crypto module.
     Mutual,
 }
 
@@ -319,32 +321,32 @@ pub enum Auth {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum RegistrationFailure {
-    /// The password or key is wrong or missing. Not tried again.
+    /// The password or key is wrong or missing. It is not retried.
     Credentials,
-    /// The server does not know our number. Not tried again.
+    /// The server does not know our number. It is not retried.
     UnknownUser,
-    /// The network did not prove itself. Tried again.
+    /// The network failed authentication. It is retried.
     ServerNotAuthentic,
-    /// Silence, or a server in trouble. Tried again.
+    /// The server did not answer, or reported a fault. It is retried.
     Unreachable,
-    /// The network said no before it saw our credentials. Tried again after some minutes.
+    /// The network refused before it saw our credentials. It is retried after some minutes.
     Refused,
-    /// The crypto module is absent or has failed. Tried again.
+    /// The crypto module is absent or has failed. It is retried.
     CryptoModule,
 }
 
-/// Who began a call.
+/// Who started a call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Direction {
-    /// Someone else.
+    /// Someone else started it.
     Incoming,
-    /// We did, or we joined it.
+    /// We started it, or joined it.
     Outgoing,
 }
 
-/// The part of the terminal that an [`Event::Error`] is about.
+/// The part of the terminal that an error event is about.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -373,7 +375,7 @@ pub enum Part {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Network {
-    /// There is none.
+    /// There is no network.
     #[serde(rename = "none")]
     None,
     /// GPRS or EDGE.
@@ -403,7 +405,7 @@ impl Bearer {
 }
 
 impl RegistrationFailure {
-    /// What it means for a registration that the crypto module said this.
+    /// The failure that an error of the crypto module causes.
     pub(crate) fn of(error: &CryptoError) -> Self {
         match error {
             CryptoError::NotAuthentic | CryptoError::OutOfSequence => Self::ServerNotAuthentic,

@@ -7,7 +7,7 @@ use crate::{
     stored::ControlState,
 };
 
-/// The terminal at one moment, for a screen that did not see the events.
+/// A snapshot of the terminal's state, for a screen that has not followed the events.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Status {
@@ -20,13 +20,13 @@ pub struct Status {
     pub bearer: Option<Bearer>,
     /// How the bearer is chosen.
     pub mode: BearerMode,
-    /// Set while registered with the server.
+    /// How we were authenticated, while registered with the server.
     pub cellular: Option<Auth>,
-    /// Set while registered on the radio network.
+    /// How we were authenticated, while registered on the radio network.
     pub radio: Option<Auth>,
     /// The radio's signal in dBm, while it has coverage.
     pub radio_signal: Option<i16>,
-    /// Whether a dispatcher has silenced the terminal.
+    /// Whether a dispatcher has stunned or killed the terminal.
     pub control: ControlState,
     /// The working group.
     pub group: Option<Number>,
@@ -34,9 +34,9 @@ pub struct Status {
     pub call: Option<CallStatus>,
     /// Whether the microphone is open.
     pub microphone_open: bool,
-    /// Messages that have no result yet.
+    /// How many messages have no result yet.
     pub outbox: usize,
-    /// Datagrams dropped as malformed, or as not from the server.
+    /// How many datagrams were dropped because they were malformed or not from the server.
     pub dropped_datagrams: u64,
 }
 
@@ -44,19 +44,19 @@ pub struct Status {
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct CallStatus {
-    /// Its group; for ambient listening, the dispatcher.
+    /// The call's group. For ambient listening, it is the dispatcher's number.
     pub group: Number,
-    /// What sort it is.
+    /// The kind of call.
     pub kind: CallKind,
-    /// Who began it.
+    /// Who started the call.
     pub direction: Direction,
     /// Whether its voice is encrypted end to end.
     pub encrypted: bool,
     /// False while it is being set up.
     pub started: bool,
-    /// Who talks: idle, granted (with the seconds left) or taken.
+    /// The state of the floor. Here it is only idle, granted or taken.
     pub floor: Floor,
-    /// What the last [`Event::Talkers`](crate::event::Event::Talkers) of this call said.
+    /// The list from this call's last [`Talkers`](crate::event::Event::Talkers) event.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub talkers: Vec<Talker>,
 }

@@ -1,4 +1,4 @@
-//! What can be asked of a terminal.
+//! The commands of `epoc run`, in JSON or in words.
 
 use epoc::{
     BearerMode, CallKind, Cell, CommandError, Entry, Network, Number, Position, Status, Terminal,
@@ -163,6 +163,8 @@ fn print_directory(terminal: &Terminal, printer: &Printer) {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
     use crate::console::Request;
 
@@ -242,14 +244,12 @@ mod tests {
         assert!(GRAMMAR.read::<Command>("press", true).unwrap_err().contains("not JSON"));
     }
 
+    /// A command that has no verb could not be given. serde lists the commands when it refuses one.
     #[test]
-    fn every_verb_is_a_command() {
-        for Verb(name, ..) in GRAMMAR.0 {
-            let fault = serde_json::from_value::<Command>(serde_json::json!({"cmd": name})).err();
-            assert!(
-                fault.is_none_or(|fault| fault.to_string().contains("missing field")),
-                "{name}"
-            );
-        }
+    fn the_verbs_are_exactly_the_commands() {
+        let refusal = serde_json::from_str::<Command>(r#"{"cmd": "?"}"#).unwrap_err().to_string();
+        let (_, list) = refusal.split_once("expected one of").unwrap();
+        let commands: BTreeSet<_> = list.split('`').skip(1).step_by(2).collect();
+        assert_eq!(commands, GRAMMAR.0.iter().map(|verb| verb.0).collect());
     }
 }

@@ -2,7 +2,7 @@ internal import EpocCore
 
 /// Lists the devices that open, the default first. An iPhone has only that one, which the system routes.
 public func audioDevices() async throws -> [AudioDevice] {
-    try await onOwnThread { Result { try refusing(ffiAudioDevices) } }.get().map {
+    try await onOwnThread { Result { try callRust(ffiAudioDevices) } }.get().map {
         AudioDevice(name: $0.name, description: $0.description, input: $0.input, output: $0.output)
     }
 }

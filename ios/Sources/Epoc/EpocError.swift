@@ -3,15 +3,15 @@ import Foundation
 
 /// Why something was refused. Nothing has changed. Besides it, this library throws only cancellation.
 public struct EpocError: LocalizedError, Hashable, CustomStringConvertible {
-    /// The sort of refusal.
+    /// The kind of refusal.
     public let kind: Kind
-    /// What happened and what to do, in words.
+    /// What happened and what to do about it.
     public let message: String
 
     public var description: String { message }
     public var errorDescription: String? { message }
 
-    /// A sort of refusal.
+    /// A kind of refusal.
     public struct Kind: Word {
         public let rawValue: String
         public init(rawValue: String) { self.rawValue = rawValue }
@@ -20,7 +20,7 @@ public struct EpocError: LocalizedError, Hashable, CustomStringConvertible {
         public static let config = Self(rawValue: "config")
         /// The stored state cannot be opened.
         public static let storage = Self(rawValue: "storage")
-        /// An argument is impossible, such as a number with letters in it.
+        /// An argument is invalid, such as a number with letters in it.
         public static let invalid = Self(rawValue: "invalid")
         /// Neither bearer is in service.
         public static let noService = Self(rawValue: "no_service")
@@ -32,7 +32,7 @@ public struct EpocError: LocalizedError, Hashable, CustomStringConvertible {
         public static let notPermitted = Self(rawValue: "not_permitted")
         /// Only the caller talks in a broadcast call.
         public static let broadcast = Self(rawValue: "broadcast")
-        /// The call is in clear, on a group whose voice must be encrypted.
+        /// The call is not encrypted, but its group's voice must be.
         public static let clearCall = Self(rawValue: "clear_call")
         /// The radio is the only bearer in service, and cannot carry this.
         public static let radioLacks = Self(rawValue: "radio_lacks")
@@ -40,7 +40,7 @@ public struct EpocError: LocalizedError, Hashable, CustomStringConvertible {
         public static let noSuchBearer = Self(rawValue: "no_such_bearer")
         /// The text does not fit one datagram.
         public static let textTooLong = Self(rawValue: "text_too_long")
-        /// The outbox holds all that it can.
+        /// The outbox is full.
         public static let outboxFull = Self(rawValue: "outbox_full")
         /// A dispatcher has stunned the terminal.
         public static let stunned = Self(rawValue: "stunned")
@@ -48,7 +48,7 @@ public struct EpocError: LocalizedError, Hashable, CustomStringConvertible {
         public static let killed = Self(rawValue: "killed")
         /// The terminal has been closed.
         public static let closed = Self(rawValue: "closed")
-        /// Anything else, such as a system that has no thread or socket to give.
+        /// Anything else, such as a failure to create a thread or a socket.
         public static let other = Self(rawValue: "other")
     }
 
@@ -80,8 +80,8 @@ public struct EpocError: LocalizedError, Hashable, CustomStringConvertible {
     }
 }
 
-/// Runs a call into Rust, and turns whatever it throws into an ``EpocError``.
-func refusing<T>(_ call: () throws -> T) throws -> T {
+/// Calls Rust, and turns whatever it throws into an ``EpocError``.
+func callRust<T>(_ call: () throws -> T) throws -> T {
     do {
         return try call()
     } catch let error as EpocCore.EpocError {
@@ -91,8 +91,8 @@ func refusing<T>(_ call: () throws -> T) throws -> T {
     }
 }
 
-/// Runs a call into a part that the app supplies, and turns whatever it throws into what Rust expects.
-func hosting<T>(_ call: () throws -> T) throws -> T {
+/// Calls a part that the app supplies, and turns whatever it throws into what Rust expects.
+func callHost<T>(_ call: () throws -> T) throws -> T {
     do {
         return try call()
     } catch let error as CryptoError {

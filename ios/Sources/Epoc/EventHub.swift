@@ -5,7 +5,7 @@ package final class EventHub: Sendable {
     static let maxUnread = 10_000
 
     private struct State {
-        /// Filling since the start, for the app's first call.
+        /// Holds every event since the start, until the app asks for its first stream.
         var first: AsyncStream<Event>?
         var readers: [UUID: Reader] = [:]
         var observers: [UUID: @Sendable (Event) -> Void] = [:]

@@ -4,14 +4,14 @@ import Foundation
 /// A push-to-talk terminal, usable from any thread.
 ///
 /// Commands return at once, and act in the order given. An ``EpocError`` says that nothing was done, and
-/// ``events()`` tell what comes of the rest. Letting go of the last reference closes it.
+/// ``events()`` report the results. Releasing the last reference closes it.
 public final class Terminal: Sendable {
     private let core: FfiTerminal
     package let hub = EventHub()
 
     /// Opens the stored state and begins to register. It does not wait for the network.
     ///
-    /// Each part that is given takes the place of what the configuration would give. A vocoder is offered if
+    /// Each part that is given replaces what the configuration would give. A vocoder is offered if
     /// `audio.codecs` names it. `tap` is shown each datagram, on a thread of its own.
     public static func start(
         _ config: Config,
@@ -30,7 +30,7 @@ public final class Terminal: Sendable {
             audio: hostAudio?.core,
             tap: tap.map(TapBridge.init)
         )
-        return try await onOwnThread { Result { try refusing { try Terminal(config, parts) } } }.get()
+        return try await onOwnThread { Result { try callRust { try Terminal(config, parts) } } }.get()
     }
 
     private init(_ config: Config, _ parts: FfiParts) throws {
@@ -50,74 +50,74 @@ public final class Terminal: Sendable {
     /// never waits for a reader. Past 10,000 unread events new ones are dropped, and an error event says how many.
     public func events() -> AsyncStream<Event> { hub.stream() }
 
-    /// The talk key has gone down. With no call, it calls the working group.
+    /// The talk key has been pressed. With no call, it calls the working group.
     ///
     /// What is said before the grant is sent after it.
-    public func press() throws { try refusing(core.press) }
+    public func press() throws { try callRust(core.press) }
 
-    /// The talk key has come up. The floor is released after the last word has been sent.
-    public func release() throws { try refusing(core.release) }
+    /// The talk key has been released. The floor is released after the last word has been sent.
+    public func release() throws { try callRust(core.release) }
 
     /// Sets up or joins a call without asking for the floor, leaving any other. `nil` is the working group.
     public func call(_ group: String? = nil, kind: CallKind = .normal) throws {
-        try refusing { try core.call(group: group, kind: kind.rawValue) }
+        try callRust { try core.call(group: group, kind: kind.rawValue) }
     }
 
     /// Ends the call for everyone, if the network allows it.
-    public func hangUp() throws { try refusing(core.hangUp) }
+    public func hangUp() throws { try callRust(core.hangUp) }
 
-    /// Leaves the call, which goes on without us.
-    public func leave() throws { try refusing(core.leave) }
+    /// Leaves the call, which continues without us.
+    public func leave() throws { try callRust(core.leave) }
 
-    /// Changes the working group. A call in progress goes on until it ends or we leave.
-    public func selectGroup(_ group: String) throws { try refusing { try core.selectGroup(group: group) } }
+    /// Changes the working group. A call in progress continues until it ends or we leave.
+    public func selectGroup(_ group: String) throws { try callRust { try core.selectGroup(group: group) } }
 
     /// Sends up to 350 characters to a person or a group, now or once there is a network.
     ///
     /// Returns the id that its `messageSent` or `messageFailed` event will carry.
     @discardableResult
     public func sendText(_ text: String, to number: String) throws -> Int64 {
-        try refusing { try core.sendText(to: number, text: text) }
+        try callRust { try core.sendText(to: number, text: text) }
     }
 
     /// Sends a status code, as ``sendText(_:to:)`` does a text.
     @discardableResult
     public func sendStatus(_ code: Int, to number: String) throws -> Int64 {
-        try refusing { try core.sendStatus(to: number, code: Int32(clamping: code)) }
+        try callRust { try core.sendStatus(to: number, code: Int32(clamping: code)) }
     }
 
-    /// Hands in a fix. The network decides when it is reported.
+    /// Gives the terminal a fix. The network decides when it is reported.
     public func setPosition(_ position: Position, taken: Date = Date()) throws {
         // The conversion to Rust traps on an age that is negative, huge or not a number.
         let age = -taken.timeIntervalSinceNow
         let bounded = age < Double(Int32.max) ? max(age, 0) : Double(Int32.max)
-        try refusing { try core.setPosition(position: position.core, age: bounded) }
+        try callRust { try core.setPosition(position: position.core, age: bounded) }
     }
 
     /// Names the serving cell, or with `nil` says that there is none. Only B-TrunC reports carry it.
-    public func setCell(_ cell: Cell?) throws { try refusing { try core.setCell(cell: cell?.core) } }
+    public func setCell(_ cell: Cell?) throws { try callRust { try core.setCell(cell: cell?.core) } }
 
-    /// The network has changed: the terminal registers again, or goes over to the radio, at once.
-    public func setNetwork(_ kind: NetworkKind) throws { try refusing { try core.setNetwork(network: kind.rawValue) } }
+    /// The network has changed: the terminal registers again, or switches to the radio, at once.
+    public func setNetwork(_ kind: NetworkKind) throws { try callRust { try core.setNetwork(network: kind.rawValue) } }
 
     /// Changes how the terminal chooses between cellular and the radio.
     public func setBearerMode(_ mode: BearerMode) throws {
-        try refusing { try core.setBearerMode(mode: mode.rawValue) }
+        try callRust { try core.setBearerMode(mode: mode.rawValue) }
     }
 
-    /// Registers again now. It is needed only after the network has refused us for good, or put us off.
-    public func register() throws { try refusing(core.registerNow) }
+    /// Registers again now. It is needed only after a permanent rejection, or de-registration by the network.
+    public func register() throws { try callRust(core.registerNow) }
 
     /// Sets the loudspeaker's gain, from 0 to 4. At 1 the voice is played as it came.
-    public func setVolume(_ volume: Float) throws { try refusing { try core.setVolume(volume: volume) } }
+    public func setVolume(_ volume: Float) throws { try callRust { try core.setVolume(volume: volume) } }
 
-    /// Plays a burst that was heard again: 0 is the last. If it is not kept, an error event says so.
-    public func replay(back: Int = 0) throws { try refusing { try core.replay(back: Int32(clamping: back)) } }
+    /// Replays a received burst: 0 is the latest. If it is no longer stored, an error event says so.
+    public func replay(back: Int = 0) throws { try callRust { try core.replay(back: Int32(clamping: back)) } }
 
     /// With `audio.host_activates`, says whether the microphone and the loudspeaker may be open.
-    public func setAudioActive(_ active: Bool) throws { try refusing { try core.setAudioActive(active: active) } }
+    public func setAudioActive(_ active: Bool) throws { try callRust { try core.setAudioActive(active: active) } }
 
-    /// Does what fell due while the app was suspended, and returns how long it may sleep now.
+    /// Runs the timers that expired while the app was suspended, and returns how long it may sleep now.
     @discardableResult
     public func wake() -> TimeInterval? { core.wake() }
 

@@ -16,14 +16,14 @@ final class CallTests: SimulatorTestCase {
     }
 
     func testSpeechIsHeardAtASecondTerminalOnCellularAndThenOnTheRadio() async throws {
-        let (card, mouth, ear) = (Card(alpha), try Sound(), try Sound())
+        let (crypto, microphone, speaker) = (LabCryptoModule(alpha), try Sound(), try Sound())
         let dualMode = ["security.require_mutual": "true", "radio.mode": "prefer_cellular"]
-        let (talker, said) = try await start(alpha, dualMode, card: card, sound: mouth)
-        let (_, heard) = try await start(bravo, sound: ear)
+        let (talker, said) = try await start(alpha, dualMode, crypto: crypto, sound: microphone)
+        let (_, heard) = try await start(bravo, sound: speaker)
         try await eventually("both bearers are authentic") {
             (talker.status.cellular, talker.status.radio) == (.mutual, .mutual)
         }
-        XCTAssertEqual(card.calls.with { $0 }, ["confirm", "confirm"])
+        XCTAssertEqual(crypto.calls.with { $0 }, ["confirm", "confirm"])
         try await eventually("cellular is in use") { talker.status.bearer == .cellular }
 
         try talker.call()
@@ -32,16 +32,16 @@ final class CallTests: SimulatorTestCase {
         XCTAssert(call.direction == .incoming && call.kind == .normal && !call.encrypted)
 
         for bearer in [Bearer.cellular, .radio] {
-            let before = ear.framesHeard
+            let before = speaker.framesHeard
             try talker.press()
             try await said.granted()
-            try await mouth.speak()
+            try await microphone.speak()
             XCTAssert(talker.status.microphoneOpen)
             XCTAssertEqual(talker.levels.microphone, 0.3, accuracy: 0.05)
             try talker.release()
             let burst = try await heard.heard()
             XCTAssertEqual(burst.number, alpha)
-            try await eventually("the tone has been played") { ear.framesHeard - before >= 15 }
+            try await eventually("the tone has been played") { speaker.framesHeard - before >= 15 }
             try await sim.reports(["event": "floor_granted", "user": alpha, "bearer": bearer.rawValue])
             guard bearer == .cellular else { break }
 
@@ -86,7 +86,7 @@ final class CallTests: SimulatorTestCase {
         let toNobody = try await terminal.awaitDelivery { try $0.sendText("hello", to: "32820299") }
         XCTAssert(bearer == .cellular && toTeam && !toNobody)
         // Waiting has not used up the first stream.
-        try await Diary(terminal).next { if case .registered(let it) = $0 { it } else { nil } }
+        try await EventLog(terminal).next { if case .registered(let it) = $0 { it } else { nil } }
 
         try terminal.setNetwork(.offline)
         let cancelled = Task { try await terminal.awaitBearer() }

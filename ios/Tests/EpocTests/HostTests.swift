@@ -15,15 +15,15 @@ final class HostTests: SimulatorTestCase {
         enum Reader: Error { case jammed }
 
         let cases: [(any CryptoModule, RegistrationFailure, String)] = [
-            (Card(bravo), .serverNotAuthentic, "authentic"),
+            (LabCryptoModule(bravo), .serverNotAuthentic, "authentic"),
             (Broken(error: CryptoError.noKey), .credentials, "no key"),
             (Broken(error: CryptoError.absent), .cryptoModule, "put the card back"),
             (Broken(error: Reader.jammed), .cryptoModule, "jammed"),
         ]
-        for (card, reason, words) in cases {
+        for (crypto, reason, words) in cases {
             let config = try sim.config(of: alpha, ["security.require_mutual": "true"])
-            let terminal = try await Terminal.start(config, cryptoModule: card)
-            let failure = try await Diary(terminal).next {
+            let terminal = try await Terminal.start(config, cryptoModule: crypto)
+            let failure = try await EventLog(terminal).next {
                 if case .registrationFailed(let it) = $0 { it } else { nil }
             }
             XCTAssertEqual(failure.reason, reason)
@@ -33,36 +33,36 @@ final class HostTests: SimulatorTestCase {
     }
 
     func testACryptoModuleEncryptsVoiceAndMessages() async throws {
-        let (card, mouth, ear) = (Card(alpha, encrypts: true), try Sound(), try Sound())
-        let (talker, said) = try await start(alpha, ["security.encrypt": "true"], card: card, sound: mouth)
-        let (_, heard) = try await start(bravo, card: Card(bravo, encrypts: true), sound: ear)
+        let (crypto, microphone, speaker) = (LabCryptoModule(alpha, encrypts: true), try Sound(), try Sound())
+        let (talker, said) = try await start(alpha, ["security.encrypt": "true"], crypto: crypto, sound: microphone)
+        let (_, heard) = try await start(bravo, crypto: LabCryptoModule(bravo, encrypts: true), sound: speaker)
         try talker.sendText("secret", to: bravo)
         let message = try await heard.message()
         XCTAssert(message.encrypted && message.text == "secret")
 
         try talker.press()
         try await said.granted()
-        try await eventually("the tone has been played") { ear.framesHeard >= 10 }
-        XCTAssertEqual(Set(card.calls.with { $0 }), ["confirm", "protect \(alpha) \(bravo)", "protect voice \(team)"])
+        try await eventually("the tone has been played") { speaker.framesHeard >= 10 }
+        XCTAssertEqual(Set(crypto.calls.with { $0 }), ["confirm", "protect \(alpha) \(bravo)", "protect voice \(team)"])
     }
 
-    func testTheCheckSuiteFindsWhatACardLacksAndBlamesABrokenBenchOnTheBench() async throws {
+    func testTheCheckSuiteFindsWhatAModuleLacksAndBlamesABrokenBenchOnTheBench() async throws {
         struct Lab: ModuleBench {
             var isDown = false
             let issued = Locked(0)
             let restarts = Locked(0)
 
-            func module() -> Card { Card(alpha, encrypts: true) }
-            func restart(_ module: Card) -> Card {
+            func module() -> LabCryptoModule { LabCryptoModule(alpha, encrypts: true) }
+            func restart(_ module: LabCryptoModule) -> LabCryptoModule {
                 restarts.with { $0 += 1 }
                 return self.module()
             }
             func nextVector() throws -> AuthenticationVector {
-                if isDown { throw Shelf.Unreadable() }
+                if isDown { throw MemoryStorage.Unreadable() }
                 issued.with { $0 += 1 }
                 return module().vector(sequence: issued.with { $0 })
             }
-            func peer() -> (module: Card, scopes: [Scope])? { (module(), [Scope(to: team)]) }
+            func peer() -> (module: LabCryptoModule, scopes: [Scope])? { (module(), [Scope(to: team)]) }
         }
         let lab = Lab()
         let failed = try await checkModule(lab).map(\.check)
@@ -75,40 +75,40 @@ final class HostTests: SimulatorTestCase {
     }
 
     func testAStunAndTheModulesMemoryOutliveTheTerminalInTheAppsStorage() async throws {
-        let (shelf, card) = (Shelf(), Card(alpha))
-        let (first, diary) = try await start(alpha, card: card, storage: shelf)
+        let (storage, crypto) = (MemoryStorage(), LabCryptoModule(alpha))
+        let (first, events) = try await start(alpha, crypto: crypto, storage: storage)
         try sim.act(["cmd": "stun", "user": alpha])
-        try await diary.next { if case .control(let it) = $0, it.state == .stunned { it } else { nil } }
+        try await events.next { if case .control(let it) = $0, it.state == .stunned { it } else { nil } }
         await first.close()
 
-        let newCard = Card(alpha)
-        let (second, _) = try await start(alpha, card: newCard, storage: shelf)
+        let newModule = LabCryptoModule(alpha)
+        let (second, _) = try await start(alpha, crypto: newModule, storage: storage)
         await assertRefused(.stunned) { try second.press() }
-        XCTAssertEqual(newCard.restored.with { $0 }, card.memory())
+        XCTAssertEqual(newModule.restored.with { $0 }, crypto.memory())
         try sim.act(["cmd": "kill", "user": alpha])
-        try await eventually("the keys are erased") { newCard.calls.with { $0.contains("erase") } }
+        try await eventually("the keys are erased") { newModule.calls.with { $0.contains("erase") } }
 
         await assertRefused(.storage, saying: "locked") {
-            _ = try await Terminal.start(sim.config(of: alpha), storage: Shelf(isLocked: true))
+            _ = try await Terminal.start(sim.config(of: alpha), storage: MemoryStorage(isLocked: true))
         }
     }
 
     func testARadioCarriesAVocodersFramesBothWays() async throws {
         let (radio, sound) = (Repeater(), try Sound())
         let settings = ["radio.mode": "radio_only", "radio.link": "", "audio.codecs": "high8"]
-        let (terminal, diary) = try await start(alpha, settings, vocoders: [HighByte()], radio: radio, sound: sound)
-        let ready = try await diary.next { if case .radioReady(let ready) = $0 { ready } else { nil } }
+        let (terminal, events) = try await start(alpha, settings, vocoders: [HighByte()], radio: radio, sound: sound)
+        let ready = try await events.next { if case .radioReady(let ready) = $0 { ready } else { nil } }
         XCTAssertEqual(ready.lacks, [.broadcastCall, .position])
         XCTAssertEqual(terminal.status.radioSignal, -71)
 
         try terminal.press()
-        try await diary.granted()
+        try await events.granted()
         try await sound.speak()
         try terminal.release()
         try await eventually("the repeated tone has been played") { sound.framesHeard >= 15 }
 
         try terminal.sendText("echo", to: bravo)
-        let message = try await diary.message()
+        let message = try await events.message()
         XCTAssertEqual([message.from, message.text], [bravo, "echo"])
 
         try radio.send(.regroup([.add(number: "32820950", name: "二组")], replace: false))
@@ -135,14 +135,14 @@ final class HostTests: SimulatorTestCase {
         let lines = Locked<[String]>([])
         Log.set(level: .trace) { _, line in lines.with { $0.append(line) } }
         let terminal = try await Terminal.start(sim.config(of: alpha, ["account.password": "swordfish"]))
-        try await Diary(terminal).next { if case .registrationFailed(let it) = $0 { it } else { nil } }
+        try await EventLog(terminal).next { if case .registrationFailed(let it) = $0 { it } else { nil } }
         await terminal.close()
         try await eventually("something is logged") { lines.with { !$0.isEmpty } }
         XCTAssertEqual(lines.with { $0 }.filter { $0.contains("swordfish") }, [])
     }
 }
 
-private struct Shelf: Storage {
+private struct MemoryStorage: Storage {
     struct Unreadable: LocalizedError { let errorDescription: String? = "the phone is locked" }
 
     var isLocked = false

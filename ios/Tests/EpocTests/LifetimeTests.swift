@@ -15,18 +15,18 @@ final class LifetimeTests: SimulatorTestCase {
                     .compactMap { try? String(contentsOfFile: "/proc/self/task/\($0)/comm", encoding: .utf8) }
                     .filter { $0.hasPrefix("epoc-") && $0 != "epoc-log\n" }
             }
-            weak var lastCard: Card?
+            weak var lastModule: LabCryptoModule?
             func cycle() async throws {
-                let card = Card(alpha)
-                lastCard = card
+                let crypto = LabCryptoModule(alpha)
+                lastModule = crypto
                 let config = try sim.config(of: alpha, ["radio.mode": "prefer_cellular"])
                 let audio = try HostAudio(sampleRate: 8000)
-                let terminal = try await Terminal.start(config, cryptoModule: card, hostAudio: audio)
+                let terminal = try await Terminal.start(config, cryptoModule: crypto, hostAudio: audio)
                 try await eventually("it has registered") { terminal.status.cellular == .mutual }
                 XCTAssert(try ourThreads().contains("epoc-network\n"))
                 await terminal.close()
                 for await _ in terminal.events() {}
-                // Held until here, so that it is closing, and not letting go, that must free everything.
+                // It is kept alive until here, so `close` must free everything, without help from `deinit`.
                 closed.append(terminal)
             }
             var closed: [Terminal] = []
@@ -38,7 +38,7 @@ final class LifetimeTests: SimulatorTestCase {
             try await eventually("no thread is left") { try ourThreads().isEmpty }
             XCTAssertLessThan(try list("task").count, threads + 10)
             XCTAssertLessThanOrEqual(try list("fd").count, descriptors)
-            XCTAssertNil(lastCard)
+            XCTAssertNil(lastModule)
         }
     #endif
 
@@ -52,8 +52,8 @@ final class LifetimeTests: SimulatorTestCase {
     }
 
     func testAListenerThatBlocksDelaysNothingAndMissesNothing() async throws {
-        let ear = try Sound()
-        let (terminal, otherListener) = try await start(alpha, sound: ear)
+        let speaker = try Sound()
+        let (terminal, otherListener) = try await start(alpha, sound: speaker)
         let (gate, texts) = (DispatchSemaphore(value: 0), Locked<[String?]>([]))
         let block: @Sendable () -> Void = { _ = gate.wait(timeout: .now() + 60) }
         let listener = Task { [events = terminal.events()] in

@@ -1,18 +1,18 @@
 internal import EpocCore
 import Foundation
 
-/// The crypto card of clause 13.2. Keys never cross this interface.
+/// The crypto module of clause 13.2. Keys never cross this interface.
 ///
-/// Calls may block or throw. Voice is protected and opened on another thread than everything else. Say no with a
-/// ``CryptoError``; any other error is a failure of the module, whose words the app is shown.
+/// Calls may block or throw. Voice is protected and opened on another thread than everything else. Refuse with a
+/// ``CryptoError``; any other error is a failure of the module, and the app is shown its text.
 public protocol CryptoModule: Sendable {
     /// Messages 7 and 8: checks the network's code, then its sequence number, and returns `MSAuthCode`.
     func answerChallenge(_ challenge: Challenge) throws -> Data
     /// Messages 13 and 14: checks the `TSConfCode` that ends the exchange begun by `challenge`.
     func confirmSystem(_ challenge: Challenge, code: Data) throws
-    /// Checks the token of a stun, kill or revive, and uses it up.
+    /// Checks the token of a stun, kill or revive, and makes it invalid for later use.
     func checkToken(_ token: Data, for order: ControlOrder) throws
-    /// Destroys every key, for good.
+    /// Destroys every key permanently.
     func erase() throws
 
     /// Whether it can protect and open what belongs to `scope`. By default it encrypts nothing.
@@ -24,7 +24,7 @@ public protocol CryptoModule: Sendable {
 
     /// For a module with no storage of its own: its counters, never a key. The terminal stores them when they change.
     func memory() -> Data
-    /// Hands back the last stored ``memory()``, at start.
+    /// Gives back the last stored ``memory()``, at start.
     func restore(_ memory: Data) throws
 }
 
@@ -36,7 +36,7 @@ extension CryptoModule {
     public func restore(_ memory: Data) throws {}
 }
 
-/// Why a ``CryptoModule`` said no.
+/// Why a ``CryptoModule`` refused.
 public struct CryptoError: Error, Hashable {
     let core: HostError
 
@@ -46,17 +46,17 @@ public struct CryptoError: Error, Hashable {
     public static let outOfSequence = Self(core: .OutOfSequence)
     /// It holds no key for this, or has been erased.
     public static let noKey = Self(core: .NoKey)
-    /// The card has been pulled out.
+    /// The module has been removed.
     public static let absent = Self(core: .Absent)
 }
 
-/// The network's half of mutual authentication (13.2, message 7).
+/// The network's challenge in mutual authentication (13.2, message 7).
 public struct Challenge: Hashable, Sendable {
     /// `Rand`.
     public let rand: Data
     /// `SEQL`: 15 bits.
     public let sequence: Int
-    /// `TSAuthCode`, by which the network proves itself.
+    /// `TSAuthCode`, which authenticates the network.
     public let systemCode: Data
 
     public init(rand: Data, sequence: Int, systemCode: Data) {
@@ -70,7 +70,7 @@ public struct Challenge: Hashable, Sendable {
     var core: EpocCore.Challenge { .init(rand: rand, sequence: Int32(clamping: sequence), systemCode: systemCode) }
 }
 
-/// A dispatcher's order to silence a terminal or to restore it (9.2.10). There will be no others.
+/// A dispatcher's order to stun, kill or revive a terminal (9.2.10). There will be no others.
 public enum ControlOrder: Sendable {
     case stun, kill, revive
 
@@ -109,30 +109,30 @@ final class CryptoBridge: FfiCryptoModule {
     init(_ host: any CryptoModule) { self.host = host }
 
     func answerChallenge(challenge: EpocCore.Challenge) throws -> Data {
-        try hosting { try host.answerChallenge(Challenge(challenge)) }
+        try callHost { try host.answerChallenge(Challenge(challenge)) }
     }
 
     func confirmSystem(challenge: EpocCore.Challenge, code: Data) throws {
-        try hosting { try host.confirmSystem(Challenge(challenge), code: code) }
+        try callHost { try host.confirmSystem(Challenge(challenge), code: code) }
     }
 
     func checkToken(order: EpocCore.ControlOrder, token: Data) throws {
-        try hosting { try host.checkToken(token, for: ControlOrder(order)) }
+        try callHost { try host.checkToken(token, for: ControlOrder(order)) }
     }
 
-    func erase() throws { try hosting(host.erase) }
+    func erase() throws { try callHost(host.erase) }
 
-    func hasKey(scope: EpocCore.Scope) throws -> Bool { try hosting { try host.hasKey(for: Scope(scope)) } }
+    func hasKey(scope: EpocCore.Scope) throws -> Bool { try callHost { try host.hasKey(for: Scope(scope)) } }
 
     func protect(scope: EpocCore.Scope, clear: Data) throws -> Data {
-        try hosting { try host.protect(clear, for: Scope(scope)) }
+        try callHost { try host.protect(clear, for: Scope(scope)) }
     }
 
     func unprotect(scope: EpocCore.Scope, sealed: Data) throws -> Data {
-        try hosting { try host.open(sealed, for: Scope(scope)) }
+        try callHost { try host.open(sealed, for: Scope(scope)) }
     }
 
     func memory() -> Data { host.memory() }
 
-    func restore(memory: Data) throws { try hosting { try host.restore(memory) } }
+    func restore(memory: Data) throws { try callHost { try host.restore(memory) } }
 }

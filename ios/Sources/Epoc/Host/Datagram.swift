@@ -9,7 +9,7 @@ public struct Datagram: Sendable, CustomStringConvertible, CustomReflectable {
     public let time: Date
     /// Its source, as an address and a port.
     public let from: String
-    /// Its destination, likewise.
+    /// Its destination, as an address and a port.
     public let to: String
     /// Whether the terminal sent it.
     public let sent: Bool

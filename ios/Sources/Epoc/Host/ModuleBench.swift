@@ -6,7 +6,7 @@ import Foundation
 /// This checks behaviour, not the strength of an algorithm. It throws if the bench does. Later releases may add checks.
 public func checkModule(_ bench: some ModuleBench) async throws -> [Finding] {
     let findings = try await onOwnThread {
-        Result { try refusing { try ffiCheckModule(bench: BenchBridge(bench), mayErase: bench.mayErase) } }
+        Result { try callRust { try ffiCheckModule(bench: BenchBridge(bench), mayErase: bench.mayErase) } }
     }.get()
     return findings.map { Finding(check: $0.check, problem: $0.problem) }
 }
@@ -23,7 +23,7 @@ public protocol ModuleBench: Sendable {
     func nextVector() throws -> AuthenticationVector
     /// Another terminal's module, and the scopes in which it sends to this one. By default encryption is not checked.
     func peer() throws -> (module: Module, scopes: [Scope])?
-    /// Whether the last check may use the kill token and erase the module, for good. By default it may not.
+    /// Whether the last check may use the kill token and erase the module permanently. By default it may not.
     var mayErase: Bool { get }
 }
 
@@ -50,7 +50,7 @@ public struct AuthenticationVector: Sendable {
     }
 }
 
-/// A way in which a module is not what the terminal relies on.
+/// A way in which a module does not behave as the terminal needs.
 public struct Finding: Hashable, Sendable {
     /// The name of the check, such as `replayed_challenge`.
     public let check: String
@@ -63,19 +63,19 @@ private final class BenchBridge<Bench: ModuleBench>: FfiModuleBench {
 
     init(_ host: Bench) { self.host = host }
 
-    func fresh() throws -> any FfiCryptoModule { CryptoBridge(try hosting(host.module)) }
+    func fresh() throws -> any FfiCryptoModule { CryptoBridge(try callHost(host.module)) }
 
     func restart(old: any FfiCryptoModule) throws -> any FfiCryptoModule {
         guard let module = (old as? CryptoBridge)?.host as? Bench.Module else {
             throw HostError.Failed(reason: "it was asked to restart a module that it never gave")
         }
-        return CryptoBridge(try hosting { try host.restart(module) })
+        return CryptoBridge(try callHost { try host.restart(module) })
     }
 
-    func nextVector() throws -> EpocCore.AuthenticationVector { try hosting(host.nextVector).core() }
+    func nextVector() throws -> EpocCore.AuthenticationVector { try callHost(host.nextVector).core() }
 
     func peer() throws -> FfiPeer? {
-        try hosting(host.peer).map {
+        try callHost(host.peer).map {
             FfiPeer(sender: CryptoBridge($0.module), scopes: $0.scopes.map { .init(from: $0.from, to: $0.to) })
         }
     }

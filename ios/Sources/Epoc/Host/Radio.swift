@@ -11,7 +11,7 @@ public protocol Radio: Sendable {
     func start(events: RadioEvents) throws
     /// Carries out the next command. Return at once and answer with events. Ignore a command that you do not know.
     func command(_ command: RadioCommand) throws
-    /// The terminal has done with the radio.
+    /// The terminal no longer uses the radio.
     func stop()
 }
 
@@ -23,8 +23,8 @@ extension Radio {
 public struct RadioEvents: Sendable {
     let core: FfiRadioEvents
 
-    /// Refuses an event with an impossible field. Once the terminal has closed, it does nothing.
-    public func send(_ event: RadioEvent) throws { try refusing { try core.send(event: event.core) } }
+    /// Refuses an event with an invalid field. Once the terminal has closed, it does nothing.
+    public func send(_ event: RadioEvent) throws { try callRust { try core.send(event: event.core) } }
 }
 
 /// What the terminal asks of the radio module. Later releases may add commands, so a `switch` needs a `default`.
@@ -41,13 +41,13 @@ public enum RadioCommand: Hashable, Sendable {
     case call(group: String, kind: CallKind, encrypted: Bool, talk: Bool)
     /// End the call for everyone. Answered by `callEnded` or `hangupRefused`.
     case hangup
-    /// Leave the call of this group, or give up setting it up. Not answered.
+    /// Leave the call of this group, or cancel its set-up. Not answered.
     case leave(group: String)
     /// Ask for the floor. Answered by `floorGranted` or `floorDenied`.
     case requestFloor
-    /// Give up the floor, or the request for it, once the voice before this is sent.
+    /// Release the floor, or cancel the request for it, once the earlier voice has been sent.
     case releaseFloor
-    /// One packet of voice, at speaking pace, in the form that `ready` stated.
+    /// One packet of voice, in real time, in the form that `ready` stated.
     case voice(Data)
     /// Send a `text` or a status `code`. Answered by `messageResult` with the same `id`.
     case message(id: Int32, to: String, toGroup: Bool, text: String?, code: Int?)
@@ -85,7 +85,7 @@ final class RadioBridge: FfiRadio {
 
     init(_ host: any Radio) { self.host = host }
 
-    func start(events: FfiRadioEvents) throws { try hosting { try host.start(events: RadioEvents(core: events)) } }
-    func command(command: EpocCore.RadioCommand) throws { try hosting { try host.command(RadioCommand(command)) } }
+    func start(events: FfiRadioEvents) throws { try callHost { try host.start(events: RadioEvents(core: events)) } }
+    func command(command: EpocCore.RadioCommand) throws { try callHost { try host.command(RadioCommand(command)) } }
     func stop() { host.stop() }
 }

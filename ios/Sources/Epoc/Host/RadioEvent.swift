@@ -7,7 +7,7 @@ public struct RadioEvent: Hashable, Sendable {
 
     private init(_ core: EpocCore.RadioEvent) { self.core = core }
 
-    /// The module has started, or restarted and forgotten everything.
+    /// The module has started, or has restarted and lost its state.
     ///
     /// - Parameters:
     ///   - vocoder: The SDP name of the vocoder whose frames it carries, one to a packet. With `nil` it carries PCM:
@@ -53,7 +53,7 @@ public struct RadioEvent: Hashable, Sendable {
     /// The call has ended.
     public static func callEnded(cause: Int? = nil) -> Self { Self(.callEnded(cause: narrow(cause))) }
 
-    /// The network refused our `hangup`; the call goes on.
+    /// The network refused our `hangup`; the call continues.
     public static let hangupRefused = Self(.hangupRefused)
 
     /// We may talk.
@@ -65,10 +65,10 @@ public struct RadioEvent: Hashable, Sendable {
     /// We must stop talking.
     public static let floorRevoked = Self(.floorRevoked)
 
-    /// Someone else talks.
+    /// Someone else is talking.
     public static func floorTaken(by number: String?) -> Self { Self(.floorTaken(number: number)) }
 
-    /// Nobody talks.
+    /// Nobody is talking.
     public static let floorIdle = Self(.floorIdle)
 
     /// One packet of the talker's voice. `sequence` counts packets, lost ones too, and wraps.
@@ -86,7 +86,7 @@ public struct RadioEvent: Hashable, Sendable {
         Self(.message(from: from, group: group, text: nil, code: narrow(code)))
     }
 
-    /// What became of the `message` command with this `id`.
+    /// The result of the `message` command with this `id`.
     public static func messageResult(id: Int32, delivered: Bool) -> Self {
         Self(.messageResult(id: id, delivered: delivered))
     }
@@ -94,7 +94,7 @@ public struct RadioEvent: Hashable, Sendable {
     /// The network wants a position now.
     public static let positionRequest = Self(.positionRequest)
 
-    /// Dynamic regrouping; with `replace`, these changes make the whole list.
+    /// Dynamic regrouping; with `replace`, these changes replace the whole list.
     public static func regroup(_ changes: [GroupChange], replace: Bool) -> Self {
         Self(.regroup(replace: replace, changes: changes.map(\.core)))
     }

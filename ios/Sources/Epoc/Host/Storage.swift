@@ -7,11 +7,11 @@ import Foundation
 public protocol Storage: Sendable {
     /// The record's bytes, or `nil` if there is no such record.
     ///
-    /// Throw if it cannot be read, as on a locked phone. Calling it absent could revive a stunned terminal.
+    /// Throw if it cannot be read, as on a locked phone. Reporting it as absent could revive a stunned terminal.
     func load(_ name: String) throws -> Data?
     /// Creates or replaces a record, whole or not at all, and returns once it would survive a power cut.
     func store(_ bytes: Data, as name: String) throws
-    /// Removes a record, as durably. It is no error if there is none.
+    /// Removes a record, and returns once that would survive a power cut. It is no error if there is none.
     func remove(_ name: String) throws
 }
 
@@ -20,7 +20,7 @@ final class StorageBridge: FfiStorage {
 
     init(_ host: any Storage) { self.host = host }
 
-    func load(name: String) throws -> Data? { try hosting { try host.load(name) } }
-    func store(name: String, bytes: Data) throws { try hosting { try host.store(bytes, as: name) } }
-    func remove(name: String) throws { try hosting { try host.remove(name) } }
+    func load(name: String) throws -> Data? { try callHost { try host.load(name) } }
+    func store(name: String, bytes: Data) throws { try callHost { try host.store(bytes, as: name) } }
+    func remove(name: String) throws { try callHost { try host.remove(name) } }
 }

@@ -3,8 +3,8 @@ import Foundation
 
 /// A speech codec that the app brings, such as NVOC (clause 11). It codes 16-bit mono samples at 8000 Hz.
 ///
-/// Each encoder and decoder serves one burst, on a thread of its own, and is let go after it. An error, or a call that
-/// takes over 500 ms, costs that frame.
+/// Each encoder and decoder serves one burst, on a thread of its own, and is released after it. An error, or a call
+/// that takes over 500 ms, loses that frame.
 public protocol Vocoder: Sendable {
     /// Its encoding name in SDP, which is also its name in `audio.codecs`.
     var name: String { get }
@@ -49,9 +49,10 @@ extension SpeechEncoder {
 public protocol SpeechDecoder {
     /// Decodes one frame into exactly this many samples.
     mutating func decode(_ coded: Data, samples: Int) throws -> [Int16]
-    /// Makes up a lost frame, which `next` follows if it has come. With `nil`, the default, the terminal does it.
+    /// Conceals a lost frame. `next` is the following one, if it has come. With `nil`, the default,
+    /// the terminal does it.
     mutating func conceal(next: Data?, samples: Int) throws -> [Int16]?
-    /// Whether the talker has paused and sends next to nothing, so that concealing gives comfort noise.
+    /// Whether the talker has paused and sends almost nothing, so that concealing gives comfort noise.
     var inPause: Bool { get }
 }
 
@@ -73,11 +74,11 @@ final class VocoderBridge: FfiVocoder {
     }
 
     func encoder(parameters: String) throws -> any FfiEncoder {
-        EncoderBridge(try hosting { try host.encoder(parameters: parameters) })
+        EncoderBridge(try callHost { try host.encoder(parameters: parameters) })
     }
 
     func decoder(parameters: String) throws -> any FfiDecoder {
-        DecoderBridge(try hosting { try host.decoder(parameters: parameters) })
+        DecoderBridge(try callHost { try host.decoder(parameters: parameters) })
     }
 
     func samplesIn(parameters: String, packet: Data) -> Int32? {
@@ -90,7 +91,7 @@ private final class EncoderBridge: FfiEncoder {
 
     init(_ host: any SpeechEncoder) { self.host = Locked(host) }
 
-    func encode(speech: Data) throws -> Data { try hosting { try host.with { try $0.encode(samples(of: speech)) } } }
+    func encode(speech: Data) throws -> Data { try callHost { try host.with { try $0.encode(samples(of: speech)) } } }
     func adapt(received: Data) { host.with { $0.adapt(to: received) } }
     func finish() {}
 }
@@ -101,11 +102,11 @@ private final class DecoderBridge: FfiDecoder {
     init(_ host: any SpeechDecoder) { self.host = Locked(host) }
 
     func decode(coded: Data, samples: Int32) throws -> Data {
-        bytes(of: try hosting { try host.with { try $0.decode(coded, samples: Int(samples)) } })
+        bytes(of: try callHost { try host.with { try $0.decode(coded, samples: Int(samples)) } })
     }
 
     func conceal(next: Data?, samples: Int32) throws -> Data? {
-        try hosting { try host.with { try $0.conceal(next: next, samples: Int(samples)) } }.map(bytes(of:))
+        try callHost { try host.with { try $0.conceal(next: next, samples: Int(samples)) } }.map(bytes(of:))
     }
 
     func inPause() -> Bool { host.with { $0.inPause } }

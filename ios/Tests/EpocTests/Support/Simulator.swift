@@ -92,15 +92,15 @@ class SimulatorTestCase: XCTestCase {
 
     /// Starts a terminal, and waits until it is in service.
     func start(
-        _ user: String, _ settings: [String: String] = [:], card: (any CryptoModule)? = nil,
+        _ user: String, _ settings: [String: String] = [:], crypto: (any CryptoModule)? = nil,
         vocoders: [any Vocoder] = [], radio: (any Radio)? = nil, storage: (any Storage)? = nil, sound: Sound? = nil
-    ) async throws -> (Terminal, Diary) {
+    ) async throws -> (Terminal, EventLog) {
         let devices = sound == nil ? [:] : ["audio.input": "default", "audio.output": "default"]
         let terminal = try await Terminal.start(
-            sim.config(of: user, settings.merging(devices) { $1 }), cryptoModule: card, vocoders: vocoders,
+            sim.config(of: user, settings.merging(devices) { $1 }), cryptoModule: crypto, vocoders: vocoders,
             radio: radio, storage: storage, hostAudio: sound?.audio)
         terminals.append(terminal)
         try await eventually("\(user) is in service") { terminal.status.bearer != nil }
-        return (terminal, Diary(terminal))
+        return (terminal, EventLog(terminal))
     }
 }

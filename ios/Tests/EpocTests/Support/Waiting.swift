@@ -32,8 +32,8 @@ func assertRefused(
     }
 }
 
-/// Everything that a terminal has said.
-final class Diary: Sendable {
+/// Every event of a terminal.
+final class EventLog: Sendable {
     private let events = Locked<[Event]>([])
     private let read = Locked(0)
 

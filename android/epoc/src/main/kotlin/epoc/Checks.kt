@@ -9,7 +9,7 @@ interface ModuleBench {
     /** Another terminal's [module], and the [scopes] in which it sends to the module under test. */
     class Peer(val module: CryptoModule, val scopes: List<Scope>)
 
-    /** The module with its keys loaded. Each check asks for one, having done with the last. */
+    /** The module with its keys loaded. Each check asks for one, and no longer uses the one before. */
     fun module(): CryptoModule
 
     /** The module as it is after a power cut. The suite itself carries over its [CryptoModule.memory]. */
@@ -21,7 +21,7 @@ interface ModuleBench {
     /** With `null`, encryption is not checked. */
     fun peer(): Peer? = null
 
-    /** Whether the last check may use the kill token and erase the module, for good. */
+    /** Whether the last check may use the kill token and erase the module permanently. */
     fun mayErase(): Boolean = false
 }
 

@@ -3,9 +3,9 @@ package epoc
 import java.io.File
 
 /**
- * Who a terminal is, where its server is, and how it behaves. `docs/configuration.md` explains every setting.
+ * A terminal's number, server and other settings. `docs/configuration.md` explains every setting.
  *
- * A fault throws [EpocException.Config], whose message names the setting and the cure.
+ * A fault throws [EpocException.Config], whose message names the setting and says how to correct it.
  */
 class Config private constructor(internal val ffi: FfiConfig) {
     /** The defaults, for this number and this server, which may be empty in radio-only mode. */
@@ -25,7 +25,7 @@ class Config private constructor(internal val ffi: FfiConfig) {
         @Throws(EpocException::class)
         fun load(file: File) = Config(FfiConfig.load(file.path))
 
-        /** Reads what a file would hold. */
+        /** Reads the text of a configuration file. */
         @JvmStatic
         @Throws(EpocException::class)
         fun parse(text: String) = Config(FfiConfig.parse(text))

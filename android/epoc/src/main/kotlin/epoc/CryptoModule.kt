@@ -1,9 +1,9 @@
 package epoc
 
 /**
- * The crypto card of clause 13.2. Keys never cross this interface.
+ * The crypto module of clause 13.2. Keys never cross this interface.
  *
- * A method says no by throwing a [HostException]. Calls may block. Voice is protected and opened on another thread
+ * A method refuses by throwing a [HostException]. Calls may block. Voice is protected and opened on another thread
  * than everything else, and must keep up with speech.
  */
 interface CryptoModule {
@@ -15,11 +15,11 @@ interface CryptoModule {
     @Throws(HostException::class)
     fun confirmSystem(challenge: Challenge, code: ByteArray)
 
-    /** Checks the token of a stun, kill or revive, and uses it up. */
+    /** Checks the token of a stun, kill or revive, and makes it invalid for later use. */
     @Throws(HostException::class)
     fun checkToken(order: ControlOrder, token: ByteArray)
 
-    /** Destroys every key, for good. */
+    /** Destroys every key permanently. */
     @Throws(HostException::class)
     fun erase()
 
@@ -38,7 +38,7 @@ interface CryptoModule {
     /** For a module with no storage of its own: its counters, never a key. The terminal stores them. */
     fun memory(): ByteArray = ByteArray(0)
 
-    /** Hands back the last stored [memory], at start. */
+    /** Gives back the last stored [memory], at start. */
     @Throws(HostException::class)
     fun restore(memory: ByteArray) {}
 }

@@ -17,7 +17,8 @@ constructor(sampleRate: Int, devices: Devices? = null) {
      * Opens and closes the host's devices.
      *
      * Capture and playback each have a thread for these calls, on which starts and stops alternate. They may
-     * block. A start that throws is reported, as is no sound moving for 3 s after it, or for 1 s later on.
+     * block. A start that throws is reported. So is a device that moves no sound for 3 s after its start,
+     * or for 1 s at any later time.
      */
     interface Devices {
         fun startCapture()
@@ -37,7 +38,7 @@ constructor(sampleRate: Int, devices: Devices? = null) {
         Library.load()
     }
 
-    /** Hands over captured sound, best 10 or 20 ms at a time, and returns how many samples were taken. */
+    /** Passes in captured sound, best 10 or 20 ms at a time, and returns how many samples were taken. */
     fun push(buffer: ByteBuffer, samples: Int): Int = checked(nativePush(address, buffer, samples))
 
     /** Gives the next sound to play, and returns how many samples came from the terminal. The rest are silence. */

@@ -25,7 +25,7 @@ interface Radio {
 
 /** Where a [Radio] sends its events, from any thread. */
 fun interface RadioEvents {
-    /** Refuses an event with an impossible field. Once the terminal has closed, it does nothing. */
+    /** Refuses an event with an invalid field. Once the terminal has closed, it does nothing. */
     @Throws(EpocException::class)
     fun send(event: RadioEvent)
 }

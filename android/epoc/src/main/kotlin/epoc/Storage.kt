@@ -8,7 +8,7 @@ import java.io.IOException
  * Names are at most 64 characters of `a-z`, `0-9`, `-` and `.`. Calls come one at a time, and may block or throw.
  */
 interface Storage {
-    /** `null` if there is no such record. Throw if it cannot be read: calling it absent could undo a stun. */
+    /** `null` if there is no such record. Throw if it cannot be read, or a stun could be undone. */
     @Throws(IOException::class)
     fun load(name: String): ByteArray?
 
@@ -16,7 +16,7 @@ interface Storage {
     @Throws(IOException::class)
     fun store(name: String, bytes: ByteArray)
 
-    /** Removes a record, as durably. It is no error if there is none. */
+    /** Removes a record, and returns once that would survive a power cut. It is no error if there is none. */
     @Throws(IOException::class)
     fun remove(name: String)
 }

@@ -30,7 +30,7 @@ class Datagram internal constructor(ffi: FfiDatagram) {
     /** How many datagrams just before it found the queue full, and were left out. */
     val missed: Long = ffi.missed
 
-    /** Leaves out the payload, which may hold credentials or someone's words. */
+    /** Leaves out the payload, which may hold credentials or speech. */
     override fun toString() = "${bytes.size} bytes from $from to $to"
 }
 

@@ -10,20 +10,20 @@ import java.time.Instant
 /**
  * A push-to-talk terminal, usable from any thread. It runs until it is [closed][close].
  *
- * Commands return at once: an [EpocException] says that nothing was done, and [events] tell what comes of the rest.
+ * Commands return at once: an [EpocException] says that nothing was done, and [events] report the results.
  */
 class Terminal private constructor(private val ffi: FfiTerminal, listeners: List<Listener>) : AutoCloseable {
-    /** Hears every event, in order, on the terminal's event thread. It may block, throw, command or close. */
+    /** Receives every event, in order, on the terminal's event thread. It may block, throw, command or close. */
     fun interface Listener {
         fun onEvent(terminal: Terminal, event: Event)
     }
 
-    /** Starts a [Terminal] with parts that the host supplies. Each takes the place of what [config] would give. */
+    /** Starts a [Terminal] with parts that the host supplies. Each replaces what [config] would give. */
     class Builder internal constructor(private val config: Config) {
         private var parts = FfiParts()
         private var listeners = emptyList<Listener>()
 
-        /** The crypto card, which serves both bearers. */
+        /** The crypto module, which serves both bearers. */
         fun cryptoModule(module: CryptoModule) =
             apply { parts = parts.copy(cryptoModule = CryptoModuleAdapter(module)) }
 
@@ -55,7 +55,7 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
 
         internal val hasAudio get() = parts.audio != null
 
-        /** A copy in which [first] hears each event before the app's listeners, which may block. */
+        /** A copy in which [first] receives each event before the app's listeners, which may block. */
         internal fun copy(first: Listener) = Builder(config).also {
             it.parts = parts
             it.listeners = listOf(first) + listeners
@@ -72,11 +72,11 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
      */
     val events: Flow<Event> get() = hub.events
 
-    /** The talk key has gone down. With no call, it calls the working group. Speech before the grant is kept. */
+    /** The talk key has been pressed. With no call, it calls the working group. Speech before the grant is kept. */
     @Throws(EpocException::class)
     fun press() = ffi.press()
 
-    /** The talk key has come up. The floor is released after the last word has been sent. */
+    /** The talk key has been released. The floor is released after the last word has been sent. */
     @Throws(EpocException::class)
     fun release() = ffi.release()
 
@@ -89,11 +89,11 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
     @Throws(EpocException::class)
     fun hangUp() = ffi.hangUp()
 
-    /** Leaves the call, which goes on without us. */
+    /** Leaves the call, which continues without us. */
     @Throws(EpocException::class)
     fun leave() = ffi.leave()
 
-    /** Changes the working group. A call in progress goes on. */
+    /** Changes the working group. A call in progress continues. */
     @Throws(EpocException::class)
     fun selectGroup(group: String) = ffi.selectGroup(group)
 
@@ -105,11 +105,11 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
     @Throws(EpocException::class)
     fun sendStatus(to: String, code: Int): Long = ffi.sendStatus(to, code)
 
-    /** Hands in a new fix. The network decides when it is reported. */
+    /** Gives the terminal a new fix. The network decides when it is reported. */
     @Throws(EpocException::class)
     fun setPosition(position: Position) = ffi.setPosition(position, Duration.ZERO)
 
-    /** Hands in a fix taken earlier, such as the system's last known one. */
+    /** Gives the terminal a fix taken earlier, such as the system's last known one. */
     @Throws(EpocException::class)
     fun setPositionAt(position: Position, taken: Instant) =
         ffi.setPosition(position, Duration.between(taken, Instant.now()).coerceAtLeast(Duration.ZERO))
@@ -118,14 +118,14 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
     @Throws(EpocException::class)
     fun setCell(cell: Cell?) = ffi.setCell(cell)
 
-    /** The host's network has changed: the terminal registers again, or goes over to the radio, at once. */
+    /** The host's network has changed: the terminal registers again, or switches to the radio, at once. */
     @Throws(EpocException::class)
     fun setNetwork(network: Network) = ffi.setNetwork(network)
 
     @Throws(EpocException::class)
     fun setBearerMode(mode: BearerMode) = ffi.setBearerMode(mode)
 
-    /** Registers again now. It is needed only after the network has refused us for good, or put us off. */
+    /** Registers again now. It is needed only after a permanent rejection, or de-registration by the network. */
     @Throws(EpocException::class)
     fun register() = ffi.registerNow()
 
@@ -133,7 +133,7 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
     @Throws(EpocException::class)
     fun setVolume(volume: Float) = ffi.setVolume(volume)
 
-    /** Plays a burst that was heard again: 0 is the last. If it is not kept, an error event says so. */
+    /** Replays a received burst: 0 is the latest. If it is no longer stored, an error event says so. */
     @JvmOverloads
     @Throws(EpocException::class)
     fun replay(back: Int = 0) = ffi.replay(back)
@@ -142,7 +142,7 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
     @Throws(EpocException::class)
     fun setAudioActive(active: Boolean) = ffi.setAudioActive(active)
 
-    /** Does what fell due while the system slept, and returns how long it may sleep now; `null` for ever. */
+    /** Runs the timers that expired while the system slept, and returns how long it may sleep now; `null` for ever. */
     fun wake(): Duration? = ffi.wake()
 
     fun status(): Status = ffi.status()

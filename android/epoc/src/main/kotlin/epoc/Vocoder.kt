@@ -6,7 +6,7 @@ import java.nio.ByteOrder
 /**
  * A speech codec for 16-bit mono samples at 8000 Hz (clause 11).
  *
- * Each encoder and decoder serves one burst. A call that throws, or takes over 500 ms, costs that frame only.
+ * Each encoder and decoder serves one burst. A call that throws, or takes over 500 ms, loses only that frame.
  */
 interface Vocoder {
     val format: VocoderFormat
@@ -35,10 +35,10 @@ interface Vocoder {
         /** Decodes one frame, filling all of [speech]. */
         fun decode(coded: ByteArray, speech: ShortArray)
 
-        /** Fills [speech] in place of a lost frame, which [next] follows. `false` leaves it to the terminal. */
+        /** Fills [speech] in place of a lost frame, which [next] follows. With `false`, the terminal does it. */
         fun conceal(next: ByteArray?, speech: ShortArray): Boolean = false
 
-        /** Whether the talker has paused and sends next to nothing, so that [conceal] gives comfort noise. */
+        /** Whether the talker has paused and sends almost nothing, so that [conceal] gives comfort noise. */
         fun inPause(): Boolean = false
 
         /** The burst is over. */

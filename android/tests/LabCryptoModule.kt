@@ -7,7 +7,7 @@ import javax.crypto.spec.SecretKeySpec
 import kotlin.random.Random
 
 /** The software module's authentication, as `docs/security.md` defines it, and a toy cipher. */
-open class LabCard(private val number: String) : CryptoModule {
+open class LabCryptoModule(private val number: String) : CryptoModule {
     private val key = ByteArray(12) + number.chunked(2).map { it.toInt(16).toByte() }
 
     @Volatile private var accepted: Challenge? = null

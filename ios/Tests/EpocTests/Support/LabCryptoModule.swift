@@ -1,8 +1,9 @@
 import Epoc
 import Foundation
 
-/// A crypto module in Swift that authenticates as `docs/security.md` says. It allows replays, and its cipher only scrambles.
-final class Card: CryptoModule {
+/// A crypto module in Swift that authenticates as `docs/security.md` says.
+/// It allows replays, and its cipher only scrambles.
+final class LabCryptoModule: CryptoModule {
     let calls = Locked<[String]>([])
     private let number: String
     private let encrypts: Bool
@@ -42,7 +43,7 @@ final class Card: CryptoModule {
 
     func restore(_ memory: Data) { restored.with { $0 = memory } }
 
-    /// What the network would issue for this card.
+    /// What the network would issue for this module.
     func vector(sequence: Int) -> AuthenticationVector {
         let rand = Data(repeating: UInt8(truncatingIfNeeded: sequence), count: 10)
         let draft = Challenge(rand: rand, sequence: sequence, systemCode: Data())

@@ -6,7 +6,7 @@
 #include "rig.h"
 
 // The simulator's keys are the users' numbers, read as hex and filled with zeros on the left.
-static void mac(const card *self, const char *label, epoc_bytes rand, int32_t sequence, uint8_t out[32]) {
+static void mac(const lab_module *self, const char *label, epoc_bytes rand, int32_t sequence, uint8_t out[32]) {
     uint8_t key[16] = {0}, input[128];
     CHECK(sscanf(self->number, "%2hhx%2hhx%2hhx%2hhx", &key[12], &key[13], &key[14], &key[15]) == 4);
     CHECK(rand.length <= sizeof self->rand);
@@ -16,18 +16,18 @@ static void mac(const card *self, const char *label, epoc_bytes rand, int32_t se
     input[length++] = (uint8_t)(sequence >> 8);
     input[length++] = (uint8_t)sequence;
     CHECK(HMAC(EVP_sha256(), key, sizeof key, input, length, out, NULL));
-    // Left to the end of this thread, OpenSSL's state for it would race with the leak check at exit.
+    // Frees OpenSSL's state for this thread now. Freeing it when the thread ends would race with the leak check.
     OPENSSL_thread_stop();
 }
 
-// Codes compare as numbers, since leading zeros come and go.
+// Codes compare as numbers, since leading zeros are optional.
 static uint64_t value_of(epoc_bytes code) {
     uint64_t value = 0;
     for (size_t at = 0; at < code.length; at++) value = value << 8 | code.data[at];
     return value;
 }
 
-static epoc_result verify(const card *self, const char *label, const epoc_challenge *challenge, size_t length,
+static epoc_result verify(const lab_module *self, const char *label, const epoc_challenge *challenge, size_t length,
                           epoc_bytes code) {
     uint8_t expected[32];
     mac(self, label, challenge->rand, challenge->sequence, expected);
@@ -35,7 +35,7 @@ static epoc_result verify(const card *self, const char *label, const epoc_challe
 }
 
 static epoc_result answer_challenge(void *context, const epoc_challenge *challenge, epoc_buffer *code) {
-    card *self = context;
+    lab_module *self = context;
     uint8_t answer[32];
     self->busy++;
     pause_ms(self->delay_ms);
@@ -53,13 +53,13 @@ static epoc_result answer_challenge(void *context, const epoc_challenge *challen
 }
 
 static epoc_result confirm_system(void *context, const epoc_challenge *challenge, epoc_bytes code) {
-    card *self = context;
+    lab_module *self = context;
     self->confirmed++;
     return verify(self, "CONF", challenge, 3, code);
 }
 
 static epoc_result check_token(void *context, epoc_control_order order, epoc_bytes token) {
-    card *self = context;
+    lab_module *self = context;
     epoc_challenge last = {.sequence = self->sequence, .rand = {self->rand, self->rand_length}};
     const char *label = order == EPOC_CONTROL_ORDER_STUN ? "stun" : order == EPOC_CONTROL_ORDER_KILL ? "kill" : "revive";
     self->tokens++;
@@ -67,7 +67,7 @@ static epoc_result check_token(void *context, epoc_control_order order, epoc_byt
 }
 
 static epoc_result erase(void *context) {
-    ((card *)context)->is_erased = true;
+    ((lab_module *)context)->is_erased = true;
     return EPOC_OK;
 }
 
@@ -83,7 +83,7 @@ static epoc_result scramble(const uint8_t *from, size_t length, epoc_buffer *to)
 }
 
 static epoc_result protect(void *context, const epoc_scope *scope, epoc_bytes clear, epoc_buffer *sealed) {
-    ((card *)context)->sealed++;
+    ((lab_module *)context)->sealed++;
     const uint8_t mark = (uint8_t)scope->type;
     OK(epoc_buffer_append(sealed, &mark, 1));
     return scramble(clear.data, clear.length, sealed);
@@ -91,24 +91,24 @@ static epoc_result protect(void *context, const epoc_scope *scope, epoc_bytes cl
 
 static epoc_result open_sealed(void *context, const epoc_scope *scope, epoc_bytes sealed, epoc_buffer *clear) {
     if (sealed.length == 0 || sealed.data[0] != scope->type) return EPOC_ERROR_NOT_AUTHENTIC;
-    ((card *)context)->opened++;
+    ((lab_module *)context)->opened++;
     return scramble(sealed.data + 1, sealed.length - 1, clear);
 }
 
 static epoc_result memory(void *context, epoc_buffer *out) {
-    const card *self = context;
+    const lab_module *self = context;
     return epoc_buffer_append(out, &self->sequence, sizeof self->sequence);
 }
 
 static epoc_result restore(void *context, epoc_bytes stored) {
-    card *self = context;
+    lab_module *self = context;
     CHECK(stored.length == sizeof self->sequence);
     memcpy(&self->sequence, stored.data, stored.length);
     self->restored++;
     return EPOC_OK;
 }
 
-epoc_crypto_module card_module(card *self) {
+epoc_crypto_module lab_module_table(lab_module *self) {
     return (epoc_crypto_module){
         .size = sizeof(epoc_crypto_module),
         .context = self,
