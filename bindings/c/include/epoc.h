@@ -139,12 +139,12 @@ typedef int32_t epoc_radio_features;
 // Stun, kill and revive.
 #define EPOC_RADIO_FEATURE_REMOTE_CONTROL 128
 
-// A dispatcher's order to silence a terminal or to restore it (9.2.10).
+// A dispatcher's order to disable a terminal or to enable it again (9.2.10).
 // The values are EPOC_CONTROL_ORDER_*.
 typedef int32_t epoc_control_order;
 // No calls or messages until revived.
 #define EPOC_CONTROL_ORDER_STUN 1
-// Erase the keys and stay silent for good.
+// Erase the keys and disable the terminal permanently.
 #define EPOC_CONTROL_ORDER_KILL 2
 // Undo a stun.
 #define EPOC_CONTROL_ORDER_REVIVE 3
@@ -206,7 +206,7 @@ typedef int32_t epoc_event_type;
 #define EPOC_EVENT_REGISTRATION_FAILED 2
 // The terminal is no longer registered on a network.
 // - bearer: The network.
-// - cause?: The network's reason, if it gave one.
+// - cause?: The network's reason, if it gave one. A code of annex C.
 #define EPOC_EVENT_UNREGISTERED 3
 // Calls and messages now use another bearer, or no bearer is in service.
 // - bearer?: The bearer in use, if there is one.
@@ -235,11 +235,11 @@ typedef int32_t epoc_event_type;
 // Our call could not be set up.
 // - group: The group that we called.
 // - status?: The SIP status, such as 403. It is 487 if we cancelled the call.
-// - cause?: The reason, if one is known.
+// - cause?: The reason, if one is known. A code of annex C.
 #define EPOC_EVENT_CALL_FAILED 10
 // We are no longer in the call.
 // - group: The call's group.
-// - cause?: The reason, if one is known.
+// - cause?: The reason, if one is known. A code of annex C.
 #define EPOC_EVENT_CALL_ENDED 11
 // The state of the floor has changed.
 // - state: An EPOC_FLOOR_*, which lists more fields.
@@ -416,9 +416,9 @@ typedef int32_t epoc_control_state;
 typedef int32_t epoc_call_kind;
 // An ordinary group call.
 #define EPOC_CALL_KIND_NORMAL 1
-// Wins over every other call.
+// Takes precedence over every other call.
 #define EPOC_CALL_KIND_EMERGENCY 2
-// Wins over every call but an emergency.
+// Takes precedence over every call except an emergency call.
 #define EPOC_CALL_KIND_PREEMPTIVE 3
 // Only the caller may talk.
 #define EPOC_CALL_KIND_BROADCAST 4

@@ -39,12 +39,12 @@ impl Coded for epoc::radio::RadioFeature {
     ];
 }
 
-/// A dispatcher's order to silence a terminal or to restore it (9.2.10).
+/// A dispatcher's order to disable a terminal or to enable it again (9.2.10).
 /// The values are EPOC_CONTROL_ORDER_*.
 pub type epoc_control_order = i32;
 /// No calls or messages until revived.
 pub const EPOC_CONTROL_ORDER_STUN: epoc_control_order = 1;
-/// Erase the keys and stay silent for good.
+/// Erase the keys and disable the terminal permanently.
 pub const EPOC_CONTROL_ORDER_KILL: epoc_control_order = 2;
 /// Undo a stun.
 pub const EPOC_CONTROL_ORDER_REVIVE: epoc_control_order = 3;
@@ -145,7 +145,7 @@ pub const EPOC_EVENT_REGISTERED: epoc_event_type = 1;
 pub const EPOC_EVENT_REGISTRATION_FAILED: epoc_event_type = 2;
 /// The terminal is no longer registered on a network.
 /// - bearer: The network.
-/// - cause?: The network's reason, if it gave one.
+/// - cause?: The network's reason, if it gave one. A code of annex C.
 pub const EPOC_EVENT_UNREGISTERED: epoc_event_type = 3;
 /// Calls and messages now use another bearer, or no bearer is in service.
 /// - bearer?: The bearer in use, if there is one.
@@ -174,11 +174,11 @@ pub const EPOC_EVENT_CALL_STARTED: epoc_event_type = 9;
 /// Our call could not be set up.
 /// - group: The group that we called.
 /// - status?: The SIP status, such as 403. It is 487 if we cancelled the call.
-/// - cause?: The reason, if one is known.
+/// - cause?: The reason, if one is known. A code of annex C.
 pub const EPOC_EVENT_CALL_FAILED: epoc_event_type = 10;
 /// We are no longer in the call.
 /// - group: The call's group.
-/// - cause?: The reason, if one is known.
+/// - cause?: The reason, if one is known. A code of annex C.
 pub const EPOC_EVENT_CALL_ENDED: epoc_event_type = 11;
 /// The state of the floor has changed.
 /// - state: An EPOC_FLOOR_*, which lists more fields.
@@ -424,9 +424,9 @@ impl Coded for epoc::ControlState {
 pub type epoc_call_kind = i32;
 /// An ordinary group call.
 pub const EPOC_CALL_KIND_NORMAL: epoc_call_kind = 1;
-/// Wins over every other call.
+/// Takes precedence over every other call.
 pub const EPOC_CALL_KIND_EMERGENCY: epoc_call_kind = 2;
-/// Wins over every call but an emergency.
+/// Takes precedence over every call except an emergency call.
 pub const EPOC_CALL_KIND_PREEMPTIVE: epoc_call_kind = 3;
 /// Only the caller may talk.
 pub const EPOC_CALL_KIND_BROADCAST: epoc_call_kind = 4;

@@ -21,9 +21,9 @@ pub(crate) struct Export {
     methods: Vec<String>,
 }
 
-/// The top-level items of each crate that has been parsed, with their files.
+/// The top-level items of each file that has been parsed.
 #[derive(Default)]
-struct Crates(BTreeMap<String, Vec<(String, Item)>>);
+struct Crates(BTreeMap<String, Vec<Item>>);
 
 impl Api {
     pub(crate) fn read() -> Result<Self> {
@@ -130,7 +130,7 @@ impl Crates {
             return Err(format!("{module} exports the whole crate {name}: export its items"));
         };
         let folder = first.strip_prefix("epoc_").map_or(SDK.into(), |it| format!("core/{it}/src"));
-        let items = self.items(&folder)?;
+        let items = self.items(&folder, wanted)?;
         let is_wanted = |item: &Item| public_name(item).as_ref() == Some(wanted);
         let mut found: Vec<_> = items.iter().filter(|(_, item)| is_wanted(item)).collect();
         if found.len() > 1 {
@@ -142,20 +142,23 @@ impl Crates {
         Ok(Export {
             path: format!("{module}::{name}"),
             name,
-            item: found.first().map(|(_, item)| item.clone()),
+            item: found.first().map(|&&(_, item)| item.clone()),
             methods: items.iter().flat_map(|(_, item)| public_methods(item, wanted)).collect(),
         })
     }
 
-    fn items(&mut self, folder: &str) -> Result<&[(String, Item)]> {
-        if !self.0.contains_key(folder) {
-            let mut items = Vec::new();
-            for file in files::under(folder, ".rs")? {
-                items.extend(parse(&file)?.into_iter().map(|item| (file.clone(), item)));
+    /// The items of those files that may define `name` or its methods. Parsing every file is slow.
+    fn items(&mut self, folder: &str, name: &str) -> Result<Vec<(&String, &Item)>> {
+        let declarations =
+            ["struct", "enum", "trait", "fn", "impl"].map(|it| format!("{it} {name}"));
+        for file in files::under(folder, ".rs")? {
+            let text = files::read(&file)?;
+            if !self.0.contains_key(&file) && declarations.iter().any(|it| text.contains(it)) {
+                self.0.insert(file.clone(), parse(&file)?);
             }
-            self.0.insert(folder.into(), items);
         }
-        Ok(&self.0[folder])
+        let files = self.0.iter().filter(|(file, _)| file.starts_with(folder));
+        Ok(files.flat_map(|(file, items)| items.iter().map(move |item| (file, item))).collect())
     }
 }
 

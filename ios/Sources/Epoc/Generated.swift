@@ -720,9 +720,9 @@ public struct CallKind: Word {
 
     /// An ordinary group call.
     public static let normal = Self(rawValue: "normal")
-    /// Wins over every other call.
+    /// Takes precedence over every other call.
     public static let emergency = Self(rawValue: "emergency")
-    /// Wins over every call but an emergency.
+    /// Takes precedence over every call except an emergency call.
     public static let preemptive = Self(rawValue: "preemptive")
     /// Only the caller may talk.
     public static let broadcast = Self(rawValue: "broadcast")

@@ -91,12 +91,12 @@ final class LifetimeTests: SimulatorTestCase {
     }
 
     func testAListenerThatIsCancelledTakesNoOtherWithIt() async throws {
-        let (terminal, diary) = try await start(alpha)
+        let (terminal, received) = try await start(alpha)
         let listener = Task { [events = terminal.events()] in for await _ in events {} }
         listener.cancel()
         await listener.value
         try sim.act(["cmd": "text", "to": alpha, "text": "still there"])
-        let message = try await diary.message()
+        let message = try await received.message()
         XCTAssertEqual(message.text, "still there")
     }
 

@@ -220,10 +220,10 @@ class CallKind(word: String) : Word(word) {
         /** An ordinary group call. */
         @JvmField val NORMAL = CallKind("normal")
 
-        /** Wins over every other call. */
+        /** Takes precedence over every other call. */
         @JvmField val EMERGENCY = CallKind("emergency")
 
-        /** Wins over every call but an emergency. */
+        /** Takes precedence over every call except an emergency call. */
         @JvmField val PREEMPTIVE = CallKind("preemptive")
 
         /** Only the caller may talk. */
