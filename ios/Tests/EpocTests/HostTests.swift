@@ -43,7 +43,8 @@ final class HostTests: SimulatorTestCase {
         try talker.press()
         try await said.granted()
         try await eventually("the tone has been played") { speaker.framesHeard >= 10 }
-        XCTAssertEqual(Set(crypto.calls.with { $0 }), ["confirm", "protect \(alpha) \(bravo)", "protect voice \(team)"])
+        let calls = Set(crypto.calls.with { $0 })
+        XCTAssertEqual(calls, ["confirm", "protect \(alpha) \(bravo)", "protect voice \(team)"])
     }
 
     func testTheCheckSuiteFindsWhatAModuleLacksAndBlamesABrokenBenchOnTheBench() async throws {

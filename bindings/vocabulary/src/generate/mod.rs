@@ -36,7 +36,7 @@ pub(crate) fn sources(api: &Api, table: &Table) -> Result<Vec<(&'static str, Str
         (kotlin::CONFIG, kotlin::config(&for_uniffi)?),
         ("android/epoc/src/main/kotlin/epoc/OpenEnums.kt", kotlin::open_enums(&for_uniffi)),
         ("ios/Sources/Epoc/Generated.swift", swift::source(&types(Target::Swift)?, table)?),
-        ("bindings/c/src/constants.rs", c::constants(&for_c, table, &released)?),
-        ("bindings/c/src/records.rs", c::records(&for_c, table, &released)?),
+        ("bindings/c/src/constants.rs", c::constants::source(&for_c, table, &released)?),
+        ("bindings/c/src/records.rs", c::records::source(&for_c, table, &released)?),
     ])
 }
