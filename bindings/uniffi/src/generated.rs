@@ -627,9 +627,9 @@ impl ToHost<BurstStatisticsMirror> for epoc::BurstStatistics {
 #[derive(Debug, Clone, uniffi::Record)]
 #[uniffi(name = "Levels")]
 pub struct LevelsMirror {
-    /// What the microphone hears, before any processing.
+    /// The microphone's level, before any processing.
     pub microphone: f32,
-    /// What the loudspeaker is given.
+    /// The level that is sent to the loudspeaker.
     pub speaker: f32,
 }
 

@@ -698,9 +698,9 @@ extension BurstStatistics {
 
 /// Recent peaks, from 0 to 1 of full scale.
 public struct Levels: Hashable, Sendable {
-    /// What the microphone hears, before any processing.
+    /// The microphone's level, before any processing.
     public let microphone: Float
-    /// What the loudspeaker is given.
+    /// The level that is sent to the loudspeaker.
     public let speaker: Float
 }
 
