@@ -16,8 +16,8 @@ use crate::{
     uplink::Presence,
 };
 
-/// The most rounds for one input. Most inputs take under ten. The longest queues that one input can
-/// empty are the outbox and the radio's deferred events: about 500 entries each, and a few rounds an entry.
+/// The most rounds for one input. The longest queues that one input can empty are the outbox
+/// and the radio's deferred events: about 500 entries each, and a few rounds an entry.
 const MAX_ROUNDS: usize = 16_384;
 /// After so many rounds the engine returns, so that its lock is released, and continues this much later.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -82,10 +82,10 @@ impl Engine {
         let signalling = bearers.signalling();
         let target = bearers.failover.handover_target(cx.now, signalling);
         let handover = target.map(|to| calls.prepare_handover(cx, bearers, to));
-        let voice_down = bearers.live().map(|live| calls.take_voice_evidence(live));
-        let evidence =
-            Evidence { signalling, voice_down: voice_down.unwrap_or_default(), handover };
+        let voice_down = calls.take_voice_evidence(bearers);
+        let evidence = Evidence { signalling, voice_down, handover };
         if let Some(reason) = bearers.failover.select(cx.now, &evidence) {
+            calls.handle_switch();
             cx.emit(Event::Bearer { bearer: bearers.live(), reason });
         }
     }

@@ -262,6 +262,30 @@ fn an_encrypted_call_never_falls_back_to_a_clear_radio() {
 }
 
 #[test]
+fn a_short_call_on_the_standby_does_not_disturb_a_call_that_cannot_move() {
+    let setups =
+        [dual(0).with_traffic_key(group(), KEY), Setup::new(1).with_traffic_key(group(), KEY)];
+    let mut world = World::registered(scenario(), 1, setups);
+    world.talk(0, secs(1));
+    world.run(secs(1));
+    world.clear();
+
+    let (group, kind, caller) = (other_group(), CallKind::Emergency, Some(user(2)));
+    let call = RadioEvent::IncomingCall { group, kind, encrypted: false, caller };
+    let voice = (0..25).map(|sequence| RadioEvent::Voice { sequence, data: vec![1; 320] });
+    for event in std::iter::once(call).chain(voice).chain([RadioEvent::CallEnded(None)]) {
+        world.command(0, |engine, now| engine.handle_radio(now, event));
+        world.run(ms(20));
+    }
+    world.run(secs(3));
+    assert_eq!(world.count(0, json!({"event": "bearer"})), 0);
+
+    world.talk(1, secs(1));
+    world.run(secs(1));
+    assert!(world[0].audible_time >= ms(900), "{:?}", world[0].audible_time);
+}
+
+#[test]
 fn an_encrypted_call_goes_on_over_a_radio_that_carries_it() {
     let mut scenario = scenario();
     (scenario.radio.vocoder, scenario.radio.carries_encrypted_voice) = (Some("AMR".into()), true);

@@ -26,7 +26,7 @@ use self::{
 use crate::{
     bearers::Bearers,
     context::Context,
-    event::{Bearer, Event, Floor, Part},
+    event::{Event, Floor, Part},
     evidence::{CallActivity, MissingVoice, VoiceDown},
     session::SessionKey,
     status::CallStatus,
@@ -118,8 +118,14 @@ impl Calls {
         })
     }
 
-    pub(crate) fn take_voice_evidence(&mut self, live: Bearer) -> VoiceDown {
-        VoiceDown { lost: self.receiver.take_loss(live), missing: self.missing_voice() }
+    pub(crate) fn take_voice_evidence(&mut self, bearers: &Bearers) -> VoiceDown {
+        let lost = bearers.live().and_then(|live| self.receiver.take_loss(live));
+        VoiceDown { lost, missing: self.missing_voice(bearers) }
+    }
+
+    /// What the old bearer missed must not count against the new one, even if no call moves.
+    pub(crate) fn handle_switch(&mut self) {
+        self.receiver.forget_missing_voice();
     }
 
     pub(crate) fn activity(&self, bearers: &Bearers) -> CallActivity {
@@ -128,7 +134,7 @@ impl Calls {
             is_sending: self.transmitter.is_busy()
                 || self.table.ongoing().any(|call| !call.has_started()),
             has_missing_call: standby_leg.is_some_and(|leg| arbiter::prefers(&self.table, leg)),
-            missing_voice: self.missing_voice(),
+            missing_voice: self.missing_voice(bearers),
         }
     }
 
@@ -139,8 +145,11 @@ impl Calls {
         }
     }
 
-    fn missing_voice(&self) -> Option<MissingVoice> {
-        self.receiver.missing_voice().filter(|_| !self.is_idle())
+    /// It counts only while there is a call that the standby bearer could carry.
+    fn missing_voice(&self, bearers: &Bearers) -> Option<MissingVoice> {
+        let standby = &bearers[bearers.live()?.other()];
+        let can_move = self.table.ongoing().any(|call| standby.can_carry(&call.info));
+        self.receiver.missing_voice().filter(|_| can_move)
     }
 
     /// Enters `call` in the table, and sets it up on its bearer.

@@ -166,6 +166,10 @@ impl Receiver {
         self.missing
     }
 
+    pub(super) fn forget_missing_voice(&mut self) {
+        self.missing = None;
+    }
+
     pub(super) fn take_loss(&mut self, bearer: Bearer) -> Option<u16> {
         self.states[bearer].voice.take_loss()
     }
