@@ -393,6 +393,7 @@ impl World {
                 let outcome = perform(handset, &self.server, task);
                 handset.engine.handle_outcome(now, ticket, outcome);
             } else {
+                assert!(handset.engine.is_reconciled(), "the engine reached its limit of rounds");
                 if let Some(trace) = &mut self.trace {
                     let state = (handset.status(now), handset.engine.poll_timeout());
                     trace.record_state(elapsed, index, state);
