@@ -23,6 +23,9 @@
 //!
 //! Through [`Terminal::builder`] a host can supply its own [`crypto::CryptoModule`],
 //! [`vocoder::Vocoder`], [`radio::Radio`], [`HostAudio`] and [`Storage`].
+//!
+//! The log goes to `tracing`. Some lines are written under the terminal's lock, so a subscriber must
+//! not block, and must not call the terminal.
 
 mod audio;
 #[cfg(feature = "xmpp")]
