@@ -408,7 +408,7 @@ typedef int32_t epoc_control_state;
 #define EPOC_CONTROL_STATE_ACTIVE 1
 // No calls or messages until revived.
 #define EPOC_CONTROL_STATE_STUNNED 2
-// Keys erased; silent for good.
+// The keys are erased, and the terminal stays silent permanently.
 #define EPOC_CONTROL_STATE_KILLED 3
 
 // What sort of call this is.
@@ -550,7 +550,7 @@ typedef struct epoc_status {
   uint64_t dropped_datagrams;
 } epoc_status;
 
-// How well a received burst came through.
+// The quality of a received burst.
 typedef struct epoc_burst_statistics {
   uint32_t size;
   // How long it played.
@@ -561,7 +561,7 @@ typedef struct epoc_burst_statistics {
   uint32_t lost;
   // Packets that arrived too late to play.
   uint32_t late;
-  // Speech made up to cover for those.
+  // Speech that packet loss concealment (PLC) made in place of those.
   uint32_t concealed_ms;
   // The spread of arrival times.
   uint32_t jitter_ms;

@@ -408,7 +408,7 @@ pub type epoc_control_state = i32;
 pub const EPOC_CONTROL_STATE_ACTIVE: epoc_control_state = 1;
 /// No calls or messages until revived.
 pub const EPOC_CONTROL_STATE_STUNNED: epoc_control_state = 2;
-/// Keys erased; silent for good.
+/// The keys are erased, and the terminal stays silent permanently.
 pub const EPOC_CONTROL_STATE_KILLED: epoc_control_state = 3;
 
 impl Coded for epoc::ControlState {

@@ -155,7 +155,7 @@ impl epoc_status {
     }
 }
 
-/// How well a received burst came through.
+/// The quality of a received burst.
 #[derive(Default)]
 #[repr(C)]
 pub struct epoc_burst_statistics {
@@ -168,7 +168,7 @@ pub struct epoc_burst_statistics {
     lost: u32,
     /// Packets that arrived too late to play.
     late: u32,
-    /// Speech made up to cover for those.
+    /// Speech that packet loss concealment (PLC) made in place of those.
     concealed_ms: u32,
     /// The spread of arrival times.
     jitter_ms: u32,

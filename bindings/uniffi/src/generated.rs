@@ -585,7 +585,7 @@ open_enum!(ControlState {
     Killed: "killed",
 });
 
-/// How well a received burst came through.
+/// The quality of a received burst.
 #[derive(Debug, Clone, uniffi::Record)]
 #[uniffi(name = "BurstStatistics")]
 pub struct BurstStatisticsMirror {
@@ -599,7 +599,7 @@ pub struct BurstStatisticsMirror {
     pub lost: i32,
     /// Packets that arrived too late to play.
     pub late: i32,
-    /// Speech made up to cover for those.
+    /// Speech that packet loss concealment (PLC) made in place of those.
     pub concealed_ms: i32,
     /// The spread of arrival times.
     pub jitter_ms: i32,

@@ -28,12 +28,12 @@ fn every_language_has_the_whole_api_except_for_the_known_gaps() {
 #[test]
 fn a_new_member_of_a_hand_written_type_is_missed_in_each_language() {
     let (mut api, table) = read();
-    add_variant(&mut api, "RadioCommand", parse_quote!(Planted));
+    add_variant(&mut api, "RadioCommand", parse_quote!(Added));
     let problems = check::problems(&api, &table).unwrap();
     let lacking: Vec<_> =
         problems.iter().filter_map(|it| it.split_once(": ")).map(|it| it.0).collect();
     let expected =
-        ["UniFFI", "Kotlin", "Swift", "C"].map(|it| format!("{it} lacks RadioCommand::Planted"));
+        ["UniFFI", "Kotlin", "Swift", "C"].map(|it| format!("{it} lacks RadioCommand::Added"));
     assert_eq!(lacking, expected);
 }
 
@@ -43,7 +43,7 @@ fn a_field_that_json_skips_is_missed() {
     add_variant(
         &mut api,
         "Event",
-        parse_quote!(Planted {
+        parse_quote!(Added {
             #[serde(skip)]
             secret: bool
         }),
@@ -60,10 +60,10 @@ fn a_stale_entry_of_the_table_is_a_problem() {
     let (api, mut table) = read();
     let items = vec!["Terminal::press".into()];
     table.gaps.push(Gap { why: "old".into(), targets: vec![Target::C], items });
-    table.by_hand.insert("Terminal::planted".into(), Default::default());
+    table.by_hand.insert("Terminal::added".into(), Default::default());
     let problems = check::problems(&api, &table).unwrap();
     assert_eq!(problems.len(), 2, "{problems:?}");
-    assert!(problems[0].contains("remove Terminal::planted"));
+    assert!(problems[0].contains("remove Terminal::added"));
     assert!(problems[1].contains("remove Terminal::press for C"));
 }
 
@@ -71,9 +71,9 @@ fn a_stale_entry_of_the_table_is_a_problem() {
 fn new_things_leave_what_is_released_as_it_is() {
     let (mut api, table) = read();
     let before = generate::sources(&api, &table).unwrap();
-    add_variant(&mut api, "Event", parse_quote!(Planted { planted_at: u64 }));
-    add_variant(&mut api, "RadioFeature", parse_quote!(Planted));
-    add_field(&mut api, "Status", usize::MAX, parse_quote!(pub planted: Auth));
+    add_variant(&mut api, "Event", parse_quote!(Added { added_at: u64 }));
+    add_variant(&mut api, "RadioFeature", parse_quote!(Added));
+    add_field(&mut api, "Status", usize::MAX, parse_quote!(pub added: Auth));
     let after = generate::sources(&api, &table).unwrap();
 
     for ((path, before), (_, after)) in before.iter().zip(&after) {
@@ -85,12 +85,12 @@ fn new_things_leave_what_is_released_as_it_is() {
     }
     let all: String = after.into_iter().map(|(_, text)| text).collect();
     for wanted in [
-        "    planted_at: u64,\n}\n\nimpl epoc_event {",
-        "    planted: epoc_auth,\n}\n\nimpl epoc_status {",
-        "#[uniffi(default = \"none\")]\n    pub planted: Auth,",
+        "    added_at: u64,\n}\n\nimpl epoc_event {",
+        "    added: epoc_auth,\n}\n\nimpl epoc_status {",
+        "#[uniffi(default = \"none\")]\n    pub added: Auth,",
         "still work.\n#[derive(Debug, Clone, uniffi::Record)]\n#[uniffi(name = \"Status\")]",
-        "@JvmField val PLANTED = RadioFeature(\"planted\")",
-        "case planted(Planted)",
+        "@JvmField val ADDED = RadioFeature(\"added\")",
+        "case added(Added)",
     ] {
         assert!(all.contains(wanted), "{wanted}");
     }
@@ -100,19 +100,16 @@ fn new_things_leave_what_is_released_as_it_is() {
 fn a_change_that_would_break_a_release_is_refused() {
     type Change = fn(&mut Api);
     let cases: [(Change, _); 4] = [
-        (|api| add_field(api, "Status", 0, parse_quote!(pub planted: bool)), "Move `planted` last"),
+        (|api| add_field(api, "Status", 0, parse_quote!(pub added: bool)), "Move `added` last"),
         (
-            |api| add_field(api, "Status", usize::MAX, parse_quote!(pub planted: Talker)),
-            "Make `planted` an Option",
+            |api| add_field(api, "Status", usize::MAX, parse_quote!(pub added: Talker)),
+            "Make `added` an Option",
         ),
         (
-            |api| add_field(api, "Status", usize::MAX, parse_quote!(pub planted: Instant)),
+            |api| add_field(api, "Status", usize::MAX, parse_quote!(pub added: Instant)),
             "it is a Instant",
         ),
-        (
-            |api| add_variant(api, "Event", parse_quote!(Planted { position: Position })),
-            "[names.C]",
-        ),
+        (|api| add_variant(api, "Event", parse_quote!(Added { position: Position })), "[names.C]"),
     ];
     for (change, advice) in cases {
         let (mut api, table) = read();

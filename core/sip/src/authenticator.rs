@@ -41,7 +41,7 @@ pub enum AuthError {
     UnknownScheme,
     /// The server keeps sending stale challenges, or challenges for new realms. The password may be right.
     #[error("the server challenged one request more than {MAX_ROUNDS} times")]
-    Endless,
+    TooManyChallenges,
 }
 
 impl Authenticator {
@@ -69,7 +69,7 @@ impl Authenticator {
         }
         let round = self.rounds_before(request) + 1;
         if round > MAX_ROUNDS {
-            return Err(AuthError::Endless);
+            return Err(AuthError::TooManyChallenges);
         }
 
         let mut next = request.clone();

@@ -194,7 +194,7 @@ fn floor_messages_alone_or_in_one_datagram() {
             FloorMessage::Request {
                 priority: Some(priority),
                 timestamp: maybe(rng, |rng| rng.u64(..)),
-                introduction: Default::default(),
+                talker_info: Default::default(),
             },
             FloorMessage::Granted {
                 talk_time: TalkTime::Limited(seconds(rng, 65_534)),

@@ -100,11 +100,11 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
     let count =
         |participants: &Option<u16>| participants.map(|count| format!("{count} in the call"));
     match message {
-        FloorMessage::Request { priority, introduction, .. } => {
-            let place = introduction.location.map(|it| it.position());
+        FloorMessage::Request { priority, talker_info, .. } => {
+            let place = talker_info.location.map(|it| it.position());
             let facts = vec![
                 priority.map(|priority| format!("priority {}", priority.level())),
-                introduction.alias.as_ref().map(|alias| format!("as {alias}")),
+                talker_info.alias.as_ref().map(|alias| format!("as {alias}")),
                 place.map(|at| coordinates(at.lat, at.lon)),
             ];
             ("Request: may I talk?", facts)
@@ -168,8 +168,8 @@ fn floor(message: &FloorMessage) -> (&'static str, Vec<Option<String>>) {
 
 fn describe_talker(talker: &FloorHolder) -> Option<String> {
     let who = talker.number().map_or(talker.uri.clone(), |number| number.to_string());
-    let place = talker.introduction.location.map(|it| it.position());
-    let (alias, place) = (&talker.introduction.alias, place.map(|at| coordinates(at.lat, at.lon)));
+    let place = talker.talker_info.location.map(|it| it.position());
+    let (alias, place) = (&talker.talker_info.alias, place.map(|at| coordinates(at.lat, at.lon)));
     Some(format!(
         "{who}{}{}{}",
         part(", ", &talker.name),

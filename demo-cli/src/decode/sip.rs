@@ -32,9 +32,9 @@ pub(super) fn parts(message: &Message) -> (&Headers, &[u8]) {
 
 pub(super) fn describe(message: &Message, bytes: &[u8], sdp: Option<&Description>) -> Rung {
     let (headers, body) = parts(message);
-    let (label, facts, is_cut_short) = match message {
-        Message::Request(it) => (request_label(it), request_facts(it), it.is_cut_short()),
-        Message::Response(it) => (response_label(it), response_facts(it, bytes), it.is_cut_short()),
+    let (label, facts, is_truncated) = match message {
+        Message::Request(it) => (request_label(it), request_facts(it), it.is_truncated()),
+        Message::Response(it) => (response_label(it), response_facts(it, bytes), it.is_truncated()),
     };
     let quoted =
         QUOTED.iter().filter_map(|name| Some(format!("{name}: {:.200}", headers.get(name)?)));
@@ -44,7 +44,7 @@ pub(super) fn describe(message: &Message, bytes: &[u8], sdp: Option<&Description
         Some(sdp) => details.extend(sdp.in_words()),
         None => details.extend(body_in_words(message, headers, body)),
     }
-    if is_cut_short {
+    if is_truncated {
         details.push("its body is shorter than its Content-Length".into());
     }
     Rung { label, details }

@@ -10,7 +10,7 @@ use std::{
 use epoc::{Config, Outline};
 use epoc_audio::io::{
     AudioSource, Direction, LiveLoudspeaker, LiveMicrophone, Loudspeaker, Microphone, read_wav,
-    sound_card,
+    sound_device,
 };
 
 use super::finding::{Finding, Reporter};
@@ -103,7 +103,8 @@ fn unwritable(path: &Path, why: &str) -> Finding {
 
 /// Records for half a second, and returns the peak level. The audio is discarded.
 fn measure_peak(name: Option<&str>) -> Result<u16, String> {
-    let device = sound_card(Direction::Input, name, Waker::noop()).map_err(|it| it.to_string())?;
+    let device =
+        sound_device(Direction::Input, name, Waker::noop()).map_err(|it| it.to_string())?;
     let (mut microphone, mut pcm) = (LiveMicrophone::new(device), Vec::new());
     microphone.open(Instant::now());
     let outcome = drive(|now| microphone.read(now, &mut pcm).map(|()| pcm.len()));
@@ -112,7 +113,8 @@ fn measure_peak(name: Option<&str>) -> Result<u16, String> {
 }
 
 fn play(name: Option<&str>) -> Result<(), String> {
-    let device = sound_card(Direction::Output, name, Waker::noop()).map_err(|it| it.to_string())?;
+    let device =
+        sound_device(Direction::Output, name, Waker::noop()).map_err(|it| it.to_string())?;
     let (mut loudspeaker, mut silence) = (LiveLoudspeaker::new(device), Silence(0));
     let outcome = drive(|now| loudspeaker.play(now, &mut silence).map(|()| silence.0));
     loudspeaker.close();
@@ -132,7 +134,7 @@ fn drive(mut step: impl FnMut(Instant) -> Result<usize, String>) -> Result<(), S
 }
 
 impl AudioSource for Silence {
-    fn is_on(&self) -> bool {
+    fn is_active(&self) -> bool {
         true
     }
 

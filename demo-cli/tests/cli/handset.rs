@@ -115,8 +115,8 @@ fn every_way_of_releasing_the_key_closes_the_microphone() {
     talk(&mut network, &tmux, " ");
     signal("STOP", &tmux.pid());
     let tty = tmux.run(&["display", "-p", "#{pane_tty}"]);
-    fs::write(tty.trim(), "\x1b[2J\x1b[Hspoilt").unwrap();
-    tmux.expect("spoilt");
+    fs::write(tty.trim(), "\x1b[2J\x1b[Hoverwritten").unwrap();
+    tmux.expect("overwritten");
     signal("CONT", &tmux.pid());
     assert_falls_silent(&mut network, &tmux);
 

@@ -657,11 +657,11 @@ public struct ControlState: Word {
     public static let active = Self(rawValue: "active")
     /// No calls or messages until revived.
     public static let stunned = Self(rawValue: "stunned")
-    /// Keys erased; silent for good.
+    /// The keys are erased, and the terminal stays silent permanently.
     public static let killed = Self(rawValue: "killed")
 }
 
-/// How well a received burst came through.
+/// The quality of a received burst.
 public struct BurstStatistics: Hashable, Sendable {
     /// Who spoke, if known.
     public let number: String?
@@ -673,7 +673,7 @@ public struct BurstStatistics: Hashable, Sendable {
     public let lost: Int
     /// Packets that arrived too late to play.
     public let late: Int
-    /// Speech made up to cover for those.
+    /// Speech that packet loss concealment (PLC) made in place of those.
     public let concealedMs: Int
     /// The spread of arrival times.
     public let jitterMs: Int

@@ -106,9 +106,9 @@ final class LifetimeTests: SimulatorTestCase {
         var events = hub.stream().makeAsyncIterator()
         for _ in 0..<EventHub.maxUnread { _ = await events.next() }
         hub.send(.floor(.idle))
-        let (next, complaint) = (await events.next(), await events.next())
+        let (next, second) = (await events.next(), await events.next())
         XCTAssertEqual(next, .floor(.idle))
-        guard case .error(let fault) = complaint else { return XCTFail("it was told nothing") }
+        guard case .error(let fault) = second else { return XCTFail("it was told nothing") }
         XCTAssert(fault.part == .events && fault.message.hasPrefix("7 events"))
     }
 }

@@ -25,9 +25,9 @@ impl Cellular {
             self.send_floor(net, leg, ack);
         }
         match packet.message {
-            FloorMessage::Request { introduction, .. } => {
+            FloorMessage::Request { talker_info, .. } => {
                 let may_queue = self.sdp_session(leg).is_some_and(|it| it.floor_options.queuing);
-                net.introduce(now, leg, introduction);
+                net.set_talker_info(now, leg, talker_info);
                 net.request_floor(now, leg, may_queue);
             }
             FloorMessage::Release { last_sequence } => net.release_floor(now, leg, last_sequence),
@@ -49,7 +49,7 @@ impl Cellular {
     pub(super) fn send_floor_notice(&mut self, net: &Network, leg: Leg, notice: Notice) {
         let talker = |(user, ssrc): (Number, u32)| FloorHolder {
             name: net.name(user),
-            introduction: net.call(leg.group).map(|it| it.introduction(user)).unwrap_or_default(),
+            talker_info: net.call(leg.group).map(|it| it.talker_info(user)).unwrap_or_default(),
             ..FloorHolder::new(self.uri(user).to_string(), Some(ssrc))
         };
         let message = match notice {

@@ -10,7 +10,7 @@ use epoc_wire::{
     floor::{FloorHolder, FloorProtocol},
     media::{
         Bytes,
-        rtcp::{self, Reception},
+        rtcp::{self, ReceptionStatistics},
         rtp,
         sdp::Session,
     },
@@ -39,7 +39,7 @@ pub(super) struct Media {
     pub(super) sequence: u16,
     /// Whether the call has been told that the leg can receive voice.
     connected: bool,
-    reception: Reception,
+    reception: ReceptionStatistics,
 }
 
 impl Cellular {
@@ -132,7 +132,7 @@ impl Cellular {
             match terminal.media.as_mut().filter(|media| media.leg == leg) {
                 Some(media) => media.sdp_session = sdp_session,
                 None => {
-                    let reception = Reception::new(sdp_session.format.clock_rate);
+                    let reception = ReceptionStatistics::new(sdp_session.format.clock_rate);
                     terminal.media =
                         Some(Media { leg, sdp_session, sequence: 0, connected: false, reception });
                     self.timers.set(Timer::Latch(user), now + LATCH_TIME);

@@ -269,7 +269,7 @@ impl Cellular {
             return Some(refusal);
         }
         match request.method {
-            _ if request.is_cut_short() => Some(request.response(400)),
+            _ if request.is_truncated() => Some(request.response(400)),
             Method::Invite => Some(self.handle_invite(net, now, id, user, request)),
             Method::Bye => Some(self.handle_bye(net, now, user, request)),
             _ => self.handle_message(net, now, id, user, request),

@@ -109,7 +109,7 @@ impl NetworkCall {
         if member.joined {
             cx.log.push(Event::Left { group: leg.group, user: leg.user, bearer: leg.bearer });
         }
-        self.floor.introductions.remove(&leg.user);
+        self.floor.talker_infos.remove(&leg.user);
         self.remove_from_floor(cx, now, leg);
     }
 }

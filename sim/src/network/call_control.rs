@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use epoc_wire::{
     CallKind, Cause, Number,
-    floor::{CancelResult, Introduction},
+    floor::{CancelResult, TalkerInfo},
     media::Format,
 };
 
@@ -218,8 +218,8 @@ impl Network {
     }
 
     /// Stores the talker details from the leg's floor request.
-    pub(crate) fn introduce(&mut self, now: Instant, leg: Leg, introduction: Introduction) {
-        self.with_call(leg.group, |call, cx| call.introduce(cx, now, leg.user, introduction));
+    pub(crate) fn set_talker_info(&mut self, now: Instant, leg: Leg, talker_info: TalkerInfo) {
+        self.with_call(leg.group, |call, cx| call.set_talker_info(cx, now, leg.user, talker_info));
     }
 
     /// The leg has acknowledged Granted, so the retransmissions stop.

@@ -7,7 +7,7 @@ use std::{
 
 use epoc_wire::{
     CallKind, Number,
-    floor::{CancelResult, DenyReason, FloorPriority, Introduction, RevokeReason},
+    floor::{CancelResult, DenyReason, FloorPriority, RevokeReason, TalkerInfo},
 };
 
 use super::{Context, Leg, NetworkCall, Notice, Packet, Timer};
@@ -37,7 +37,7 @@ pub(super) struct Floor {
     /// The raised priorities of the users who placed or joined the call as an urgent one.
     raised: BTreeMap<Number, u8>,
     /// The talker details from each user's last floor request.
-    pub(super) introductions: BTreeMap<Number, Introduction>,
+    pub(super) talker_infos: BTreeMap<Number, TalkerInfo>,
 }
 
 #[derive(Debug)]

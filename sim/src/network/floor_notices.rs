@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use epoc_wire::{CallKind, Number, floor::Introduction};
+use epoc_wire::{CallKind, Number, floor::TalkerInfo};
 
 use super::{Context, Leg, NetworkCall, Notice, Timer};
 use crate::Bearer;
@@ -66,21 +66,21 @@ impl NetworkCall {
         }
     }
 
-    pub(crate) fn introduction(&self, user: Number) -> Introduction {
-        self.floor.introductions.get(&user).cloned().unwrap_or_default()
+    pub(crate) fn talker_info(&self, user: Number) -> TalkerInfo {
+        self.floor.talker_infos.get(&user).cloned().unwrap_or_default()
     }
 
     /// Stores the user's talker details. If they change during the burst, cellular listeners get
     /// the floor state again.
-    pub(super) fn introduce(
+    pub(super) fn set_talker_info(
         &mut self,
         cx: &mut Context,
         now: Instant,
         user: Number,
-        new: Introduction,
+        new: TalkerInfo,
     ) {
-        let has_changed = self.introduction(user) != new && self.is_talking(user);
-        self.floor.introductions.insert(user, new);
+        let has_changed = self.talker_info(user) != new && self.is_talking(user);
+        self.floor.talker_infos.insert(user, new);
         let is_listener = |leg: &Leg| leg.bearer == Bearer::Cellular && leg.user != user;
         let listeners =
             self.legs.iter().filter(|(leg, it)| has_changed && it.up && is_listener(leg));

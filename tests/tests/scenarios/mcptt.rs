@@ -268,7 +268,7 @@ fn a_request_has_the_priority_that_sdp_allows_and_says_what_call_it_is() {
     script.accept("pttCall");
     script.press();
     let packet = script.labelled(0, "> Request")[0].floor_packet().unwrap();
-    let seventh = Some(FloorPriority::from_fine_level(7));
+    let seventh = Some(FloorPriority::from_mcpt_level(7));
     assert!(
         matches!(packet.message, FloorMessage::Request { priority, .. } if priority == seventh)
     );

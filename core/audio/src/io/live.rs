@@ -183,8 +183,8 @@ impl LiveLoudspeaker {
 
 impl Loudspeaker for LiveLoudspeaker {
     fn play(&mut self, now: Instant, source: &mut dyn AudioSource) -> Result<(), String> {
-        let outcome = if source.is_on() { self.keep_playing(now, source) } else { Ok(()) };
-        if !source.is_on() {
+        let outcome = if source.is_active() { self.keep_playing(now, source) } else { Ok(()) };
+        if !source.is_active() {
             self.drain_and_close(now);
         }
         outcome
@@ -231,7 +231,7 @@ impl RingWriter {
         // This is computed once, or a device with no clock would keep the loop running forever.
         let mut missing = target.saturating_sub(ring.len());
         let was_short = missing > 0;
-        while missing > 0 && source.is_on() && !source.is_silent() {
+        while missing > 0 && source.is_active() && !source.is_silent() {
             let count = (missing * RATE as usize).div_ceil(ring.rate as usize);
             missing = missing.saturating_sub(self.take(now, ring, count, source));
         }

@@ -25,7 +25,7 @@ pub use host::{
 };
 pub use live::{LiveLoudspeaker, LiveMicrophone};
 #[cfg(feature = "devices")]
-pub use sound_device::{AudioDevice, audio_devices, sound_card};
+pub use sound_device::{AudioDevice, audio_devices, sound_device};
 pub use timed::{Sink, TimedLoudspeaker, TimedMicrophone};
 pub use wav::{WavError, read_wav};
 pub use worker::Worker;
@@ -66,7 +66,7 @@ pub trait Loudspeaker: Send {
 /// What a [`Loudspeaker`] plays.
 pub trait AudioSource {
     /// Whether the loudspeaker is needed.
-    fn is_on(&self) -> bool;
+    fn is_active(&self) -> bool;
 
     /// Whether it has only zeros to give for now, and need not be asked for them.
     fn is_silent(&self) -> bool {

@@ -56,7 +56,7 @@ pub fn audio_devices() -> io::Result<Vec<AudioDevice>> {
 
 /// One direction of the named sound device, or of the default one. The device is looked up at each
 /// open, so it need not exist yet. Its callbacks wake `waker`.
-pub fn sound_card(direction: Direction, name: Option<&str>, waker: &Waker) -> io::Result<Device> {
+pub fn sound_device(direction: Direction, name: Option<&str>, waker: &Waker) -> io::Result<Device> {
     let title = name.map_or_else(
         || format!("the default {direction}"),
         |name| format!("the {direction} {name:?}"),

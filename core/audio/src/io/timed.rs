@@ -74,7 +74,7 @@ impl TimedLoudspeaker {
 
     /// A file records the silences too. Without a file, the thread can sleep through them.
     fn has_work(&self, source: &dyn AudioSource) -> bool {
-        source.is_on() && (self.sink.is_some() || !source.is_silent())
+        source.is_active() && (self.sink.is_some() || !source.is_silent())
     }
 }
 
@@ -115,7 +115,7 @@ pub(super) mod tests {
     }
 
     impl AudioSource for Count {
-        fn is_on(&self) -> bool {
+        fn is_active(&self) -> bool {
             self.played < self.last
         }
 

@@ -9,7 +9,7 @@ use epoc_wire::{
     Number,
     floor::{
         Acknowledged, DenyReason, FloorHolder, FloorIndicator, FloorMessage, FloorPacket,
-        FloorPriority, Introduction, RevokeReason, TalkTime,
+        FloorPriority, RevokeReason, TalkTime, TalkerInfo,
     },
 };
 
@@ -65,9 +65,9 @@ pub(super) struct Floor {
     /// False while the server says that this talker may not be interrupted.
     may_request: bool,
     /// The alias and position that our Requests carry.
-    pub(super) introduction: Introduction,
-    /// Only the INVITE has requested the floor, and it cannot carry the introduction.
-    owes_introduction: bool,
+    pub(super) talker_info: TalkerInfo,
+    /// Only the INVITE has requested the floor, and it cannot carry the talker info.
+    owes_talker_info: bool,
     /// When the floor last became idle, or ours.
     changed_at: Option<Instant>,
     /// We asked again before our Release was answered, so an Idle may be that answer.
@@ -117,8 +117,8 @@ impl Floor {
             is_shared: false,
             granted_as: FloorIndicator::default(),
             may_request: true,
-            introduction: Introduction::default(),
-            owes_introduction: false,
+            talker_info: TalkerInfo::default(),
+            owes_talker_info: false,
             changed_at: None,
             release_outstanding: false,
             unanswered: 0,
@@ -141,7 +141,7 @@ impl Floor {
     /// The INVITE has asked already: wait for the answer, and ask again if none comes.
     pub(super) fn await_grant(&mut self, now: Instant) {
         (self.state, self.resend_at) = (State::Requesting, Some(now + self.config.retry));
-        self.owes_introduction = true;
+        self.owes_talker_info = true;
     }
 
     /// The 200 grants the floor, unless a floor message that overtook it says otherwise.
@@ -313,7 +313,7 @@ impl Floor {
                 if !self.is_shared {
                     self.forget_others();
                 }
-                if self.owes_introduction && self.introduction != Introduction::default() {
+                if self.owes_talker_info && self.talker_info != TalkerInfo::default() {
                     self.send_request();
                 }
             }
@@ -481,9 +481,9 @@ impl Floor {
 
     fn send_request(&mut self) {
         let priority = Some(self.config.priority).filter(|&level| level != FloorPriority::NORMAL);
-        let introduction = self.introduction.clone();
-        self.owes_introduction = false;
-        self.ask(FloorMessage::Request { priority, timestamp: None, introduction });
+        let talker_info = self.talker_info.clone();
+        self.owes_talker_info = false;
+        self.ask(FloorMessage::Request { priority, timestamp: None, talker_info });
     }
 
     fn send_release(&mut self) {

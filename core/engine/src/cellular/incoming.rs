@@ -25,7 +25,7 @@ impl Cellular {
         let required = request.headers.items("Require").collect::<Vec<_>>().join(", ");
         let is_in_call = matches!(request.method, Method::Invite | Method::Bye);
         match (request.method, &mut self.leg) {
-            _ if request.is_cut_short() => self.agent.answer_status(cx, id, 400),
+            _ if request.is_truncated() => self.agent.answer_status(cx, id, 400),
             _ if !required.is_empty() => {
                 self.agent.answer(cx, id, 420, |response| response.with("Unsupported", required));
             }

@@ -6,9 +6,9 @@ use std::{
 };
 
 use epoc_wire::{
-    floor::{Coordinates, FloorMessage, Introduction},
+    floor::{Coordinates, FloorMessage, TalkerInfo},
     media::{
-        rtcp::{self, Reception, Report, SenderInfo},
+        rtcp::{self, ReceptionStatistics, Report, SenderInfo},
         rtp,
         sdp::Session,
     },
@@ -46,7 +46,7 @@ pub(super) struct Media {
     last_frame: Option<(BurstId, u32)>,
     /// The packets and octets of voice sent in all, and whether any were sent since the last report.
     sent: (u32, u32, bool),
-    reception: Reception,
+    reception: ReceptionStatistics,
     sources: Sources,
     report_at: Instant,
     /// The reports sent since the ports were last opened.
@@ -62,7 +62,7 @@ impl Media {
         config: FloorConfig,
     ) -> Self {
         let mut media = Self {
-            reception: Reception::new(session.format.clock_rate),
+            reception: ReceptionStatistics::new(session.format.clock_rate),
             sources: Sources::default(),
             session,
             floor: Floor::new(config),
@@ -106,8 +106,11 @@ impl Media {
         } else if let Some(packet) = rtp::Packet::parse(bytes) {
             let is_from_named_port = from.port() == named.port();
             let is_stray = !is_from_named_port && !self.sources.is_trusted(packet.ssrc);
-            if !is_stray && !packet.payload.is_empty() && self.session.follow(packet.payload_type) {
-                self.reception = Reception::new(self.session.format.clock_rate);
+            if !is_stray
+                && !packet.payload.is_empty()
+                && self.session.switch_codec(packet.payload_type)
+            {
+                self.reception = ReceptionStatistics::new(self.session.format.clock_rate);
                 leg.format = Some(self.session.format.clone());
                 cx.notify(Bearer::Cellular, CallNotice::Connected);
             }
@@ -158,13 +161,13 @@ impl Media {
     }
 
     /// Sets the alias and position that our next Request carries.
-    pub(super) fn update_introduction(&mut self, cx: &Context) {
-        let introduction = || Introduction {
+    pub(super) fn update_talker_info(&mut self, cx: &Context) {
+        let talker_info = || TalkerInfo {
             alias: cx.settings.functional_alias.clone(),
             location: cx.position_for_listeners().as_ref().map(Coordinates::of),
         };
-        let can_introduce = self.session.floor_protocol.can_introduce();
-        self.floor.introduction = can_introduce.then(introduction).unwrap_or_default();
+        let carries_talker_info = self.session.floor_protocol.carries_talker_info();
+        self.floor.talker_info = carries_talker_info.then(talker_info).unwrap_or_default();
     }
 
     /// Sends the floor participant's messages, and passes on its notices.

@@ -46,8 +46,8 @@ impl Talkers {
             talker: Talker {
                 number: them.number(),
                 name: them.name.clone(),
-                alias: them.introduction.alias.clone(),
-                position: them.introduction.location.map(Coordinates::position),
+                alias: them.talker_info.alias.clone(),
+                position: them.talker_info.location.map(Coordinates::position),
             },
         };
         self.0.iter().map(remote).collect()

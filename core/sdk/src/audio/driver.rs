@@ -233,7 +233,7 @@ impl Driver {
 struct PipelineSource<'a>(&'a mut MediaPipeline);
 
 impl AudioSource for PipelineSource<'_> {
-    fn is_on(&self) -> bool {
+    fn is_active(&self) -> bool {
         self.0.wants_speaker()
     }
 

@@ -178,7 +178,7 @@ fn sound_device(
     name: Option<&str>,
     waker: &Waker,
 ) -> Result<Device, AudioError> {
-    epoc_audio::io::sound_card(direction, name, waker).map_err(AudioError::thread)
+    epoc_audio::io::sound_device(direction, name, waker).map_err(AudioError::thread)
 }
 
 #[cfg(not(feature = "devices"))]

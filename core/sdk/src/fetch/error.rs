@@ -57,7 +57,7 @@ impl Fault {
                 (self.to_string(), matches!(status.as_u16(), 408 | 425 | 429 | 500..))
             }
             // With no Content-Length, this is the only sign of a broken connection.
-            Self::Document(XmlError::CutOff(_)) => (self.to_string(), true),
+            Self::Document(XmlError::Truncated(_)) => (self.to_string(), true),
             _ => (self.to_string(), false),
         }
     }

@@ -43,7 +43,7 @@ fn a_second_challenge_is_a_rejection_unless_stale_and_stale_ones_are_limited() {
             sent = challenged(&mut us, &sent, &stale).unwrap();
             assert_eq!(Credentials::all_in(&sent).len(), 1);
         }
-        assert_eq!(challenged(&mut us, &sent, &stale), Err(AuthError::Endless));
+        assert_eq!(challenged(&mut us, &sent, &stale), Err(AuthError::TooManyChallenges));
         let fresh = DigestChallenge::new("r", "other");
         assert_eq!(challenged(&mut us, &sent, &fresh), Err(AuthError::Rejected));
         assert!(challenged(&mut us, &request(Method::Register), &stale).is_ok());

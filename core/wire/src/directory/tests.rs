@@ -85,7 +85,7 @@ fn every_truncated_download_is_refused() {
     let bytes = sample().encode(Dialect::Epoc);
     for length in 0..bytes.len() {
         let error = UserConfiguration::decode(&bytes[..length]).unwrap_err();
-        assert!(matches!(error, XmlError::CutOff(_) | XmlError::NotXml(_)), "{length}: {error}");
+        assert!(matches!(error, XmlError::Truncated(_) | XmlError::NotXml(_)), "{length}: {error}");
     }
 }
 

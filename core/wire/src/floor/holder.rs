@@ -12,12 +12,12 @@ pub struct FloorHolder {
     /// Their display name.
     pub name: Option<String>,
     /// The alias and location from their floor request.
-    pub introduction: Introduction,
+    pub talker_info: TalkerInfo,
 }
 
 /// The talker information that a floor request carries to the listeners.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Introduction {
+pub struct TalkerInfo {
     /// The user's functional alias: the URI of the role in which they talk.
     pub alias: Option<String>,
     /// The user's location.

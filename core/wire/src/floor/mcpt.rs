@@ -2,8 +2,8 @@
 
 use super::{
     AckReason, Acknowledged, CancelResult, Coordinates, DenyReason, FloorHolder, FloorIndicator,
-    FloorMessage, FloorPacket, FloorPriority, Introduction, MalformedFloorPacket, RevokeReason,
-    TalkTime,
+    FloorMessage, FloorPacket, FloorPriority, MalformedFloorPacket, RevokeReason, TalkTime,
+    TalkerInfo,
 };
 use crate::{
     mcptt::{self, Location, Mcpt, McptField as Field, Message, Packet},
@@ -78,9 +78,9 @@ fn to_fields(message: &FloorMessage) -> Option<(Mcpt, Vec<Field>)> {
     let purpose = Field::QueuedRequestsPurpose;
     let listed = |users: &[String]| (!users.is_empty()).then(|| Field::QueuedUsers(users.to_vec()));
     Some(match message {
-        FloorMessage::Request { priority, introduction, .. } => {
-            let priority = priority.map(|priority| Field::Priority(priority.fine_level()));
-            (Mcpt::Request, priority.into_iter().chain(introduction_fields(introduction)).collect())
+        FloorMessage::Request { priority, talker_info, .. } => {
+            let priority = priority.map(|priority| Field::Priority(priority.mcpt_level()));
+            (Mcpt::Request, priority.into_iter().chain(talker_info_fields(talker_info)).collect())
         }
         FloorMessage::Granted { talk_time, .. } => {
             (Mcpt::Granted, Vec::from_iter(talk_time.seconds().map(Field::Duration)))
@@ -111,7 +111,7 @@ fn to_fields(message: &FloorMessage) -> Option<(Mcpt, Vec<Field>)> {
                 Ok(position @ ..NOT_QUEUED) => position,
                 _ => UNDISCLOSED,
             };
-            (Mcpt::QueuePositionInfo, vec![Field::QueueInfo(position, priority.fine_level())])
+            (Mcpt::QueuePositionInfo, vec![Field::QueueInfo(position, priority.mcpt_level())])
         }
         FloorMessage::CancelRequest { users } => {
             // A list that is too long must not be omitted: that would cancel every user's request.
@@ -128,9 +128,7 @@ fn to_fields(message: &FloorMessage) -> Option<(Mcpt, Vec<Field>)> {
     })
 }
 
-fn introduction_fields(
-    Introduction { alias, location }: &Introduction,
-) -> impl Iterator<Item = Field> {
+fn talker_info_fields(TalkerInfo { alias, location }: &TalkerInfo) -> impl Iterator<Item = Field> {
     let location = location.map(|at| Field::Location(Location::Coordinates(at)));
     alias.clone().map(Field::FunctionalAlias).into_iter().chain(location)
 }
@@ -140,7 +138,7 @@ fn taken_fields(talker: &FloorHolder, everyone: &[FloorHolder], may_request: boo
         Field::GrantedParty(talker.uri.clone()),
         Field::PermissionToRequest(may_request.into()),
     ];
-    fields.extend(introduction_fields(&talker.introduction));
+    fields.extend(talker_info_fields(&talker.talker_info));
     let users = Field::GrantedUsers(everyone.iter().map(|it| it.uri.clone()).collect());
     if everyone.is_empty() || !users.fits() {
         fields.extend(talker.ssrc.map(Field::Ssrc));
@@ -148,14 +146,14 @@ fn taken_fields(talker: &FloorHolder, everyone: &[FloorHolder], may_request: boo
     }
     fields.push(users);
     fields.extend(everyone.iter().map(|it| it.ssrc).collect::<Option<_>>().map(Field::Ssrcs));
-    let introductions = || everyone.iter().map(|it| &it.introduction);
-    if introductions().any(|it| it.alias.is_some()) {
-        let aliases = introductions().map(|it| it.alias.clone().unwrap_or_default());
+    let talker_infos = || everyone.iter().map(|it| &it.talker_info);
+    if talker_infos().any(|it| it.alias.is_some()) {
+        let aliases = talker_infos().map(|it| it.alias.clone().unwrap_or_default());
         fields.push(Field::FunctionalAliases(aliases.collect()));
     }
-    if introductions().any(|it| it.location.is_some()) {
-        let location = |it: &Introduction| it.location.map(Location::Coordinates);
-        let locations = introductions().map(|it| location(it).unwrap_or(Location::NotProvided));
+    if talker_infos().any(|it| it.location.is_some()) {
+        let location = |it: &TalkerInfo| it.location.map(Location::Coordinates);
+        let locations = talker_infos().map(|it| location(it).unwrap_or(Location::NotProvided));
         fields.push(Field::Locations(locations.collect()));
     }
     fields
@@ -167,9 +165,9 @@ fn from_fields(kind: Mcpt, fields: &[Field]) -> Option<FloorMessage> {
     let (cause, phrase) = rejection.unwrap_or((OTHER_REASON.into(), String::new()));
     Some(match kind {
         Mcpt::Request => FloorMessage::Request {
-            priority: find!(fields, Priority).map(FloorPriority::from_fine_level),
+            priority: find!(fields, Priority).map(FloorPriority::from_mcpt_level),
             timestamp: None,
-            introduction: introduction(fields),
+            talker_info: talker_info(fields),
         },
         Mcpt::Granted => FloorMessage::Granted {
             talk_time: TalkTime::from_seconds(find!(fields, Duration)),
@@ -200,7 +198,7 @@ fn from_fields(kind: Mcpt, fields: &[Field]) -> Option<FloorMessage> {
                 // Clause 8 does not say whether queue positions count from 0 or from 1.
                 position => position.max(1).into(),
             };
-            FloorMessage::QueueStatus { priority: FloorPriority::from_fine_level(level), position }
+            FloorMessage::QueueStatus { priority: FloorPriority::from_mcpt_level(level), position }
         }
         Mcpt::QueuedFloorRequests => match find!(fields, QueuedRequestsPurpose)? {
             CANCEL_REQUEST => FloorMessage::CancelRequest {
@@ -216,8 +214,8 @@ fn from_fields(kind: Mcpt, fields: &[Field]) -> Option<FloorMessage> {
     })
 }
 
-fn introduction(fields: &[Field]) -> Introduction {
-    Introduction {
+fn talker_info(fields: &[Field]) -> TalkerInfo {
+    TalkerInfo {
         alias: find!(fields, FunctionalAlias).filter(|alias| !alias.is_empty()),
         location: find!(fields, Field::Location(Location::Coordinates(at)) => *at),
     }
@@ -228,14 +226,14 @@ fn taken_from_fields(fields: &[Field]) -> FloorMessage {
         ssrc: find!(fields, Ssrc),
         uri: find!(fields, GrantedParty).unwrap_or_default(),
         name: None,
-        introduction: introduction(fields),
+        talker_info: talker_info(fields),
     };
     let users = find!(fields, GrantedUsers).unwrap_or_default();
     let locations = find!(fields, Locations).unwrap_or_default();
     if users.is_empty() {
         // The list then holds several kinds of location for the one talker (8.2.3.22).
         let listed = locations.iter().find_map(coordinates);
-        talker.introduction.location = talker.introduction.location.or(listed);
+        talker.talker_info.location = talker.talker_info.location.or(listed);
     }
     let count = users.len();
     let ssrcs = one_per_user(find!(fields, Ssrcs), count);
@@ -244,11 +242,11 @@ fn taken_from_fields(fields: &[Field]) -> FloorMessage {
     let listed = |(at, uri): (usize, String)| {
         let known = if uri == talker.uri { talker.clone() } else { FloorHolder::default() };
         let alias = aliases.get(at).filter(|alias| !alias.is_empty()).cloned();
-        let introduction = Introduction {
-            alias: alias.or(known.introduction.alias),
-            location: locations.get(at).and_then(coordinates).or(known.introduction.location),
+        let talker_info = TalkerInfo {
+            alias: alias.or(known.talker_info.alias),
+            location: locations.get(at).and_then(coordinates).or(known.talker_info.location),
         };
-        FloorHolder { ssrc: ssrcs.get(at).copied().or(known.ssrc), uri, name: None, introduction }
+        FloorHolder { ssrc: ssrcs.get(at).copied().or(known.ssrc), uri, name: None, talker_info }
     };
     let everyone: Vec<_> = users.into_iter().enumerate().map(listed).collect();
     let talker = everyone.iter().find(|it| it.uri == talker.uri).cloned().unwrap_or(talker);

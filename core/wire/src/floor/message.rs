@@ -2,7 +2,7 @@
 
 use std::{ops::BitOr, time::Duration};
 
-use super::holder::{FloorHolder, Introduction};
+use super::holder::{FloorHolder, TalkerInfo};
 use crate::CallKind;
 
 /// A floor message with its sender and the fields that are common to all messages.
@@ -108,7 +108,7 @@ pub struct MalformedFloorPacket;
 #[allow(missing_docs, reason = "each variant's text covers its fields")]
 pub enum FloorMessage {
     /// Asks for the floor. `timestamp` is the NTP time of the key press, which orders the queue.
-    Request { priority: Option<FloorPriority>, timestamp: Option<u64>, introduction: Introduction },
+    Request { priority: Option<FloorPriority>, timestamp: Option<u64>, talker_info: TalkerInfo },
     /// Grants the floor to the receiver.
     Granted { talk_time: TalkTime, participants: Option<u16> },
     /// The floor is taken. On a shared floor, `everyone` may list all talkers, the receiver included.
@@ -150,7 +150,7 @@ pub enum FloorMessage {
 impl FloorMessage {
     /// A Request with no optional fields.
     pub fn request() -> Self {
-        Self::Request { priority: None, timestamp: None, introduction: Introduction::default() }
+        Self::Request { priority: None, timestamp: None, talker_info: TalkerInfo::default() }
     }
 
     /// A Taken that names one talker.
@@ -220,12 +220,12 @@ impl FloorPriority {
     }
 
     /// The priority with this MCPT level.
-    pub fn from_fine_level(level: u8) -> Self {
+    pub fn from_mcpt_level(level: u8) -> Self {
         Self(Some(level))
     }
 
     /// The MCPT level. MCPT has no listen-only level, so that priority gives 0.
-    pub fn fine_level(self) -> u8 {
+    pub fn mcpt_level(self) -> u8 {
         self.0.unwrap_or(0)
     }
 }

@@ -9,7 +9,7 @@ mod tbcp;
 mod tests;
 
 pub use self::{
-    holder::{Coordinates, FloorHolder, Introduction},
+    holder::{Coordinates, FloorHolder, TalkerInfo},
     message::{
         AckReason, Acknowledged, CancelResult, Connect, DenyReason, FloorIndicator, FloorMessage,
         FloorPacket, FloorPriority, MalformedFloorPacket, RevokeReason, TalkTime,
@@ -77,8 +77,8 @@ impl FloorProtocol {
         self != Self::Tbcp
     }
 
-    /// Whether the protocol carries an [`Introduction`].
-    pub fn can_introduce(self) -> bool {
+    /// Whether the protocol carries a [`TalkerInfo`].
+    pub fn carries_talker_info(self) -> bool {
         self != Self::Tbcp
     }
 }

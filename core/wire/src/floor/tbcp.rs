@@ -186,7 +186,7 @@ fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> 
         REQUEST => FloorMessage::Request {
             priority: u16_item(body, ITEM_PRIORITY).map(FloorPriority::from_level),
             timestamp: item(body, ITEM_TIMESTAMP).and_then(|value| Cursor(value).u64()),
-            introduction: Default::default(),
+            talker_info: Default::default(),
         },
         GRANTED => FloorMessage::Granted {
             talk_time: TalkTime::from_seconds(u16_item(body, ITEM_TALK_TIME)),
@@ -197,7 +197,7 @@ fn read_body(subtype: u8, mut body: Cursor<'_>) -> Option<Option<FloorMessage>> 
                 ssrc: Some(body.u32()?).filter(|&ssrc| ssrc != UNKNOWN_SSRC),
                 uri: item(body, ITEM_URI).map(from_utf8_field).unwrap_or_default(),
                 name: item(body, ITEM_NAME).map(from_utf8_field),
-                introduction: Default::default(),
+                talker_info: Default::default(),
             },
             everyone: Vec::new(),
             participants: u16_item(body, ITEM_PARTICIPANTS),

@@ -26,7 +26,7 @@ fn described(packet: &Value) -> Option<FloorPacket> {
         "request" => FloorMessage::Request {
             priority,
             timestamp: wide("ntp_seconds").zip(wide("ntp_fraction")).map(|(s, f)| s << 32 | f),
-            introduction: Introduction::default(),
+            talker_info: TalkerInfo::default(),
         },
         "granted" => FloorMessage::Granted {
             talk_time: match seconds("stop_talking_s") {

@@ -35,7 +35,7 @@ pub struct Push {
 pub enum PacketError {
     /// The packet is truncated.
     #[error("the location packet is cut off")]
-    CutOff,
+    Truncated,
     /// This field holds something that the standard does not allow.
     #[error("the location packet has a bad {0}")]
     BadField(&'static str),
@@ -89,7 +89,7 @@ impl Push {
             .filter(|&spare| spare <= MAX_SPARE)
             .ok_or(PacketError::BadField("body size"))?;
         let (number, report) = decode_fix(&mut bytes, utc_offset)?;
-        Ok(Self { number, report, spare: bytes.take(spare).ok_or(PacketError::CutOff)?.into() })
+        Ok(Self { number, report, spare: bytes.take(spare).ok_or(PacketError::Truncated)?.into() })
     }
 }
 
@@ -163,5 +163,5 @@ fn system_time(field: [u8; 7], utc_offset: i32) -> Option<SystemTime> {
 }
 
 fn take<const N: usize>(bytes: &mut Cursor<'_>) -> Result<[u8; N], PacketError> {
-    bytes.array().ok_or(PacketError::CutOff)
+    bytes.array().ok_or(PacketError::Truncated)
 }

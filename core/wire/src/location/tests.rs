@@ -61,11 +61,11 @@ fn packets_match_the_vectors_and_truncated_ones_are_refused() {
             let push = Push { spare: hex::decode(spare).unwrap(), ..Push::new(case.ue, report) };
             assert_eq!(push.encode(0), bytes, "{}", case.name);
             assert_eq!(Push::decode(&bytes, 0), Ok(push));
-            assert!(cuts.all(|cut| Push::decode(cut, 0) == Err(PacketError::CutOff)));
+            assert!(cuts.all(|cut| Push::decode(cut, 0) == Err(PacketError::Truncated)));
         } else {
             assert_eq!(report.encode(case.ue, 0), bytes, "{}", case.name);
             assert_eq!(Report::decode(&bytes, 0), Ok((case.ue, report)));
-            assert!(cuts.all(|cut| Report::decode(cut, 0) == Err(PacketError::CutOff)));
+            assert!(cuts.all(|cut| Report::decode(cut, 0) == Err(PacketError::Truncated)));
         }
     }
 }

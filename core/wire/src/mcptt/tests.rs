@@ -5,8 +5,8 @@ use super::*;
 use crate::{
     floor::{
         AckReason, Acknowledged, CancelResult, Coordinates, DenyReason, FloorHolder,
-        FloorIndicator, FloorMessage, FloorPacket, FloorPriority, FloorProtocol, Introduction,
-        RevokeReason, TalkTime,
+        FloorIndicator, FloorMessage, FloorPacket, FloorPriority, FloorProtocol, RevokeReason,
+        TalkTime, TalkerInfo,
     },
     location::Position,
     round_trips::{bytes, check, maybe, text},
@@ -251,7 +251,7 @@ fn a_value_too_long_for_its_length_field_is_refused() {
 #[test]
 fn the_vectors_map_to_the_right_floor_messages() {
     let queue_status = |position| FloorMessage::QueueStatus {
-        priority: FloorPriority::from_fine_level(5),
+        priority: FloorPriority::from_mcpt_level(5),
         position,
     };
     let ack = |of| FloorMessage::Ack { of, reason: AckReason::ACCEPTED };
@@ -293,7 +293,7 @@ fn the_vectors_map_to_the_right_floor_messages() {
         panic!()
     };
     assert_eq!(
-        (&*everyone[1].uri, everyone[1].introduction.alias.as_deref()),
+        (&*everyone[1].uri, everyone[1].talker_info.alias.as_deref()),
         (bob, Some("sip:medic@example.com"))
     );
     assert_eq!(floor(&[vector("mcpc_connect_group"), vector("media_flow_resume")].concat()), []);
@@ -315,22 +315,22 @@ fn coordinates_are_coded_as_in_ts_23_032() {
     });
 }
 
-fn introduction(rng: &mut Rng) -> Introduction {
+fn talker_info(rng: &mut Rng) -> TalkerInfo {
     let location = maybe(rng, |rng| Coordinates([0; 6].map(|_| rng.u8(..))));
-    Introduction { alias: maybe(rng, text), location }
+    TalkerInfo { alias: maybe(rng, text), location }
 }
 
 #[test]
 fn floor_messages_are_read_back_alone_or_in_one_datagram() {
     check(|rng| {
         let talker = |index| FloorHolder {
-            introduction: introduction(rng),
+            talker_info: talker_info(rng),
             ..FloorHolder::new(format!("sip:{index}@{}", text(rng)), Some(rng.u32(..)))
         };
         let mut everyone: Vec<_> = (0..4).map(talker).collect();
         let talker = everyone[0].clone();
         everyone.truncate(rng.usize(..=4));
-        let priority = FloorPriority::from_fine_level(rng.u8(..));
+        let priority = FloorPriority::from_mcpt_level(rng.u8(..));
         let talk_time = TalkTime::Limited(std::time::Duration::from_secs(rng.u64(1..65_535)));
         let of = rng.choice([
             Acknowledged::Deny,
@@ -341,7 +341,7 @@ fn floor_messages_are_read_back_alone_or_in_one_datagram() {
             FloorMessage::Request {
                 priority: Some(priority),
                 timestamp: None,
-                introduction: introduction(rng),
+                talker_info: talker_info(rng),
             },
             FloorMessage::Granted { talk_time, participants: None },
             FloorMessage::Taken { talker, everyone, participants: None, may_request: rng.bool() },

@@ -13,7 +13,7 @@ const MAX_MISORDER: i16 = 100;
 
 /// Keeps the statistics of the most recent SSRC, and builds its report block.
 #[derive(Debug, Clone)]
-pub struct Reception {
+pub struct ReceptionStatistics {
     clock_rate: u32,
     source: Option<SourceStatistics>,
     sender_report: Option<ReceivedSenderReport>,
@@ -41,7 +41,7 @@ struct ReceivedSenderReport {
     arrival: Instant,
 }
 
-impl Reception {
+impl ReceptionStatistics {
     /// Statistics for a format with this clock rate.
     pub fn new(clock_rate: u32) -> Self {
         Self { clock_rate, source: None, sender_report: None }

@@ -6,7 +6,7 @@ use rtcp_types::{ReceiverReport, Sdes, SdesChunk, SdesItem, SenderReport, prelud
 use smallvec::SmallVec;
 
 use super::Bytes;
-pub use super::reception::Reception;
+pub use super::reception::ReceptionStatistics;
 use crate::cursor::Cursor;
 
 /// The most report blocks that one packet holds.

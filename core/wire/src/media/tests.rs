@@ -1,7 +1,7 @@
 use std::time::{Instant, SystemTime};
 
 use super::{
-    rtcp::{Reception, Report, ReportBlock, SenderInfo},
+    rtcp::{ReceptionStatistics, Report, ReportBlock, SenderInfo},
     rtp::Packet,
     *,
 };
@@ -66,7 +66,7 @@ fn loss_is_counted_across_wraps_reordering_and_restarts() {
         (&[1, 2, 9000, 3], 0, 0, 3),
         (&[1, 2, 9000, 9001, 9002], 0, 0, 9002),
     ] {
-        let mut reception = Reception::new(8000);
+        let mut reception = ReceptionStatistics::new(8000);
         sequences.iter().for_each(|&sequence| reception.handle_packet(now, &voice(sequence, 0)));
         let block = reception.report_block(now).unwrap();
         let found = (block.lost, block.fraction_lost, block.highest_sequence);
@@ -77,7 +77,7 @@ fn loss_is_counted_across_wraps_reordering_and_restarts() {
 
 #[test]
 fn jitter_follows_arrivals_and_ignores_a_timestamp_jump() {
-    let (start, mut reception) = (Instant::now(), Reception::new(8000));
+    let (start, mut reception) = (Instant::now(), ReceptionStatistics::new(8000));
     for n in 0..200 {
         let timestamp = 160 * n + if n < 195 { 0 } else { 1 << 30 };
         reception.handle_packet(start + ms(20 * n + 5 * (n % 2)), &voice(n as u16, timestamp));
@@ -87,7 +87,7 @@ fn jitter_follows_arrivals_and_ignores_a_timestamp_jump() {
 
 #[test]
 fn a_sender_measures_the_round_trip_time() {
-    let (start, mut reception) = (Instant::now(), Reception::new(8000));
+    let (start, mut reception) = (Instant::now(), ReceptionStatistics::new(8000));
     let ntp = |millis| rtcp::ntp_time(SystemTime::UNIX_EPOCH + ms(millis));
     assert_eq!(ntp(500), 2_208_988_800 << 32 | 1 << 31);
     let sender = SenderInfo { ntp_time: ntp(0), rtp_time: 0, packets: 1, octets: 160 };

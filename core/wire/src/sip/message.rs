@@ -235,7 +235,7 @@ macro_rules! common_methods {
             }
 
             /// Whether the received body is shorter than `Content-Length`.
-            pub fn is_cut_short(&self) -> bool {
+            pub fn is_truncated(&self) -> bool {
                 content_length(&self.headers).is_some_and(|length| length > self.body.len())
             }
         }

@@ -35,7 +35,7 @@ pub enum XmlError {
     Dtd,
     /// It does not end with the closing tag of its root.
     #[error("the document is cut off: it does not end with </{0}>")]
-    CutOff(&'static str),
+    Truncated(&'static str),
     /// Its markup has too many errors to be recovered.
     #[error("the document's markup is damaged: is every \"<\" in a name written as \"&lt;\"?")]
     Damaged,

@@ -61,7 +61,7 @@ impl Document {
         }
         match (tree.nodes.len(), tree.ends_with_root) {
             (0, _) => Err(XmlError::NotXml(schema.roots[0])),
-            (_, false) => Err(XmlError::CutOff(schema.roots[0])),
+            (_, false) => Err(XmlError::Truncated(schema.roots[0])),
             (size, true) => {
                 tree.nodes[0].size = size;
                 Ok(Self(tree.nodes))
@@ -187,7 +187,7 @@ impl Tree<'_> {
                     SyntaxError::UnclosedSingleQuotedAttributeValue
                     | SyntaxError::UnclosedDoubleQuotedAttributeValue,
                 )) => return bare(text.len() - at),
-                Err(Error::Syntax(_)) => return Err(XmlError::CutOff(self.schema.roots[0])),
+                Err(Error::Syntax(_)) => return Err(XmlError::Truncated(self.schema.roots[0])),
                 Err(_) => return Err(XmlError::Damaged),
             }
         }

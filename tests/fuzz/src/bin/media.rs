@@ -44,7 +44,7 @@ libfuzzer_sys::fuzz_target!(init: write_seeds(seeds), |data: &[u8]| match data {
 });
 
 fn datagrams(mut input: Input<'_>) {
-    let (mut now, mut reception) = (Instant::now(), rtcp::Reception::new(8000));
+    let (mut now, mut reception) = (Instant::now(), rtcp::ReceptionStatistics::new(8000));
     while !input.is_empty() {
         now += Duration::from_millis(u64::from(input.byte()).pow(3));
         let datagram = input.chunk();
@@ -73,7 +73,7 @@ fn floor(protocol: FloorProtocol, datagram: &[u8]) {
         if let FloorMessage::Taken { talker, everyone, .. } = &packet.message {
             for talker in everyone.iter().chain([talker]) {
                 black_box(talker.number());
-                let position = talker.introduction.location.map(Coordinates::position);
+                let position = talker.talker_info.location.map(Coordinates::position);
                 assert!(position.is_none_or(|position| position.check().is_ok()));
             }
         }

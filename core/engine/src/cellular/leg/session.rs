@@ -71,7 +71,7 @@ impl CellularLeg {
             LegState::New => return,
         };
         if wants {
-            media.update_introduction(cx);
+            media.update_talker_info(cx);
             media.floor.request(cx.now);
         } else {
             media.floor.release(cx.now);
@@ -148,7 +148,7 @@ impl CellularLeg {
     pub(super) fn begin_floor(&mut self, cx: &mut Context, pending: Pending, granted: bool) {
         let Some(media) = self.state.media_mut() else { return };
         let asked = std::mem::take(&mut self.parameters.requests_floor);
-        media.update_introduction(cx);
+        media.update_talker_info(cx);
         if asked || granted {
             media.floor.await_grant(cx.now);
         }

@@ -120,7 +120,9 @@ impl Registration {
                 Err(error) => {
                     let failure = match error {
                         AuthError::Rejected | AuthError::NoPassword => Failure::Credentials,
-                        AuthError::UnknownScheme | AuthError::Endless => Failure::Unreachable,
+                        AuthError::UnknownScheme | AuthError::TooManyChallenges => {
+                            Failure::Unreachable
+                        }
                     };
                     return self.fail(cx, agent, failure, error.to_string());
                 }

@@ -100,9 +100,9 @@ impl ParameterSyntax {
                 granted: "mc_granted",
                 on: "",
                 separator: ";",
-                write_level: FloorPriority::fine_level,
+                write_level: FloorPriority::mcpt_level,
                 read_level: |level| {
-                    FloorPriority::from_fine_level(level.try_into().unwrap_or(u8::MAX))
+                    FloorPriority::from_mcpt_level(level.try_into().unwrap_or(u8::MAX))
                 },
             },
         }

@@ -109,7 +109,7 @@ impl Session {
 
     /// Switches to the codec of a received packet, if it is another codec of the answer. The other
     /// side may send any of those (RFC 3264, 6.1). Returns whether the codec changed.
-    pub fn follow(&mut self, payload_type: u8) -> bool {
+    pub fn switch_codec(&mut self, payload_type: u8) -> bool {
         let has_it = |choice: &NegotiatedCodec| choice.receive_types.contains(&payload_type);
         let Some(index @ 1..) = self.choices.iter().position(has_it) else { return false };
         self.choices.swap(0, index);

@@ -246,7 +246,7 @@ fn any_codec_in_the_answer_may_arrive() {
         (126, false, "AMR", 126),
         (8, true, "PCMA", 8),
     ] {
-        let changed = session.follow(arrives);
+        let changed = session.switch_codec(arrives);
         assert_eq!((changed, &*session.format.name, session.send_type), (changes, name, sends));
     }
 }
@@ -264,7 +264,7 @@ fn the_offer_chooses_the_floor_protocol_and_later_offers_keep_it() {
     };
     let floor_options = options(FloorPriority::PREEMPTIVE, false);
     let terminal = Local { floor_protocol: FloorProtocol::Mcptt, floor_options, ..local(&formats) };
-    let floor_options = options(FloorPriority::from_fine_level(5), true);
+    let floor_options = options(FloorPriority::from_mcpt_level(5), true);
     let server = Local { floor_options, ..local(&formats) };
     let has = |sdp: &[u8], options: &str| {
         str::from_utf8(sdp).unwrap().ends_with(&format!(" udp MCPTT\r\na=fmtp:MCPTT {options}\r\n"))

@@ -82,7 +82,7 @@ fn the_body_is_bytes_and_a_miscounted_length_is_tolerated() {
     ];
     for (lines, sent, body, cut_short) in cases {
         let read = request([CLEAN.replace("Content-Length: 0", lines).as_bytes(), sent].concat());
-        assert_eq!((&*read.body, read.is_cut_short()), (body, cut_short), "{lines}");
+        assert_eq!((&*read.body, read.is_truncated()), (body, cut_short), "{lines}");
     }
 }
 

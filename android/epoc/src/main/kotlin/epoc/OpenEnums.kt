@@ -209,7 +209,7 @@ class ControlState(word: String) : Word(word) {
         /** No calls or messages until revived. */
         @JvmField val STUNNED = ControlState("stunned")
 
-        /** Keys erased; silent for good. */
+        /** The keys are erased, and the terminal stays silent permanently. */
         @JvmField val KILLED = ControlState("killed")
     }
 }
