@@ -3,7 +3,7 @@
 use std::{
     io,
     net::SocketAddr,
-    sync::{Arc, Mutex},
+    sync::{Arc, LazyLock, Mutex},
     time::{Duration, Instant, SystemTime},
 };
 
@@ -32,6 +32,7 @@ fn outputs(engine: &mut Engine) -> Vec<Output> {
 
 /// An engine that has sent its first REGISTER, and that request.
 fn registering(now: Instant) -> (Engine, Request) {
+    LazyLock::force(&LOG);
     let number = "32820200".parse().expect("it is a number");
     let settings = Settings { encrypt: Encrypt::All, ..Settings::new(number, "10.0.0.1", 5060) };
     let mut engine = Engine::new(settings, Stored::default(), 1, now, SystemTime::UNIX_EPOCH);
@@ -48,6 +49,15 @@ fn registering(now: Instant) -> (Engine, Request) {
     (engine, register)
 }
 
+/// Every test installs it before it makes an engine, since tracing caches which lines have no subscriber.
+static LOG: LazyLock<Arc<Log>> = LazyLock::new(|| {
+    let log = Arc::new(Log::default());
+    let subscriber = tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG);
+    let subscriber = subscriber.with_ansi(false).with_writer(log.clone()).finish();
+    tracing::subscriber::set_global_default(subscriber).expect("this runs once");
+    log
+});
+
 #[derive(Default)]
 struct Log(Mutex<Vec<u8>>);
 
@@ -63,18 +73,13 @@ impl io::Write for &Log {
 
 #[test]
 fn the_log_names_each_timer_that_expires() {
-    let log = Arc::new(Log::default());
-    let subscriber =
-        tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_writer(log.clone());
-    // A subscriber for this thread alone would race with the other tests over tracing's cache.
-    tracing::subscriber::set_global_default(subscriber.finish()).unwrap();
     let start = Instant::now();
     let (mut engine, _) = registering(start);
     while let Some(due) = engine.poll_timeout().filter(|&due| due <= start + Duration::from_secs(6))
     {
         engine.handle_timeout(due);
     }
-    let log = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
+    let log = String::from_utf8(LOG.0.lock().unwrap().clone()).unwrap();
     let timers = log.lines().filter_map(|line| line.split_once("timer expired timer="));
     let timers: Vec<_> = timers.map(|(_, timer)| timer).filter(|&it| it != "Reconcile").collect();
     assert_eq!(timers, ["SipTransaction", "SipTransaction", "SipTransaction", "RegisterSilence"]);
