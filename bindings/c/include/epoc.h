@@ -181,6 +181,17 @@ typedef int32_t epoc_bearer;
 // The ePDT radio module.
 #define EPOC_BEARER_RADIO 2
 
+// What is known about the delivery of our burst.
+// The values are EPOC_DELIVERY_*.
+typedef int32_t epoc_delivery;
+// There is no evidence either way. This is normal on the radio, and with a server that sends no RTCP
+// reports.
+#define EPOC_DELIVERY_UNCONFIRMED 1
+// The server has reported that it received the burst.
+#define EPOC_DELIVERY_CONFIRMED 2
+// Speech was lost. Tell the user, and offer to send the burst again.
+#define EPOC_DELIVERY_INCOMPLETE 3
+
 // Who started a call.
 // The values are EPOC_DIRECTION_*.
 typedef int32_t epoc_direction;
@@ -283,6 +294,12 @@ typedef int32_t epoc_event_type;
 // of these events, one comes with each change, until the list is empty or the call ends.
 // - talkers, talker_count: All talkers except us, in the order in which they started.
 #define EPOC_EVENT_TALKERS 21
+// Our burst is over, and this is what we know of its delivery. It does not come for a press that was
+// too short to hold speech, or that the network denied.
+// - group: The group that we talked to.
+// - duration_ms: How long the speech was.
+// - delivery: Whether it reached the network.
+#define EPOC_EVENT_SPOKEN 22
 
 // The state of the floor: who may talk.
 // The values are EPOC_FLOOR_*. Each constant lists the fields that it sets. A ? marks one that may be
@@ -388,6 +405,10 @@ typedef int32_t epoc_switch_reason;
 #define EPOC_SWITCH_REASON_MISSED_CALL 10
 // An emergency call was refused on the old bearer.
 #define EPOC_SWITCH_REASON_EMERGENCY_REFUSED 11
+// The server, or a proxy in front of it, answered with a fault: status 408 or 5xx.
+#define EPOC_SWITCH_REASON_SERVER_FAULT 12
+// Our floor requests or our voice were not reaching the network.
+#define EPOC_SWITCH_REASON_MEDIA_FAULT 13
 
 // How the terminal chooses between its two bearers.
 // The values are EPOC_BEARER_MODE_*.
@@ -622,6 +643,8 @@ typedef struct epoc_event {
   const epoc_burst_statistics *statistics;
   const epoc_talker *const *talkers;
   size_t talker_count;
+  uint32_t duration_ms;
+  epoc_delivery delivery;
 } epoc_event;
 
 // ==== The directory

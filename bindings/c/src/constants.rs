@@ -113,6 +113,25 @@ impl Coded for epoc::Bearer {
     ];
 }
 
+/// What is known about the delivery of our burst.
+/// The values are EPOC_DELIVERY_*.
+pub type epoc_delivery = i32;
+/// There is no evidence either way. This is normal on the radio, and with a server that sends no RTCP
+/// reports.
+pub const EPOC_DELIVERY_UNCONFIRMED: epoc_delivery = 1;
+/// The server has reported that it received the burst.
+pub const EPOC_DELIVERY_CONFIRMED: epoc_delivery = 2;
+/// Speech was lost. Tell the user, and offer to send the burst again.
+pub const EPOC_DELIVERY_INCOMPLETE: epoc_delivery = 3;
+
+impl Coded for epoc::Delivery {
+    const CODES: &[(Self, i32)] = &[
+        (Self::Unconfirmed, EPOC_DELIVERY_UNCONFIRMED),
+        (Self::Confirmed, EPOC_DELIVERY_CONFIRMED),
+        (Self::Incomplete, EPOC_DELIVERY_INCOMPLETE),
+    ];
+}
+
 /// Who started a call.
 /// The values are EPOC_DIRECTION_*.
 pub type epoc_direction = i32;
@@ -222,6 +241,12 @@ pub const EPOC_EVENT_ERROR: epoc_event_type = 20;
 /// of these events, one comes with each change, until the list is empty or the call ends.
 /// - talkers, talker_count: All talkers except us, in the order in which they started.
 pub const EPOC_EVENT_TALKERS: epoc_event_type = 21;
+/// Our burst is over, and this is what we know of its delivery. It does not come for a press that was
+/// too short to hold speech, or that the network denied.
+/// - group: The group that we talked to.
+/// - duration_ms: How long the speech was.
+/// - delivery: Whether it reached the network.
+pub const EPOC_EVENT_SPOKEN: epoc_event_type = 22;
 
 /// The state of the floor: who may talk.
 /// The values are EPOC_FLOOR_*. Each constant lists the fields that it sets. A ? marks one that may be
@@ -363,6 +388,10 @@ pub const EPOC_SWITCH_REASON_POOR_VOICE: epoc_switch_reason = 9;
 pub const EPOC_SWITCH_REASON_MISSED_CALL: epoc_switch_reason = 10;
 /// An emergency call was refused on the old bearer.
 pub const EPOC_SWITCH_REASON_EMERGENCY_REFUSED: epoc_switch_reason = 11;
+/// The server, or a proxy in front of it, answered with a fault: status 408 or 5xx.
+pub const EPOC_SWITCH_REASON_SERVER_FAULT: epoc_switch_reason = 12;
+/// Our floor requests or our voice were not reaching the network.
+pub const EPOC_SWITCH_REASON_MEDIA_FAULT: epoc_switch_reason = 13;
 
 impl Coded for epoc::SwitchReason {
     const CODES: &[(Self, i32)] = &[
@@ -377,6 +406,8 @@ impl Coded for epoc::SwitchReason {
         (Self::PoorVoice, EPOC_SWITCH_REASON_POOR_VOICE),
         (Self::MissedCall, EPOC_SWITCH_REASON_MISSED_CALL),
         (Self::EmergencyRefused, EPOC_SWITCH_REASON_EMERGENCY_REFUSED),
+        (Self::ServerFault, EPOC_SWITCH_REASON_SERVER_FAULT),
+        (Self::MediaFault, EPOC_SWITCH_REASON_MEDIA_FAULT),
     ];
 }
 

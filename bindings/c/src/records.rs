@@ -264,6 +264,8 @@ pub struct epoc_event {
     statistics: *const epoc_burst_statistics,
     talkers: *const *const epoc_talker,
     talker_count: usize,
+    duration_ms: u32,
+    delivery: epoc_delivery,
 }
 
 impl epoc_event {
@@ -413,6 +415,12 @@ impl epoc_event {
                 view.part = part.code();
                 view.message = arena.text(message.as_str());
                 EPOC_EVENT_ERROR
+            }
+            epoc::Event::Spoken { group, duration_ms, delivery, .. } => {
+                view.group = arena.number(*group);
+                view.duration_ms = *duration_ms;
+                view.delivery = delivery.code();
+                EPOC_EVENT_SPOKEN
             }
             _ => 0,
         };

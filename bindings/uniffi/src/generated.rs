@@ -118,6 +118,13 @@ open_enum!(Bearer {
     Radio: "radio",
 });
 
+use epoc::Delivery;
+open_enum!(Delivery {
+    Unconfirmed: "unconfirmed",
+    Confirmed: "confirmed",
+    Incomplete: "incomplete",
+});
+
 use epoc::Direction;
 open_enum!(Direction {
     Incoming: "incoming",
@@ -281,6 +288,16 @@ pub enum EventMirror {
         /// What happened, and what to do about it.
         message: String,
     },
+    /// Our burst is over, and this is what we know of its delivery. It does not come for a press that was
+    /// too short to hold speech, or that the network denied.
+    Spoken {
+        /// The group that we talked to.
+        group: Number,
+        /// How long the speech was.
+        duration_ms: i32,
+        /// Whether it reached the network.
+        delivery: Delivery,
+    },
     /// Never delivered. Apps cannot name it, so they must have a default case.
     Other,
 }
@@ -416,6 +433,13 @@ impl ToHost<EventMirror> for epoc::Event {
                     message: message.to_host(),
                 }
             }
+            epoc::Event::Spoken { group, duration_ms, delivery, .. } => {
+                EventMirror::Spoken {
+                    group: group.to_host(),
+                    duration_ms: duration_ms.to_host(),
+                    delivery: delivery.to_host(),
+                }
+            }
             _ => EventMirror::Other,
         }
     }
@@ -542,6 +566,8 @@ open_enum!(SwitchReason {
     PoorVoice: "poor_voice",
     MissedCall: "missed_call",
     EmergencyRefused: "emergency_refused",
+    ServerFault: "server_fault",
+    MediaFault: "media_fault",
 });
 
 /// Someone who is talking. A field is absent if the network does not give it.

@@ -195,6 +195,17 @@ pub enum Event {
         /// What happened, and what to do about it.
         message: String,
     },
+    /// Our burst is over, and this is what we know of its delivery. It does not come for a press that
+    /// was too short to hold speech, or that the network denied.
+    #[non_exhaustive]
+    Spoken {
+        /// The group that we talked to.
+        group: Number,
+        /// How long the speech was.
+        duration_ms: u32,
+        /// Whether it reached the network.
+        delivery: Delivery,
+    },
 }
 
 /// The state of the floor: who may talk.
@@ -243,6 +254,20 @@ pub enum Floor {
         #[serde(skip_serializing_if = "Option::is_none")]
         reason: Option<u16>,
     },
+}
+
+/// What is known about the delivery of our burst.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Delivery {
+    /// There is no evidence either way. This is normal on the radio, and with a server that sends no
+    /// RTCP reports.
+    Unconfirmed,
+    /// The server has reported that it received the burst.
+    Confirmed,
+    /// Speech was lost. Tell the user, and offer to send the burst again.
+    Incomplete,
 }
 
 /// Someone who is talking. A field is absent if the network does not give it.
@@ -301,6 +326,10 @@ pub enum SwitchReason {
     MissedCall,
     /// An emergency call was refused on the old bearer.
     EmergencyRefused,
+    /// The server, or a proxy in front of it, answered with a fault: status 408 or 5xx.
+    ServerFault,
+    /// Our floor requests or our voice were not reaching the network.
+    MediaFault,
 }
 
 /// How the terminal and the network were authenticated.

@@ -69,8 +69,8 @@ pub use epoc_audio::plugin::{VocoderFinding, check_vocoder};
 pub use epoc_engine::{
     CallStatus, CommandError, Status,
     event::{
-        Auth, Bearer, Direction, Event, Floor, Network, Part, RegistrationFailure, SwitchReason,
-        Talker,
+        Auth, Bearer, Delivery, Direction, Event, Floor, Network, Part, RegistrationFailure,
+        SwitchReason, Talker,
     },
     settings::BearerMode,
     stored::ControlState,

@@ -132,6 +132,20 @@ public struct Bearer: Word {
     public static let radio = Self(rawValue: "radio")
 }
 
+/// What is known about the delivery of our burst.
+public struct Delivery: Word {
+    public let rawValue: String
+    public init(rawValue: String) { self.rawValue = rawValue }
+
+    /// There is no evidence either way. This is normal on the radio, and with a server that sends no RTCP
+    /// reports.
+    public static let unconfirmed = Self(rawValue: "unconfirmed")
+    /// The server has reported that it received the burst.
+    public static let confirmed = Self(rawValue: "confirmed")
+    /// Speech was lost. Tell the user, and offer to send the burst again.
+    public static let incomplete = Self(rawValue: "incomplete")
+}
+
 /// Who started a call.
 public struct Direction: Word {
     public let rawValue: String
@@ -190,6 +204,9 @@ public enum Event: Hashable, Sendable {
     case control(Control)
     /// Something went wrong, but the terminal keeps running.
     case error(Fault)
+    /// Our burst is over, and this is what we know of its delivery. It does not come for a press that was
+    /// too short to hold speech, or that the network denied.
+    case spoken(Spoken)
     /// Never sent. An app cannot name it, so each `switch` needs a `default`.
     @_spi(Reserved) case reserved
 
@@ -328,6 +345,16 @@ public enum Event: Hashable, Sendable {
         /// What happened, and what to do about it.
         public let message: String
     }
+
+    /// The fields of `spoken`.
+    public struct Spoken: Hashable, Sendable {
+        /// The group that we talked to.
+        public let group: String
+        /// How long the speech was.
+        public let durationMs: Int
+        /// Whether it reached the network.
+        public let delivery: Delivery
+    }
 }
 
 extension Event {
@@ -437,6 +464,12 @@ extension Event {
             self = .error(Event.Fault(
                 part: Part(rawValue: part),
                 message: message
+            ))
+        case .spoken(let group, let durationMs, let delivery):
+            self = .spoken(Event.Spoken(
+                group: group,
+                durationMs: Int(durationMs),
+                delivery: Delivery(rawValue: delivery)
             ))
         case .other:
             self = .reserved
@@ -608,6 +641,10 @@ public struct SwitchReason: Word {
     public static let missedCall = Self(rawValue: "missed_call")
     /// An emergency call was refused on the old bearer.
     public static let emergencyRefused = Self(rawValue: "emergency_refused")
+    /// The server, or a proxy in front of it, answered with a fault: status 408 or 5xx.
+    public static let serverFault = Self(rawValue: "server_fault")
+    /// Our floor requests or our voice were not reaching the network.
+    public static let mediaFault = Self(rawValue: "media_fault")
 }
 
 /// Someone who is talking. A field is absent if the network does not give it.

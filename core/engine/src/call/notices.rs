@@ -10,7 +10,7 @@ use super::{
 use crate::{
     bearers::Bearers,
     context::Context,
-    event::{Bearer, Event, Floor, Part},
+    event::{Bearer, Event, Floor, Part, SwitchReason},
     notice::{CallNotice, FloorNotice},
     session::{CallInfo, Leg, SessionKey},
     voice::{Packet, Tone, VoiceOrder},
@@ -164,7 +164,11 @@ impl Calls {
         if (call.info.kind, call.attempt) == (CallKind::Emergency, Attempt::None) {
             let other = &bearers[call.bearer.other()];
             let (signalling, can_carry) = (other.signalling(), other.can_carry(&call.info));
-            if bearers.failover.handle_emergency_refused(signalling, can_carry) {
+            if bearers.failover.handle_refusal(
+                SwitchReason::EmergencyRefused,
+                signalling,
+                can_carry,
+            ) {
                 return call.attempt = Attempt::EmergencyRetry;
             }
         }

@@ -34,8 +34,8 @@ pub(crate) struct Failover {
     /// Since when the standby bearer has had a call that the live one lacks.
     missing_call_since: Option<Instant>,
     missing_voice: Option<MissingVoice>,
-    /// An emergency call waits for the next [`select`](Self::select) to switch bearer.
-    has_emergency_to_retry: bool,
+    /// The live bearer has refused something that waits for the next [`select`](Self::select).
+    requested_switch: Option<SwitchReason>,
 }
 
 /// The verdict on a bearer's signalling.
@@ -56,7 +56,7 @@ impl Failover {
             silence: SilenceDetector::default(),
             missing_call_since: None,
             missing_voice: None,
-            has_emergency_to_retry: false,
+            requested_switch: None,
         }
     }
 
@@ -99,11 +99,16 @@ impl Failover {
         [live, live.other()].into_iter().find(|&it| signalling[it].outage.is_none() && is_able(it))
     }
 
-    /// A bearer has refused an emergency call. Returns true if the call is to be made on the other,
-    /// whose signalling is `other`.
-    pub(crate) fn handle_emergency_refused(&mut self, other: Signalling, can_carry: bool) -> bool {
-        self.has_emergency_to_retry = can_carry && self.health(other) == Health::Up;
-        self.has_emergency_to_retry
+    /// The live bearer has refused a call, for `reason`. Returns true if the call is to be made on the
+    /// other, whose signalling is `other`.
+    pub(crate) fn handle_refusal(
+        &mut self,
+        reason: SwitchReason,
+        other: Signalling,
+        can_carry: bool,
+    ) -> bool {
+        self.requested_switch = (can_carry && self.health(other) == Health::Up).then_some(reason);
+        self.requested_switch.is_some()
     }
 
     /// Runs the probation, and returns the preferred bearer once that has passed it. The calls then
@@ -188,8 +193,8 @@ impl Failover {
         let is_significant =
             self.missing_call_since.is_some() || voice.missing.is_some_and(|it| it.is_a_burst());
         let is_overdue = self.missing_since().is_some_and(|since| since + MISSING_LIMIT <= now);
-        if std::mem::take(&mut self.has_emergency_to_retry) {
-            Some(SwitchReason::EmergencyRefused)
+        if let Some(reason) = self.requested_switch.take() {
+            Some(reason)
         } else if voice.lost.is_some_and(|lost| lost > MAX_LOST) {
             Some(SwitchReason::PoorVoice)
         } else {

@@ -145,10 +145,10 @@ fn a_missing_burst_causes_a_switch_and_a_few_missing_packets_do_not() {
 fn a_refused_emergency_is_retried_only_on_a_bearer_that_can_take_it() {
     let mut rig = Rig::on_cellular();
     for (other, can_carry) in [(UP, false), (TIMED_OUT, true), (DOWN, true)] {
-        assert!(!rig.failover.handle_emergency_refused(other, can_carry));
+        assert!(!rig.failover.handle_refusal(SwitchReason::EmergencyRefused, other, can_carry));
         assert_eq!(rig.after_ms(0), None);
     }
-    assert!(rig.failover.handle_emergency_refused(UP, true));
+    assert!(rig.failover.handle_refusal(SwitchReason::EmergencyRefused, UP, true));
     assert_eq!(rig.after_ms(0), Some(SwitchReason::EmergencyRefused));
     assert_eq!(rig.after_ms(0), None);
 }

@@ -56,6 +56,23 @@ class Bearer(word: String) : Word(word) {
     }
 }
 
+/** What is known about the delivery of our burst. */
+class Delivery(word: String) : Word(word) {
+    companion object {
+        /**
+         * There is no evidence either way. This is normal on the radio, and with a server that sends no RTCP
+         * reports.
+         */
+        @JvmField val UNCONFIRMED = Delivery("unconfirmed")
+
+        /** The server has reported that it received the burst. */
+        @JvmField val CONFIRMED = Delivery("confirmed")
+
+        /** Speech was lost. Tell the user, and offer to send the burst again. */
+        @JvmField val INCOMPLETE = Delivery("incomplete")
+    }
+}
+
 /** Who started a call. */
 class Direction(word: String) : Word(word) {
     companion object {
@@ -180,6 +197,12 @@ class SwitchReason(word: String) : Word(word) {
 
         /** An emergency call was refused on the old bearer. */
         @JvmField val EMERGENCY_REFUSED = SwitchReason("emergency_refused")
+
+        /** The server, or a proxy in front of it, answered with a fault: status 408 or 5xx. */
+        @JvmField val SERVER_FAULT = SwitchReason("server_fault")
+
+        /** Our floor requests or our voice were not reaching the network. */
+        @JvmField val MEDIA_FAULT = SwitchReason("media_fault")
     }
 }
 
