@@ -20,6 +20,8 @@ pub use action::{Action, ActionError, Bearer, NamedGroup};
 pub use event::{Counters, Event, Speech};
 pub use link::{Impairment, Link};
 pub use radio::ModuleId;
-pub use scenario::{Authentication, Group, Radio, Scenario, ScenarioError, Secret, Step, User};
+pub use scenario::{
+    Authentication, Group, Radio, ReceiverReports, Scenario, ScenarioError, Secret, Step, User,
+};
 pub use server::{Server, ServerError};
 pub use simulator::{Addresses, CallStatus, Datagram, Served, Simulator};

@@ -22,6 +22,9 @@ pub enum CryptoFault {
     Fails,
     /// Its driver panics.
     Panics,
+    /// It never returns. The engine's tasks wait until the fault is cleared, and the media pipeline
+    /// gets the watchdog's error.
+    Hangs,
 }
 
 impl FakeCryptoModule {
@@ -44,12 +47,20 @@ impl FakeCryptoModule {
         *self.fault.lock().unwrap_or_else(PoisonError::into_inner) = fault;
     }
 
+    pub(crate) fn is_hung(&self) -> bool {
+        matches!(self.fault(), Some(CryptoFault::Hangs))
+    }
+
+    fn fault(&self) -> Option<CryptoFault> {
+        *self.fault.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn module(&self) -> Result<&SoftwareModule, CryptoError> {
-        let fault = *self.fault.lock().unwrap_or_else(PoisonError::into_inner);
-        match fault {
+        match self.fault() {
             _ if self.absent.load(Ordering::Relaxed) => Err(CryptoError::Absent),
             Some(CryptoFault::Fails) => Err(CryptoError::Failed("bus error".into())),
             Some(CryptoFault::Panics) => panic!("the crypto module's driver has a bug"),
+            Some(CryptoFault::Hangs) => Err(CryptoError::Failed("it did not answer".into())),
             None => Ok(&self.module),
         }
     }

@@ -23,8 +23,12 @@ use epoc_voice::{MediaPipeline, PipelineSettings};
 use epoc_wire::{Number, radio::RadioCommand};
 
 use crate::{
-    FakeCryptoModule, group, ms,
-    speech::{self, FRAME, FRAME_TIME},
+    FakeCryptoModule, group,
+    microphone::Microphone,
+    ms,
+    outage::Outages,
+    radio_link::RadioLink,
+    speech::{self, FRAME},
     user,
     world::SERVER,
 };
@@ -121,8 +125,10 @@ pub struct Handset {
     pub setup: Setup,
     /// What its disk holds.
     pub disk: Stored,
-    /// Makes every write to the disk fail.
+    /// Makes every write to the disk fail, after a restart too.
     pub disk_is_full: bool,
+    /// Its microphone stalls if it is open, and does not start when it is next opened.
+    pub is_microphone_stuck: bool,
     /// The responses to its next fetches, in place of the simulator's.
     pub fetch_responses: VecDeque<Served>,
     /// The URLs that it has fetched, each with the status that it got.
@@ -135,6 +141,9 @@ pub struct Handset {
     pub nat: Option<(IpAddr, u16)>,
     /// Its cellular link drops every datagram in both directions, and the host does not report it.
     pub is_link_down: bool,
+    /// A proxy answers each of its SIP requests with this status, such as 503 or 408. The server
+    /// behind the proxy is dead to it: every other datagram is dropped, in both directions.
+    pub proxy_status: Option<u16>,
     /// Its events, each with its time.
     pub events: Vec<(Duration, Event)>,
     /// Its commands to the radio module, each with its time.
@@ -158,8 +167,10 @@ pub struct Handset {
     /// The pending tasks, each with the time at which it finishes.
     pub(crate) tasks: Vec<(Instant, Ticket, Task)>,
     pub(crate) suspended_until: Option<Instant>,
-    /// When the microphone and the loudspeaker were last served, while they are open.
-    microphone: Option<Instant>,
+    pub(crate) outages: Outages,
+    pub(crate) radio_link: Option<RadioLink>,
+    microphone: Microphone,
+    /// When the loudspeaker was last served, while it is open.
     speaker: Option<Instant>,
     receive_coding: Option<Coding>,
     codecs: Codecs,
@@ -199,11 +210,13 @@ impl Handset {
             setup,
             disk,
             disk_is_full: false,
+            is_microphone_stuck: false,
             fetch_responses: VecDeque::new(),
             fetches: Vec::new(),
             crypto_module,
             nat: None,
             is_link_down: false,
+            proxy_status: None,
             events: Vec::new(),
             radio_commands: Vec::new(),
             stream_orders: VecDeque::new(),
@@ -215,7 +228,9 @@ impl Handset {
             bound_ip: None,
             tasks: Vec::new(),
             suspended_until: None,
-            microphone: None,
+            outages: Outages::default(),
+            radio_link: None,
+            microphone: Microphone::default(),
             speaker: None,
             receive_coding: None,
             codecs,
@@ -318,33 +333,66 @@ impl Handset {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        let microphone = self.microphone.map(|last| last + FRAME_TIME);
+        let microphone = self.microphone.poll_timeout();
         let speaker = self.speaker.map(|last| last + SPEAKER_PERIOD);
-        let task = self.tasks.iter().map(|(due, ..)| *due).min();
+        let task = self.running_tasks().map(|(_, due)| due).min();
         let timers =
             [self.engine.poll_timeout(), self.pipeline.poll_timeout(), microphone, speaker, task];
-        self.suspended_until.or(timers.into_iter().flatten().min())
+        let radio_link = self.radio_link.as_ref().and_then(RadioLink::poll_timeout);
+        let own = self.suspended_until.or(timers.into_iter().flatten().min());
+        own.into_iter().chain(radio_link).min()
+    }
+
+    /// The position in `tasks` of the first task that has finished.
+    pub(crate) fn finished_task(&self, now: Instant) -> Option<usize> {
+        self.running_tasks().find(|&(_, due)| due <= now).map(|(position, _)| position)
+    }
+
+    /// The position and the finish time of each task that no hung module holds up.
+    fn running_tasks(&self) -> impl Iterator<Item = (usize, Instant)> {
+        let is_hung = || self.crypto_module.as_ref().is_some_and(|module| module.is_hung());
+        let tasks = self.tasks.iter().enumerate();
+        tasks
+            .filter(move |(_, (.., task))| !(matches!(task, Task::Crypto(_)) && is_hung()))
+            .map(|(position, (due, ..))| (position, *due))
+    }
+
+    /// Takes over what a power cut does not change: the networks, the disk's state and the record of events.
+    pub(crate) fn inherit(&mut self, now: Instant, old: &mut Self) {
+        (self.ip, self.nat, self.is_link_down) = (old.ip, old.nat, old.is_link_down);
+        (self.proxy_status, self.disk_is_full) = (old.proxy_status, old.disk_is_full);
+        self.outages = std::mem::take(&mut old.outages);
+        self.events = std::mem::take(&mut old.events);
+        if let Some(mut link) = old.radio_link.take() {
+            link.restart_host(now);
+            self.radio_link = Some(link);
+        }
     }
 
     /// Ends a suspend. No microphone audio was captured during it.
     pub(crate) fn wake(&mut self, now: Instant) {
-        (self.suspended_until, self.microphone) = (None, self.microphone.and(Some(now)));
+        self.suspended_until = None;
+        self.microphone.skip(now);
     }
 
     /// Passes the microphone's samples to the media pipeline, in whole multiples of `chunk` samples.
     fn capture(&mut self, now: Instant, chunk: usize) {
-        let Some(last) = &mut self.microphone else { return };
-        let count = (now.duration_since(*last).as_micros() / 125) as usize / chunk * chunk;
-        if count > 0 {
-            let samples: Vec<_> = (self.spoken..self.spoken + count).map(speech::sample).collect();
-            *last += Duration::from_micros(125 * count as u64);
-            self.spoken += count;
-            self.pipeline.handle_microphone(now, &samples);
+        if self.is_microphone_stuck {
+            self.microphone.stall();
+        }
+        match self.microphone.read(now, chunk) {
+            Ok(0) => {}
+            Ok(count) => {
+                let samples = (self.spoken..self.spoken + count).map(speech::sample);
+                self.spoken += count;
+                self.pipeline.handle_microphone(now, &samples.collect::<Vec<_>>());
+            }
+            Err(reason) => self.pipeline.handle_microphone_failure(reason.into()),
         }
     }
 
     fn open_devices(&mut self, now: Instant) {
-        self.microphone = self.pipeline.wants_microphone().then(|| self.microphone.unwrap_or(now));
+        self.microphone.set_open(now, self.pipeline.wants_microphone());
         self.speaker = (!self.pipeline.is_silent()).then(|| self.speaker.unwrap_or(now));
     }
 }

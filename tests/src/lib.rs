@@ -10,6 +10,9 @@ mod each_loss;
 pub mod fallback;
 mod handset;
 mod ladder;
+mod microphone;
+mod outage;
+mod radio_link;
 mod scripted;
 pub mod speech;
 mod tap;
@@ -20,6 +23,7 @@ pub use crypto_module::{CryptoFault, FakeCryptoModule};
 pub use each_loss::with_each_loss;
 pub use handset::{Handset, Setup};
 pub use ladder::{CapturedDatagram, Direction};
+pub use outage::{Path, Way};
 pub use scripted::Script;
 pub use world::World;
 

@@ -15,12 +15,18 @@ use epoc_engine::{
     stored::Stored,
 };
 use epoc_sim::{Action, Addresses, Datagram, Link, ModuleId, Scenario, Simulator};
-use epoc_wire::directory::UserConfiguration;
+use epoc_wire::{
+    directory::UserConfiguration,
+    radio::RadioCapabilities,
+    sip::{Message, Method},
+};
 
 use crate::{
-    CapturedDatagram, Direction, Handset, Setup,
+    CapturedDatagram, Direction, Handset, Path, Setup,
     ladder::row,
-    ms, secs,
+    ms,
+    radio_link::RadioLink,
+    secs,
     tap::{Input, SharedTap},
     trace::Trace,
 };
@@ -55,6 +61,7 @@ pub struct World {
     pub(crate) tap: Option<SharedTap>,
     /// More rows for the ladder diagram: the time, the handset's index and the text.
     pub(crate) notes: Vec<(Duration, usize, String)>,
+    radio_capabilities: RadioCapabilities,
     trace: Option<Trace>,
     seed: u64,
     start: Instant,
@@ -66,6 +73,7 @@ impl World {
     pub fn new(scenario: Scenario, seed: u64, setups: impl IntoIterator<Item = Setup>) -> Self {
         let (now, mut rng) = (Instant::now(), fastrand::Rng::with_seed(seed));
         let link = Link::new(scenario.network, rng.u64(..));
+        let radio_capabilities = scenario.radio.capabilities();
         let server = Simulator::new(scenario, Addresses::at(SERVER), rng.u64(..), now);
         let mut world = Self {
             server: server.expect("a test's scenario is valid"),
@@ -78,6 +86,7 @@ impl World {
             lost: None,
             tap: None,
             notes: Vec::new(),
+            radio_capabilities,
             trace: Trace::from_environment(now),
             rng,
             seed,
@@ -210,14 +219,19 @@ impl World {
 
     /// Restarts a handset and returns the old one. The recorded events move to the new one.
     pub(crate) fn power_cycle(&mut self, index: usize) -> Handset {
-        let Handset { setup, disk, ip, nat, is_link_down, .. } = &self.handsets[index];
-        let (setup, disk, network) = (setup.clone(), disk.clone(), (*ip, *nat, *is_link_down));
-        let handset = self.switch_on(index, setup, disk);
+        let Handset { setup, disk, .. } = &self.handsets[index];
+        let handset = self.switch_on(index, setup.clone(), disk.clone());
         let mut old = std::mem::replace(&mut self.handsets[index], handset);
-        let handset = &mut self.handsets[index];
-        (handset.ip, handset.nat, handset.is_link_down) = network;
-        std::mem::swap(&mut handset.events, &mut old.events);
+        self.handsets[index].inherit(self.now, &mut old);
+        self.carry_radio(index);
         old
+    }
+
+    /// Restarts a handset's radio module, if it has one.
+    pub fn restart_radio(&mut self, index: usize) {
+        if let Some(link) = &mut self.handsets[index].radio_link {
+            link.restart_module(self.now, &mut self.server);
+        }
     }
 
     /// Suspends a handset: its timers do not fire, and datagrams to it are lost.
@@ -316,10 +330,13 @@ impl World {
     }
 
     fn switch_on(&mut self, index: usize, setup: Setup, disk: Stored) -> Handset {
-        if setup.settings.has_radio {
-            self.server.attach_radio(self.now, ModuleId(index));
+        let clock = (self.now, self.wall_time());
+        let mut handset = Handset::new(index, setup, disk, self.rng.u64(..), clock);
+        if handset.setup.settings.has_radio {
+            let capabilities = self.radio_capabilities.clone();
+            handset.radio_link = Some(RadioLink::new(self.now, ModuleId(index), capabilities));
         }
-        Handset::new(index, setup, disk, self.rng.u64(..), (self.now, self.wall_time()))
+        handset
     }
 
     /// Processes everything that is due now.
@@ -368,15 +385,14 @@ impl World {
                 }
                 match output {
                     Output::Transmit { socket, to, bytes } => {
-                        let from = handset.public_address(socket);
-                        let bytes = self.record(index, Direction::Up, socket, bytes.to_vec());
-                        if let (Some(from), Some(bytes)) = (from, bytes) {
-                            self.link.send(now, Datagram { from, to, bytes });
-                        }
+                        self.send_up(index, socket, to, bytes.to_vec());
                     }
                     Output::Radio(command) => {
-                        handset.radio_commands.push((elapsed, command.clone()));
-                        self.server.handle_radio(now, ModuleId(index), command);
+                        if let Some(link) = &mut handset.radio_link {
+                            link.host.send(now, &command).expect("a test's command fits the link");
+                        }
+                        handset.radio_commands.push((elapsed, command));
+                        self.carry_radio(index);
                     }
                     Output::Voice(order) => handset.handle_order((now, elapsed), order),
                     Output::Stream(order) => handset.stream_orders.push_back(order),
@@ -388,8 +404,8 @@ impl World {
                 }
             } else if let Some(report) = handset.pipeline.poll_report() {
                 handset.engine.handle_voice(now, report);
-            } else if let Some(due) = handset.tasks.iter().position(|(due, ..)| *due <= now) {
-                let (_, ticket, task) = handset.tasks.remove(due);
+            } else if let Some(position) = handset.finished_task(now) {
+                let (_, ticket, task) = handset.tasks.remove(position);
                 let outcome = perform(handset, &self.server, task);
                 handset.engine.handle_outcome(now, ticket, outcome);
             } else {
@@ -403,8 +419,38 @@ impl World {
         }
     }
 
-    fn flush_server(&mut self) {
-        while let Some((ModuleId(index), event)) = self.server.poll_radio() {
+    /// Sends a handset's datagram to the server, or has the proxy answer it.
+    fn send_up(&mut self, index: usize, socket: Socket, to: SocketAddr, bytes: Vec<u8>) {
+        let handset = &self.handsets[index];
+        let (from, proxy_status) = (handset.public_address(socket), handset.proxy_status);
+        let bytes = self.record(index, Direction::Up, socket, bytes);
+        let (Some(from), Some(bytes)) = (from, bytes) else { return };
+        let Some(status) = proxy_status else {
+            return self.link.send(self.now, Datagram { from, to, bytes });
+        };
+        if let Ok(Message::Request(request)) = Message::parse(&bytes)
+            && request.method != Method::Ack
+            && let answer = request.response(status).with_to_tag("proxy").to_bytes()
+            && let Some(bytes) = self.record(index, Direction::Down, socket, answer)
+        {
+            self.link.send(self.now, Datagram { from: to, to: from, bytes });
+        }
+    }
+
+    fn carry_radio(&mut self, index: usize) {
+        let at = self.elapsed();
+        let Handset { radio_link: Some(link), outages, .. } = &mut self.handsets[index] else {
+            return;
+        };
+        link.carry(self.now, &mut self.server, |it| outages.drops(at, Path::Radio, it));
+    }
+
+    /// Gives a handset the events that have come over its radio link.
+    fn receive_radio(&mut self, index: usize) {
+        self.carry_radio(index);
+        while let Some(link) = &mut self.handsets[index].radio_link
+            && let Some(event) = link.host.poll_event()
+        {
             // An event from the radio module wakes a suspended host.
             if self.handsets[index].suspended_until.is_some() {
                 self.handsets[index].wake(self.now);
@@ -413,8 +459,19 @@ impl World {
                 self.command(index, |engine, now| engine.handle_radio(now, event));
             }
         }
+    }
+
+    fn flush_server(&mut self) {
+        (0..self.handsets.len()).for_each(|index| self.receive_radio(index));
+        while let Some((ModuleId(index), event)) = self.server.poll_radio() {
+            if let Some(link) = &mut self.handsets[index].radio_link {
+                link.send_event(self.now, &event);
+            }
+            self.receive_radio(index);
+        }
         while let Some(Datagram { from, to, bytes }) = self.server.poll_transmit() {
             if let Some((index, socket)) = self.find(to)
+                && self.handsets[index].proxy_status.is_none()
                 && let Some(bytes) = self.record(index, Direction::Down, socket, bytes)
             {
                 self.link.send(self.now, Datagram { from, to, bytes });
@@ -444,7 +501,9 @@ impl World {
             dropped: false,
         };
         let is_filtered = self.filter.as_mut().is_some_and(|filter| !filter(&mut datagram));
-        datagram.dropped = is_filtered || self.handsets[handset].is_link_down;
+        let Handset { is_link_down, outages, .. } = &self.handsets[handset];
+        let is_cut = outages.drops(datagram.at, Path::of(socket), direction);
+        datagram.dropped = is_filtered || *is_link_down || is_cut;
         if !datagram.dropped && self.loss.as_mut().is_some_and(|loss| !loss(&mut datagram)) {
             (datagram.dropped, self.lost) = (true, Some(datagram.label()));
         }

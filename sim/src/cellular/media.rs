@@ -22,8 +22,9 @@ use super::{
     routes::{PacketSource, Port},
 };
 use crate::{
-    Datagram,
+    Datagram, ReceiverReports,
     network::{Leg, Network, Notice, Packet},
+    timers::Timers,
 };
 
 /// How long voice is buffered for a terminal that may be moving to another dialog, or whose address
@@ -77,19 +78,29 @@ impl Cellular {
         };
         let ssrc = u32::from_be_bytes([a, b, c, d]);
         let source = PacketSource { port: Port::Floor, from, ssrc, name: canonical_name(bytes) };
-        let own_ssrc = self.ssrc;
         let Some(media) = self.sender(net, now, source) else { return };
         let (leg, protocol) = (media.leg, media.sdp_session.floor_protocol);
-        // Each sender report is answered, so that a talker can see which packets arrived.
         if let Some(report) = rtcp::reports(bytes).find(|report| report.sender.is_some()) {
             media.reception.handle_report(now, &report);
-            let answer = rtcp::Report::new(own_ssrc, None, media.reception.report_block(now));
-            self.send(net, leg.user, Port::Floor, &answer.write(leg.group.as_str()));
+            if net.cx.scenario.receiver_reports == ReceiverReports::Prompt {
+                self.send_report(net, now, leg.user);
+            }
         }
         // Ambient listening has no floor control.
         for packet in protocol.decode(bytes).flatten().filter(|_| leg.group != leg.user) {
             self.handle_floor_packet(net, now, leg, packet);
         }
+    }
+
+    /// Tells a terminal which of its packets have arrived.
+    pub(super) fn send_report(&mut self, net: &Network, now: Instant, user: Number) {
+        let Some(media) = self.terminals.get_mut(&user).and_then(|it| it.media.as_mut()) else {
+            return;
+        };
+        let report = rtcp::Report::new(self.ssrc, None, media.reception.report_block(now));
+        let bytes = report.write(media.leg.group.as_str());
+        self.send(net, user, Port::Floor, &bytes);
+        schedule_report(&mut self.timers, net, now, user);
     }
 
     pub(crate) fn handle_notice(
@@ -117,7 +128,7 @@ impl Cellular {
         let signalling = terminal.addresses.last().filter(|_| !terminal.sessions.is_empty());
         let Some(signalling) = signalling.map(SocketAddr::ip) else {
             terminal.media = None;
-            for timer in [Timer::Latch, Timer::Superseded, Timer::Reinvite] {
+            for timer in [Timer::Latch, Timer::Superseded, Timer::Reinvite, Timer::Report] {
                 self.timers.stop(timer(user));
             }
             return self.routes.forget(user);
@@ -136,6 +147,7 @@ impl Cellular {
                     terminal.media =
                         Some(Media { leg, sdp_session, sequence: 0, connected: false, reception });
                     self.timers.set(Timer::Latch(user), now + LATCH_TIME);
+                    schedule_report(&mut self.timers, net, now, user);
                 }
             }
         }
@@ -249,6 +261,12 @@ impl Cellular {
             let from = if port == Port::Voice { self.addresses.rtp } else { self.addresses.floor };
             self.transmits.push_back(Datagram { from, to, bytes: bytes.to_vec() });
         }
+    }
+}
+
+fn schedule_report(timers: &mut Timers<Timer>, net: &Network, now: Instant, user: Number) {
+    if net.cx.scenario.receiver_reports == ReceiverReports::Periodic {
+        timers.set(Timer::Report(user), now + net.cx.scenario.report_period);
     }
 }
 

@@ -91,6 +91,8 @@ enum Timer {
     Superseded(Number),
     /// Stop waiting to latch an address, and send the buffered voice.
     Latch(Number),
+    /// Send a periodic receiver report.
+    Report(Number),
 }
 
 impl Cellular {
@@ -184,6 +186,7 @@ impl Cellular {
             Some(Timer::Reinvite(user)) => self.send_reinvites(net, now, user),
             Some(Timer::Superseded(user)) => self.end_superseded(net, now, user),
             Some(Timer::Latch(user)) => self.connect(net, now, user),
+            Some(Timer::Report(user)) => self.send_report(net, now, user),
             None if self.sip.poll_timeout().is_some_and(|due| due <= now) => {
                 self.sip.handle_timeout(now)
             }

@@ -228,7 +228,8 @@ impl Radio {
         !self.lacks.contains(&feature)
     }
 
-    pub(crate) fn capabilities(&self) -> RadioCapabilities {
+    /// What its modules report when they start.
+    pub fn capabilities(&self) -> RadioCapabilities {
         let mut capabilities = RadioCapabilities::default();
         capabilities.vocoder.clone_from(&self.vocoder);
         capabilities.carries_encrypted_voice = self.carries_encrypted_voice;

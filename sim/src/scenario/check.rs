@@ -120,6 +120,7 @@ impl Scenario {
         within("heartbeat", self.heartbeat, SECOND..=600 * SECOND)?;
         within("speak_time", self.speak_time, SECOND..=65_534 * SECOND)?;
         within("inactive_time", self.inactive_time, SECOND..=LONGEST)?;
+        within("report_period", self.report_period, SECOND / 10..=600 * SECOND)?;
         within("radio.setup_ms", self.radio.setup, Duration::ZERO..=60 * SECOND)?;
         within("radio.signalling_ms", self.radio.signalling, Duration::ZERO..=60 * SECOND)?;
         within("radio.voice_ms", self.radio.voice, Duration::ZERO..=60 * SECOND)?;

@@ -61,6 +61,11 @@ pub struct Scenario {
     pub floor_protocol: FloorProtocol,
     /// How many may hold a call's floor at once. Only a leg with MCPTT hears more than the first.
     pub max_talkers: usize,
+    /// When the server sends RTCP receiver reports.
+    pub receiver_reports: ReceiverReports,
+    /// The time between them, if they are periodic.
+    #[serde(deserialize_with = "values::seconds")]
+    pub report_period: Duration,
     /// The time between location reports. Zero turns them off.
     #[serde(deserialize_with = "values::seconds")]
     pub location_period: Duration,
@@ -137,6 +142,18 @@ pub enum Authentication {
     /// By its key, and the terminal authenticates the network too. A terminal with no crypto module
     /// gets digest.
     Mutual,
+}
+
+/// When the server sends RTCP receiver reports.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ReceiverReports {
+    /// At once, in answer to each sender report.
+    Prompt,
+    /// Only once in each [`report_period`](Scenario::report_period), as RFC 3550 has it.
+    Periodic,
+    /// Never.
+    None,
 }
 
 /// The ePDT network and its modules.
@@ -219,6 +236,8 @@ impl Default for Scenario {
             queueing: false,
             floor_protocol: FloorProtocol::default(),
             max_talkers: 1,
+            receiver_reports: ReceiverReports::Prompt,
+            report_period: Duration::from_secs(5),
             location_period: Duration::from_secs(300),
             location_forward: None,
             radio: Radio::default(),

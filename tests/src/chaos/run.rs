@@ -9,7 +9,7 @@ use std::{
 };
 
 use epoc_engine::{CommandError, Engine, event::Network, io::Task, stored::Change};
-use epoc_sim::{Action, Impairment, ModuleId};
+use epoc_sim::{Action, Impairment};
 use epoc_wire::message::Content;
 
 use super::{
@@ -122,7 +122,7 @@ impl<'a> Run<'a> {
     pub(super) fn apply(&mut self, index: usize, step: Step) -> CheckResult {
         self.serial = self.serial % 500 + 1;
         self.world.notes.push((self.world.elapsed(), index, format!("* {step:?}")));
-        let (now, handset) = (self.world.now(), &mut self.world[index]);
+        let handset = &mut self.world[index];
         match step {
             Step::Press | Step::Release => {
                 let is_down = matches!(step, Step::Press);
@@ -163,10 +163,7 @@ impl<'a> Run<'a> {
                 self.report(index, reported.then_some(Network::Wifi));
             }
             Step::PowerCut => self.cut_power(index)?,
-            Step::ResetRadio if handset.setup.settings.has_radio => {
-                self.world.server.attach_radio(now, ModuleId(index));
-            }
-            Step::ResetRadio => {}
+            Step::ResetRadio => self.world.restart_radio(index),
             Step::Suspend(time) => self.world.suspend(index, time),
             Step::CryptoDelay(delay) => handset.setup.crypto_delay = delay,
             Step::CryptoAbsent(absent) => {

@@ -12,6 +12,7 @@ mod dialog;
 mod directory;
 mod dual_mode;
 mod encryption;
+mod faults;
 mod floor;
 mod location;
 mod mcptt;
