@@ -105,6 +105,13 @@ impl Module {
         event
     }
 
+    /// How many of the unanswered challenges have reached the terminal.
+    pub(super) fn challenges_received(&self) -> usize {
+        let queued = self.downlink.iter().map(|(_, item)| &item.event);
+        let queued = queued.filter(|event| matches!(event, RadioEvent::Challenge(_))).count();
+        self.challenges.len().saturating_sub(queued)
+    }
+
     pub(super) fn control(
         &mut self,
         id: OrderId,

@@ -73,14 +73,16 @@ impl Epdt {
     ) {
         let Some(module) = self.modules.get_mut(&id) else { return };
         let Some(user) = module.user else { return };
-        // The terminal may have skipped an earlier challenge.
+        // The terminal skips a challenge that is overtaken, so a refusal is of the last one that it got.
         let verified = proof.as_ref().and_then(|proof| {
             let mut challenges = module.challenges.iter().enumerate();
             challenges
                 .find_map(|(n, (issued, _))| Some((n, net.centre.verify(user, issued, proof)?)))
         });
         let (skipped, confirmation) = verified.unzip();
-        module.challenges.drain(..skipped.unwrap_or(0));
+        module
+            .challenges
+            .drain(..skipped.unwrap_or(module.challenges_received().saturating_sub(1)));
         let Some((issued, order)) = module.challenges.pop_front() else { return };
         if let Some(order) = order {
             if confirmation.is_some() {

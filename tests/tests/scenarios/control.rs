@@ -4,6 +4,7 @@ use epoc_crypto::{CryptoModule, Scope};
 use epoc_engine::{
     CommandError, Engine,
     event::Network,
+    settings::BearerMode,
     stored::ControlState::{self, Active, Killed, Stunned},
 };
 use epoc_sim::{Action, Scenario};
@@ -317,4 +318,26 @@ fn a_crypto_module_that_is_absent_during_a_kill_is_erased_when_it_returns() {
     crypto_module.set_absent(false);
     world.run(secs(61));
     assert_eq!(crypto_module.has_key(Scope::Voice { group: group() }), Ok(false));
+}
+
+#[test]
+fn a_revive_works_on_the_radio_after_a_challenge_was_overtaken() {
+    let setup = Setup::new(0).with_radio().with(|it| it.bearer_mode = BearerMode::RadioOnly);
+    let mut world =
+        World::registered(Scenario::default(), 1, [Setup { crypto_delay: ms(300), ..setup }]);
+    world.act(Action::Stun { user: user(0) });
+    world.run(secs(2));
+
+    // With no crypto module, each challenge is refused, and the centre moves `SEQL` on. Two orders
+    // overlap, so some challenges are overtaken and get no answer.
+    world[0].crypto_module.as_ref().unwrap().set_absent(true);
+    world.act(Action::Stun { user: user(0) });
+    world.run(ms(163));
+    world.act(Action::Revive { user: user(0) });
+    world.run(secs(30));
+
+    world[0].crypto_module.as_ref().unwrap().set_absent(false);
+    world.act(Action::Revive { user: user(0) });
+    world.run(secs(5));
+    assert_eq!(world.status(0).control, Active);
 }
