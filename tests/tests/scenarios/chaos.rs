@@ -28,25 +28,6 @@ fn no_seed_breaks_an_invariant() {
 }
 
 #[test]
-fn rare_races_break_no_invariant() {
-    let races = [
-        (4208, "the NAT rebinds, a BYE is lost, and a registration refresh detects it first"),
-        (4660, "a refresh hides a server restart, and the stale call keeps the terminal busy"),
-        (6468, "a broadcast becomes an emergency call while we cannot be reached"),
-        (5105, "two challenges overlap on the radio"),
-        (4221, "a server that has sent two challenges rejects the proof"),
-        (1397, "the server rejects the proof after our crypto module has been slow"),
-        (10958, "the server rejects the proof twice, and restarts each time"),
-        (2076, "INVITEs cross between two terminals behind one NAT"),
-    ];
-    for (seed, race) in races {
-        if let Err(failure) = Plan::new(seed).run(freed_by) {
-            panic!("{race}: {failure:#}");
-        }
-    }
-}
-
-#[test]
 fn fifteen_minutes_of_faults_break_no_invariant() {
     if let Err(failure) = Plan::new(1).lasting(secs(900)).run(freed_by) {
         panic!("{failure:#}");

@@ -17,6 +17,7 @@ mod floor;
 mod location;
 mod mcptt;
 mod message;
+mod races;
 mod recovery;
 mod registration;
 mod regrouping;
