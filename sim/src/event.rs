@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, fmt};
 
-use epoc_wire::{CallKind, Cause, Number, location::Position, message::Content};
+use epoc_wire::{CallKind, Cause, Number, location::Position, media::Bytes, message::Content};
 use serde::Serialize;
 
 use crate::{Authentication, Bearer};
@@ -87,6 +87,17 @@ pub enum Event {
     Error { message: String },
 }
 
+/// What a test may need to know, and no operator does. See [`Simulator::observe`](crate::Simulator::observe).
+#[derive(Debug, Clone, PartialEq)]
+#[allow(missing_docs, reason = "each variant's text covers its fields")]
+pub enum Observation {
+    /// The floor holder's voice packet is taken into the burst that listeners get under this SSRC.
+    Voice { ssrc: u32, payload: Bytes },
+    /// A message's recipient has not answered, and the server gives the delivery up. `content` is
+    /// `None` if it is encrypted.
+    MessageAbandoned { from: Number, to: Number, content: Option<Content> },
+}
+
 /// Mono samples at 8000 Hz.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Speech(pub Vec<i16>);
@@ -116,6 +127,8 @@ pub struct Counters {
 pub(crate) struct Log {
     events: VecDeque<Event>,
     pub(crate) counters: Counters,
+    /// `None` unless a test has asked for them.
+    pub(crate) observations: Option<VecDeque<Observation>>,
 }
 
 impl Log {
@@ -125,6 +138,12 @@ impl Log {
             self.counters.events_lost += 1;
         }
         self.events.push_back(event);
+    }
+
+    pub(crate) fn observe(&mut self, observation: impl FnOnce() -> Observation) {
+        if let Some(unread) = self.observations.as_mut().filter(|it| it.len() < MAX_EVENTS) {
+            unread.push_back(observation());
+        }
     }
 
     pub(crate) fn pop(&mut self) -> Option<Event> {

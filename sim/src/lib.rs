@@ -17,7 +17,7 @@ mod simulator;
 mod timers;
 
 pub use action::{Action, ActionError, Bearer, NamedGroup};
-pub use event::{Counters, Event, Speech};
+pub use event::{Counters, Event, Observation, Speech};
 pub use link::{Impairment, Link};
 pub use radio::ModuleId;
 pub use scenario::{

@@ -29,6 +29,7 @@ use crate::{
     outage::Outages,
     radio_link::RadioLink,
     speech::{self, FRAME},
+    tap::DeviceTap,
     user,
     world::SERVER,
 };
@@ -169,6 +170,8 @@ pub struct Handset {
     pub(crate) suspended_until: Option<Instant>,
     pub(crate) outages: Outages,
     pub(crate) radio_link: Option<RadioLink>,
+    /// A tap brings its own speech, so `heard` stays empty.
+    pub(crate) tap: Option<DeviceTap>,
     microphone: Microphone,
     /// When the loudspeaker was last served, while it is open.
     speaker: Option<Instant>,
@@ -230,6 +233,7 @@ impl Handset {
             suspended_until: None,
             outages: Outages::default(),
             radio_link: None,
+            tap: None,
             microphone: Microphone::default(),
             speaker: None,
             receive_coding: None,
@@ -299,7 +303,7 @@ impl Handset {
             VoiceOrder::Capture(_) if !self.pipeline.wants_microphone() => self.spoken = 0,
             VoiceOrder::Tone(tone) => self.tones.push(*tone),
             VoiceOrder::Listen(coding) => self.receive_coding = Some(coding.clone()),
-            VoiceOrder::Play(packet) => {
+            VoiceOrder::Play(packet) if self.tap.is_none() => {
                 if let Some(Coding { format, protection: None }) = &self.receive_coding {
                     let frames = speech::frames_in(&self.codecs, format, &packet.payload);
                     self.heard.extend(frames.into_iter().map(|frame| (elapsed, frame)));
@@ -317,6 +321,7 @@ impl Handset {
         if self.speaker.is_some_and(|last| last + SPEAKER_PERIOD <= now) {
             let mut sound = [0; FRAME / 2];
             self.pipeline.fill_speaker(now, &mut sound);
+            self.tap.iter().for_each(|tap| tap.loudspeaker(&sound));
             if sound.iter().any(|sample| sample.saturating_abs() > 1000) {
                 self.audible_time += SPEAKER_PERIOD;
             }
@@ -362,7 +367,7 @@ impl Handset {
         (self.ip, self.nat, self.is_link_down) = (old.ip, old.nat, old.is_link_down);
         (self.proxy_status, self.disk_is_full) = (old.proxy_status, old.disk_is_full);
         self.outages = std::mem::take(&mut old.outages);
-        self.events = std::mem::take(&mut old.events);
+        (self.events, self.tap) = (std::mem::take(&mut old.events), old.tap.take());
         if let Some(mut link) = old.radio_link.take() {
             link.restart_host(now);
             self.radio_link = Some(link);
@@ -383,9 +388,14 @@ impl Handset {
         match self.microphone.read(now, chunk) {
             Ok(0) => {}
             Ok(count) => {
-                let samples = (self.spoken..self.spoken + count).map(speech::sample);
+                let mut samples = vec![0; count];
+                match &self.tap {
+                    Some(tap) => tap.microphone(now, &mut samples),
+                    None => (samples.iter_mut().zip(self.spoken..))
+                        .for_each(|(sample, index)| *sample = speech::sample(index)),
+                }
                 self.spoken += count;
-                self.pipeline.handle_microphone(now, &samples.collect::<Vec<_>>());
+                self.pipeline.handle_microphone(now, &samples);
             }
             Err(reason) => self.pipeline.handle_microphone_failure(reason.into()),
         }

@@ -12,7 +12,7 @@ pub const FRAME: usize = 160;
 pub const FRAME_TIME: Duration = Duration::from_millis(20);
 /// Frame numbers wrap here, after about 20 s.
 pub const FRAMES: usize = LEVELS * LEVELS;
-const LEVELS: usize = 32;
+pub(crate) const LEVELS: usize = 32;
 
 /// The sample at `index`: a square wave, whose amplitude in each half of a frame encodes one digit.
 pub(crate) fn sample(index: usize) -> i16 {
@@ -40,6 +40,6 @@ pub(crate) fn frames_in(codecs: &Codecs, format: &Format, payload: &[u8]) -> Vec
 }
 
 /// The amplitude of a digit: one of 32 values, in two loud segments, that A-law encodes exactly.
-fn level(digit: usize) -> i16 {
+pub(crate) fn level(digit: usize) -> i16 {
     (((digit % 16) as i16 * 16) + 0x108) << (4 + digit / 16)
 }

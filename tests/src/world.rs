@@ -17,7 +17,7 @@ use epoc_engine::{
 use epoc_sim::{Action, Addresses, Datagram, Link, ModuleId, Scenario, Simulator};
 use epoc_wire::{
     directory::UserConfiguration,
-    radio::RadioCapabilities,
+    radio::{RadioCapabilities, RadioEvent},
     sip::{Message, Method},
 };
 
@@ -27,7 +27,7 @@ use crate::{
     ms,
     radio_link::RadioLink,
     secs,
-    tap::{Input, SharedTap},
+    tap::{DeviceTap, Input, SharedTap},
     trace::Trace,
 };
 
@@ -58,7 +58,7 @@ pub struct World {
     /// The label of that datagram, once it is lost.
     pub(crate) lost: Option<String>,
     pub(crate) rng: fastrand::Rng,
-    pub(crate) tap: Option<SharedTap>,
+    tap: Option<SharedTap>,
     /// More rows for the ladder diagram: the time, the handset's index and the text.
     pub(crate) notes: Vec<(Duration, usize, String)>,
     radio_capabilities: RadioCapabilities,
@@ -113,6 +113,14 @@ impl World {
         world.run(secs(1));
         world.clear();
         world
+    }
+
+    pub(crate) fn set_tap(&mut self, tap: SharedTap) {
+        for (index, handset) in self.handsets.iter_mut().enumerate() {
+            handset.tap = Some(DeviceTap { tap: tap.clone(), handset: index, start: self.start });
+        }
+        self.server.observe();
+        self.tap = Some(tap);
     }
 
     /// The time since the start.
@@ -234,6 +242,14 @@ impl World {
         }
     }
 
+    /// Has a handset's radio module send an event that the radio network has not caused.
+    pub fn inject_radio(&mut self, index: usize, event: &RadioEvent) {
+        if let Some(link) = &mut self.handsets[index].radio_link {
+            link.send_event(self.now, event);
+        }
+        self.receive_radio(index);
+    }
+
     /// Suspends a handset: its timers do not fire, and datagrams to it are lost.
     pub fn suspend(&mut self, index: usize, time: Duration) {
         self.handsets[index].suspended_until = Some(self.now + time);
@@ -345,6 +361,7 @@ impl World {
         while let Some(Datagram { from, to, bytes }) = self.link.poll(now) {
             if to.ip() == SERVER {
                 self.server.handle_datagram(now, to, from, &bytes);
+                self.observe_server();
             } else if let Some((index, socket)) = self.find(to)
                 && self.handsets[index].suspended_until.is_none()
                 && !self.handsets[index].is_link_down
@@ -379,8 +396,9 @@ impl World {
                 if let Some(trace) = &mut self.trace {
                     trace.record_output(elapsed, index, &output);
                 }
-                let tap = self.tap.as_ref();
-                if tap.is_some_and(|tap| !tap.borrow_mut().output(elapsed, index, &mut output)) {
+                if let Some(tap) = &self.tap
+                    && !tap.borrow_mut().output(elapsed, index, &mut output, &handset.disk)
+                {
                     continue;
                 }
                 match output {
@@ -403,7 +421,9 @@ impl World {
                     }
                 }
             } else if let Some(report) = handset.pipeline.poll_report() {
-                handset.engine.handle_voice(now, report);
+                if self.passes_tap(index, Input::Voice(&report)) {
+                    self.handsets[index].engine.handle_voice(now, report);
+                }
             } else if let Some(position) = handset.finished_task(now) {
                 let (_, ticket, task) = handset.tasks.remove(position);
                 let outcome = perform(handset, &self.server, task);
@@ -461,7 +481,14 @@ impl World {
         }
     }
 
+    fn observe_server(&mut self) {
+        while let Some((tap, observation)) = self.tap.as_ref().zip(self.server.poll_observation()) {
+            tap.borrow_mut().server(observation);
+        }
+    }
+
     fn flush_server(&mut self) {
+        self.observe_server();
         (0..self.handsets.len()).for_each(|index| self.receive_radio(index));
         while let Some((ModuleId(index), event)) = self.server.poll_radio() {
             if let Some(link) = &mut self.handsets[index].radio_link {

@@ -10,7 +10,7 @@ use std::{
 use epoc_wire::{Cause, ControlOrder, Number, directory::GroupChange, location::Rule};
 
 use super::{IssuedChallenge, Network, ReplyTo, ShortMessage, Timer};
-use crate::{ActionError, Bearer, Event};
+use crate::{ActionError, Bearer, Event, Observation};
 
 const OTHER_BEARER_AFTER: Duration = Duration::from_secs(2);
 /// This is shorter than the sender's SIP transaction timeout, so the sender still gets the result.
@@ -221,6 +221,14 @@ impl Network {
         let cmd = match purpose {
             Purpose::None => return,
             Purpose::Message(record) => {
+                if let (Order::Message(message), Answer::Unreachable) = (&order, &answer) {
+                    let (from, content) = (message.from, message.content().cloned());
+                    self.cx.log.observe(|| Observation::MessageAbandoned {
+                        from,
+                        to: user,
+                        content,
+                    });
+                }
                 let status = match answer {
                     Answer::Accepted => 200,
                     Answer::Refused(Some(status)) => status,

@@ -5,7 +5,7 @@ use std::time::Instant;
 use epoc_wire::{Number, media::Format};
 
 use super::{Context, Leg, NetworkCall, Notice, Packet, burst::RelayedBurst, call::Member};
-use crate::Bearer;
+use crate::{Bearer, Observation};
 
 /// Limits the finished bursts that are kept for legs being set up.
 const MAX_BURSTS: usize = 4;
@@ -37,6 +37,8 @@ impl NetworkCall {
     pub(super) fn relay(&mut self, cx: &mut Context, now: Instant, from: Leg, packet: Packet) {
         let format = self.legs.get(&from).and_then(|member| member.format.as_ref());
         let Some((at, format)) = self.index_of(from.user).zip(format) else { return };
+        let ssrc = self.bursts[at].ssrc;
+        cx.log.observe(|| Observation::Voice { ssrc, payload: packet.payload.clone() });
         self.bursts[at].push(&cx.codecs, now, format, packet);
         self.distribute(cx, now, at);
     }

@@ -13,7 +13,7 @@ use epoc_wire::{
 };
 
 use crate::{
-    Action, Bearer, Counters, Event, ModuleId, Scenario, ScenarioError,
+    Action, Bearer, Counters, Event, ModuleId, Observation, Scenario, ScenarioError,
     cellular::Cellular,
     console::Console,
     network::{BearerTask, Network, ReplyTo},
@@ -197,6 +197,16 @@ impl Simulator {
     /// The next event of the simulator.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.net.cx.log.pop()
+    }
+
+    /// From now on, keeps what [`poll_observation`](Self::poll_observation) returns.
+    pub fn observe(&mut self) {
+        self.net.cx.log.observations.get_or_insert_default();
+    }
+
+    /// The next observation. Past 16,384 unread ones, new ones are dropped.
+    pub fn poll_observation(&mut self) -> Option<Observation> {
+        self.net.cx.log.observations.as_mut()?.pop_front()
     }
 
     /// Does what is due. Calling it early does no harm.

@@ -5,6 +5,7 @@
 mod checker;
 mod fault;
 mod plan;
+mod random_faults;
 mod recovery;
 mod run;
 
@@ -30,6 +31,15 @@ pub enum Invariant {
     Stun,
     /// What must be encrypted is never sent unencrypted.
     Confidentiality,
+    /// Each word spoken under a grant is played by each listener who is in service, or is counted in
+    /// that listener's `heard` event, or the talker was warned.
+    Words,
+    /// A burst is `confirmed` only if the server has each of its words.
+    Confirmation,
+    /// Each burst with speech ends with one `spoken` event.
+    Verdict,
+    /// A queued message is stored, and so is every other change once the disk has room.
+    Storage,
     /// Each accepted message has one result, and is shown no more than once.
     Messages,
     /// Call start and call end events alternate.
@@ -72,6 +82,14 @@ pub struct Statistics {
     pub encrypted_packets: u64,
     /// The voice packets that were sent in ambient listening.
     pub ambient_packets: u64,
+    /// The frames that listeners played.
+    pub played_frames: u64,
+    /// The words that a listener did not play, and counted as lost.
+    pub counted_words: u64,
+    /// The bursts that were `confirmed`.
+    pub confirmed_bursts: u64,
+    /// The bursts that were `incomplete`.
+    pub incomplete_bursts: u64,
     /// Messages that were accepted.
     pub messages: u64,
     /// Stuns and kills that were accepted.
@@ -111,6 +129,10 @@ impl Statistics {
             voice_packets: self.voice_packets + other.voice_packets,
             encrypted_packets: self.encrypted_packets + other.encrypted_packets,
             ambient_packets: self.ambient_packets + other.ambient_packets,
+            played_frames: self.played_frames + other.played_frames,
+            counted_words: self.counted_words + other.counted_words,
+            confirmed_bursts: self.confirmed_bursts + other.confirmed_bursts,
+            incomplete_bursts: self.incomplete_bursts + other.incomplete_bursts,
             messages: self.messages + other.messages,
             stuns: self.stuns + other.stuns,
             slowest_recovery: self.slowest_recovery.max(other.slowest_recovery),

@@ -3,13 +3,17 @@
 use std::{fmt, time::Duration};
 
 use epoc_engine::settings::BearerMode;
-use epoc_sim::{Action, Authentication, Bearer, Impairment, NamedGroup, Scenario};
-use epoc_wire::{CallKind, Number};
+use epoc_sim::{Action, Authentication, Bearer, Impairment, NamedGroup, ReceiverReports, Scenario};
+use epoc_wire::{CallKind, Number, radio::RadioEvent};
 use fastrand::Rng;
 
-use super::InjectedFault;
-use crate::{Setup, group, ms, other_group, secs, speech::FRAME_TIME, user};
+use super::{
+    InjectedFault,
+    random_faults::{fault_in_burst, random_fault},
+};
+use crate::{Path, Setup, Way, group, ms, other_group, secs, speech::FRAME_TIME, user};
 
+pub(super) const MAX_TERMINALS: usize = 4;
 const KEY: &str = "00112233445566778899aabbccddeeff";
 const KINDS: [CallKind; 4] =
     [CallKind::Normal, CallKind::Emergency, CallKind::Preemptive, CallKind::Broadcast];
@@ -51,6 +55,15 @@ pub(super) enum Step {
         up: bool,
         reported: bool,
     },
+    /// These paths drop everything in these directions, for this long.
+    Cut(&'static [Path], Way, Duration),
+    /// A proxy answers for the server with this status, or stops doing so.
+    Proxy(Option<u16>),
+    /// The radio module sends an event that the network has not caused.
+    RadioEvent(RadioEvent),
+    DiskFull(bool),
+    MicrophoneStuck(bool),
+    CryptoHung(bool),
     /// The handset's NAT maps it to other ports.
     Rebind,
     NewAddress {
@@ -69,7 +82,8 @@ impl Plan {
     pub fn new(seed: u64) -> Self {
         let rng = &mut Rng::with_seed(seed);
         let (scenario, has_keys) = (scenario(rng), rng.u8(..3) == 0);
-        let setups = (0..rng.usize(2..=4)).map(|index| setup(rng, index, has_keys)).collect();
+        let setups =
+            (0..rng.usize(2..=MAX_TERMINALS)).map(|index| setup(rng, index, has_keys)).collect();
         let mut plan =
             Self { seed, scenario, setups, steps: Vec::new(), length: ms(0), fault: None };
         let has_long_gaps = rng.u8(..8) == 0;
@@ -111,6 +125,7 @@ impl Plan {
             5..7 => random_action(rng, user(index)),
             _ => random_fault(rng, user(index)),
         };
+        let is_press = matches!(step, Step::Press);
         self.steps.push((self.length, index, step));
         let after = match rng.u8(..12) {
             0..3 => ms(rng.u64(..300)),
@@ -118,6 +133,13 @@ impl Plan {
             _ => ms(rng.u64(..if has_long_gaps { 45_000 } else { 12_000 })),
         };
         self.steps.extend(undo.map(|step| (self.length + after, index, step)));
+        if is_press && rng.u8(..3) == 0 {
+            let at = self.length + ms(rng.u64(..=after.min(secs(3)).as_millis() as u64));
+            let victim = if rng.bool() { index } else { rng.usize(..self.setups.len()) };
+            let (step, undo) = fault_in_burst(rng, user(victim));
+            self.steps.push((at, victim, step));
+            self.steps.extend(undo.map(|step| (at + ms(rng.u64(100..5000)), victim, step)));
+        }
     }
 
     fn random_command(&self, rng: &mut Rng, index: usize) -> (Step, Option<Step>) {
@@ -156,31 +178,6 @@ fn random_action(rng: &mut Rng, user: Number) -> (Step, Option<Step>) {
     (Step::Dispatcher(action), undo.map(Step::Dispatcher))
 }
 
-fn random_fault(rng: &mut Rng, user: Number) -> (Step, Option<Step>) {
-    let reported = rng.bool();
-    let outage = |step: &dyn Fn(bool) -> Step| (step(false), Some(step(true)));
-    let step = match rng.u8(..20) {
-        0..4 => Step::Impair(Impairment {
-            loss: pick(rng, [0.0, 0.05, 0.2, 0.5]),
-            duplication: pick(rng, [0.0, 0.05, 0.3]),
-            delay: ms(pick(rng, [5, 40, 300])),
-            jitter: ms(pick(rng, [0, 30, 200, 1000])),
-        }),
-        4..7 => return outage(&|up| Step::Cellular { up, reported }),
-        7..9 => return outage(&|up| Step::Dispatcher(radio_coverage(user, up))),
-        9 => return outage(&|up| Step::Dispatcher(Action::AuthenticationCentre { up })),
-        10 => return outage(&|up| Step::CryptoAbsent(!up)),
-        11 => return (Step::CryptoDelay(ms(pick(rng, [500, 2000, 6000]))), Some(fast_crypto())),
-        12..14 => Step::Rebind,
-        14 => Step::NewAddress { reported },
-        15 => Step::Dispatcher(Action::Restart),
-        16 => Step::PowerCut,
-        17 => Step::ResetRadio,
-        _ => Step::Suspend(ms(pick(rng, [300, 2000, 8000, 60_000]))),
-    };
-    (step, None)
-}
-
 pub(super) fn fast_crypto() -> Step {
     Step::CryptoDelay(ms(20))
 }
@@ -196,11 +193,14 @@ pub(super) fn regroup(user: Number, groups: &[Number]) -> Action {
 
 fn scenario(rng: &mut Rng) -> Scenario {
     use Authentication::{Digest, Mutual};
+    use ReceiverReports::{None, Periodic, Prompt};
     let mut scenario = Scenario {
         authentication: pick(rng, [Mutual, Mutual, Mutual, Digest]),
         challenge_requests: rng.u8(..6) == 0,
         codecs: vec!["pcma".into()],
         queueing: rng.bool(),
+        receiver_reports: pick(rng, [Prompt, Prompt, Periodic, None]),
+        report_period: secs(pick(rng, [1, 5])),
         expires: secs(pick(rng, [30, 3600, 3600])),
         speak_time: secs(pick(rng, [2, 6])),
         inactive_time: secs(pick(rng, [3, 30, 120])),
@@ -243,7 +243,7 @@ fn any_group(rng: &mut Rng) -> Number {
     pick(rng, [group(), group(), other_group()])
 }
 
-fn pick<T, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {
+pub(super) fn pick<T, const N: usize>(rng: &mut Rng, choices: [T; N]) -> T {
     rng.choice(choices).expect("there is a choice")
 }
 
@@ -252,10 +252,12 @@ impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Scenario { authentication, queueing, expires, speak_time, inactive_time, .. } =
             self.scenario;
+        let Scenario { receiver_reports, report_period, .. } = self.scenario;
         writeln!(
             f,
             "server: {authentication:?}, queueing {queueing}, expires {expires:?}, \
-             speak time {speak_time:?}, inactive time {inactive_time:?}"
+             speak time {speak_time:?}, inactive time {inactive_time:?}, \
+             reports {receiver_reports:?} ({report_period:?})"
         )?;
         self.setups.iter().enumerate().try_for_each(|(index, setup)| {
             let settings = &setup.settings;

@@ -26,6 +26,7 @@ impl Run<'_> {
     pub(super) fn recover(&mut self) -> CheckResult {
         self.stop_faults()?;
         self.await_registration()?;
+        self.checker.borrow_mut().check_after_faults(&self.world)?;
         let team: Vec<_> = self.handsets().filter(|&it| !is_killed(&self.world, it)).collect();
         self.join_one_call(&team)?;
         team.iter().try_for_each(|&talker| self.check_speech(talker, &team))?;
@@ -44,7 +45,17 @@ impl Run<'_> {
                 _ => None,
             });
             let cellular = Step::Cellular { up: true, reported: last_report == Some(false) };
-            for step in [Step::Release, fast_crypto(), Step::CryptoAbsent(false), cellular] {
+            self.world.heal(index);
+            for step in [
+                Step::Release,
+                fast_crypto(),
+                Step::CryptoAbsent(false),
+                Step::CryptoHung(false),
+                Step::MicrophoneStuck(false),
+                Step::DiskFull(false),
+                Step::Proxy(None),
+                cellular,
+            ] {
                 self.apply(index, step)?;
             }
             self.dispatch(index, radio_coverage(user(index), true))?;
@@ -90,15 +101,15 @@ impl Run<'_> {
     }
 
     fn check_speech(&mut self, talker: usize, team: &[usize]) -> CheckResult {
-        team.iter().for_each(|&index| self.world[index].heard.clear());
-        self.world[talker].spoken = 0;
+        let began = self.world.elapsed();
         self.apply(talker, Step::Press)?;
         self.wait(ms(300))?;
         self.apply(talker, Step::Release)?;
         self.wait(secs(1))?;
         let frames = ms(300).as_millis() as usize * 8 / FRAME;
         for &listener in team.iter().filter(|&&listener| listener != talker) {
-            if let (lost @ 1.., _) = self.world[listener].lost_and_repeated(frames) {
+            let played = self.checker.borrow_mut().speech.played_since(began, talker, listener);
+            if let lost @ 1.. = frames.saturating_sub(played) {
                 let detail =
                     format!("handset {listener} missed {lost} of {talker}'s {frames} frames");
                 return Err((Invariant::Speech, detail));
@@ -145,7 +156,7 @@ impl Run<'_> {
             let can_send = self.world.status(index).mode != BearerMode::RadioOnly;
             self.checker.borrow().terminals[index].check_final_state(index, can_send)?;
         }
-        Ok(())
+        self.checker.borrow_mut().check_bursts()
     }
 
     fn dispatch(&mut self, index: usize, action: Action) -> CheckResult {

@@ -8,16 +8,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use epoc_engine::{CommandError, Engine, event::Network, io::Task, stored::Change};
-use epoc_sim::{Action, Impairment};
-use epoc_wire::message::Content;
+use epoc_engine::{CommandError, Engine, event::Network};
+use epoc_sim::Impairment;
 
 use super::{
     Failure, Invariant, Plan, Statistics,
     checker::{CheckResult, InvariantChecker, Violation},
     plan::Step,
 };
-use crate::{Handset, World};
+use crate::{CryptoFault, Handset, World};
 
 /// Runs the closure, and returns how many bytes of heap it freed. The binary supplies this from its allocator.
 pub type HeapMeter = fn(Box<dyn FnOnce()>) -> u64;
@@ -77,7 +76,7 @@ impl<'a> Run<'a> {
     fn new(plan: &'a Plan, heap_meter: HeapMeter) -> Self {
         let mut world = World::new(plan.scenario.clone(), plan.seed, plan.setups.clone());
         let checker = Rc::new(RefCell::new(InvariantChecker::new(plan)));
-        world.tap = Some(checker.clone());
+        world.set_tap(checker.clone());
         // Datagrams are dropped here, not on the link, so that the ladder diagram shows the loss.
         let (loss, mut rng) = (Rc::new(Cell::new(0.0)), fastrand::Rng::with_seed(plan.seed));
         let loss_rate = loss.clone();
@@ -122,25 +121,24 @@ impl<'a> Run<'a> {
     pub(super) fn apply(&mut self, index: usize, step: Step) -> CheckResult {
         self.serial = self.serial % 500 + 1;
         self.world.notes.push((self.world.elapsed(), index, format!("* {step:?}")));
+        self.checker.borrow_mut().handle_step(self.world.elapsed(), index, &step);
         let handset = &mut self.world[index];
         match step {
-            Step::Press | Step::Release => {
-                let is_down = matches!(step, Step::Press);
-                self.checker.borrow_mut().terminals[index].is_key_down = is_down;
-                self.command(index, if is_down { Engine::press } else { Engine::release });
-            }
+            Step::Press => self.command(index, Engine::press),
+            Step::Release => self.command(index, Engine::release),
             Step::Call(group, kind) => self.command(index, |it, now| it.call(now, group, kind)),
             Step::HangUp => self.command(index, Engine::hang_up),
             Step::Leave => self.command(index, Engine::leave),
             Step::Select(group) => self.command(index, |it, now| it.select_group(now, group)),
             Step::Mode(mode) => self.command(index, |it, now| it.set_bearer_mode(now, mode)),
             Step::SendText(to) => {
-                let text = self.checker.borrow_mut().new_text(index, to);
-                self.command(index, |it, now| it.send(now, to, Content::Text(text)).map(drop));
-            }
-            Step::Dispatcher(Action::Restart) => {
-                self.checker.borrow_mut().handle_server_restart();
-                self.world.act(Action::Restart);
+                let checker = self.checker.clone();
+                let text = checker.borrow_mut().new_text(index, to);
+                self.command(index, |engine, now| {
+                    let id = engine.send(now, to, text.clone())?;
+                    checker.borrow_mut().handle_accepted(index, id, to, text);
+                    Ok(())
+                });
             }
             // The simulator may refuse an action that is not possible at this moment.
             Step::Dispatcher(action) => _ = self.world.try_act(action),
@@ -152,6 +150,15 @@ impl<'a> Run<'a> {
                 handset.is_link_down = !up;
                 let network = if up { Network::Mobile4G } else { Network::None };
                 self.report(index, reported.then_some(network));
+            }
+            Step::Cut(paths, way, time) => self.world.cut_for(index, paths, way, time),
+            Step::Proxy(status) => handset.proxy_status = status,
+            Step::RadioEvent(event) => self.world.inject_radio(index, &event),
+            Step::DiskFull(is_full) => handset.disk_is_full = is_full,
+            Step::MicrophoneStuck(is_stuck) => handset.is_microphone_stuck = is_stuck,
+            Step::CryptoHung(is_hung) => {
+                let fault = is_hung.then_some(CryptoFault::Hangs);
+                handset.crypto_module.iter().for_each(|it| it.set_fault(fault));
             }
             Step::Rebind => {
                 handset.nat = Some((Ipv4Addr::new(10, 9, 0, 1).into(), 100 * self.serial))
@@ -196,11 +203,9 @@ impl<'a> Run<'a> {
 
     /// Restarts a handset, and measures the heap that its old engine and media pipeline free.
     fn cut_power(&mut self, index: usize) -> CheckResult {
-        let Handset { engine, pipeline, disk, tasks, .. } = self.world.power_cycle(index);
-        let was_storing = tasks.iter().any(|(.., it)| matches!(it, Task::Store(Change::Outbox(_))));
+        let Handset { engine, pipeline, disk, .. } = self.world.power_cycle(index);
         let mut checker = self.checker.borrow_mut();
-        checker.handle_sender_restart(&disk);
-        let leaked = checker.terminals[index].handle_power_cut(&disk, was_storing);
+        let leaked = checker.handle_power_cut(self.world.elapsed(), index, &disk);
         let heap = (self.heap_meter)(Box::new(move || drop((engine, pipeline, leaked))));
         checker.statistics.largest_heap = checker.statistics.largest_heap.max(heap);
         match heap {

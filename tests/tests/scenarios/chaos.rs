@@ -25,6 +25,11 @@ fn no_seed_breaks_an_invariant() {
         "{statistics:?}"
     );
     assert!(statistics.stuns > 100, "{statistics:?}");
+    assert!(statistics.played_frames > 20_000 && statistics.counted_words > 0, "{statistics:?}");
+    assert!(
+        statistics.confirmed_bursts > 300 && statistics.incomplete_bursts > 30,
+        "{statistics:?}"
+    );
 }
 
 #[test]
@@ -41,6 +46,13 @@ fn each_injected_fault_breaks_its_invariant() {
         (InjectedFault::KeepsMicrophoneOpen, Invariant::Microphone),
         (InjectedFault::ForgetsStun, Invariant::Stun),
         (InjectedFault::SkipsEncryption, Invariant::Confidentiality),
+        (InjectedFault::HidesLoss, Invariant::Words),
+        (InjectedFault::HidesWarning, Invariant::Words),
+        (InjectedFault::ConfirmsBlindly, Invariant::Confirmation),
+        (InjectedFault::HidesVerdict, Invariant::Verdict),
+        (InjectedFault::SkipsOutbox, Invariant::Storage),
+        (InjectedFault::ForgetsFailedWrite, Invariant::Storage),
+        (InjectedFault::RepeatsMessage, Invariant::Messages),
         (InjectedFault::HidesFailure, Invariant::Messages),
         (InjectedFault::HidesCallEnd, Invariant::CallEvents),
         (InjectedFault::LeaksMemory, Invariant::Memory),

@@ -1,37 +1,51 @@
 //! Checks that an app receives call and message events in a valid order.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    time::Duration,
-};
+use std::collections::{BTreeMap, HashSet};
 
 use epoc_engine::{
     event::{Event, Floor},
-    stored::Stored,
+    stored::{Outbox, Outgoing, Stored},
 };
 use epoc_wire::{Number, message::Content};
 
 use super::CheckResult;
-use crate::{chaos::Invariant, secs};
-
-/// The server abandons a delivery after this long. The sender then sends the message again, so a
-/// recipient whose answer was lost shows it twice.
-const DELIVERY_TIMEOUT: Duration = secs(20);
+use crate::chaos::Invariant;
 
 #[derive(Default)]
 pub(super) struct App {
     /// The group of the call that has started.
     call: Option<Number>,
-    /// The recipients of the messages that have no result yet, by id.
-    waiting: BTreeMap<u64, Number>,
-    /// When each message was last shown, since power-on.
-    shown: HashMap<Content, Duration>,
-    /// Each text, once for each restart that may have caused it to be sent as a new message.
+    /// The accepted messages that have no result yet, by id.
+    waiting: BTreeMap<u64, Waiting>,
+    /// The outbox that it last asked to store.
+    outbox: Outbox,
+    /// The messages that it has shown since power-on.
+    shown: HashSet<Content>,
+    /// Each text, once for each time that the server has had cause to take it for a new message.
     allowed_duplicates: Vec<Content>,
 }
 
+struct Waiting {
+    to: Number,
+    content: Content,
+    is_queued: bool,
+}
+
 impl App {
-    pub(super) fn handle_event(&mut self, at: Duration, event: &Event) -> CheckResult {
+    pub(super) fn handle_accepted(&mut self, id: u64, to: Number, content: Content) {
+        self.waiting.insert(id, Waiting { to, content, is_queued: false });
+    }
+
+    pub(super) fn handle_store(&mut self, outbox: &Outbox) {
+        self.outbox.clone_from(outbox);
+    }
+
+    /// The messages that it may still send again, each with its recipient.
+    pub(super) fn unfinished(&self) -> impl Iterator<Item = (Number, &Content)> {
+        self.waiting.values().map(|it| (it.to, &it.content))
+    }
+
+    pub(super) fn handle_event(&mut self, event: &Event) -> CheckResult {
         let (invariant, is_valid) = match *event {
             // A call that becomes more urgent is reported as started again.
             Event::CallStarted { group, .. } => {
@@ -45,18 +59,15 @@ impl App {
                 (Invariant::CallEvents, self.call.is_some())
             }
             Event::MessageQueued { id, to, .. } => {
-                (Invariant::Messages, self.waiting.insert(id, to).is_none())
+                let message = self.waiting.get_mut(&id).filter(|it| it.to == to && !it.is_queued);
+                (Invariant::Messages, message.map(|it| it.is_queued = true).is_some())
             }
             Event::MessageSent { id, to, .. } | Event::MessageFailed { id, to, .. } => {
-                (Invariant::Messages, self.waiting.remove(&id) == Some(to))
+                (Invariant::Messages, self.waiting.remove(&id).is_some_and(|it| it.to == to))
             }
             Event::Message { ref content, .. } => {
-                let last = self.shown.insert(content.clone(), at);
-                (
-                    Invariant::Messages,
-                    last.is_none_or(|last| last + DELIVERY_TIMEOUT <= at)
-                        || self.take_allowed_duplicate(content),
-                )
+                let is_new = self.shown.insert(content.clone());
+                (Invariant::Messages, is_new || self.take_allowed_duplicate(content))
             }
             _ => return Ok(()),
         };
@@ -73,16 +84,19 @@ impl App {
         index.map(|index| self.allowed_duplicates.swap_remove(index)).is_some()
     }
 
-    /// A power cut discards an unfinished write of the outbox. Only then may a result be lost or repeated.
-    pub(super) fn handle_power_cut(&mut self, disk: &Stored, was_storing: bool) {
+    /// A power cut discards an unfinished or failed write of the outbox. Only then may a result be lost or repeated.
+    pub(super) fn handle_power_cut(&mut self, disk: &Stored) {
         (self.call, self.shown) = Default::default();
-        if was_storing {
-            self.waiting = disk.outbox.messages.iter().map(|it| (it.id, it.to)).collect();
+        if std::mem::replace(&mut self.outbox, disk.outbox.clone()) != disk.outbox {
+            let stored = disk.outbox.messages.iter().cloned();
+            let waiting =
+                |it: Outgoing| (it.id, Waiting { to: it.to, content: it.content, is_queued: true });
+            self.waiting = stored.map(waiting).collect();
         }
     }
 
     pub(super) fn check_final_state(&self, may_wait: impl Fn(Number) -> bool) -> CheckResult {
-        match (self.call, self.waiting.iter().find(|(_, to)| !may_wait(**to))) {
+        match (self.call, self.waiting.iter().find(|(_, it)| !may_wait(it.to))) {
             (Some(group), _) => {
                 Err((Invariant::CallEvents, format!("never ended the call of {group}")))
             }

@@ -3,16 +3,19 @@
 mod app;
 mod floor;
 mod orders;
+mod speech;
+mod storage;
 
 use std::time::Duration;
 
 use epoc_engine::{
-    event::Event,
-    io::{Output, Socket},
+    event::{Bearer, Event},
+    io::{Output, Socket, Task},
     settings::{Encrypt, Settings},
-    stored::Stored,
-    voice::VoiceOrder,
+    stored::{Change, Stored},
+    voice::{VoiceOrder, VoiceReport},
 };
+use epoc_sim::{Action, Observation};
 use epoc_wire::{
     Number,
     floor::{FloorMessage, FloorProtocol},
@@ -26,11 +29,14 @@ use self::{
     app::App,
     floor::{Floors, TalkPermit},
     orders::Orders,
+    speech::Speech,
+    storage::Promises,
 };
-use super::{InjectedFault, Invariant, Plan, Statistics};
+use super::{InjectedFault, Invariant, Plan, Statistics, fault::Injector, plan::Step};
 use crate::{
     World,
     tap::{Input, Tap},
+    user,
 };
 
 /// An invariant, and how it was broken.
@@ -45,17 +51,20 @@ pub(super) struct InvariantChecker {
     pub(super) statistics: Statistics,
     /// The first violation, which ends the run.
     pub(super) violation: Option<Violation>,
-    fault: Option<InjectedFault>,
-    texts: Vec<String>,
+    pub(super) speech: Speech,
+    /// How many texts there have been.
+    texts: usize,
     radio: Vec<(Duration, usize, Result<RadioCommand, RadioEvent>)>,
 }
 
 pub(super) struct Terminal {
-    pub(super) is_key_down: bool,
+    is_key_down: bool,
     settings: Settings,
     floors: Floors,
     orders: Orders,
     app: App,
+    promises: Promises,
+    injector: Option<Injector>,
     /// The buffers that [`InjectedFault::LeaksMemory`] has leaked.
     leaked: Vec<Vec<u8>>,
 }
@@ -68,14 +77,16 @@ impl InvariantChecker {
             floors: Floors::default(),
             orders: Orders::default(),
             app: App::default(),
+            promises: Promises::default(),
+            injector: plan.fault.map(Injector::new),
             leaked: Vec::new(),
         });
         Self {
             terminals: terminals.collect(),
             statistics: Statistics::default(),
             violation: None,
-            fault: plan.fault,
-            texts: Vec::new(),
+            speech: Speech::new(plan),
+            texts: 0,
             radio: Vec::new(),
         }
     }
@@ -89,24 +100,73 @@ impl InvariantChecker {
         self.violation.is_none()
     }
 
+    /// Checks what the faults have left behind. Call it once they have been over for a minute.
+    pub(super) fn check_after_faults(&mut self, world: &World) -> CheckResult {
+        for (index, terminal) in self.terminals.iter().enumerate() {
+            terminal.promises.check(&world[index].disk).map_err(|it| of_handset(index, it))?;
+        }
+        self.check_bursts()
+    }
+
+    pub(super) fn check_bursts(&mut self) -> CheckResult {
+        self.speech.check(&mut self.statistics)
+    }
+
+    /// Takes note of a step, before it is applied.
+    pub(super) fn handle_step(&mut self, at: Duration, index: usize, step: &Step) {
+        match *step {
+            Step::Press | Step::Release => {
+                self.terminals[index].is_key_down = matches!(step, Step::Press);
+                self.speech.handle_key(at, index, self.terminals[index].is_key_down);
+            }
+            Step::Call(..) | Step::HangUp | Step::Leave | Step::Select(_) => {
+                self.speech.interrupt(at, index, Duration::ZERO);
+            }
+            Step::Suspend(time) => self.speech.interrupt(at, index, time),
+            // A restarted server has forgotten which deliveries it had begun.
+            Step::Dispatcher(Action::Restart) => {
+                (0..self.terminals.len()).for_each(|from| self.allow_duplicates(from, |_, _| true));
+            }
+            _ => {}
+        }
+    }
+
     /// A text that no other message has.
-    pub(super) fn new_text(&mut self, from: usize, to: Number) -> String {
+    pub(super) fn new_text(&mut self, from: usize, to: Number) -> Content {
         let kind = if self.terminals[from].must_encrypt(to) { SECRET } else { "text" };
-        let text = format!("{kind} {}", self.texts.len() + 1);
-        self.texts.push(text.clone());
-        text
+        self.texts += 1;
+        Content::Text(format!("{kind} {}", self.texts))
     }
 
-    pub(super) fn handle_server_restart(&mut self) {
-        let texts = self.texts.iter().cloned().map(Content::Text);
-        self.terminals.iter_mut().for_each(|it| it.app.allow_duplicates(texts.clone()));
+    pub(super) fn handle_accepted(&mut self, from: usize, id: u64, to: Number, content: Content) {
+        self.terminals[from].app.handle_accepted(id, to, content);
+        self.statistics.messages += 1;
     }
 
-    /// A sender encrypts its outbox again after a restart, so a repeated message has different bytes.
-    pub(super) fn handle_sender_restart(&mut self, disk: &Stored) {
-        let encrypted =
-            disk.outbox.messages.iter().filter(|it| it.encrypted).map(|it| it.content.clone());
-        self.terminals.iter_mut().for_each(|it| it.app.allow_duplicates(encrypted.clone()));
+    /// Returns the buffers that an injected fault has leaked.
+    pub(super) fn handle_power_cut(
+        &mut self,
+        at: Duration,
+        index: usize,
+        disk: &Stored,
+    ) -> Vec<Vec<u8>> {
+        self.speech.handle_power_cut(at, index);
+        let terminal = &mut self.terminals[index];
+        (terminal.is_key_down, terminal.floors, terminal.promises) = Default::default();
+        terminal.orders.handle_power_cut();
+        terminal.app.handle_power_cut(disk);
+        let leaked = std::mem::take(&mut terminal.leaked);
+        // A sender encrypts its outbox again after a restart, so a repeated message has different bytes.
+        self.allow_duplicates(index, |_, content| is_secret(content));
+        leaked
+    }
+
+    /// Allows one more copy of the chosen messages, among those that this terminal may send again.
+    fn allow_duplicates(&mut self, from: usize, is_chosen: impl Fn(Number, &Content) -> bool) {
+        let chosen =
+            self.terminals[from].app.unfinished().filter(|&(to, content)| is_chosen(to, content));
+        let contents: Vec<_> = chosen.map(|(_, content)| content.clone()).collect();
+        self.terminals.iter_mut().for_each(|it| it.app.allow_duplicates(contents.iter().cloned()));
     }
 
     /// The radio's signalling, as rows of the ladder diagram.
@@ -118,15 +178,16 @@ impl InvariantChecker {
     }
 
     fn record(&mut self, index: usize, result: CheckResult) {
-        if let Err((invariant, what)) = result {
-            self.violation.get_or_insert((invariant, format!("handset {index} {what}")));
+        if let Err(violation) = result {
+            self.violation.get_or_insert(of_handset(index, violation));
         }
     }
 }
 
 impl Tap for InvariantChecker {
     fn input(&mut self, at: Duration, index: usize, input: Input<'_>) -> bool {
-        let Terminal { settings, floors, orders, leaked, .. } = &mut self.terminals[index];
+        let Terminal { settings, floors, orders, leaked, injector, .. } =
+            &mut self.terminals[index];
         match input {
             Input::Datagram(Socket::Sip, bytes) => {
                 if let Some(message) = signalling(bytes) {
@@ -135,56 +196,94 @@ impl Tap for InvariantChecker {
                 }
             }
             Input::Datagram(Socket::Floor(port_pair), bytes) => {
-                let messages = floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number));
-                messages.for_each(|it| floors.handle_floor_in(at, port_pair, &it));
+                for message in floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number))
+                {
+                    floors.handle_floor_in(at, port_pair, &message);
+                    if matches!(message, FloorMessage::Deny { .. }) {
+                        self.speech.handle_denial(at, index);
+                    }
+                }
             }
-            Input::Datagram(..) if self.fault == Some(InjectedFault::LeaksMemory) => {
-                leaked.push(Vec::with_capacity(8 << 10))
+            Input::Datagram(_, bytes) => {
+                if injector.as_ref().is_some_and(|it| it.fault == InjectedFault::LeaksMemory) {
+                    leaked.push(Vec::with_capacity(8 << 10));
+                }
+                voice_in(bytes)
+                    .into_iter()
+                    .for_each(|it| self.speech.handle_arrival(at, index, it));
             }
-            Input::Datagram(..) | Input::Radio(RadioEvent::Voice { .. }) => {}
+            Input::Radio(RadioEvent::Voice { data, .. }) => {
+                self.speech.handle_arrival(at, index, data);
+            }
             Input::Radio(event) => {
                 floors.handle_radio_in(event);
                 orders.handle_radio_in(event);
+                self.speech.handle_radio(at, index, event);
                 self.radio.push((at, index, Err(event.clone())));
             }
+            Input::Voice(VoiceReport::Frame(frame)) => self.speech.handle_coded(index, frame),
+            Input::Voice(_) => {}
         }
-        self.fault.is_none_or(|fault| fault.filter_input(input))
+        injector.as_ref().is_none_or(|injector| injector.filter_input(input))
     }
 
-    fn output(&mut self, at: Duration, index: usize, output: &mut Output) -> bool {
-        if self.fault.is_some_and(|fault| !fault.filter_output(output)) {
+    fn output(&mut self, at: Duration, index: usize, output: &mut Output, disk: &Stored) -> bool {
+        let terminal = &mut self.terminals[index];
+        if terminal.injector.as_mut().is_some_and(|injector| !injector.filter_output(at, output)) {
             return false;
         }
-        let result = self.terminals[index].check_output(at, output, &mut self.statistics);
-        self.record(index, result);
-        if let Output::Radio(command) = output
-            && !matches!(command, RadioCommand::Voice(_))
-        {
-            self.radio.push((at, index, Ok(command.clone())));
+        let mut result = terminal.check_output(at, output, disk, &mut self.statistics);
+        match output {
+            Output::Transmit { socket: Socket::Rtp(_), bytes, .. } => {
+                voice_in(bytes)
+                    .into_iter()
+                    .for_each(|it| self.speech.handle_sent(Bearer::Cellular, it));
+            }
+            Output::Radio(RadioCommand::Voice(it)) => self.speech.handle_sent(Bearer::Radio, it),
+            Output::Radio(command) => self.radio.push((at, index, Ok(command.clone()))),
+            Output::Voice(order) => self.speech.handle_order(at, index, order),
+            Output::Event(event) => result = result.and(self.speech.handle_event(at, index, event)),
+            _ => {}
         }
+        self.record(index, result);
         true
+    }
+
+    fn microphone(&mut self, at: Duration, index: usize, samples: &mut [i16]) {
+        self.speech.handle_microphone(at, index, samples);
+    }
+
+    fn loudspeaker(&mut self, index: usize, samples: &[i16]) {
+        self.speech.handle_loudspeaker(index, samples);
+    }
+
+    fn server(&mut self, observation: Observation) {
+        match observation {
+            Observation::Voice { ssrc, payload } => self.speech.handle_relayed(ssrc, &payload),
+            // The recipient may have shown it, and only its answer was lost.
+            Observation::MessageAbandoned { from, to, content } => {
+                let is_it = |recipient, ours: &Content| {
+                    recipient == to && content.as_ref().map_or(is_secret(ours), |it| it == ours)
+                };
+                let sender = (0..self.terminals.len()).find(|&index| user(index) == from);
+                sender.into_iter().for_each(|sender| self.allow_duplicates(sender, is_it));
+            }
+        }
     }
 }
 
 impl Terminal {
-    /// Returns the buffers that an injected fault has leaked.
-    pub(super) fn handle_power_cut(&mut self, disk: &Stored, was_storing: bool) -> Vec<Vec<u8>> {
-        (self.is_key_down, self.floors) = (false, Floors::default());
-        self.orders.handle_power_cut();
-        self.app.handle_power_cut(disk, was_storing);
-        std::mem::take(&mut self.leaked)
-    }
-
     /// The check at the end of a run. Without cellular, an encrypted message may still be waiting.
     pub(super) fn check_final_state(&self, index: usize, has_cellular: bool) -> CheckResult {
         let result = self.app.check_final_state(|to| !has_cellular && self.must_encrypt(to));
-        result.map_err(|(invariant, what)| (invariant, format!("handset {index} {what}")))
+        result.map_err(|it| of_handset(index, it))
     }
 
     fn check_output(
         &mut self,
         at: Duration,
         output: &Output,
+        disk: &Stored,
         statistics: &mut Statistics,
     ) -> CheckResult {
         match output {
@@ -209,14 +308,8 @@ impl Terminal {
                 Ok(())
             }
             Output::Transmit { socket: Socket::Rtp(port_pair), bytes, .. } => {
-                match rtp::Packet::parse(bytes).filter(|packet| !packet.payload.is_empty()) {
-                    Some(it) => self.check_voice(
-                        self.floors.on_port_pair(at, *port_pair),
-                        it.payload,
-                        statistics,
-                    ),
-                    None => Ok(()),
-                }
+                let permit = self.floors.on_port_pair(at, *port_pair);
+                voice_in(bytes).map_or(Ok(()), |it| self.check_voice(permit, it, statistics))
             }
             Output::Radio(RadioCommand::Voice(payload)) => {
                 self.check_voice(self.floors.on_radio(), payload, statistics)
@@ -235,11 +328,15 @@ impl Terminal {
             }
             Output::Voice(VoiceOrder::Play(_)) => self.check_not_stunned("played voice"),
             Output::Event(event) => {
-                statistics.messages += u64::from(matches!(event, Event::MessageQueued { .. }));
                 if matches!(event, Event::Message { .. }) {
                     self.check_not_stunned("showed a message")?;
                 }
-                self.app.handle_event(at, event)
+                self.promises.handle_event(event, disk)?;
+                self.app.handle_event(event)
+            }
+            Output::Task(_, Task::Store(Change::Outbox(outbox))) => {
+                self.app.handle_store(outbox);
+                Ok(())
             }
             _ => Ok(()),
         }
@@ -296,6 +393,19 @@ impl Terminal {
     fn must_encrypt(&self, number: Number) -> bool {
         matches!(&self.settings.encrypt, Encrypt::Only(numbers) if numbers.contains(&number))
     }
+}
+
+fn of_handset(index: usize, (invariant, what): Violation) -> Violation {
+    (invariant, format!("handset {index} {what}"))
+}
+
+/// The payload of an RTP packet, unless it is a keep-alive.
+fn voice_in(bytes: &[u8]) -> Option<&[u8]> {
+    rtp::Packet::parse(bytes).map(|packet| packet.payload).filter(|payload| !payload.is_empty())
+}
+
+fn is_secret(content: &Content) -> bool {
+    matches!(content, Content::Text(text) if text.starts_with(SECRET))
 }
 
 pub(super) fn floor_messages(bytes: &[u8]) -> impl Iterator<Item = FloorMessage> {
