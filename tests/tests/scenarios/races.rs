@@ -3,11 +3,12 @@
 use std::net::Ipv4Addr;
 
 use epoc_engine::{
+    Engine,
     event::{Auth, Network},
     settings::BearerMode,
 };
-use epoc_sim::{Action, Bearer, Impairment, Scenario};
-use epoc_tests::{Setup, World, group, ms, other_group, secs, user};
+use epoc_sim::{Action, Bearer, Scenario};
+use epoc_tests::{Path, Setup, Way, World, group, ms, other_group, secs, user};
 use epoc_wire::{CallKind, radio::RadioEvent};
 use serde_json::json;
 
@@ -125,17 +126,22 @@ fn a_proof_that_is_rejected_after_two_challenges_is_tried_again() {
 }
 
 #[test]
-fn two_terminals_behind_one_nat_are_told_apart_when_their_invites_cross() {
-    // Jitter decides whose packets reach the server first.
-    let network = Impairment { delay: ms(30), jitter: ms(15), ..Impairment::default() };
-    for seed in 0..40 {
-        let mut world =
-            World::new(Scenario { network, ..scenario() }, seed, (0..3).map(Setup::new));
-        (world[1].nat, world[2].nat) = (Some((NAT.into(), 100)), Some((NAT.into(), 200)));
-        world.run(secs(2));
-        (0..3).for_each(|index| call(&mut world, index, CallKind::Normal));
+fn two_terminals_behind_one_nat_are_told_apart_after_a_wrong_guess() {
+    let mut world = World::new(scenario(), 1, (0..3).map(Setup::new));
+    (world[0].nat, world[1].nat) = (Some((NAT.into(), 100)), Some((NAT.into(), 200)));
+    world.run(secs(2));
+    // Handset 1 answers an INVITE that the server has withdrawn. Its first RTP packet is then taken
+    // for that of handset 0, whose own are lost.
+    world.cut(0, &[Path::Rtp], Way::Up);
+    world.act(Action::Call { group: group(), kind: CallKind::Normal });
+    world.act(Action::Remove { group: group(), user: user(1) });
+    world.run(secs(1));
+    // The port pairs are used in turn, so its second call has the same one.
+    for _ in 0..2 {
+        _ = world.command(1, Engine::leave);
         world.run(secs(1));
-        assert_is_heard(&mut world, 1, 2);
-        assert_is_heard(&mut world, 2, 1);
+        call(&mut world, 1, CallKind::Normal);
+        world.run(secs(1));
     }
+    assert_is_heard(&mut world, 1, 2);
 }
