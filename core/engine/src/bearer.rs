@@ -6,7 +6,7 @@ use epoc_wire::{Cause, location::Report};
 
 use crate::{
     context::Context,
-    evidence::Signalling,
+    evidence::{MediaPaths, Signalling},
     notice::{Answer, Refusal, RequestId},
     session::{CallInfo, Leg},
     stored::Outgoing,
@@ -37,8 +37,10 @@ pub(crate) trait BearerService {
 
     fn request_floor(&mut self, cx: &mut Context);
     fn release_floor(&mut self, cx: &mut Context);
+    /// `Receipt`s follow, if the receiver reports.
     fn send_voice(&mut self, cx: &mut Context, frame: &Frame);
-    /// Whether the voice that we sent at `sent` is known, or assumed, to have been delivered.
+    fn media_paths(&self) -> MediaPaths;
+    /// Whether the voice that we sent at `sent` may be presumed delivered, as far as receipts allow.
     fn has_delivered(&self, now: Instant, sent: Instant) -> bool;
 
     fn can_send(&self, message: &Outgoing) -> bool;

@@ -43,6 +43,14 @@ impl Engine {
         })
     }
 
+    /// Sends our last burst again, under a floor request of its own.
+    pub fn send_again(&mut self, now: Instant) -> Result {
+        self.command(now, |this| {
+            this.check_active()?;
+            this.calls.send_again(&mut this.cx, &mut this.bearers)
+        })
+    }
+
     /// Sets up or joins a call without asking for the floor, leaving any other.
     pub fn call(&mut self, now: Instant, group: Option<Number>, kind: CallKind) -> Result {
         self.command(now, |this| {

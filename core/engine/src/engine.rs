@@ -231,7 +231,7 @@ impl Engine {
         self.control.timers(&mut table);
         if cx.control != ControlState::Killed {
             bearers.timers(cx, &mut table);
-            self.calls.timers(&mut table);
+            self.calls.timers(cx.now, &mut table);
             self.directory.timers(&mut table);
             self.location.timers(cx, bearers, &mut table);
             table.set(Timer::Close, self.closing.filter(|&until| until > cx.now));

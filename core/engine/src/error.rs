@@ -61,4 +61,10 @@ pub enum CommandError {
     /// The terminal has been closed.
     #[error("the terminal is closed: start a new one")]
     Closed,
+    /// There is no burst to send again.
+    #[error("there is no burst to send again: press the talk key and speak")]
+    NoBurst,
+    /// The last burst cannot be sent again now.
+    #[error("we are talking, or in a call of another group: wait for its end, then send again")]
+    Busy,
 }

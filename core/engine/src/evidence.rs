@@ -7,6 +7,8 @@ use crate::{event::SwitchReason, per_bearer::PerBearer};
 /// All that a choice of bearer is based on, classified by the path that it is about.
 pub(crate) struct Evidence {
     pub(crate) signalling: PerBearer<Signalling>,
+    /// Set while the user has a burst on the live bearer, and the standby could carry it.
+    pub(crate) voice_up: Option<VoiceUp>,
     pub(crate) voice_down: VoiceDown,
     /// Set while the preferred bearer has passed its probation.
     pub(crate) handover: Option<Handover>,
@@ -29,6 +31,39 @@ pub(crate) enum Responses {
     Awaited { since: Instant, round_trip: Duration },
     /// The heartbeat has timed out, and the bearer is registering again.
     TimedOut,
+}
+
+/// What a bearer has observed of its floor control, and of the voice that we send.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct MediaPaths {
+    /// Since when our Requests or Releases have had no answer.
+    pub(crate) floor_awaited: Option<Instant>,
+    /// From when a report of our voice has been due. It may lie in the future.
+    pub(crate) report_awaited: Option<Instant>,
+    pub(crate) reporting: Reporting,
+    pub(crate) round_trip: Duration,
+}
+
+/// How the receiver of our voice is known to report on it. The least useful is first.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Reporting {
+    /// No report on our voice has come.
+    #[default]
+    Unknown,
+    /// At its own pace.
+    Periodic,
+    /// Whenever we ask.
+    Prompt,
+}
+
+/// The paths that our burst takes on the live bearer.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct VoiceUp {
+    /// From when an answer to our floor message, or a report of our voice, has been due.
+    pub(crate) awaited: Option<Instant>,
+    pub(crate) round_trip: Duration,
+    /// Speech was lost and sent again several times in a row.
+    pub(crate) has_repeated_holes: bool,
 }
 
 /// The path of the voice that we receive on the live bearer.
@@ -62,6 +97,8 @@ impl MissingVoice {
 pub(crate) struct CallActivity {
     /// We are sending speech, or setting up a call.
     pub(crate) is_sending: bool,
+    /// The user is talking on cellular, and the server does not report on that promptly.
+    pub(crate) lacks_prompt_reports: bool,
     /// The standby bearer has a call that we would be in, had it come on the live one.
     pub(crate) has_missing_call: bool,
     pub(crate) missing_voice: Option<MissingVoice>,
@@ -89,4 +126,6 @@ pub(crate) struct KeepAlive {
     pub(crate) retransmits: bool,
     /// Whether heartbeats are frequent enough for their responses to confirm the speech sent before them.
     pub(crate) confirms_speech: bool,
+    /// Whether an unanswered floor message is repeated at `retry_interval`, so that loss is soon ruled out.
+    pub(crate) hurries_floor: bool,
 }

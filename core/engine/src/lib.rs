@@ -25,6 +25,7 @@ mod notice;
 mod per_bearer;
 mod radio;
 mod reconcile;
+mod send_log;
 mod session;
 mod status;
 mod time;

@@ -10,7 +10,11 @@ use epoc_wire::{
     message::Content,
 };
 
-use crate::{event::Talker, session::CallInfo, voice::Packet};
+use crate::{
+    event::Talker,
+    session::CallInfo,
+    voice::{BurstId, Packet},
+};
 
 #[derive(Debug)]
 #[allow(clippy::large_enum_variant, reason = "boxing would allocate for each packet of voice")]
@@ -18,6 +22,7 @@ pub(crate) enum Notice {
     Call(CallNotice),
     Floor(FloorNotice),
     Voice(Packet),
+    Receipt(Receipt),
     /// We have registered. The network may say that our directory is out of date.
     Registered {
         directory_is_stale: bool,
@@ -53,6 +58,12 @@ pub(crate) enum FloorNotice {
     Queued(Option<u16>),
     Denied(Option<u16>),
     Revoked(Option<u16>),
+    /// The server has made the floor idle while we held it, and has given no reason.
+    Lapsed,
+    /// As `Lapsed`, but so soon after our last Release that this must have arrived late.
+    LateRelease,
+    /// We have stopped repeating a Release that got no answer.
+    ReleaseUnanswered,
     Taken(RemoteTalker),
     /// Several may hold this floor at once. `others` hold it, and we do too if `with_us` is set.
     Shared {
@@ -60,6 +71,32 @@ pub(crate) enum FloorNotice {
         with_us: bool,
     },
     Idle,
+}
+
+/// What the receiver has reported of our speech since the last receipt.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Receipt {
+    pub(crate) through: SpeechMark,
+    pub(crate) reception: Reception,
+}
+
+/// The end of a frame that we sent.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SpeechMark {
+    pub(crate) burst: BurstId,
+    pub(crate) pass: u32,
+    pub(crate) end: Duration,
+}
+
+/// The best is first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Reception {
+    /// The server has it all, apart from less than a word.
+    Whole,
+    /// The report shows no hole, but does not rule one out.
+    Uncertain,
+    /// A word or more is lost.
+    Hole,
 }
 
 /// A talker, and their SSRC if the network names it.

@@ -83,9 +83,10 @@ impl Engine {
         let target = bearers.failover.handover_target(cx.now, signalling);
         let handover = target.map(|to| calls.prepare_handover(cx, bearers, to));
         let voice_down = calls.take_voice_evidence(bearers);
-        let evidence = Evidence { signalling, voice_down, handover };
+        let evidence =
+            Evidence { signalling, voice_up: calls.voice_up(bearers), voice_down, handover };
         if let Some(reason) = bearers.failover.select(cx.now, &evidence) {
-            calls.handle_switch();
+            calls.handle_switch(cx.now, reason);
             cx.emit(Event::Bearer { bearer: bearers.live(), reason });
         }
     }
@@ -119,6 +120,7 @@ impl Engine {
             Notice::Call(notice) => calls.handle_call(cx, bearers, bearer, notice),
             Notice::Floor(notice) => calls.handle_floor(cx, bearers, bearer, notice),
             Notice::Voice(packet) => calls.handle_voice(cx, bearers, bearer, packet),
+            Notice::Receipt(receipt) => calls.handle_receipt(cx, receipt),
             Notice::Registered { directory_is_stale } => {
                 self.directory.handle_registered(cx, directory_is_stale);
             }

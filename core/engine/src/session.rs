@@ -43,6 +43,8 @@ pub(crate) struct Leg {
     pub(crate) info: CallInfo,
     /// Set once the leg is connected.
     pub(crate) format: Option<Format>,
+    /// We asked for an urgent call, which this bearer lacks, so it made an ordinary one.
+    pub(crate) is_downgraded: bool,
 }
 
 impl SessionKind {
@@ -140,6 +142,10 @@ enum Rank {
 }
 
 impl Leg {
+    pub(crate) fn new(info: CallInfo, format: Option<Format>) -> Self {
+        Self { info, format, is_downgraded: false }
+    }
+
     pub(crate) fn is_connected(&self) -> bool {
         self.format.is_some()
     }

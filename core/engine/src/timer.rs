@@ -32,6 +32,8 @@ pub(crate) enum Timer {
     CallInactivity,
     /// Send an RTCP report and a NAT keep-alive.
     RtcpReport,
+    /// Send a sender report, so that the server reports on our voice.
+    ReportProbe,
     /// Retransmit a floor Release or Request (T10, T11).
     FloorRetransmit,
     /// The talker's voice has stopped, and no Idle has come (T13).
@@ -43,9 +45,13 @@ pub(crate) enum Timer {
     RadioCall,
     /// The radio module has not reported the result of a message.
     RadioMessage,
+    /// Ask the radio module how much of our voice it has received.
+    RadioCheck,
 
     /// The server has been silent for long enough to switch to the radio (6 d).
     ServerSilence,
+    /// Our floor message or our voice has had no answer for long enough to switch bearer (6 d).
+    MediaSilence,
     /// The preferred bearer has worked for long enough to switch back to it (6 d).
     Probation,
     /// Judge a call, or voice, that has come on the standby bearer only (6 d).
@@ -57,6 +63,8 @@ pub(crate) enum Timer {
     FrameWatchdog,
     /// Stop waiting for proof that our finished burst was delivered.
     DeliveryConfirmation,
+    /// Warn the talker that nobody hears them.
+    DeliveryWarning,
     /// Warn that the talk time is nearly over.
     TalkTimeWarning,
     /// The talk time is over.

@@ -43,6 +43,12 @@ pub enum VoiceOrder {
     Hold,
     /// The burst is over: close the microphone and forget what it heard.
     Discard,
+    /// As `Discard`, but keep the speech in place of what was kept before.
+    Keep,
+    /// Begin a burst of the kept speech, with the microphone closed.
+    Recall(BurstId),
+    /// Forget the kept speech.
+    EraseKept,
     /// A call is up: open the loudspeaker. If one was up already, its buffered speech is still played.
     Listen(Coding),
     /// The call is over: play what is buffered, then close the loudspeaker.
@@ -63,7 +69,7 @@ pub enum VoiceOrder {
     EraseReplay,
 }
 
-/// How far back sent speech is kept, in case it must be sent again on the other bearer.
+/// The most speech that is sent again without the user asking. More would keep the listeners waiting.
 pub const RESEND_SPAN: Duration = Duration::from_secs(10);
 
 /// One of several talkers.

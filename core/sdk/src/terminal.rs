@@ -36,6 +36,14 @@ impl Terminal {
         self.0.with_engine(Engine::release)
     }
 
+    /// Sends our last burst again, to the same group, under a floor request of its own.
+    ///
+    /// Offer this after a [`Spoken`](crate::Event::Spoken) event that says `incomplete`. The last
+    /// minute of the burst is kept, in memory only.
+    pub fn send_again(&self) -> Result<(), CommandError> {
+        self.0.with_engine(Engine::send_again)
+    }
+
     /// Sets up or joins a call without asking for the floor, leaving any other.
     ///
     /// `None` is the working group. An emergency call sends our position too.

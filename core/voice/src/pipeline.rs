@@ -99,6 +99,12 @@ impl MediaPipeline {
                 self.pending_permit_tone = None;
                 self.sender.discard();
             }
+            VoiceOrder::Keep => {
+                self.pending_permit_tone = None;
+                self.sender.keep();
+            }
+            VoiceOrder::Recall(burst) => self.sender.recall(burst),
+            VoiceOrder::EraseKept => self.sender.erase_kept(),
             VoiceOrder::Listen(coding) => self.receiver.listen(now, coding, reports),
             VoiceOrder::StopListening => self.receiver.stop(now),
             VoiceOrder::Talker(number) => self.receiver.talker(now, number),

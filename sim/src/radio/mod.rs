@@ -62,7 +62,12 @@ impl Epdt {
         command: RadioCommand,
     ) {
         let Some(module) = self.modules.get_mut(&id) else { return };
+        if let RadioCommand::Check { sent } = command {
+            let received = module.received;
+            return self.events.push_back((id, RadioEvent::Checked { sent, received }));
+        }
         let is_voice = matches!(command, RadioCommand::Voice(_));
+        module.received = module.received.wrapping_add(is_voice.into());
         if let Some(command) =
             module.transmit(now, is_voice.then_some(net.cx.scenario.radio.voice), command)
         {
@@ -235,6 +240,7 @@ impl Radio {
         capabilities.carries_encrypted_voice = self.carries_encrypted_voice;
         capabilities.max_text = self.max_text;
         capabilities.lacks.clone_from(&self.lacks);
+        capabilities.answers_checks = self.answers_checks;
         capabilities
     }
 }

@@ -30,6 +30,8 @@ pub(super) struct Module {
     pub(super) call: Option<ModuleCall>,
     /// The number of voice packets that the module has sent.
     pub(super) sent: u32,
+    /// The number of voice packets that it has had from its terminal. It wraps.
+    pub(super) received: u16,
     uplink: VecDeque<(Instant, RadioCommand)>,
     downlink: VecDeque<(Instant, DownlinkEvent)>,
 }

@@ -177,6 +177,8 @@ pub struct Radio {
     pub vocoder: Option<String>,
     /// Whether encrypted frames of that vocoder get through.
     pub carries_encrypted_voice: bool,
+    /// Whether the modules tell their terminals how much voice they have received.
+    pub answers_checks: bool,
     /// The longest text, in UTF-16 code units.
     pub max_text: Option<u16>,
     /// What the modules cannot do.
@@ -276,6 +278,7 @@ impl Default for Radio {
             signal: -70,
             vocoder: None,
             carries_encrypted_voice: false,
+            answers_checks: true,
             max_text: None,
             lacks: Vec::new(),
         }

@@ -6,6 +6,7 @@ use super::{
     CANCELLED, Calls, EndReason, arbiter,
     state::{CallInput, Teardown},
     table::Call,
+    transmit::Target,
 };
 use crate::{
     bearers::Bearers,
@@ -26,21 +27,42 @@ impl Calls {
             return Ok(());
         }
         if let Some(call) = arbiter::talk_key_target(&self.table) {
-            // The leg is asked, not the call: after a broadcast, it may have joined the group's next call.
-            if bearers[call.bearer].leg().is_some_and(|leg| leg.info.listen_only) {
-                return Err(CommandError::Broadcast);
-            }
-            if !call.info.encrypted && cx.settings.encrypt.covers(call.info.group) {
-                return Err(CommandError::ClearCall(call.info.group));
-            }
-            self.transmitter.press(cx);
+            check_may_talk(cx, bearers, call, false)?;
+            self.transmitter.press(cx, target_of(call));
         } else {
-            let call = outgoing_call(cx, bearers, None, CallKind::Normal)?;
+            let call = outgoing_call(cx, bearers, None, CallKind::Normal, false)?;
             self.make_room(cx, bearers);
-            self.transmitter.press(cx);
+            self.transmitter.press(cx, target_of(&call));
             self.dial(cx, bearers, call);
         }
         self.key_down = true;
+        Ok(())
+    }
+
+    /// The speech goes only to the group that it was meant for, and never in clear if it was encrypted.
+    pub(crate) fn send_again(
+        &mut self,
+        cx: &mut Context,
+        bearers: &mut Bearers,
+    ) -> Result<(), CommandError> {
+        if self.key_down || self.transmitter.has_spoken_burst() {
+            return Err(CommandError::Busy);
+        }
+        let target = self.transmitter.last_target(cx).ok_or(CommandError::NoBurst)?;
+        let Target { group, is_encrypted } = target;
+        match arbiter::talk_key_target(&self.table) {
+            Some(call) if call.info.group != group => return Err(CommandError::Busy),
+            Some(call) => {
+                check_may_talk(cx, bearers, call, is_encrypted)?;
+                self.transmitter.send_again(cx);
+            }
+            None => {
+                let call = outgoing_call(cx, bearers, Some(group), CallKind::Normal, is_encrypted)?;
+                self.make_room(cx, bearers);
+                self.transmitter.send_again(cx);
+                self.dial(cx, bearers, call);
+            }
+        }
         Ok(())
     }
 
@@ -67,7 +89,7 @@ impl Calls {
         group: Option<Number>,
         kind: CallKind,
     ) -> Result<(), CommandError> {
-        let call = outgoing_call(cx, bearers, group, kind)?;
+        let call = outgoing_call(cx, bearers, group, kind, false)?;
         let same_group = self
             .table
             .get(call.key())
@@ -112,12 +134,33 @@ impl Calls {
     }
 }
 
+fn check_may_talk(
+    cx: &Context,
+    bearers: &Bearers,
+    call: &Call,
+    must_encrypt: bool,
+) -> Result<(), CommandError> {
+    // The leg is asked, not the call: after a broadcast, it may have joined the group's next call.
+    if bearers[call.bearer].leg().is_some_and(|leg| leg.info.listen_only) {
+        return Err(CommandError::Broadcast);
+    }
+    if !call.info.encrypted && (must_encrypt || cx.settings.encrypt.covers(call.info.group)) {
+        return Err(CommandError::ClearCall(call.info.group));
+    }
+    Ok(())
+}
+
+fn target_of(call: &Call) -> Target {
+    Target { group: call.info.group, is_encrypted: call.info.encrypted }
+}
+
 /// The call that the user asks for, if it can be made.
 fn outgoing_call(
     cx: &Context,
     bearers: &Bearers,
     group: Option<Number>,
     kind: CallKind,
+    must_encrypt: bool,
 ) -> Result<Call, CommandError> {
     let group = group.or(cx.working_group).ok_or(CommandError::NoGroup)?;
     if !SessionKind::of(kind).can_be_dialled() {
@@ -129,7 +172,7 @@ fn outgoing_call(
         return Err(CommandError::NotPermitted);
     }
     bearers.live().ok_or(CommandError::NoService)?;
-    let info = CallInfo::new(group, kind, cx.settings.encrypt.covers(group));
+    let info = CallInfo::new(group, kind, must_encrypt || cx.settings.encrypt.covers(group));
     let bearer = bearers.for_call(&info).ok_or(CommandError::RadioLacks)?;
     Ok(Call::new(info, Direction::Outgoing, bearer))
 }

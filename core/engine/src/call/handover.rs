@@ -29,9 +29,10 @@ impl Calls {
         if cx.control != ControlState::Active {
             self.leave_all(cx, bearers, Cause::UserBarred);
             self.table.remove_suspended(|_| true);
+            self.transmitter.erase_kept(cx);
         }
         if let Some(call) = arbiter::foreground(&self.table) {
-            self.transmitter.confirm_delivery(cx, &bearers[call.bearer]);
+            self.transmitter.monitor(cx, &bearers[call.bearer]);
         }
         self.adopt_live_leg(cx, bearers);
         for key in self.table.keys() {
@@ -63,8 +64,9 @@ impl Calls {
             return Handover::Pending;
         }
         let is_quiet = !self.transmitter.is_busy() && self.receiver.is_quiet();
+        let has_dead_media = bearers[to].media_paths().report_awaited.is_some();
         match (bearers[to].leg(), call.attempt) {
-            (Some(leg), _) if leg.is_connected() && is_quiet => Handover::Ready,
+            (Some(leg), _) if leg.is_connected() && is_quiet && !has_dead_media => Handover::Ready,
             (Some(_), _) => Handover::Pending,
             (None, Attempt::None) => {
                 call.attempt = Attempt::Handover;
@@ -119,8 +121,10 @@ impl Calls {
         if call.has_started() {
             call.attempt = Attempt::None;
         }
-        // An urgent call that is still being set up must be made on the new bearer too.
-        if leg.is_some_and(|leg| call.has_started() || !call.info.outranks(&leg.info)) {
+        // An urgent call that the network does not know as such must be made on the new bearer too.
+        let is_known = call.has_started() && !call.is_downgraded();
+        let urgency = if call.is_downgraded() { &call.request() } else { &call.info };
+        if leg.is_some_and(|leg| is_known || !urgency.outranks(&leg.info)) {
             self.activate_standby_leg(cx, bearers, key);
         } else {
             self.receiver.reset(to);
@@ -147,6 +151,7 @@ impl Calls {
             && call.info.session_kind().can_be_dialled()
             && (call.has_started() || call.info.is_urgent());
         bearers[call.bearer].leave(cx, Cause::NetworkFailure);
+        self.transmitter.handle_path_lost(cx);
         let lost = self.end(cx, bearers, key, EndReason::because(Cause::NetworkFailure));
         if let Some(call) = lost.filter(|_| is_wanted) {
             self.suspend(cx, call);
@@ -192,10 +197,9 @@ impl Calls {
 
     fn finish_teardown(&mut self, cx: &mut Context, bearers: &mut Bearers, key: SessionKey) {
         let Some(call) = self.table.get_mut(key) else { return };
-        let is_draining = self.transmitter.is_sending() && !self.transmitter.is_microphone_open();
         let is_connected = bearers[call.bearer].leg().is_some_and(Leg::is_connected);
         match call.state() {
-            _ if is_draining => {}
+            _ if self.transmitter.is_draining() => {}
             CallState::Draining(_, Teardown::HangUp) if is_connected => {
                 call.apply(CallInput::HangupSent);
                 self.transmitter.fail(cx, &mut bearers[call.bearer], None);

@@ -26,8 +26,9 @@ use self::{
 use crate::{
     bearers::Bearers,
     context::Context,
-    event::{Event, Floor, Part},
-    evidence::{CallActivity, MissingVoice, VoiceDown},
+    event::{Bearer, Event, Floor, Part, SwitchReason},
+    evidence::{CallActivity, MissingVoice, VoiceDown, VoiceUp},
+    notice::Receipt,
     session::SessionKey,
     status::CallStatus,
     timer::TimerTable,
@@ -81,8 +82,12 @@ impl Calls {
         }
     }
 
-    pub(crate) fn timers(&self, table: &mut TimerTable) {
-        self.transmitter.timers(table);
+    pub(crate) fn handle_receipt(&mut self, cx: &mut Context, receipt: Receipt) {
+        self.transmitter.handle_receipt(cx, receipt);
+    }
+
+    pub(crate) fn timers(&self, now: Instant, table: &mut TimerTable) {
+        self.transmitter.timers(now, table);
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context, bearers: &mut Bearers) {
@@ -123,8 +128,17 @@ impl Calls {
         VoiceDown { lost, missing: self.missing_voice(bearers) }
     }
 
-    /// What the old bearer missed must not count against the new one, even if no call moves.
-    pub(crate) fn handle_switch(&mut self) {
+    /// It counts only while the standby bearer could carry the burst.
+    pub(crate) fn voice_up(&self, bearers: &Bearers) -> Option<VoiceUp> {
+        let call = arbiter::foreground(&self.table)?;
+        let can_move = bearers.live() == Some(call.bearer)
+            && bearers[call.bearer.other()].can_carry(&call.info);
+        self.transmitter.voice_up(bearers[call.bearer].media_paths()).filter(|_| can_move)
+    }
+
+    pub(crate) fn handle_switch(&mut self, now: Instant, reason: SwitchReason) {
+        self.transmitter.handle_switch(now, reason);
+        // What the old bearer missed must not count against the new one, even if no call moves.
         self.receiver.forget_missing_voice();
     }
 
@@ -133,6 +147,8 @@ impl Calls {
         CallActivity {
             is_sending: self.transmitter.is_busy()
                 || self.table.ongoing().any(|call| !call.has_started()),
+            lacks_prompt_reports: self.table.on(Bearer::Cellular).is_some()
+                && self.transmitter.lacks_prompt_reports(),
             has_missing_call: standby_leg.is_some_and(|leg| arbiter::prefers(&self.table, leg)),
             missing_voice: self.missing_voice(bearers),
         }

@@ -80,6 +80,9 @@ impl Calls {
                 receiver.forget_shown_floor();
             }
             (FloorNotice::Revoked(reason), Some(_)) => transmitter.abort(cx, reason),
+            (FloorNotice::Lapsed, Some(_)) => self.handle_lapse(cx, bearers, bearer),
+            (FloorNotice::LateRelease, Some(_)) => transmitter.handle_late_release(cx),
+            (FloorNotice::ReleaseUnanswered, Some(_)) => transmitter.handle_path_lost(cx),
             (
                 notice @ (FloorNotice::Taken(_) | FloorNotice::Shared { .. } | FloorNotice::Idle),
                 _,
@@ -88,7 +91,7 @@ impl Calls {
                 receiver.handle_floor(cx, bearer, notice);
                 if started.is_some_and(|(kind, _)| kind.has_floor_control()) {
                     if !is_still_ours {
-                        transmitter.handle_release_answered(cx);
+                        transmitter.handle_release_answered(cx.now);
                     }
                     receiver.show_floor(cx, bearer);
                 }
@@ -104,7 +107,7 @@ impl Calls {
         bearer: Bearer,
         packet: Packet,
     ) {
-        let Some(Leg { info, format: Some(format) }) = bearers[bearer].leg() else { return };
+        let Some(Leg { info, format: Some(format), .. }) = bearers[bearer].leg() else { return };
         if !info.session_kind().is_audible() {
             return;
         }
@@ -134,6 +137,11 @@ impl Calls {
         // A leg that joins a running call may not be told its kind, so only a more urgent kind counts.
         let has_changed = leg.info.outranks(&call.info) && leg.info.kind != call.info.kind
             || leg.info.encrypted != call.info.encrypted;
+        if leg.is_downgraded && !call.has_started() {
+            call.info.kind = CallKind::Normal;
+            let text = "this radio has no emergency or pre-emptive calls, so the call is an ordinary one: say that it is urgent";
+            cx.report(Part::Call, text);
+        }
         if has_changed || !call.has_started() {
             announce_start(cx, call, &leg.info);
         }
@@ -150,6 +158,20 @@ impl Calls {
         let must_encrypt = cx.settings.encrypt.covers(call.info.group);
         if (must_encrypt && !call.info.encrypted) || leg.info.listen_only {
             self.transmitter.fail(cx, &mut bearers[call.bearer], None);
+        }
+    }
+
+    /// A server ends a burst when no voice reaches it, so the other bearer may do better.
+    fn handle_lapse(&mut self, cx: &mut Context, bearers: &mut Bearers, bearer: Bearer) {
+        let other = &bearers[bearer.other()];
+        let can_carry = self.table.on(bearer).is_some_and(|call| other.can_carry(&call.info));
+        let signalling = other.signalling();
+        if self.transmitter.may_be_unheard(cx.now)
+            && bearers.failover.handle_refusal(SwitchReason::MediaFault, signalling, can_carry)
+        {
+            self.transmitter.handle_lapse(cx);
+        } else {
+            self.transmitter.abort(cx, None);
         }
     }
 

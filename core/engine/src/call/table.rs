@@ -72,6 +72,11 @@ impl Call {
         self.state.coding().is_some()
     }
 
+    /// Whether the user asked for an urgent call, and the radio made an ordinary one.
+    pub(super) fn is_downgraded(&self) -> bool {
+        self.info.kind == CallKind::Normal && self.request().is_urgent()
+    }
+
     /// What to ask a network for.
     pub(super) fn request(&self) -> CallInfo {
         CallInfo::new(self.info.group, self.requested, self.info.encrypted)

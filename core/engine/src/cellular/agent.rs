@@ -14,6 +14,7 @@ use epoc_wire::{
 use crate::{
     context::Context,
     event::Network,
+    evidence::Reporting,
     io::{Route, Socket},
 };
 
@@ -45,6 +46,8 @@ pub(super) struct Agent {
     pub(super) network: Option<Network>,
     /// When we sent the first request since the last response of any kind.
     pub(super) silent_since: Option<Instant>,
+    /// How the server at this address has reported on our voice in earlier calls.
+    reporting: Option<(SocketAddr, Reporting)>,
 }
 
 impl Agent {
@@ -58,6 +61,7 @@ impl Agent {
             seen_from: None,
             network: None,
             silent_since: None,
+            reporting: None,
         }
     }
 
@@ -136,6 +140,15 @@ impl Agent {
 
     pub(super) fn round_trip(&self) -> Duration {
         self.transactions.round_trip().unwrap_or(Duration::from_millis(250))
+    }
+
+    pub(super) fn reporting(&self) -> Reporting {
+        let known = self.reporting.zip(self.route).filter(|((at, _), route)| *at == route.server);
+        known.map_or(Reporting::Unknown, |((_, reporting), _)| reporting)
+    }
+
+    pub(super) fn set_reporting(&mut self, reporting: Reporting) {
+        self.reporting = self.route.map(|route| (route.server, reporting));
     }
 
     pub(super) fn flush(&mut self, cx: &mut Context) {

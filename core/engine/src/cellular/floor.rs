@@ -26,6 +26,10 @@ const RELEASE_SENDS: u8 = 4;
 const END_OF_SPEECH: Duration = Duration::from_secs(4);
 /// Voice that comes this soon after a change of the floor is still the last talker's.
 const TAIL: Duration = Duration::from_millis(500);
+/// An Idle this soon after our last Release may be its answer, although we have the floor again.
+const LATE_RELEASE: Duration = Duration::from_secs(3);
+/// Quick repeats go on for this long after the first, which is until the bearer has been left.
+const HURRY_TIME: Duration = Duration::from_secs(1);
 /// This many unanswered Requests and Releases in a row are [`Unanswered::Several`].
 const SEVERAL_UNANSWERED: u32 = 4;
 /// This many, which is more than one press sends, are [`Unanswered::Many`].
@@ -47,6 +51,7 @@ pub(super) struct FloorConfig {
     /// T10 and T11: the first interval, and the later ones.
     pub(super) first_retry: Duration,
     pub(super) retry: Duration,
+    pub(super) round_trip: Duration,
 }
 
 pub(super) struct Floor {
@@ -72,6 +77,12 @@ pub(super) struct Floor {
     changed_at: Option<Instant>,
     /// We asked again before our Release was answered, so an Idle may be that answer.
     release_outstanding: bool,
+    /// When we last sent a Release.
+    released_at: Option<Instant>,
+    /// When we sent the first and the last Request or Release since the server's last floor message.
+    awaited: Option<(Instant, Instant)>,
+    /// If set, an unanswered message is also repeated at this interval.
+    pub(super) quick_retry: Option<Duration>,
     /// The Requests and Releases sent since the server's last floor message.
     unanswered: u32,
     unanswered_report: Option<Unanswered>,
@@ -121,6 +132,9 @@ impl Floor {
             owes_talker_info: false,
             changed_at: None,
             release_outstanding: false,
+            released_at: None,
+            awaited: None,
+            quick_retry: None,
             unanswered: 0,
             unanswered_report: None,
             last_sequence: None,
@@ -141,7 +155,7 @@ impl Floor {
     /// The INVITE has asked already: wait for the answer, and ask again if none comes.
     pub(super) fn await_grant(&mut self, now: Instant) {
         (self.state, self.resend_at) = (State::Requesting, Some(now + self.config.retry));
-        self.owes_talker_info = true;
+        (self.owes_talker_info, self.awaited) = (true, Some((now, now)));
     }
 
     /// The 200 grants the floor, unless a floor message that overtook it says otherwise.
@@ -162,10 +176,11 @@ impl Floor {
             }
             State::Listening | State::Releasing { .. } => {
                 self.release_outstanding = self.state != State::Listening;
+                self.awaited = None;
                 (self.last_sequence, self.granted_as) = Default::default();
                 (self.state, self.resend_at) =
                     (State::Requesting, Some(now + self.config.first_retry));
-                self.send_request();
+                self.send_request(now);
             }
             State::Holding => self.notices.push_back(FloorNotice::Granted(self.config.talk_time)),
             State::Requesting | State::Queued => {}
@@ -179,7 +194,7 @@ impl Floor {
     }
 
     pub(super) fn handle_packet(&mut self, now: Instant, packet: FloorPacket) {
-        self.unanswered = 0;
+        (self.unanswered, self.awaited) = (0, None);
         if let Some(ack) = packet.acknowledgement() {
             self.messages.push_back(FloorPacket::new(self.config.ssrc, ack));
         }
@@ -216,7 +231,7 @@ impl Floor {
                         self.begin_release(now);
                     }
                     // The server missed our Release, and repeats the Revoke until it gets one.
-                    State::Listening => self.send_release(),
+                    State::Listening => self.send_release(now),
                     _ => {}
                 }
             }
@@ -261,6 +276,7 @@ impl Floor {
 
     pub(super) fn timers(&self, table: &mut TimerTable) {
         table.set(Timer::FloorRetransmit, self.resend_at);
+        table.set(Timer::FloorRetransmit, self.quick_resend_at());
         table.set(Timer::EndOfSpeech, self.taken_until);
     }
 
@@ -274,22 +290,38 @@ impl Floor {
             }
         }
         if self.resend_at.take_if(|at| *at <= now).is_none() {
+            if self.quick_resend_at().is_some_and(|at| at <= now) {
+                let message = if self.is_releasing() { self.release_message() } else { self.request_message() };
+                self.transmit(now, message);
+            }
             return;
         }
         self.resend_at = Some(now + self.config.retry);
         match &mut self.state {
-            State::Requesting => self.send_request(),
+            State::Requesting => self.send_request(now),
             State::Releasing { sends } if *sends < RELEASE_SENDS => {
                 *sends += 1;
-                self.send_release();
+                if *sends == RELEASE_SENDS {
+                    self.resend_at = Some(now + self.config.retry.max(2 * self.config.round_trip));
+                }
+                self.send_release(now);
             }
             _ => {
+                if self.awaited_since().is_some() {
+                    self.notices.push_back(FloorNotice::ReleaseUnanswered);
+                }
                 self.listen();
                 if self.taken_until.is_none() || self.is_shared {
                     self.announce();
                 }
             }
         }
+    }
+
+    /// Since when our Request or Release has had no answer.
+    pub(super) fn awaited_since(&self) -> Option<Instant> {
+        let is_asking = matches!(self.state, State::Requesting | State::Releasing { .. });
+        self.awaited.filter(|_| is_asking).map(|(since, _)| since)
     }
 
     pub(super) fn is_ours(&self) -> bool {
@@ -314,7 +346,7 @@ impl Floor {
                     self.forget_others();
                 }
                 if self.owes_talker_info && self.talker_info != TalkerInfo::default() {
-                    self.send_request();
+                    self.send_request(now);
                 }
             }
             // It may bring the talk time that the grant in the 200 lacked.
@@ -421,13 +453,11 @@ impl Floor {
         let is_late_answer = std::mem::take(&mut self.release_outstanding);
         match self.state {
             State::Requesting if is_late_answer => return,
-            // If our Request overtook our Release, it must be sent again.
-            State::Holding
-                if is_late_answer && self.changed_at.is_some_and(|at| now < at + TAIL) =>
-            {
-                return self.send_request();
+            State::Holding if self.released_at.is_some_and(|at| now < at + LATE_RELEASE) => {
+                self.listen();
+                return self.notices.push_back(FloorNotice::LateRelease);
             }
-            State::Holding => self.notices.push_back(FloorNotice::Revoked(None)),
+            State::Holding => self.notices.push_back(FloorNotice::Lapsed),
             State::Queued => self.notices.push_back(FloorNotice::Denied(None)),
             _ => {}
         }
@@ -474,30 +504,51 @@ impl Floor {
     }
 
     fn begin_release(&mut self, now: Instant) {
-        self.state = State::Releasing { sends: 1 };
+        (self.state, self.awaited) = (State::Releasing { sends: 1 }, None);
         self.resend_at = Some(now + self.config.first_retry);
-        self.send_release();
+        self.send_release(now);
     }
 
-    fn send_request(&mut self) {
+    fn quick_resend_at(&self) -> Option<Instant> {
+        let (first, last) = self.awaited_since().and(self.awaited)?;
+        let start = first + self.config.first_retry;
+        Some(start.max(last + self.quick_retry?)).filter(|&at| at < start + HURRY_TIME)
+    }
+
+    fn request_message(&self) -> FloorMessage {
         let priority = Some(self.config.priority).filter(|&level| level != FloorPriority::NORMAL);
-        let talker_info = self.talker_info.clone();
+        FloorMessage::Request { priority, timestamp: None, talker_info: self.talker_info.clone() }
+    }
+
+    fn release_message(&self) -> FloorMessage {
+        FloorMessage::Release { last_sequence: self.last_sequence }
+    }
+
+    fn send_request(&mut self, now: Instant) {
         self.owes_talker_info = false;
-        self.ask(FloorMessage::Request { priority, timestamp: None, talker_info });
+        self.ask(now, self.request_message());
     }
 
-    fn send_release(&mut self) {
-        self.ask(FloorMessage::Release { last_sequence: self.last_sequence });
+    fn send_release(&mut self, now: Instant) {
+        self.ask(now, self.release_message());
     }
 
-    fn ask(&mut self, message: FloorMessage) {
+    fn transmit(&mut self, now: Instant, message: FloorMessage) {
         let ack_wanted = matches!(message, FloorMessage::Release { .. });
+        if ack_wanted {
+            self.released_at = Some(now);
+        }
+        self.awaited = Some((self.awaited.map_or(now, |(first, _)| first), now));
         let indicator = self.config.indicator | self.granted_as;
         self.messages.push_back(FloorPacket {
             ack_wanted,
             indicator,
             ..FloorPacket::new(self.config.ssrc, message)
         });
+    }
+
+    fn ask(&mut self, now: Instant, message: FloorMessage) {
+        self.transmit(now, message);
         self.unanswered = self.unanswered.wrapping_add(1);
         if self.unanswered.is_multiple_of(MANY_UNANSWERED) {
             self.unanswered_report = Some(Unanswered::Many);

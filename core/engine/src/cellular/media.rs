@@ -15,12 +15,14 @@ use epoc_wire::{
 };
 
 use super::{
-    floor::{Floor, FloorConfig},
+    floor::{Floor, FloorConfig, Unanswered},
+    reports::ReportMonitor,
     sources::Sources,
 };
 use crate::{
     context::Context,
     event::Bearer,
+    evidence::{MediaPaths, Reporting},
     io::{PortPair, Socket},
     notice::{CallNotice, Notice},
     session::Leg,
@@ -33,6 +35,8 @@ const REPORT_PERIOD: Duration = Duration::from_secs(5);
 /// The first reports open the NAT. They follow each other quickly, since we hear nothing if they are lost.
 const FIRST_REPORT_GAPS: [Duration; 3] =
     [Duration::from_millis(100), Duration::from_millis(300), Duration::from_millis(1000)];
+/// If our voice goes unreported for this long and a round trip, the server may have lost us or the call.
+const REPAIR_AFTER: Duration = Duration::from_millis(800);
 
 pub(super) struct Media {
     pub(super) session: Session,
@@ -51,6 +55,9 @@ pub(super) struct Media {
     report_at: Instant,
     /// The reports sent since the ports were last opened.
     reports: usize,
+    monitor: ReportMonitor,
+    /// The start of the last wait for a report that has led to a repair.
+    repaired: Option<Instant>,
 }
 
 impl Media {
@@ -60,6 +67,7 @@ impl Media {
         server: IpAddr,
         session: Session,
         config: FloorConfig,
+        reporting: Reporting,
     ) -> Self {
         let mut media = Self {
             reception: ReceptionStatistics::new(session.format.clock_rate),
@@ -74,6 +82,8 @@ impl Media {
             sent: (0, 0, false),
             report_at: cx.now,
             reports: 0,
+            monitor: ReportMonitor::new(cx.now, reporting),
+            repaired: None,
         };
         media.open_ports(cx);
         media
@@ -145,10 +155,34 @@ impl Media {
         let (packets, octets, _) = self.sent;
         self.sent =
             (packets.wrapping_add(1), octets.wrapping_add(frame.payload.len() as u32), true);
+        if self.floor.is_ours() && self.monitor.handle_frame(cx.now, sequence, frame) {
+            self.probe(cx);
+        }
+    }
+
+    pub(super) fn paths(&self) -> MediaPaths {
+        let round_trip = self.floor.config.round_trip;
+        MediaPaths {
+            floor_awaited: self.floor.awaited_since(),
+            report_awaited: self.monitor.awaited_since(round_trip),
+            reporting: self.monitor.reporting,
+            round_trip,
+        }
+    }
+
+    /// Reports once each time that floor messages or voice have gone unanswered for long.
+    pub(super) fn take_unanswered(&mut self, now: Instant) -> Option<Unanswered> {
+        let MediaPaths { report_awaited, round_trip, .. } = self.paths();
+        let overdue = report_awaited.filter(|&since| since + round_trip + REPAIR_AFTER <= now);
+        if overdue.is_some() && std::mem::replace(&mut self.repaired, overdue) != overdue {
+            return Some(Unanswered::Many);
+        }
+        self.floor.take_unanswered()
     }
 
     pub(super) fn timers(&self, table: &mut TimerTable) {
         table.set(Timer::RtcpReport, self.report_at);
+        table.set(Timer::ReportProbe, self.next_probe());
         self.floor.timers(table);
     }
 
@@ -157,6 +191,13 @@ impl Media {
         self.flush(cx);
         if self.report_at <= cx.now {
             self.report(cx);
+        }
+        if cx.is_due(self.next_probe()) {
+            // With no more voice, only a later packet makes the server count the last ones as lost.
+            if self.monitor.is_finished() && self.monitor.reporting == Reporting::Prompt {
+                self.send_keep_alive(cx);
+            }
+            self.probe(cx);
         }
     }
 
@@ -180,11 +221,19 @@ impl Media {
         while let Some(notice) = self.floor.notices.pop_front() {
             cx.notify(Bearer::Cellular, notice);
         }
+        if !self.floor.is_ours() && self.monitor.finish() {
+            self.probe(cx);
+            self.pass_on_receipt(cx);
+        }
     }
 
     fn handle_control(&mut self, cx: &mut Context, bytes: &[u8]) {
+        let is_alone = self.session.floor_protocol.decode(bytes).next().is_none();
         for report in rtcp::reports(bytes) {
             self.reception.handle_report(cx.now, &report);
+            let ours = (self.floor.config.ssrc, self.sequence);
+            self.monitor.handle_report(cx.now, &report, ours, is_alone);
+            self.pass_on_receipt(cx);
         }
         for packet in self.session.floor_protocol.decode(bytes) {
             match packet {
@@ -193,6 +242,7 @@ impl Media {
                         let named = everyone.iter().chain([talker]).filter_map(|it| it.ssrc);
                         named.for_each(|ssrc| self.sources.trust(ssrc));
                     }
+                    self.monitor.handle_floor_message(cx.now);
                     self.floor.handle_packet(cx.now, packet);
                 }
                 Err(malformed) => cx.drop_datagram(malformed),
@@ -228,25 +278,52 @@ impl Media {
         }
     }
 
+    fn pass_on_receipt(&mut self, cx: &mut Context) {
+        if let Some(receipt) = self.monitor.take_receipt() {
+            cx.notify(Bearer::Cellular, Notice::Receipt(receipt));
+        }
+    }
+
+    fn next_probe(&self) -> Option<Instant> {
+        self.monitor.next_probe(self.floor.config.round_trip)
+    }
+
+    /// Sends a sender report, which some servers answer.
+    fn probe(&mut self, cx: &mut Context) {
+        self.send_rtcp(cx, true);
+        self.monitor.handle_probe_sent(cx.now);
+    }
+
     fn report(&mut self, cx: &mut Context) {
-        let (ssrc, rtp_time) = (self.floor.config.ssrc, self.timestamp(cx.now));
-        let (packets, octets, has_sent) = self.sent;
-        self.sent.2 = false;
+        let has_sent = std::mem::take(&mut self.sent.2);
         let is_talking = has_sent && cx.now < self.clock.0 + REPORT_PERIOD / 10;
-        if !is_talking && !self.session.rtp.ip().is_unspecified() {
-            let keep_alive = rtp::Packet::keep_alive(ssrc, self.next_sequence(), rtp_time);
-            cx.transmit(Socket::Rtp(self.port_pair), self.session.rtp, keep_alive.write());
+        if !is_talking {
+            self.send_keep_alive(cx);
         }
-        let ntp_time = rtcp::ntp_time(cx.wall_time());
-        let sender = has_sent.then_some(SenderInfo { ntp_time, rtp_time, packets, octets });
-        let report = Report::new(ssrc, sender, self.reception.report_block(cx.now));
-        let bytes = report.write(cx.settings.number.as_str());
-        for to in self.report_addresses() {
-            cx.transmit(Socket::Floor(self.port_pair), to, bytes.clone());
-        }
+        self.send_rtcp(cx, has_sent);
         let wait = FIRST_REPORT_GAPS.get(self.reports).copied();
         self.reports += 1;
         self.report_at = cx.now + wait.unwrap_or_else(|| cx.jittered(REPORT_PERIOD * 3 / 2));
+    }
+
+    fn send_keep_alive(&mut self, cx: &mut Context) {
+        if !self.session.rtp.ip().is_unspecified() {
+            let (ssrc, rtp_time) = (self.floor.config.ssrc, self.timestamp(cx.now));
+            let keep_alive = rtp::Packet::keep_alive(ssrc, self.next_sequence(), rtp_time);
+            cx.transmit(Socket::Rtp(self.port_pair), self.session.rtp, keep_alive.write());
+        }
+    }
+
+    fn send_rtcp(&mut self, cx: &mut Context, is_sender: bool) {
+        let (ntp_time, rtp_time) = (rtcp::ntp_time(cx.wall_time()), self.timestamp(cx.now));
+        let (packets, octets, _) = self.sent;
+        let sender = is_sender.then_some(SenderInfo { ntp_time, rtp_time, packets, octets });
+        let block = self.reception.report_block(cx.now);
+        let bytes =
+            Report::new(self.floor.config.ssrc, sender, block).write(cx.settings.number.as_str());
+        for to in self.report_addresses() {
+            cx.transmit(Socket::Floor(self.port_pair), to, bytes.clone());
+        }
     }
 
     /// The floor port, which the report keeps open; and the RTCP port too, if SDP names one.

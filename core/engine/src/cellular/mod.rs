@@ -9,6 +9,7 @@ mod location;
 mod media;
 mod message;
 mod registration;
+mod reports;
 mod service;
 mod sources;
 mod talkers;
@@ -161,6 +162,10 @@ impl Cellular {
 
     pub(crate) fn set_keep_alive(&mut self, keep_alive: KeepAlive) {
         self.heartbeat.keep_alive = keep_alive;
+        if let Some(leg) = &mut self.leg {
+            let quick_retry = keep_alive.hurries_floor.then_some(keep_alive.retry_interval);
+            leg.set_timing(self.agent.round_trip(), quick_retry);
+        }
     }
 
     pub(crate) fn register(&mut self, cx: &mut Context) {
@@ -214,7 +219,10 @@ impl Cellular {
         }
         if let Some(leg) = &mut self.leg {
             leg.update_inactivity(cx.now);
-            if let Some(unanswered) = leg.take_unanswered_floor() {
+            if let Some(paths) = leg.media_paths() {
+                self.agent.set_reporting(paths.reporting);
+            }
+            if let Some(unanswered) = leg.take_unanswered_media(cx.now) {
                 if unanswered == Unanswered::Many {
                     leg.refresh(cx);
                 }

@@ -9,7 +9,7 @@ use crate::{
     bearer::BearerService,
     context::Context,
     event::{Network, SwitchReason},
-    evidence::Signalling,
+    evidence::{MediaPaths, Reporting, Signalling},
     notice::{Answer, Refusal, RequestId},
     session::{CallInfo, Leg},
     stored::{ControlState, Outgoing},
@@ -124,8 +124,13 @@ impl BearerService for Cellular {
         }
     }
 
+    fn media_paths(&self) -> MediaPaths {
+        let paths = self.leg.as_ref().and_then(CellularLeg::media_paths);
+        paths.unwrap_or(MediaPaths { round_trip: self.agent.round_trip(), ..MediaPaths::default() })
+    }
+
     fn has_delivered(&self, now: Instant, sent: Instant) -> bool {
-        self.heartbeat.has_delivered(now, sent)
+        self.media_paths().reporting == Reporting::Prompt || self.heartbeat.has_delivered(now, sent)
     }
 
     fn can_send(&self, _: &Outgoing) -> bool {

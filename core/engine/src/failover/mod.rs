@@ -6,12 +6,14 @@ mod probation;
 mod silence;
 #[cfg(test)]
 mod tests;
+mod voice_up;
 
 use std::time::{Duration, Instant};
 
 use self::{
     probation::Probation,
     silence::{KeepAliveMode, SilenceDetector},
+    voice_up::VoiceUpDetector,
 };
 use crate::{
     event::{Bearer, SwitchReason},
@@ -31,6 +33,7 @@ pub(crate) struct Failover {
     live: Option<Bearer>,
     probation: Probation,
     silence: SilenceDetector,
+    voice_up: VoiceUpDetector,
     /// Since when the standby bearer has had a call that the live one lacks.
     missing_call_since: Option<Instant>,
     missing_voice: Option<MissingVoice>,
@@ -54,6 +57,7 @@ impl Failover {
             live: None,
             probation: Probation::default(),
             silence: SilenceDetector::default(),
+            voice_up: VoiceUpDetector::default(),
             missing_call_since: None,
             missing_voice: None,
             requested_switch: None,
@@ -129,8 +133,14 @@ impl Failover {
         if evidence.handover == Some(Handover::Refused) {
             self.probation.extend(now);
         }
-        let trigger = self.take_trigger(now, evidence.voice_down);
+        let voice_up = self.live.and_then(|live| {
+            self.voice_up.judge(now, live, evidence.signalling[live], evidence.voice_up)
+        });
+        let trigger = self.take_trigger(now, evidence.voice_down).or(voice_up);
         let (next, reason) = self.decide(evidence, trigger)?;
+        if let Some(live) = self.live.filter(|_| voice_up.is_some()) {
+            self.voice_up.handle_switch(now, live);
+        }
         let leaves_preferred = self.live == Some(self.preferred());
         self.probation.handle_switch(now, leaves_preferred, reason == SwitchReason::Preferred);
         // What the old bearer missed must not count against the new one.
@@ -153,6 +163,7 @@ impl Failover {
             (Some(Bearer::Radio), _) if self.preferred() == Bearer::Cellular => {
                 KeepAliveMode::Probation
             }
+            _ if calls.lacks_prompt_reports => KeepAliveMode::SendingAlone,
             _ => KeepAliveMode::Normal,
         };
         self.silence.set_mode(now, mode);
@@ -169,6 +180,7 @@ impl Failover {
 
     pub(crate) fn timers(&self, now: Instant, cellular: Signalling, table: &mut TimerTable) {
         table.set(Timer::ServerSilence, self.silence.deadline(cellular));
+        table.set(Timer::MediaSilence, self.voice_up.deadline().filter(|&at| at > now));
         table.set(Timer::Probation, self.probation.end().filter(|&end| end > now));
         if let Some(since) = self.missing_since() {
             let next = [since, since + MISSING_LIMIT].into_iter().find(|&at| at > now);

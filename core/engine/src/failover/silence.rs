@@ -1,19 +1,22 @@
 //! Deciding that the server is silent, and how frequent the heartbeats must be to find that out.
 //!
-//! Heartbeats cost power, so they are frequent only while there is a radio to switch to.
+//! Heartbeats cost power, so they are frequent only while there is a radio to switch to, or a talker
+//! to warn.
 
 use std::time::{Duration, Instant};
 
 use crate::evidence::{KeepAlive, Responses, Signalling};
 
 /// A longer round trip does not extend the silence limit any further.
-const MAX_ROUND_TRIP: Duration = Duration::from_secs(1);
+const MAX_ROUND_TRIP: Duration = Duration::from_millis(1500);
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum KeepAliveMode {
     /// There is no radio to switch to, or the user prefers the radio and we are on it.
     #[default]
     Normal,
+    /// There is no radio to switch to, and only heartbeats can show that the talker is not heard.
+    SendingAlone,
     /// The radio is ready, and we are sending nothing.
     RadioReady,
     /// The radio is ready, and we are sending speech or setting up a call.
@@ -39,9 +42,9 @@ impl KeepAliveMode {
     /// heartbeats, so that 5% loss is not taken for silence.
     fn silence_limit(self) -> Option<Duration> {
         match self {
-            Self::Normal => None,
+            Self::Normal | Self::SendingAlone => None,
             Self::RadioReady => Some(ms(2000)),
-            Self::Sending => Some(ms(900)),
+            Self::Sending => Some(ms(500)),
             Self::MissingTraffic => Some(ms(300)),
             Self::Probation => Some(ms(600)),
         }
@@ -50,17 +53,18 @@ impl KeepAliveMode {
     pub(super) fn keep_alive(self) -> KeepAlive {
         let (interval, retry_interval) = match self {
             Self::Normal => (None, ms(2000)),
+            Self::SendingAlone => (Some(ms(500)), ms(100)),
             Self::RadioReady => (None, ms(200)),
-            Self::Sending => (Some(ms(250)), ms(100)),
-            Self::MissingTraffic => (Some(ms(250)), ms(50)),
+            Self::Sending | Self::MissingTraffic => (Some(ms(250)), ms(50)),
             Self::Probation => (Some(ms(1000)), ms(100)),
         };
         KeepAlive {
             interval,
             retry_interval,
-            max_wait: self.silence_limit().unwrap_or_default() / 3,
+            max_wait: self.silence_limit().map_or(ms(300), |limit| limit / 3),
             retransmits: matches!(self, Self::Normal),
-            confirms_speech: matches!(self, Self::Sending | Self::MissingTraffic),
+            confirms_speech: matches!(self, Self::SendingAlone | Self::Sending | Self::MissingTraffic),
+            hurries_floor: matches!(self, Self::Sending | Self::MissingTraffic),
         }
     }
 }

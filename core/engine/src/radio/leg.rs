@@ -42,7 +42,7 @@ enum RadioLegState {
 impl RadioLeg {
     pub(super) fn outgoing(cx: &mut Context, info: CallInfo, wants_floor: bool) -> Self {
         Self {
-            leg: Leg { info, format: None },
+            leg: Leg::new(info, None),
             state: RadioLegState::Calling { until: cx.after(ANSWER_WAIT), wants_floor },
             floor: RadioFloor::new(cx, wants_floor),
         }
@@ -50,7 +50,7 @@ impl RadioLeg {
 
     pub(super) fn incoming(cx: &mut Context, info: CallInfo, format: Format) -> Self {
         Self {
-            leg: Leg { info, format: Some(format) },
+            leg: Leg::new(info, Some(format)),
             state: RadioLegState::Connected,
             floor: RadioFloor::new(cx, false),
         }

@@ -3,6 +3,7 @@
 mod attachment;
 mod floor;
 mod leg;
+mod link_check;
 
 use std::time::{Duration, Instant};
 
@@ -14,13 +15,13 @@ use epoc_wire::{
     radio::{RadioCapabilities, RadioCommand, RadioEvent, RadioFeature},
 };
 
-use self::{attachment::Attachment, leg::RadioLeg};
+use self::{attachment::Attachment, leg::RadioLeg, link_check::LinkCheck};
 use crate::{
     bearer::{ASSUMED_DELIVERY, BearerService},
     context::Context,
     crypto::Reply,
     event::{Auth, Bearer, Event, Part, SwitchReason},
-    evidence::{Responses, Signalling},
+    evidence::{MediaPaths, Responses, Signalling},
     io::Ticket,
     notice::{Answer, CallNotice, Incoming, Notice, Refusal, Request, RequestId, Token},
     session::{CallInfo, Leg},
@@ -44,6 +45,8 @@ pub(crate) struct Radio {
     deferred: Vec<RadioEvent>,
     offer: Option<CallInfo>,
     leg: Option<RadioLeg>,
+    /// Set if the module answers checks.
+    link_check: Option<LinkCheck>,
     /// The id of the message in flight, and its deadline.
     message: Option<(u64, Instant)>,
     last_fault: Option<String>,
@@ -58,6 +61,11 @@ impl Radio {
                 self.signal = signal;
                 if signal.is_none() {
                     self.attachment.detach(cx, None);
+                }
+            }
+            RadioEvent::Checked { sent, received } => {
+                if let Some(link_check) = &mut self.link_check {
+                    link_check.handle_answer(cx, sent, received);
                 }
             }
             _ if !self.enabled || self.module.is_none() => {}
@@ -104,6 +112,7 @@ impl Radio {
     pub(crate) fn timers(&self, table: &mut TimerTable) {
         table.set(Timer::RadioRegister, self.attachment.retry_at());
         table.set(Timer::RadioCall, self.leg.as_ref().and_then(RadioLeg::deadline));
+        table.set(Timer::RadioCheck, self.link_check.as_ref().and_then(LinkCheck::next_check));
         table.set(Timer::RadioMessage, self.message.map(|(_, deadline)| deadline));
     }
 
@@ -113,6 +122,9 @@ impl Radio {
         }
         if let Some(leg) = self.leg.take_if(|leg| cx.is_due(leg.deadline())) {
             leg.handle_timeout(cx);
+        }
+        if let Some(link_check) = &mut self.link_check {
+            link_check.handle_timeout(cx);
         }
         if let Some((id, _)) = self.message.take_if(|(_, deadline)| *deadline <= cx.now) {
             cx.notify(Bearer::Radio, Notice::MessageResult { id, result: Err(None) });
@@ -140,6 +152,7 @@ impl Radio {
             lacks: capabilities.lacks.clone(),
             carries_encrypted_voice: capabilities.carries_encrypted_voice,
         });
+        self.link_check = capabilities.answers_checks.then(LinkCheck::default);
         (self.module, self.last_fault) = (Some((capabilities, format)), None);
         self.register(cx);
     }
@@ -150,6 +163,7 @@ impl Radio {
         }
         self.attachment.stop(cx);
         (self.module, self.signal, self.last_fault) = (None, None, Some(why));
+        self.link_check = None;
     }
 
     fn handle_traffic(&mut self, cx: &mut Context, event: RadioEvent) {
@@ -193,6 +207,13 @@ impl Radio {
             if !self.attachment.is_confirming() {
                 self.deferred.clear();
             }
+        }
+    }
+
+    /// A user is waiting for the command before this, so a silent link must be found soon.
+    fn check_link(&mut self, cx: &mut Context) {
+        if let Some(link_check) = &mut self.link_check {
+            link_check.check(cx);
         }
     }
 
@@ -247,12 +268,12 @@ impl BearerService for Radio {
     }
 
     fn dial(&mut self, cx: &mut Context, info: CallInfo, talk: bool) {
-        let CallInfo { group, mut kind, encrypted, .. } = info;
-        if info.is_urgent() && !self.has(RadioFeature::EmergencyCall) {
-            kind = CallKind::Normal;
-        }
+        let is_downgraded = info.is_urgent() && !self.has(RadioFeature::EmergencyCall);
+        let info = if is_downgraded { CallInfo { kind: CallKind::Normal, ..info } } else { info };
+        let CallInfo { group, kind, encrypted, .. } = info;
         cx.radio(RadioCommand::Call { group, kind, encrypted, talk });
-        self.leg = Some(RadioLeg::outgoing(cx, info, talk));
+        self.leg.insert(RadioLeg::outgoing(cx, info, talk)).leg.is_downgraded = is_downgraded;
+        self.check_link(cx);
     }
 
     fn answer(&mut self, cx: &mut Context, verdict: Result<(), Refusal>) {
@@ -288,6 +309,7 @@ impl BearerService for Radio {
     fn request_floor(&mut self, cx: &mut Context) {
         if let Some(leg) = &mut self.leg {
             leg.want_floor(cx, true);
+            self.check_link(cx);
         }
     }
 
@@ -299,6 +321,13 @@ impl BearerService for Radio {
 
     fn send_voice(&mut self, cx: &mut Context, frame: &Frame) {
         cx.radio(RadioCommand::Voice(frame.payload.to_vec()));
+        if let Some(link_check) = &mut self.link_check {
+            link_check.handle_frame(cx.now, frame);
+        }
+    }
+
+    fn media_paths(&self) -> MediaPaths {
+        self.link_check.as_ref().map(LinkCheck::evidence).unwrap_or_default()
     }
 
     fn has_delivered(&self, now: Instant, sent: Instant) -> bool {

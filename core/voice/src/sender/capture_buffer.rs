@@ -1,12 +1,17 @@
-//! Holds captured speech until it is sent, and for a while afterwards in case it must be sent
-//! again.
+//! Holds captured speech until it is sent, and afterwards in case it must be sent again.
 
 use std::{collections::VecDeque, ops::Range};
 
 use epoc_audio::{VoiceActivityDetector, pcm, processing::BLOCK};
 use epoc_engine::voice::RESEND_SPAN;
 
+/// The most of a burst that is kept once it has been sent: the usual talk time.
+const KEPT: usize = pcm::millis(60_000);
+/// The buffer grows by this much at a time. Few bursts are longer.
+const STEP: usize = pcm::millis(13_000);
+
 /// The speech of one burst. Positions count samples from its start.
+#[derive(Clone)]
 pub(super) struct CaptureBuffer {
     samples: VecDeque<i16>,
     /// The position of the oldest sample still kept.
@@ -20,10 +25,8 @@ pub(super) struct CaptureBuffer {
 
 impl CaptureBuffer {
     pub(super) fn new() -> Self {
-        // Only a backlog of seconds makes it grow.
-        let capacity = pcm::samples(RESEND_SPAN) + pcm::millis(3000);
         Self {
-            samples: VecDeque::with_capacity(capacity),
+            samples: VecDeque::with_capacity(STEP),
             start: 0,
             sent: 0,
             vad: VoiceActivityDetector::default(),
@@ -42,6 +45,9 @@ impl CaptureBuffer {
     }
 
     pub(super) fn push(&mut self, speech: &[i16]) {
+        if self.samples.capacity() - self.samples.len() < speech.len() {
+            self.samples.reserve_exact(STEP.max(speech.len()));
+        }
         self.samples.extend(speech);
         while self.observed + BLOCK <= self.span().end {
             self.vad.observe(&self.block(self.observed));
@@ -64,9 +70,16 @@ impl CaptureBuffer {
     /// again.
     pub(super) fn mark_sent(&mut self, position: usize) {
         self.sent = self.sent.max(position);
-        let start = self.sent.saturating_sub(pcm::samples(RESEND_SPAN));
+        let start = position.saturating_sub(pcm::samples(RESEND_SPAN));
+        let start = start.min(self.span().end.saturating_sub(KEPT)).max(self.start);
         self.samples.drain(..start - self.start);
         self.start = start;
+    }
+
+    /// Gives back the spare memory.
+    pub(super) fn trimmed(mut self) -> Self {
+        self.samples.shrink_to_fit();
+        self
     }
 
     fn block(&self, from: usize) -> [i16; BLOCK] {

@@ -32,9 +32,11 @@ pub(crate) struct VoiceSender {
     /// Made at the first burst, so that a terminal that only listens does not pay for it.
     preprocessor: Option<Preprocessor>,
     burst: Option<OutgoingBurst>,
-    /// The last burst that failed. Orders for it that were sent before the engine saw the failure
-    /// are ignored.
-    failed: Option<BurstId>,
+    /// The last burst that failed, and its speech. Orders for it that were sent before the engine saw
+    /// the failure are ignored.
+    failed: Option<(BurstId, CaptureBuffer)>,
+    /// The speech that `Recall` sends again.
+    kept: Option<CaptureBuffer>,
 }
 
 struct OutgoingBurst {
@@ -58,16 +60,16 @@ enum MicrophoneState {
 
 impl VoiceSender {
     pub(crate) fn new(codecs: Codecs, protection: Protection, processing: bool) -> Self {
-        Self { codecs, protection, processing, preprocessor: None, burst: None, failed: None }
+        Self { codecs, protection, processing, preprocessor: None, burst: None, failed: None, kept: None }
     }
 
     pub(crate) fn capture(&mut self, id: BurstId) {
         match &mut self.burst {
             Some(burst) if burst.id == id => burst.reopen(),
-            _ if self.failed == Some(id) => {}
+            _ if self.failed.as_ref().is_some_and(|(failed, _)| *failed == id) => {}
             _ => {
                 self.discard();
-                self.burst = Some(OutgoingBurst::new(id));
+                self.burst = Some(OutgoingBurst::new(id, CaptureBuffer::new()));
             }
         }
     }
@@ -118,10 +120,28 @@ impl VoiceSender {
         (self.burst, self.failed) = (None, None);
     }
 
-    pub(crate) fn fail(&mut self, reason: String, reports: &mut Reports) {
-        let Some(id) = self.burst.as_ref().map(|burst| burst.id) else { return };
+    pub(crate) fn keep(&mut self) {
+        self.stop_capture();
+        let failed = self.failed.take().map(|(_, buffer)| buffer);
+        self.kept = self.burst.take().map(|burst| burst.buffer).or(failed).map(CaptureBuffer::trimmed);
+    }
+
+    /// The speech stays kept, in case this burst is denied and so discarded.
+    pub(crate) fn recall(&mut self, id: BurstId) {
         self.discard();
-        self.failed = Some(id);
+        let burst = OutgoingBurst::new(id, self.kept.clone().unwrap_or_else(CaptureBuffer::new));
+        let (microphone, leading_zeros) = (MicrophoneState::Closed, None);
+        self.burst = Some(OutgoingBurst { microphone, leading_zeros, ..burst });
+    }
+
+    pub(crate) fn erase_kept(&mut self) {
+        self.kept = None;
+    }
+
+    pub(crate) fn fail(&mut self, reason: String, reports: &mut Reports) {
+        self.stop_capture();
+        let Some(OutgoingBurst { id, buffer, .. }) = self.burst.take() else { return };
+        self.failed = Some((id, buffer));
         reports.push_back(VoiceReport::CaptureFailed(id, reason));
     }
 
@@ -181,8 +201,8 @@ impl MicrophoneState {
 }
 
 impl OutgoingBurst {
-    fn new(id: BurstId) -> Self {
-        let (buffer, microphone) = (CaptureBuffer::new(), MicrophoneState::Opening);
+    fn new(id: BurstId, buffer: CaptureBuffer) -> Self {
+        let microphone = MicrophoneState::Opening;
         Self { id, buffer, microphone, leading_zeros: Some(0), passes: 0, packetizer: None }
     }
 

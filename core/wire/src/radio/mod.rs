@@ -40,6 +40,9 @@ pub enum RadioCommand {
     Position(Report),
     /// The answer to `Control`: whether its token was valid and the order is stored.
     ControlResult { accepted: bool },
+    /// Part of the reference link. `sent` counts our `Voice` commands since `Ready`, and wraps.
+    #[doc(hidden)]
+    Check { sent: u16 },
 }
 
 /// What the radio module tells the terminal.
@@ -91,6 +94,9 @@ pub enum RadioEvent {
     Regroup { replace: bool, changes: Vec<GroupChange> },
     /// A stun, kill or revive with its token. Answered by `ControlResult`.
     Control { order: ControlOrder, token: Vec<u8> },
+    /// The answer to `Check`, with the count of `Voice` commands that had arrived before it.
+    #[doc(hidden)]
+    Checked { sent: u16, received: u16 },
 }
 
 /// What a radio module can do.
@@ -106,6 +112,9 @@ pub struct RadioCapabilities {
     pub max_text: Option<u16>,
     /// What it cannot do.
     pub lacks: Vec<RadioFeature>,
+    /// Whether it answers `Check`.
+    #[doc(hidden)]
+    pub answers_checks: bool,
 }
 
 /// Something that a radio module may lack. Group calls are the least that it must offer.

@@ -79,7 +79,7 @@ impl CellularLeg {
     ) -> Self {
         Self {
             serial,
-            leg: Leg { info, format: None },
+            leg: Leg::new(info, None),
             port_pair,
             state: LegState::New,
             parameters,
@@ -299,8 +299,8 @@ impl CellularLeg {
         }
     }
 
-    pub(super) fn take_unanswered_floor(&mut self) -> Option<Unanswered> {
-        self.state.media_mut()?.floor.take_unanswered()
+    pub(super) fn take_unanswered_media(&mut self, now: Instant) -> Option<Unanswered> {
+        self.state.media_mut()?.take_unanswered(now)
     }
 
     pub(super) fn timers(&self, table: &mut TimerTable) {

@@ -17,6 +17,7 @@ use crate::{
     cellular::{agent::Agent, floor::FloorConfig, media::Media},
     context::Context,
     event::{Bearer, Network, Part},
+    evidence::MediaPaths,
     io::{Route, Socket},
     notice::CallNotice,
     voice::Frame,
@@ -88,6 +89,21 @@ impl CellularLeg {
         }
     }
 
+    /// `None` until the leg is connected, and in a session with no floor control, whose voice is not followed.
+    pub(in crate::cellular) fn media_paths(&self) -> Option<MediaPaths> {
+        self.state.media().filter(|_| self.has_floor_control()).map(Media::paths)
+    }
+
+    pub(in crate::cellular) fn set_timing(
+        &mut self,
+        round_trip: Duration,
+        quick_retry: Option<Duration>,
+    ) {
+        if let Some(Media { floor, .. }) = self.state.media_mut() {
+            (floor.config.round_trip, floor.quick_retry) = (round_trip, quick_retry);
+        }
+    }
+
     pub(super) fn offer(&self, local: &Local<'_>) -> Vec<u8> {
         self.state.media().map_or_else(|| sdp::offer(local), |it| it.session.offer_again(local))
     }
@@ -130,11 +146,13 @@ impl CellularLeg {
                 .max(Duration::from_millis(100))
                 .min(interop.floor_retry),
             retry: interop.floor_retry,
+            round_trip: agent.round_trip(),
         };
         self.leg.format = Some(session.format.clone());
         cx.notify(Bearer::Cellular, CallNotice::Connected);
         let Some(media) = self.state.media_mut() else {
-            let media = Media::new(cx, self.port_pair, route.server.ip(), session, config);
+            let (server, reporting) = (route.server.ip(), agent.reporting());
+            let media = Media::new(cx, self.port_pair, server, session, config, reporting);
             return self.state.connect(media);
         };
         media.session = session;

@@ -98,6 +98,7 @@ impl_enum! { RadioCommand:
     0x0B Message { id, to, to_group, content },
     0x0C Position(report),
     0x0D ControlResult { accepted },
+    0x0E Check { sent },
 }
 
 impl_enum! { RadioEvent:
@@ -123,6 +124,7 @@ impl_enum! { RadioEvent:
     0x94 PositionRequest,
     0x95 Regroup { replace, changes },
     0x96 Control { order, token },
+    0x97 Checked { sent, received },
 }
 
 impl_enum! { CallKind: 0 Normal, 1 Emergency, 2 Preemptive, 3 Broadcast, 4 Ambient, }
@@ -134,13 +136,35 @@ impl_enum! { RadioFeature:
     4 Status, 5 Position, 6 Regrouping, 7 RemoteControl,
 }
 
-impl_struct! { RadioCapabilities: vocoder, carries_encrypted_voice, max_text, lacks }
 impl_struct! { Challenge: rand, sequence, system_code }
 impl_struct! { Entry: number, name }
 impl_struct! { Position: lat, lon, altitude, speed, heading, accuracy }
 impl_struct! { Report: position, valid, time }
 
 big_endian!(u8, u16, i16, u32, u64, f64);
+
+impl Field for RadioCapabilities {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.vocoder.put(out);
+        self.carries_encrypted_voice.put(out);
+        self.max_text.put(out);
+        self.lacks.put(out);
+        if self.answers_checks {
+            self.answers_checks.put(out);
+        }
+    }
+
+    fn get(input: &mut Cursor<'_>) -> Option<Self> {
+        Some(Self {
+            vocoder: Field::get(input)?,
+            carries_encrypted_voice: Field::get(input)?,
+            max_text: Field::get(input)?,
+            lacks: Field::get(input)?,
+            // A module that does not answer checks may leave this out.
+            answers_checks: Field::get(input).unwrap_or(false),
+        })
+    }
+}
 
 impl Field for bool {
     fn put(&self, out: &mut Vec<u8>) {
