@@ -41,6 +41,7 @@ pub struct Plan {
 pub(super) enum Step {
     Press,
     Release,
+    SendAgain,
     Call(Option<Number>, CallKind),
     HangUp,
     Leave,
@@ -143,13 +144,14 @@ impl Plan {
     }
 
     fn random_command(&self, rng: &mut Rng, index: usize) -> (Step, Option<Step>) {
-        let step = match rng.u8(..20) {
+        let step = match rng.u8(..21) {
             0..10 => return (Step::Press, Some(Step::Release)),
             10..13 => Step::Call(rng.bool().then(|| any_group(rng)), pick(rng, KINDS)),
             13 => Step::HangUp,
             14 => Step::Leave,
             15 => Step::Select(any_group(rng)),
             16 if self.setups[index].settings.has_radio => Step::Mode(pick(rng, MODES)),
+            20 => Step::SendAgain,
             _ if rng.bool() => Step::SendText(any_group(rng)),
             _ => {
                 Step::SendText(user((index + rng.usize(1..self.setups.len())) % self.setups.len()))
@@ -211,6 +213,7 @@ fn scenario(rng: &mut Rng) -> Scenario {
         scenario.radio.vocoder = Some("PCMA".into());
         scenario.radio.carries_encrypted_voice = true;
     }
+    scenario.radio.answers_checks = rng.u8(..4) != 0;
     for user in &mut scenario.users {
         user.floor_priority = pick(rng, [1, 1, 2, 3]);
         user.may_release = rng.u8(..4) != 0;
@@ -257,7 +260,8 @@ impl fmt::Display for Plan {
             f,
             "server: {authentication:?}, queueing {queueing}, expires {expires:?}, \
              speak time {speak_time:?}, inactive time {inactive_time:?}, \
-             reports {receiver_reports:?} ({report_period:?})"
+             reports {receiver_reports:?} ({report_period:?}), radio answers checks {}",
+            self.scenario.radio.answers_checks
         )?;
         self.setups.iter().enumerate().try_for_each(|(index, setup)| {
             let settings = &setup.settings;

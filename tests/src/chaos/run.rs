@@ -126,6 +126,7 @@ impl<'a> Run<'a> {
         match step {
             Step::Press => self.command(index, Engine::press),
             Step::Release => self.command(index, Engine::release),
+            Step::SendAgain => self.command(index, Engine::send_again),
             Step::Call(group, kind) => self.command(index, |it, now| it.call(now, group, kind)),
             Step::HangUp => self.command(index, Engine::hang_up),
             Step::Leave => self.command(index, Engine::leave),

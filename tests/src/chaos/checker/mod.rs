@@ -15,7 +15,7 @@ use epoc_engine::{
     stored::{Change, Stored},
     voice::{VoiceOrder, VoiceReport},
 };
-use epoc_sim::{Action, Observation};
+use epoc_sim::{Action, Observation, ReceiverReports};
 use epoc_wire::{
     Number,
     floor::{FloorMessage, FloorProtocol},
@@ -34,7 +34,7 @@ use self::{
 };
 use super::{InjectedFault, Invariant, Plan, Statistics, fault::Injector, plan::Step};
 use crate::{
-    World,
+    Path, Way, World,
     tap::{Input, Tap},
     user,
 };
@@ -52,6 +52,8 @@ pub(super) struct InvariantChecker {
     /// The first violation, which ends the run.
     pub(super) violation: Option<Violation>,
     pub(super) speech: Speech,
+    has_prompt_reports: bool,
+    radio_answers_checks: bool,
     /// How many texts there have been.
     texts: usize,
     radio: Vec<(Duration, usize, Result<RadioCommand, RadioEvent>)>,
@@ -59,6 +61,8 @@ pub(super) struct InvariantChecker {
 
 pub(super) struct Terminal {
     is_key_down: bool,
+    /// Until when its radio's cable drops what it sends.
+    radio_cut_until: Duration,
     settings: Settings,
     floors: Floors,
     orders: Orders,
@@ -73,6 +77,7 @@ impl InvariantChecker {
     pub(super) fn new(plan: &Plan) -> Self {
         let terminals = plan.setups.iter().map(|setup| Terminal {
             is_key_down: false,
+            radio_cut_until: Duration::ZERO,
             settings: setup.settings.clone(),
             floors: Floors::default(),
             orders: Orders::default(),
@@ -86,6 +91,8 @@ impl InvariantChecker {
             statistics: Statistics::default(),
             violation: None,
             speech: Speech::new(plan),
+            has_prompt_reports: plan.scenario.receiver_reports == ReceiverReports::Prompt,
+            radio_answers_checks: plan.scenario.radio.answers_checks,
             texts: 0,
             radio: Vec::new(),
         }
@@ -121,6 +128,10 @@ impl InvariantChecker {
             }
             Step::Call(..) | Step::HangUp | Step::Leave | Step::Select(_) => {
                 self.speech.interrupt(at, index, Duration::ZERO);
+            }
+            Step::Cut([Path::Radio], Way::Up | Way::Both, time) => {
+                let until = &mut self.terminals[index].radio_cut_until;
+                *until = (at + time).max(*until);
             }
             Step::Suspend(time) => self.speech.interrupt(at, index, time),
             // A restarted server has forgotten which deliveries it had begun.
@@ -235,11 +246,14 @@ impl Tap for InvariantChecker {
         let mut result = terminal.check_output(at, output, disk, &mut self.statistics);
         match output {
             Output::Transmit { socket: Socket::Rtp(_), bytes, .. } => {
-                voice_in(bytes)
-                    .into_iter()
-                    .for_each(|it| self.speech.handle_sent(Bearer::Cellular, it));
+                if let Some(payload) = voice_in(bytes) {
+                    self.speech.handle_sent(payload, Bearer::Cellular, self.has_prompt_reports);
+                }
             }
-            Output::Radio(RadioCommand::Voice(it)) => self.speech.handle_sent(Bearer::Radio, it),
+            Output::Radio(RadioCommand::Voice(payload)) => {
+                let is_checked = self.radio_answers_checks && at < terminal.radio_cut_until;
+                self.speech.handle_sent(payload, Bearer::Radio, is_checked);
+            }
             Output::Radio(command) => self.radio.push((at, index, Ok(command.clone()))),
             Output::Voice(order) => self.speech.handle_order(at, index, order),
             Output::Event(event) => result = result.and(self.speech.handle_event(at, index, event)),

@@ -10,11 +10,7 @@ use epoc_wire::Number;
 
 use super::WORD;
 use crate::{
-    chaos::{
-        Invariant, Statistics,
-        checker::{CheckResult, Violation},
-        plan::MAX_TERMINALS,
-    },
+    chaos::{Invariant, Statistics, checker::CheckResult, plan::MAX_TERMINALS},
     ms,
 };
 
@@ -24,6 +20,8 @@ const SHORTEST_PRESS: Duration = ms(200);
 pub(super) struct SpokenBurst {
     pub(super) talker: usize,
     pub(super) id: BurstId,
+    /// The index of the burst whose speech this is. It is another's after `send_again`.
+    pub(super) original: usize,
     pub(super) began: Duration,
     pub(super) samples: usize,
     pub(super) frames: Vec<Frame>,
@@ -51,7 +49,8 @@ pub(super) enum End {
 #[derive(Clone)]
 pub(super) struct Frame {
     pub(super) captured: Duration,
-    pub(super) last_sent_on: Option<Bearer>,
+    /// The bearer on which it was last sent, and whether the talker could learn of its loss there.
+    pub(super) last_sent: Option<(Bearer, bool)>,
     /// The SSRC under which the server first passed it on. `None` if the server never took it.
     pub(super) stream: Option<u32>,
     /// When it first reached each terminal, on either bearer.
@@ -63,15 +62,22 @@ pub(super) struct Frame {
 impl Frame {
     pub(super) fn captured(at: Duration) -> Self {
         let (arrivals, is_played) = Default::default();
-        Self { captured: at, last_sent_on: None, stream: None, arrivals, is_played }
+        Self { captured: at, last_sent: None, stream: None, arrivals, is_played }
     }
 }
 
 impl SpokenBurst {
-    pub(super) fn new(at: Duration, talker: usize, id: BurstId, is_ambient: bool) -> Self {
+    pub(super) fn new(
+        at: Duration,
+        talker: usize,
+        id: BurstId,
+        original: usize,
+        is_ambient: bool,
+    ) -> Self {
         Self {
             talker,
             id,
+            original,
             began: at,
             samples: 0,
             frames: Vec::new(),
@@ -83,6 +89,16 @@ impl SpokenBurst {
             is_ambient,
             is_intended: false,
             is_refused: false,
+        }
+    }
+
+    /// A burst that sends this one's speech again.
+    pub(super) fn again(&self, at: Duration, id: BurstId) -> Self {
+        Self {
+            samples: self.samples,
+            frames: vec![Frame::captured(at); self.frames.len()],
+            is_intended: true,
+            ..Self::new(at, self.talker, id, self.original, false)
         }
     }
 
@@ -132,7 +148,7 @@ impl SpokenBurst {
     }
 
     pub(super) fn check_verdict(&self, statistics: &mut Statistics) -> CheckResult {
-        let has_sent = self.frames.iter().any(|frame| frame.last_sent_on.is_some());
+        let has_sent = self.frames.iter().any(|frame| frame.last_sent.is_some());
         let is_due = match self.end {
             End::PowerCut => return Ok(()),
             _ if self.is_ambient => false,
@@ -176,8 +192,4 @@ impl std::fmt::Display for SpokenBurst {
         let (began, frames) = (self.began.as_secs_f64(), self.frames.len());
         write!(f, "the burst of {frames} frames that began at {began:.3} s")
     }
-}
-
-pub(super) fn no_burst() -> Violation {
-    (Invariant::Verdict, "gave `spoken` before any burst".into())
 }

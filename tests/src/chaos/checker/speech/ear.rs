@@ -75,7 +75,6 @@ impl Ear {
         &self,
         index: usize,
         burst: &SpokenBurst,
-        has_prompt_reports: bool,
         statistics: &mut Statistics,
     ) -> CheckResult {
         let Some(group) = burst.granted_in.filter(|_| burst.talker != index) else { return Ok(()) };
@@ -88,8 +87,7 @@ impl Ear {
             let span = match frame.stream {
                 _ if frame.is_played[index] => None,
                 Some(_) => arrival_span(burst, position, index),
-                None => is_loss_knowable(burst, frame, has_prompt_reports)
-                    .then_some(frame.captured..=frame.captured),
+                None => is_loss_knowable(burst, frame).then_some(frame.captured..=frame.captured),
             };
             span.is_some_and(|span| self.is_in_service(group, burst, span))
         };
@@ -104,7 +102,7 @@ impl Ear {
             return Ok(());
         }
         let fate = match &burst.frames[words[0].start] {
-            Frame { last_sent_on: None, .. } => "were never sent",
+            Frame { last_sent: None, .. } => "were never sent",
             Frame { stream: None, .. } => "never reached the server",
             frame if frame.arrivals[index].is_none() => "were lost on the way down",
             _ => "arrived",
@@ -167,10 +165,8 @@ fn arrival_span(
 }
 
 /// Whether the talker had a way to learn that the server did not get this frame.
-fn is_loss_knowable(burst: &SpokenBurst, frame: &Frame, has_prompt_reports: bool) -> bool {
-    match frame.last_sent_on {
-        Some(Bearer::Cellular) => has_prompt_reports,
-        Some(_) => burst.has_radio_failed,
-        None => true,
-    }
+fn is_loss_knowable(burst: &SpokenBurst, frame: &Frame) -> bool {
+    frame.last_sent.is_none_or(|(bearer, is_checked)| {
+        is_checked || bearer == Bearer::Radio && burst.has_radio_failed
+    })
 }

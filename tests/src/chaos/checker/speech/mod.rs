@@ -4,24 +4,26 @@ mod burst;
 mod ear;
 mod signal;
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Duration,
+};
 
 use epoc_audio::{Codecs, PacketDecoder, pcm};
 use epoc_engine::{
     event::{Bearer, Event},
     voice::{self, VoiceOrder},
 };
-use epoc_sim::ReceiverReports;
 use epoc_wire::{media::Bytes, radio::RadioEvent};
 
 use self::{
-    burst::{Frame, SpokenBurst},
+    burst::{End, Frame, SpokenBurst},
     ear::Ear,
     signal::FrameId,
 };
 use super::{CheckResult, looks_encrypted};
 use crate::{
-    chaos::{Plan, Statistics},
+    chaos::{Invariant, Plan, Statistics},
     speech::FRAME,
 };
 
@@ -32,6 +34,8 @@ pub(in crate::chaos) struct Speech {
     bursts: Vec<SpokenBurst>,
     /// How many of them are checked.
     checked: usize,
+    /// For each original burst, the bursts that hold its speech: itself, and each `send_again`.
+    copies: BTreeMap<usize, Vec<usize>>,
     /// For each terminal: the indices of its bursts since power-on, and since when its key is down.
     talkers: Vec<(Vec<usize>, Option<Duration>)>,
     ears: Vec<Ear>,
@@ -39,7 +43,6 @@ pub(in crate::chaos) struct Speech {
     sealed: HashMap<Bytes, [FrameId; 2]>,
     pcma: PacketDecoder,
     l16: PacketDecoder,
-    has_prompt_reports: bool,
 }
 
 impl Speech {
@@ -52,12 +55,12 @@ impl Speech {
         Self {
             bursts: Vec::new(),
             checked: 0,
+            copies: BTreeMap::new(),
             talkers: vec![Default::default(); plan.setups.len()],
             ears: plan.setups.iter().map(|_| Ear::default()).collect(),
             sealed: HashMap::new(),
             pcma: decoder("PCMA"),
             l16: decoder("L16"),
-            has_prompt_reports: plan.scenario.receiver_reports == ReceiverReports::Prompt,
         }
     }
 
@@ -85,13 +88,21 @@ impl Speech {
     }
 
     pub(super) fn handle_order(&mut self, at: Duration, index: usize, order: &VoiceOrder) {
-        if let VoiceOrder::Capture(id) = *order
-            && self.latest(index).is_none_or(|burst| burst.id != id)
-        {
-            let is_ambient = self.ears[index].is_in_ambient_call();
-            self.talkers[index].0.push(self.bursts.len());
-            self.bursts.push(SpokenBurst::new(at, index, id, is_ambient));
-        }
+        let next = self.bursts.len();
+        let burst = match *order {
+            VoiceOrder::Capture(id) if self.latest(index).is_none_or(|burst| burst.id != id) => {
+                SpokenBurst::new(at, index, id, next, self.ears[index].is_in_ambient_call())
+            }
+            VoiceOrder::Recall(id) => {
+                let mut own = self.talkers[index].0.iter().rev().map(|&it| &self.bursts[it]);
+                let Some(kept) = own.find(|burst| burst.end != End::None) else { return };
+                kept.again(at, id)
+            }
+            _ => return,
+        };
+        self.copies.entry(burst.original).or_default().push(next);
+        self.talkers[index].0.push(next);
+        self.bursts.push(burst);
     }
 
     pub(super) fn handle_event(
@@ -103,10 +114,8 @@ impl Speech {
         self.ears[index].handle_event(at, event);
         let call = self.ears[index].group_at(at);
         if let Event::Spoken { delivery, .. } = *event {
-            // A press can begin a burst just before the last one's verdict.
-            let mut own = self.talkers[index].0.iter().rev();
-            let burst = own.find(|&&it| self.bursts[it].began < at).map(|&it| &mut self.bursts[it]);
-            return burst.ok_or_else(burst::no_burst)?.handle_verdict(at, delivery);
+            let no_burst = || (Invariant::Verdict, "gave `spoken` before any burst".into());
+            return self.latest(index).ok_or_else(no_burst)?.handle_verdict(at, delivery);
         }
         self.latest(index).into_iter().for_each(|burst| burst.handle_event(at, event, call));
         Ok(())
@@ -129,9 +138,8 @@ impl Speech {
 
     /// Replaces what the microphone has captured with speech that names its frames.
     pub(super) fn handle_microphone(&mut self, at: Duration, index: usize, samples: &mut [i16]) {
-        let Some(&latest) = self.talkers[index].0.last() else { return };
-        let burst = &mut self.bursts[latest];
-        signal::write(latest, burst.samples, samples);
+        let Some(burst) = self.latest(index) else { return };
+        signal::write(burst.original, burst.samples, samples);
         burst.samples += samples.len();
         burst.frames.resize(burst.samples.div_ceil(FRAME), Frame::captured(at));
     }
@@ -139,7 +147,7 @@ impl Speech {
     /// Notes what an encrypted payload holds.
     pub(super) fn handle_coded(&mut self, index: usize, coded: &voice::Frame) {
         if looks_encrypted(&coded.payload)
-            && let Some(&burst) = self.talkers[index].0.last()
+            && let Some(burst) = self.latest(index).map(|burst| burst.original)
         {
             let end = pcm::samples(coded.end);
             let ends = [end.saturating_sub(pcm::samples(coded.length)), end.saturating_sub(1)];
@@ -148,22 +156,31 @@ impl Speech {
         }
     }
 
-    pub(super) fn handle_sent(&mut self, bearer: Bearer, payload: &[u8]) {
-        self.update(payload, |frame| frame.last_sent_on = Some(bearer));
+    /// `is_checked` says whether the talker can learn what becomes of the packet.
+    pub(super) fn handle_sent(&mut self, payload: &[u8], bearer: Bearer, is_checked: bool) {
+        for id in self.frames_in(payload) {
+            self.update(id, 1, |frame| frame.last_sent = Some((bearer, is_checked)));
+        }
     }
 
     /// The server has taken this voice into the stream with this SSRC.
     pub(super) fn handle_relayed(&mut self, stream: u32, payload: &[u8]) {
-        self.update(payload, |frame| _ = frame.stream.get_or_insert(stream));
+        for id in self.frames_in(payload) {
+            self.update(id, 1, |frame| _ = frame.stream.get_or_insert(stream));
+        }
     }
 
     pub(super) fn handle_arrival(&mut self, at: Duration, index: usize, payload: &[u8]) {
-        self.update(payload, |frame| _ = frame.arrivals[index].get_or_insert(at));
+        for id in self.frames_in(payload) {
+            self.update(id, usize::MAX, |frame| {
+                frame.arrivals[index] = frame.stream.and(frame.arrivals[index].or(Some(at)));
+            });
+        }
     }
 
     pub(super) fn handle_loudspeaker(&mut self, index: usize, samples: &[i16]) {
         for id in signal::read(samples) {
-            self.frame(id).into_iter().for_each(|frame| frame.is_played[index] = true);
+            self.update(id, usize::MAX, |frame| frame.is_played[index] |= frame.stream.is_some());
         }
     }
 
@@ -183,7 +200,7 @@ impl Speech {
         for burst in &self.bursts[std::mem::replace(&mut self.checked, self.bursts.len())..] {
             burst.check_verdict(statistics)?;
             for (index, ear) in self.ears.iter().enumerate() {
-                ear.check(index, burst, self.has_prompt_reports, statistics)?;
+                ear.check(index, burst, statistics)?;
             }
         }
         Ok(())
@@ -193,20 +210,22 @@ impl Speech {
         self.bursts.get_mut(*self.talkers[index].0.last()?)
     }
 
-    fn frame(&mut self, id: FrameId) -> Option<&mut Frame> {
-        self.bursts.get_mut(id.burst)?.frames.get_mut(id.frame)
+    /// Changes a frame's record in the latest `copies` bursts that hold it.
+    fn update(&mut self, id: FrameId, copies: usize, change: impl Fn(&mut Frame)) {
+        for &burst in self.copies.get(&id.burst).into_iter().flatten().rev().take(copies) {
+            self.bursts[burst].frames.get_mut(id.frame).into_iter().for_each(&change);
+        }
     }
 
-    /// Changes the record of each frame in a payload. What does not decode is the dispatcher's voice.
-    fn update(&mut self, payload: &[u8], change: impl Fn(&mut Frame)) {
+    /// There are none in the dispatcher's voice.
+    fn frames_in(&mut self, payload: &[u8]) -> Vec<FrameId> {
+        if looks_encrypted(payload) {
+            return self.sealed.get(payload).into_iter().flatten().copied().collect();
+        }
+        let decoder = if payload.len() == FRAME { &mut self.pcma } else { &mut self.l16 };
         let mut samples = Vec::new();
-        let sealed = looks_encrypted(payload).then(|| self.sealed.get(payload).copied());
-        if sealed.is_none() {
-            let decoder = if payload.len() == FRAME { &mut self.pcma } else { &mut self.l16 };
-            _ = decoder.decode(payload, &mut samples);
-        }
-        for id in sealed.into_iter().flatten().flatten().chain(signal::read(&samples)) {
-            self.frame(id).into_iter().for_each(&change);
-        }
+        decoder
+            .decode(payload, &mut samples)
+            .map_or(Vec::new(), |()| signal::read(&samples).collect())
     }
 }
