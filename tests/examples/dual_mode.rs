@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use epoc_tests::fallback::TRIALS;
+use epoc_tests::fallback::trials;
 
 fn main() -> ExitCode {
     let Ok(seeds @ 1..) = std::env::args().nth(1).map_or(Ok(1000), |seeds| seeds.parse::<u64>())
@@ -12,7 +12,7 @@ fn main() -> ExitCode {
     };
     let mut all_met = true;
     let wanted = std::env::args().nth(2).unwrap_or_default();
-    for trial in TRIALS.iter().filter(|trial| trial.situation.contains(&wanted)) {
+    for trial in trials().filter(|trial| trial.situation.contains(&wanted)) {
         println!("{}", trial.situation);
         let runs: Vec<_> = (0..seeds).map(trial.run).collect();
         for (column, &(name, limit)) in trial.limits.iter().enumerate() {

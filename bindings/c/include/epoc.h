@@ -94,6 +94,10 @@ typedef int32_t epoc_result;
 #define EPOC_ERROR_STUNNED 1214
 #define EPOC_ERROR_KILLED 1215
 #define EPOC_ERROR_CLOSED 1216
+// There is no burst to send again.
+#define EPOC_ERROR_NO_BURST 1217
+// We are talking, or in a call of another group, so the last burst cannot be sent again now.
+#define EPOC_ERROR_BUSY 1218
 // From a crypto module: a code, token or packet is forged or damaged.
 #define EPOC_ERROR_NOT_AUTHENTIC 1300
 // From a crypto module: a genuine challenge or packet has been seen before, or is too far ahead.
@@ -1022,6 +1026,9 @@ epoc_result epoc_terminal_release(const epoc_terminal *terminal);
 // Sets up or joins a call without asking for the floor, leaving any other.
 // `group` may be NULL, for the working group. An emergency call sends our position too.
 epoc_result epoc_terminal_call(const epoc_terminal *terminal, const char *group, epoc_call_kind kind);
+
+// Sends our last burst again, to the same group. Offer this after a `spoken` event that says incomplete.
+epoc_result epoc_terminal_send_again(const epoc_terminal *terminal);
 
 // Ends the call for everyone, if the network allows it.
 epoc_result epoc_terminal_hang_up(const epoc_terminal *terminal);

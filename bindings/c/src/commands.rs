@@ -42,6 +42,12 @@ pub extern "C" fn epoc_terminal_call(
     })
 }
 
+/// Sends our last burst again, to the same group. Offer this after a `spoken` event that says incomplete.
+#[unsafe(no_mangle)]
+pub extern "C" fn epoc_terminal_send_again(terminal: Option<&epoc_terminal>) -> epoc_result {
+    with(terminal, |it| Ok(it.send_again()?))
+}
+
 /// Ends the call for everyone, if the network allows it.
 #[unsafe(no_mangle)]
 pub extern "C" fn epoc_terminal_hang_up(terminal: Option<&epoc_terminal>) -> epoc_result {

@@ -56,6 +56,10 @@ pub const EPOC_ERROR_VOLUME: epoc_result = 1213;
 pub const EPOC_ERROR_STUNNED: epoc_result = 1214;
 pub const EPOC_ERROR_KILLED: epoc_result = 1215;
 pub const EPOC_ERROR_CLOSED: epoc_result = 1216;
+/// There is no burst to send again.
+pub const EPOC_ERROR_NO_BURST: epoc_result = 1217;
+/// We are talking, or in a call of another group, so the last burst cannot be sent again now.
+pub const EPOC_ERROR_BUSY: epoc_result = 1218;
 /// From a crypto module: a code, token or packet is forged or damaged.
 pub const EPOC_ERROR_NOT_AUTHENTIC: epoc_result = 1300;
 /// From a crypto module: a genuine challenge or packet has been seen before, or is too far ahead.
@@ -126,6 +130,8 @@ impl From<CommandError> for Error {
             CommandError::Stunned => EPOC_ERROR_STUNNED,
             CommandError::Killed => EPOC_ERROR_KILLED,
             CommandError::Closed => EPOC_ERROR_CLOSED,
+            CommandError::NoBurst => EPOC_ERROR_NO_BURST,
+            CommandError::Busy => EPOC_ERROR_BUSY,
             _ => EPOC_ERROR_FAILED,
         };
         Self::new(code, error)

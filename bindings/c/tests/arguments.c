@@ -64,6 +64,7 @@ static void refuses_a_null_handle(void) {
     epoc_result (*const plain[])(const epoc_terminal *) = {
         epoc_terminal_press, epoc_terminal_release,  epoc_terminal_hang_up,
         epoc_terminal_leave, epoc_terminal_register, epoc_terminal_close,
+        epoc_terminal_send_again,
     };
     for (size_t at = 0; at < COUNT(plain); at++) BAD(plain[at](NULL), "`terminal` is NULL");
     epoc_status *status;
@@ -97,6 +98,7 @@ void test_bad_arguments(void) {
     BAD(epoc_terminal_set_bearer_mode(terminal, 5), "`mode` is 5");
     REFUSED(epoc_terminal_set_volume(terminal, NAN), EPOC_ERROR_VOLUME, "0 to 4");
     REFUSED(epoc_terminal_hang_up(terminal), EPOC_ERROR_NO_CALL, "no call");
+    REFUSED(epoc_terminal_send_again(terminal), EPOC_ERROR_NO_BURST, "no burst");
     BAD(epoc_terminal_directory(terminal, NULL), "`directory` is NULL");
     BAD(epoc_set_log(0, (epoc_log_callback)(void (*)(void))refuses_a_null_handle, NULL), "`level` is 0");
     SAME(epoc_cause_text(EPOC_ABSENT), "");

@@ -72,6 +72,10 @@ void test_call_messages_and_fallback(void) {
     EXPECT(&bravo, "'call_started','group':'32820900','kind':'normal','direction':'incoming'");
     talk(&alpha, &bravo);
     EXPECT(&bravo, "'state':'taken','number':'32820200'");
+    EXPECT(&alpha, "'delivery':'confirmed'");
+    OK(epoc_terminal_send_again(alpha.terminal));
+    EXPECT(&alpha, "'delivery':'confirmed'");
+    EXPECT(&bravo, "'event':'heard'");
     bravo.tone_ms = 0;
     OK(epoc_terminal_set_volume(bravo.terminal, 2));
     OK(epoc_terminal_replay(bravo.terminal, 0));

@@ -111,6 +111,8 @@ impl From<CommandError> for EpocError {
             | CommandError::EmptyText
             | CommandError::Position(_)
             | CommandError::Volume => Self::Invalid,
+            // Kotlin's exceptions are sealed, so a new one would break a released `when`.
+            CommandError::NoBurst | CommandError::Busy => Self::Other,
             _ => Self::Other,
         };
         kind(error.to_string())

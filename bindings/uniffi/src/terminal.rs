@@ -43,6 +43,10 @@ impl FfiTerminal {
         Ok(self.terminal.release()?)
     }
 
+    pub fn send_again(&self) -> Result<(), EpocError> {
+        Ok(self.terminal.send_again()?)
+    }
+
     pub fn call(&self, group: Option<Number>, kind: CallKind) -> Result<(), EpocError> {
         Ok(self.terminal.call(group, kind)?)
     }

@@ -67,6 +67,8 @@ pub(super) fn refusal(error: &CommandError) -> Option<String> {
         CommandError::Broadcast => "广播呼叫中只有主叫可以讲话。",
         CommandError::ClearCall(_) => "该组要求加密，而当前呼叫未加密：请退出后重新呼叫。",
         CommandError::RadioLacks => "窄带网不支持此业务，请在公网恢复后重试。",
+        CommandError::NoBurst => "没有可重发的语音。",
+        CommandError::Busy => "正在讲话或正处于其他组的呼叫中，请结束后再重发。",
         CommandError::EmptyText => "消息内容为空。",
         CommandError::TextTooLong { length, limit, .. } => {
             return Some(format!("消息有 {length} 个字符，上限为 {limit} 个，请分条发送。"));
@@ -131,6 +133,8 @@ fn switch_reason(reason: SwitchReason) -> Option<&'static str> {
         SwitchReason::PoorVoice => "语音丢包过多",
         SwitchReason::MissedCall => "呼叫未从原网络到达",
         SwitchReason::EmergencyRefused => "紧急呼叫被原网络拒绝",
+        SwitchReason::ServerFault => "服务器故障",
+        SwitchReason::MediaFault => "话权申请或语音无法送达",
         _ => return None,
     })
 }

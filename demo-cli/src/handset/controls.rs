@@ -167,6 +167,7 @@ impl<'a> Controls<'a> {
             KeyCode::Char('h') => model.prompt = Prompt::HangUp,
             KeyCode::Char('?') | KeyCode::F(1) => model.prompt = Prompt::Help,
             KeyCode::Char('l') => self.terminal.leave()?,
+            KeyCode::Char('a') => self.terminal.send_again()?,
             KeyCode::Char('g') => self.terminal.register()?,
             KeyCode::Char('r') => {
                 self.terminal.replay(0)?;

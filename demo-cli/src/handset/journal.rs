@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, env, fs, path::Path};
 
-use epoc::{Auth, Bearer, CallKind, Content, ControlState, Event, Floor, SwitchReason};
+use epoc::{Auth, Bearer, CallKind, Content, ControlState, Delivery, Event, Floor, SwitchReason};
 use jiff::{Timestamp, tz::TimeZone};
 
 use super::{Language, chinese, language::say, model::Model};
@@ -84,6 +84,7 @@ pub(super) fn describe(event: &Event, model: &Model) -> Option<(LineStyle, Strin
         | Event::Unregistered { .. }
         | Event::CallFailed { .. }
         | Event::Floor(Floor::Denied { .. } | Floor::Revoked { .. })
+        | Event::Spoken { delivery: Delivery::Incomplete, .. }
         | Event::MessageFailed { .. }
         | Event::Error { .. } => LineStyle::Bad,
         Event::Registered { .. }
@@ -129,6 +130,13 @@ fn handset_text(event: &Event, model: &Model) -> Option<String> {
         }
         Event::Floor(Floor::Denied { reason: None, .. }) => {
             say!(language, "No floor: nobody heard you.", "未获得话权，刚才的话没有发出。")
+        }
+        Event::Spoken { .. } => {
+            say!(
+                language,
+                "Not all of it got through: a sends it again.",
+                "刚才的话未完整送达，按 a 重发。"
+            )
         }
         Event::WorkingGroup { group: Some(group), .. } => {
             let group = model.name(*group);

@@ -11,6 +11,7 @@ use crate::console::{Field, Grammar, Printer, Verb};
 pub(super) const GRAMMAR: Grammar = Grammar(&[
     Verb("press", &[], "press the talk key; with no call, this calls the working group"),
     Verb("release", &[], "let go of the talk key"),
+    Verb("send_again", &[], "send your last burst again"),
     Verb(
         "call",
         &[Field::number("group").optional(), Field::value("kind").optional()],
@@ -56,6 +57,7 @@ pub(super) const GRAMMAR: Grammar = Grammar(&[
 pub(super) enum Command {
     Press,
     Release,
+    SendAgain,
     Call {
         group: Option<Number>,
         #[serde(default)]
@@ -112,6 +114,7 @@ impl Command {
         match self {
             Self::Press => terminal.press()?,
             Self::Release => terminal.release()?,
+            Self::SendAgain => terminal.send_again()?,
             Self::Call { group, kind } => terminal.call(group, kind)?,
             Self::Hangup => terminal.hang_up()?,
             Self::Leave => terminal.leave()?,

@@ -3,8 +3,8 @@
 use std::fmt::Display;
 
 use epoc::{
-    Auth, Bearer, BurstStatistics, Content, ControlState, Direction, Entry, Event, Floor, Number,
-    Status, SwitchReason,
+    Auth, Bearer, BurstStatistics, Content, ControlState, Delivery, Direction, Entry, Event, Floor,
+    Number, Status, SwitchReason,
 };
 
 use crate::console::{part, word};
@@ -73,6 +73,7 @@ pub(crate) fn event(event: &Event) -> Option<String> {
         }
         Event::TalkTimeEnding { seconds, .. } => format!("{seconds} s of talk time are left."),
         Event::Heard(burst) => heard(burst),
+        Event::Spoken { duration_ms, delivery, .. } => spoken(*duration_ms, *delivery),
         Event::Message { from, group, content, meaning, encrypted, .. } => {
             let route =
                 format!("from {from}{}{}", part(" to ", group), encryption_suffix(*encrypted));
@@ -182,6 +183,15 @@ fn heard(burst: &BurstStatistics) -> String {
     let (seconds, missed) = (f64::from(burst.duration_ms) / 1000.0, burst.lost + burst.late);
     let from = part(" from ", &burst.number);
     format!("Heard {seconds:.1} s{from}: {} packets, {missed} lost or late.", burst.packets)
+}
+
+fn spoken(duration_ms: u32, delivery: Delivery) -> String {
+    let verdict = match delivery {
+        Delivery::Confirmed => "the server has it all",
+        Delivery::Incomplete => "NOT all of it got through; `send_again` repeats it",
+        _ => "the network does not confirm delivery",
+    };
+    format!("You spoke for {:.1} s: {verdict}.", f64::from(duration_ms) / 1000.0)
 }
 
 fn control(state: ControlState) -> &'static str {

@@ -63,6 +63,9 @@ public final class Terminal: Sendable {
         try callRust { try core.call(group: group, kind: kind.rawValue) }
     }
 
+    /// Sends our last burst again, to the same group. Offer this after a `spoken` event that says incomplete.
+    public func sendAgain() throws { try callRust(core.sendAgain) }
+
     /// Ends the call for everyone, if the network allows it.
     public func hangUp() throws { try callRust(core.hangUp) }
 

@@ -43,7 +43,14 @@ final class CallTests: SimulatorTestCase {
             XCTAssertEqual(burst.number, alpha)
             try await eventually("the tone has been played") { speaker.framesHeard - before >= 15 }
             try await sim.reports(["event": "floor_granted", "user": alpha, "bearer": bearer.rawValue])
+            let spoken = try await said.next { if case .spoken(let spoken) = $0 { spoken } else { nil } }
+            XCTAssertEqual(spoken.delivery, bearer == .cellular ? .confirmed : .unconfirmed)
             guard bearer == .cellular else { break }
+
+            try talker.sendAgain()
+            let again = try await said.next { if case .spoken(let spoken) = $0 { spoken } else { nil } }
+            XCTAssertEqual(again.durationMs, spoken.durationMs)
+            _ = try await heard.heard()
 
             try sim.act(["cmd": "coverage", "user": alpha, "bearer": "cellular", "up": false])
             try talker.setNetwork(.offline)

@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{
     Datagram, ReceiverReports,
-    network::{Leg, Network, Notice, Packet},
+    network::{Leg, Network, NetworkCall, Notice, Packet},
     timers::Timers,
 };
 
@@ -57,7 +57,11 @@ impl Cellular {
         let rtp::Packet { ssrc, sequence, timestamp, marker, payload_type, payload } = packet;
         let source = PacketSource { port: Port::Voice, from, ssrc, name: None };
         let Some(media) = self.sender(net, now, source) else { return };
-        media.reception.handle_packet(now, &packet);
+        // The reports count only what is relayed, so that a talker can trust them.
+        let may_talk = |call: &NetworkCall| call.talkers().any(|leg| leg == media.leg);
+        if payload.is_empty() || net.call(media.leg.group).is_some_and(may_talk) {
+            media.reception.handle_packet(now, &packet);
+        }
         if media.sdp_session.receive_types.contains(&payload_type) && !payload.is_empty() {
             let payload = Bytes::from_slice(payload);
             net.handle_voice(now, media.leg, Packet { ssrc, sequence, timestamp, marker, payload });

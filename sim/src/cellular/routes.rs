@@ -79,6 +79,9 @@ impl Routes {
 
     pub(super) fn forget(&mut self, user: Number) {
         self.close(user);
+        if self.unlatched.is_empty() {
+            self.unidentified.clear();
+        }
     }
 
     pub(super) fn destination(&self, user: Number, port: Port) -> Option<SocketAddr> {
@@ -158,8 +161,9 @@ impl Routes {
         has_moved
     }
 
+    /// With no port left to latch, the packet is of a call that is over, and must not latch the next.
     pub(super) fn record_unidentified(&mut self, source: PacketSource) {
-        if !self.unidentified.contains(&source) {
+        if !self.unlatched.is_empty() && !self.unidentified.contains(&source) {
             if self.unidentified.len() == MAX_UNIDENTIFIED {
                 self.unidentified.pop_front();
             }

@@ -8,7 +8,7 @@ use epoc_engine::{
 };
 use epoc_sim::{Action, Impairment, Scenario};
 use epoc_tests::{
-    Direction, Setup, World, fallback::TRIALS, group, ms, other_group, secs, speech::FRAME, user,
+    Direction, Setup, World, fallback::trials, group, ms, other_group, secs, speech::FRAME, user,
 };
 use epoc_wire::{
     CallKind,
@@ -60,7 +60,7 @@ fn assert_heard_once(world: &World, talker: usize, listener: usize) {
 
 #[test]
 fn every_target_is_met() {
-    for trial in TRIALS {
+    for trial in trials() {
         let is_long = trial.limits[0].0 == "switches";
         for seed in 0..if is_long { 2 } else { 12 } {
             for (value, (name, limit)) in (trial.run)(seed).into_iter().zip(trial.limits) {
@@ -72,7 +72,7 @@ fn every_target_is_met() {
 
 #[test]
 fn a_backlog_that_comes_late_and_out_of_order_causes_no_failback() {
-    let flapping = TRIALS.iter().find(|trial| trial.situation.contains("flaps")).unwrap();
+    let flapping = trials().find(|trial| trial.situation.contains("flaps")).unwrap();
     for seed in [2, 4, 6] {
         assert_eq!((flapping.run)(seed), [1], "seed {seed}");
     }

@@ -8,6 +8,7 @@ mod call;
 mod chaos;
 mod common;
 mod control;
+mod delivery;
 mod dialog;
 mod directory;
 mod dual_mode;

@@ -291,7 +291,11 @@ impl Floor {
         }
         if self.resend_at.take_if(|at| *at <= now).is_none() {
             if self.quick_resend_at().is_some_and(|at| at <= now) {
-                let message = if self.is_releasing() { self.release_message() } else { self.request_message() };
+                let message = if self.is_releasing() {
+                    self.release_message()
+                } else {
+                    self.request_message()
+                };
                 self.transmit(now, message);
             }
             return;

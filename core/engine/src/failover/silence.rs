@@ -63,7 +63,10 @@ impl KeepAliveMode {
             retry_interval,
             max_wait: self.silence_limit().map_or(ms(300), |limit| limit / 3),
             retransmits: matches!(self, Self::Normal),
-            confirms_speech: matches!(self, Self::SendingAlone | Self::Sending | Self::MissingTraffic),
+            confirms_speech: matches!(
+                self,
+                Self::SendingAlone | Self::Sending | Self::MissingTraffic
+            ),
             hurries_floor: matches!(self, Self::Sending | Self::MissingTraffic),
         }
     }

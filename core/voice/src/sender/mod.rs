@@ -60,7 +60,15 @@ enum MicrophoneState {
 
 impl VoiceSender {
     pub(crate) fn new(codecs: Codecs, protection: Protection, processing: bool) -> Self {
-        Self { codecs, protection, processing, preprocessor: None, burst: None, failed: None, kept: None }
+        Self {
+            codecs,
+            protection,
+            processing,
+            preprocessor: None,
+            burst: None,
+            failed: None,
+            kept: None,
+        }
     }
 
     pub(crate) fn capture(&mut self, id: BurstId) {
@@ -123,7 +131,8 @@ impl VoiceSender {
     pub(crate) fn keep(&mut self) {
         self.stop_capture();
         let failed = self.failed.take().map(|(_, buffer)| buffer);
-        self.kept = self.burst.take().map(|burst| burst.buffer).or(failed).map(CaptureBuffer::trimmed);
+        self.kept =
+            self.burst.take().map(|burst| burst.buffer).or(failed).map(CaptureBuffer::trimmed);
     }
 
     /// The speech stays kept, in case this burst is denied and so discarded.

@@ -36,7 +36,7 @@ const HELP: &[Key] = &[
     ("Esc", "close the microphone; cancel", "关闭麦克风；取消"),
     ("↑↓ Enter", "choose the working group", "选择当前组"),
     ("m, s", "send a text, a status", "发送文字消息、状态消息"),
-    ("r", "replay the last burst", "回放上一段语音"),
+    ("r, a", "replay a burst, send yours again", "回放上一段语音、重发自己的语音"),
     ("e e", "emergency call", "紧急呼叫"),
     ("l, h h", "leave the call, end it for all", "退出呼叫、结束全组的呼叫"),
     ("g", "register again", "重新注册"),

@@ -327,8 +327,9 @@ impl Transmitter {
 
     /// The talk time that is left, while we hold the floor.
     pub(super) fn seconds_left(&self, now: Instant) -> Option<u64> {
-        let holds =
-            |burst: &&Burst| burst.permit == Permit::Granted && burst.state != BurstState::Confirming;
+        let holds = |burst: &&Burst| {
+            burst.permit == Permit::Granted && burst.state != BurstState::Confirming
+        };
         self.burst.as_ref().filter(holds).map(|burst| burst.seconds_left(now))
     }
 

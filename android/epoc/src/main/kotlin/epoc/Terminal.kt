@@ -85,6 +85,10 @@ class Terminal private constructor(private val ffi: FfiTerminal, listeners: List
     @Throws(EpocException::class)
     fun call(group: String? = null, kind: CallKind = CallKind.NORMAL) = ffi.call(group, kind)
 
+    /** Sends our last burst again, to the same group. Offer this after a [Event.Spoken] that says incomplete. */
+    @Throws(EpocException::class)
+    fun sendAgain() = ffi.sendAgain()
+
     /** Ends the call for everyone, if the network allows it. */
     @Throws(EpocException::class)
     fun hangUp() = ffi.hangUp()

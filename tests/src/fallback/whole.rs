@@ -1,40 +1,18 @@
-//! The trials that produce the table in `docs/dual-mode.md`. Each takes a seed and returns its measurements.
-//!
-//! Handset 0 has both bearers, and handset 1 only cellular. Each is 40 ms from the server, with 20 ms
-//! of jitter. Setting up a radio call takes 300 ms, and so does every other answer on the radio.
+//! Trials in which the whole cellular link fails, or loses packets at random.
 
 use std::time::Duration;
 
-use epoc_engine::{
-    Engine,
-    event::{Bearer, Network},
-};
-use epoc_sim::{Action, Impairment, Scenario};
+use epoc_engine::{Engine, event::Network};
+use epoc_sim::Action;
 use epoc_wire::{message::Content, radio::RadioCommand};
 use serde_json::json;
 
-use crate::{
-    Setup, World, ms, secs,
-    speech::{FRAME, FRAME_TIME},
-    user,
+use super::common::{
+    LOST, ON_RADIO, REPEATED, Trial, lost_and_repeated_ms, millis, on_radio, switches, world,
 };
+use crate::{World, ms, secs, user};
 
-/// A row of the table.
-pub struct Trial {
-    /// What happens.
-    pub situation: &'static str,
-    /// The name and the upper limit of each measurement.
-    pub limits: &'static [(&'static str, u64)],
-    /// Runs it once.
-    pub run: fn(u64) -> Vec<u64>,
-}
-
-const ON_RADIO: &str = "ms until on the radio";
-const LOST: &str = "ms of speech lost";
-const REPEATED: &str = "ms repeated";
-
-/// Every row.
-pub const TRIALS: [Trial; 9] = [
+pub(super) const TRIALS: &[Trial] = &[
     Trial {
         situation: "the host reports the network gone, mid-burst",
         limits: &[(ON_RADIO, 500), (LOST, 0), (REPEATED, 500)],
@@ -42,12 +20,12 @@ pub const TRIALS: [Trial; 9] = [
     },
     Trial {
         situation: "cellular goes silent, mid-burst",
-        limits: &[(ON_RADIO, 2000), (LOST, 0), (REPEATED, 500)],
+        limits: &[(ON_RADIO, 1300), (LOST, 0), (REPEATED, 500)],
         run: |seed| cut_while_talking(seed, false),
     },
     Trial {
         situation: "key pressed while cellular is silently dead",
-        limits: &[(ON_RADIO, 1500), (LOST, 0), (REPEATED, 0)],
+        limits: &[(ON_RADIO, 1300), (LOST, 0), (REPEATED, 0)],
         run: press_while_dead,
     },
     Trial {
@@ -81,19 +59,6 @@ pub const TRIALS: [Trial; 9] = [
         run: both_gone,
     },
 ];
-
-fn world(seed: u64) -> (World, fastrand::Rng) {
-    let network = Impairment { delay: ms(40), jitter: ms(20), ..Impairment::default() };
-    let mut scenario = Scenario { network, ..Scenario::default() };
-    (scenario.radio.setup, scenario.radio.signalling) = (ms(300), ms(300));
-    let mut world = World::registered(scenario, seed, [Setup::new(0).with_radio(), Setup::new(1)]);
-    let mut rng = fastrand::Rng::with_seed(seed);
-    // Start at a random point in the heartbeat's period.
-    world.run(ms(rng.u64(0..30_000)));
-    assert_eq!(world.bearer(0), Some(Bearer::Cellular));
-    world.clear();
-    (world, rng)
-}
 
 fn cut_while_talking(seed: u64, host_reports: bool) -> Vec<u64> {
     let (mut world, mut rng) = world(seed);
@@ -228,22 +193,4 @@ fn restore(world: &mut World, host_reports: bool) {
             .command(0, |engine, now| engine.set_network(now, Network::Mobile4G))
             .expect("it is open");
     }
-}
-
-/// The milliseconds of `talker`'s speech that `listener` never received, and that it received twice.
-fn lost_and_repeated_ms(world: &World, talker: usize, listener: usize) -> [u64; 2] {
-    let (lost, repeated) = world[listener].lost_and_repeated(world[talker].spoken / FRAME);
-    [lost, repeated].map(|frames| millis(FRAME_TIME * frames as u32))
-}
-
-fn on_radio(world: &World) -> Duration {
-    world.expect(0, json!({"event": "bearer", "bearer": "radio"}))
-}
-
-fn switches(world: &World) -> u64 {
-    world.count(0, json!({"event": "bearer"})) as u64
-}
-
-fn millis(time: Duration) -> u64 {
-    time.as_millis() as u64
 }
