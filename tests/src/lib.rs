@@ -65,6 +65,10 @@ pub const fn secs(seconds: u64) -> std::time::Duration {
 struct ReadmeExample;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../docs/delivery.md")]
+struct DeliveryExample;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../docs/security.md")]
 struct SecurityExamples;
 

@@ -80,7 +80,10 @@ impl Export {
     /// What a binding must have: the variants, or else the public fields, or else the methods.
     pub(crate) fn members(&self) -> Vec<String> {
         match &self.item {
-            Some(Item::Enum(item)) => item.variants.iter().map(|it| it.ident.to_string()).collect(),
+            Some(Item::Enum(item)) => {
+                let shown = item.variants.iter().filter(|it| !is_hidden(&it.attrs));
+                shown.map(|it| it.ident.to_string()).collect()
+            }
             Some(Item::Struct(item)) if self.is_data() => public_fields(&item.fields),
             Some(Item::Trait(item)) => {
                 let name = |item: &TraitItem| match item {

@@ -161,7 +161,9 @@ impl ReportMonitor {
     /// From when a report of our voice has been due.
     pub(super) fn awaited_since(&self, round_trip: Duration) -> Option<Instant> {
         if self.reporting == Reporting::Prompt {
-            return self.log.oldest_asked().map(|asked| asked.max(self.progress));
+            // However late the reports are, the path is alive while they cover more.
+            let alive = self.progress.checked_sub(round_trip).unwrap_or(self.progress);
+            return self.log.oldest_asked().map(|asked| asked.max(alive));
         }
         let since = self.log.oldest_sent()?.max(self.progress);
         let last = self.last_arrival()?;

@@ -36,7 +36,7 @@ impl Rig {
         failover.handle_timeout(*now, signalling.cellular);
         let handover = failover.handover_target(*now, *signalling).map(|_| self.handover);
         let voice_down = VoiceDown { lost: self.lost.take(), missing: calls.missing_voice };
-        let evidence = Evidence { signalling: *signalling, voice_down, handover };
+        let evidence = Evidence { signalling: *signalling, voice_up: None, voice_down, handover };
         let reason = failover.select(*now, &evidence);
         failover.monitor(*now, signalling.radio, *calls);
         reason
@@ -96,7 +96,7 @@ fn the_silence_limit_depends_on_what_the_calls_are_doing() {
     let idle = CallActivity::default();
     let rows = [
         (idle, 2100),
-        (CallActivity { is_sending: true, ..idle }, 1000),
+        (CallActivity { is_sending: true, ..idle }, 600),
         (CallActivity { has_missing_call: true, ..idle }, 400),
     ];
     for (calls, limit) in rows {

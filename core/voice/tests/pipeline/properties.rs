@@ -65,6 +65,7 @@ fn after_any_orders_and_bytes_the_pipeline_goes_idle_and_still_works() {
                 5 => Talker(rng.bool().then(|| rng.u8(..2).to_string().parse().unwrap())),
                 6 => TalkerDone,
                 7 => Tone([TalkPermit, Deny, Emergency][rng.usize(..3)]),
+                8 => [Keep, Recall(BurstId(rng.u32(..2))), EraseKept][rng.usize(..3)].clone(),
                 _ => Play(random_packet(&link, &mut rng)),
             };
             link.order(order);

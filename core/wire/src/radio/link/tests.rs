@@ -99,6 +99,7 @@ fn every_command() -> Vec<RadioCommand> {
         },
         RadioCommand::Position(Report::new(Some(position), true, SystemTime::UNIX_EPOCH + SECOND)),
         ControlResult { accepted: true },
+        Check { sent: 513 },
     ]
 }
 
@@ -140,7 +141,17 @@ fn every_event() -> Vec<RadioEvent> {
         RadioEvent::PositionRequest,
         RadioEvent::Regroup { replace: true, changes },
         RadioEvent::Control { order: ControlOrder::Kill, token: vec![5; 5] },
+        RadioEvent::Checked { sent: 513, received: 500 },
     ]
+}
+
+#[test]
+fn a_module_may_leave_out_the_flag_for_checks() {
+    for (flag, answers_checks) in [(&[][..], false), (&[0], false), (&[1], true)] {
+        let ready = RadioEvent::Ready(RadioCapabilities { answers_checks, ..Default::default() });
+        let bytes = [&[0x81, 0, 0, 0, 0, 0, 0, 0], flag].concat();
+        assert_eq!(super::fields::decode(&bytes), Some(ready));
+    }
 }
 
 #[test]
