@@ -135,7 +135,7 @@ fn a_second_pass_starts_further_back_in_another_codec() {
     link.speak(&speech);
     link.order(StopCapture);
     link.wait(1);
-    for (pass, from, start) in [(2, 11_500, 11_500), (3, 0, 2000), (4, 99_000, 12_000)] {
+    for (pass, from, start) in [(2, 11_500, 11_500), (3, 0, 0), (4, 99_000, 12_000)] {
         link.reports.clear();
         link.order(send(coding("L16"), from));
         link.wait(1);
@@ -143,6 +143,28 @@ fn a_second_pass_starts_further_back_in_another_codec() {
         assert!(link.sent() == speech[start * MS..], "pass {pass}");
         assert!(link.frames().iter().all(|(_, frame)| frame.pass == pass));
         assert_eq!(link.other_reports(), [&Drained(BURST)]);
+    }
+}
+
+#[test]
+fn the_last_minute_of_a_kept_burst_is_recalled_until_it_is_erased() {
+    let mut link = granted();
+    let speech = noise(1, 62_000);
+    link.speak(&speech);
+    link.order(Keep);
+    // A burst that is discarded does not take its place.
+    link.order(Capture(BurstId(7)));
+    link.speak(&noise(2, 100));
+    link.order(Discard);
+    for expected in [&speech[2000 * MS..], &[]] {
+        link.reports.clear();
+        link.order(Recall(BURST));
+        link.order(send(coding("L16"), 0));
+        assert!(!link.pipeline.wants_microphone());
+        link.wait(1);
+        link.run_until_idle();
+        assert!(link.sent() == expected);
+        link.order(EraseKept);
     }
 }
 
