@@ -161,8 +161,7 @@ fn the_last_minute_of_a_kept_burst_is_recalled_until_it_is_erased() {
         link.order(Recall(BURST));
         link.order(send(coding("L16"), 0));
         assert!(!link.pipeline.wants_microphone());
-        link.wait(1);
-        link.run_until_idle();
+        link.wait(61_000);
         assert!(link.sent() == expected);
         link.order(EraseKept);
     }
