@@ -12,6 +12,9 @@ pub(crate) enum Failure {
     Input(String),
     #[error("{0}")]
     Other(String),
+    /// The terminal has stopped after a panic.
+    #[error("{0}")]
+    Bug(String),
     #[error("a terminal refused a command: {0}")]
     Command(#[from] CommandError),
     #[error("the simulator refused an action: {0}")]
@@ -36,6 +39,7 @@ impl Failure {
     pub(crate) fn exit_code(&self) -> ExitCode {
         match self {
             Self::Input(_) => ExitCode::from(2),
+            Self::Bug(_) => ExitCode::from(101),
             _ => ExitCode::FAILURE,
         }
     }

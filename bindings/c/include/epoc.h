@@ -54,7 +54,7 @@ typedef int32_t epoc_result;
 #define EPOC_ERROR_NUMBER 1002
 // Called from a callback that the call would have to wait for.
 #define EPOC_ERROR_DEADLOCK 1003
-// A bug in this library.
+// A bug in this library. After an error event of EPOC_PART_TERMINAL, every command gives it.
 #define EPOC_ERROR_INTERNAL 1004
 // A setting is wrong. The text names the file, the line, the key and the correction.
 #define EPOC_ERROR_CONFIG 1100
@@ -286,7 +286,7 @@ typedef int32_t epoc_event_type;
 // or killed.
 // - state: The new state. An EPOC_CONTROL_STATE_*.
 #define EPOC_EVENT_CONTROL 19
-// Something went wrong, but the terminal keeps running.
+// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
 // - part: The part that has the problem.
 // - message: What happened, and what to do about it.
 #define EPOC_EVENT_ERROR 20
@@ -363,6 +363,11 @@ typedef int32_t epoc_part;
 #define EPOC_PART_SECURITY 8
 // Stored state.
 #define EPOC_PART_STORAGE 9
+// The terminal's sockets.
+#define EPOC_PART_NETWORK 10
+// The terminal itself, which has stopped because of a bug. No event follows: close it, and start a new
+// one.
+#define EPOC_PART_TERMINAL 11
 
 // Why an attempt to register failed.
 // The values are EPOC_REGISTRATION_FAILURE_*.
@@ -715,6 +720,7 @@ typedef struct epoc_scope {
 //
 // Calls may block. Voice is protected and opened on another thread than the rest, so two calls may
 // run at once. To refuse, return EPOC_ERROR_NOT_AUTHENTIC, _OUT_OF_SEQUENCE, _NO_KEY or _ABSENT.
+// A call for voice fails after 500 ms, and the next may then come from a new thread.
 // The first four functions are required.
 typedef struct epoc_crypto_module {
   uint32_t size;
@@ -764,6 +770,9 @@ typedef struct epoc_storage {
 // Capture and playback each have a thread for these calls, on which starts and stops alternate.
 // It may block. A failed start is reported as a failed device. So is a device that moves no sound
 // for 3 s after its start, or for 1 s at any later time.
+//
+// If a start has not returned after 3 s, or a stop after 1 s, the next calls come from a new
+// thread. A start that returns after its stop is followed by one more stop.
 typedef epoc_result (*epoc_audio_callback)(void *context, epoc_audio_request request);
 
 // The host's own microphone and loudspeaker, in place of the "default" devices: 16-bit mono.

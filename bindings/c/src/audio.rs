@@ -17,6 +17,9 @@ use crate::{
 /// Capture and playback each have a thread for these calls, on which starts and stops alternate.
 /// It may block. A failed start is reported as a failed device. So is a device that moves no sound
 /// for 3 s after its start, or for 1 s at any later time.
+///
+/// If a start has not returned after 3 s, or a stop after 1 s, the next calls come from a new
+/// thread. A start that returns after its stop is followed by one more stop.
 pub type epoc_audio_callback =
     Option<extern "C" fn(context: Context, request: epoc_audio_request) -> epoc_result>;
 

@@ -233,7 +233,7 @@ pub const EPOC_EVENT_MESSAGE_FAILED: epoc_event_type = 18;
 /// or killed.
 /// - state: The new state. An EPOC_CONTROL_STATE_*.
 pub const EPOC_EVENT_CONTROL: epoc_event_type = 19;
-/// Something went wrong, but the terminal keeps running.
+/// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
 /// - part: The part that has the problem.
 /// - message: What happened, and what to do about it.
 pub const EPOC_EVENT_ERROR: epoc_event_type = 20;
@@ -321,6 +321,11 @@ pub const EPOC_PART_RADIO: epoc_part = 7;
 pub const EPOC_PART_SECURITY: epoc_part = 8;
 /// Stored state.
 pub const EPOC_PART_STORAGE: epoc_part = 9;
+/// The terminal's sockets.
+pub const EPOC_PART_NETWORK: epoc_part = 10;
+/// The terminal itself, which has stopped because of a bug. No event follows: close it, and start a new
+/// one.
+pub const EPOC_PART_TERMINAL: epoc_part = 11;
 
 impl Coded for epoc::Part {
     const CODES: &[(Self, i32)] = &[
@@ -333,6 +338,8 @@ impl Coded for epoc::Part {
         (Self::Radio, EPOC_PART_RADIO),
         (Self::Security, EPOC_PART_SECURITY),
         (Self::Storage, EPOC_PART_STORAGE),
+        (Self::Network, EPOC_PART_NETWORK),
+        (Self::Terminal, EPOC_PART_TERMINAL),
     ];
 }
 

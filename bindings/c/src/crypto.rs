@@ -50,6 +50,7 @@ pub struct epoc_scope {
 ///
 /// Calls may block. Voice is protected and opened on another thread than the rest, so two calls may
 /// run at once. To refuse, return EPOC_ERROR_NOT_AUTHENTIC, _OUT_OF_SEQUENCE, _NO_KEY or _ABSENT.
+/// A call for voice fails after 500 ms, and the next may then come from a new thread.
 /// The first four functions are required.
 #[derive(Clone, Copy)]
 #[repr(C)]

@@ -16,7 +16,7 @@ pub const EPOC_ERROR_ARGUMENT: epoc_result = 1001;
 pub const EPOC_ERROR_NUMBER: epoc_result = 1002;
 /// Called from a callback that the call would have to wait for.
 pub const EPOC_ERROR_DEADLOCK: epoc_result = 1003;
-/// A bug in this library.
+/// A bug in this library. After an error event of EPOC_PART_TERMINAL, every command gives it.
 pub const EPOC_ERROR_INTERNAL: epoc_result = 1004;
 /// A setting is wrong. The text names the file, the line, the key and the correction.
 pub const EPOC_ERROR_CONFIG: epoc_result = 1100;
@@ -126,6 +126,7 @@ impl From<CommandError> for Error {
             CommandError::Stunned => EPOC_ERROR_STUNNED,
             CommandError::Killed => EPOC_ERROR_KILLED,
             CommandError::Closed => EPOC_ERROR_CLOSED,
+            CommandError::Crashed => EPOC_ERROR_INTERNAL,
             _ => EPOC_ERROR_FAILED,
         };
         Self::new(code, error)

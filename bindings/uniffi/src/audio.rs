@@ -18,6 +18,9 @@ const MAX_PULL: i32 = 192_000;
 /// Capture and playback each have a thread for these calls, on which starts and stops alternate. They
 /// may block. A failed start is reported. So is a device that moves no sound for 3 s after its
 /// start, or for 1 s at any later time.
+///
+/// If a start has not returned after 3 s, or a stop after 1 s, the next calls come from a new
+/// thread. A start that returns after its stop is followed by one more stop.
 #[uniffi::export(with_foreign)]
 pub trait FfiAudioDevices: Send + Sync {
     fn start_capture(&self) -> Result<(), HostError>;

@@ -53,7 +53,7 @@ pub enum EpocError {
     /// A dispatcher has killed the terminal.
     #[error("{0}")]
     Killed(String),
-    /// The terminal has been closed.
+    /// The terminal has been closed, or has stopped because of a bug.
     #[error("{0}")]
     Closed(String),
     /// Anything else, such as a failure to create a thread or a socket.
@@ -106,7 +106,7 @@ impl From<CommandError> for EpocError {
             CommandError::OutboxFull(_) => Self::OutboxFull,
             CommandError::Stunned => Self::Stunned,
             CommandError::Killed => Self::Killed,
-            CommandError::Closed => Self::Closed,
+            CommandError::Closed | CommandError::Crashed => Self::Closed,
             CommandError::Ambient
             | CommandError::EmptyText
             | CommandError::Position(_)

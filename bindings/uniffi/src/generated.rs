@@ -281,7 +281,7 @@ pub enum EventMirror {
         /// The new state.
         state: ControlState,
     },
-    /// Something went wrong, but the terminal keeps running.
+    /// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
     Error {
         /// The part that has the problem.
         part: Part,
@@ -541,6 +541,8 @@ open_enum!(Part {
     Radio: "radio",
     Security: "security",
     Storage: "storage",
+    Network: "network",
+    Terminal: "terminal",
 });
 
 use epoc::RegistrationFailure;

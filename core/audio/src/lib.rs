@@ -10,6 +10,7 @@ pub mod plugin;
 pub mod processing;
 mod vad;
 mod vocoder;
+pub mod watchdog;
 
 pub use codec::{Codec, Codecs, MAX_PACKET_SAMPLES, PacketDecoder, PacketEncoder};
 pub use guard::guarded;

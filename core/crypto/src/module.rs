@@ -4,6 +4,7 @@ use epoc_wire::{Challenge, ControlOrder, Number};
 ///
 /// Calls may block, fail or panic: the terminal makes them outside its signalling thread and
 /// reports the failure. Voice is encrypted and decrypted on a different thread from all other calls.
+/// Such a call fails after 500 ms, and the next may then come from a new thread.
 pub trait CryptoModule: Send + Sync + 'static {
     /// Messages 7 and 8: checks the network's code, then its sequence number, and returns `MSAuthCode`.
     fn answer_challenge(&self, challenge: &Challenge) -> Result<Vec<u8>, CryptoError>;

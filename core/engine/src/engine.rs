@@ -18,7 +18,7 @@ use crate::{
     crypto_client::CryptoClient,
     directory::{self, DirectoryService},
     event::Part,
-    io::{Outcome, Output, Outputs, Socket, Ticket},
+    io::{Outcome, Output, Outputs, Socket, SocketEvent, Ticket},
     location::Location,
     message::{Inbox, Sender},
     settings::Settings,
@@ -117,6 +117,11 @@ impl Engine {
         self.step(now, |this| {
             this.bearers.cellular.handle_datagram(&mut this.cx, socket, from, bytes)
         });
+    }
+
+    /// Takes what the driver has found out about its sockets.
+    pub fn handle_socket(&mut self, now: Instant, event: SocketEvent) {
+        self.step(now, |this| this.bearers.cellular.handle_socket(&mut this.cx, event));
     }
 
     /// Takes an event of the radio module.

@@ -1,5 +1,7 @@
 use epoc_wire::{Number, location::PositionError};
 
+use crate::event::{Event, Part};
+
 /// Why the terminal refused a command. Nothing has changed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -61,4 +63,15 @@ pub enum CommandError {
     /// The terminal has been closed.
     #[error("the terminal is closed: start a new one")]
     Closed,
+    /// The terminal has stopped because of a bug, which its last event describes.
+    #[error("the terminal has stopped because of a bug: close it, and start a new one")]
+    Crashed,
+}
+
+/// The last event of a terminal that has crashed. It needs no engine, which may be what panicked.
+pub fn crash_event(cause: &str) -> Event {
+    Event::Error {
+        part: Part::Terminal,
+        message: format!("{} (it {cause})", CommandError::Crashed),
+    }
 }

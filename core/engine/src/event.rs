@@ -187,7 +187,7 @@ pub enum Event {
         /// The new state.
         state: ControlState,
     },
-    /// Something went wrong, but the terminal keeps running.
+    /// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
     #[non_exhaustive]
     Error {
         /// The part that has the problem.
@@ -398,6 +398,11 @@ pub enum Part {
     Security,
     /// Stored state.
     Storage,
+    /// The terminal's sockets.
+    Network,
+    /// The terminal itself, which has stopped because of a bug. No event follows: close it, and start a
+    /// new one.
+    Terminal,
 }
 
 /// The host's IP network.

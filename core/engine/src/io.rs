@@ -115,6 +115,21 @@ pub struct Route {
     pub rtp_ports: [u16; 2],
 }
 
+/// What the driver has found out about its sockets, outside any [`Task::Route`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SocketEvent {
+    /// Dead sockets were replaced, and the address or a port has changed.
+    Moved {
+        /// As in [`Route`].
+        local: SocketAddr,
+        /// As in [`Route`].
+        rtp_ports: [u16; 2],
+    },
+    /// There is no route to this address, or no socket to reach it from. It is reported once for
+    /// each socket, until that socket has sent something again.
+    Unreachable(SocketAddr),
+}
+
 /// Ties an [`Outcome`] to its [`Task`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Ticket(pub(crate) u64);

@@ -39,6 +39,6 @@ pub mod voice;
 
 pub use crypto::{CryptoAnswer, CryptoTask};
 pub use engine::Engine;
-pub use error::CommandError;
+pub use error::{CommandError, crash_event};
 pub use message::{MAX_OUTBOX, MAX_TEXT};
 pub use status::{CallStatus, Status};

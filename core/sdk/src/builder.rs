@@ -17,7 +17,7 @@ use epoc_engine::{
 use crate::{
     Config, ConfigError, Datagram, Events, FolderStorage, MemoryStorage, Storage, StorageError,
     Terminal,
-    audio::{AudioError, VoiceThread},
+    audio::{self, AudioError, VoiceThread},
     clock,
     driver::{Driver, Parts, Services},
     events,
@@ -121,7 +121,10 @@ impl Builder {
         let config = &self.config;
         let resolved = config.resolve()?;
         let mut settings = resolved.settings;
-        let module = self.module.or(resolved.module.map(|module| Arc::new(module) as _));
+        // The software module never blocks, so it needs no watchdog.
+        let software = resolved.module.map(|module| Arc::new(module) as _);
+        let voice_module = self.module.clone().map(audio::with_watchdog).or(software.clone());
+        let module = self.module.or(software);
         let radio = self.radio.or(resolved.link.map(|link| Box::new(LinkRadio::new(link)) as _));
         (settings.has_crypto_module, settings.has_radio) = (module.is_some(), radio.is_some());
         check_parts(config, &settings)?;
@@ -140,10 +143,16 @@ impl Builder {
         let (store, stored, damage) = Store::open(storage, settings.number)?;
 
         let driver = Driver::new()?;
-        let report = driver.voice_reporter();
-        let voice =
-            VoiceThread::start(resolved.audio, self.vocoders, module.clone(), self.audio, report)
-                .map_err(|error| audio_error(config, error))?;
+        let (report, on_panic) = (driver.voice_reporter(), driver.voice_panic_reporter());
+        let voice = VoiceThread::start(
+            resolved.audio,
+            self.vocoders,
+            voice_module,
+            self.audio,
+            report,
+            on_panic,
+        )
+        .map_err(|error| audio_error(config, error))?;
         (settings.codecs, settings.radio_formats) = (voice.formats(), voice.radio_formats());
 
         let seed = u64::from_le_bytes(random()?);

@@ -15,7 +15,8 @@ use epoc_engine::event::Event;
 /// many.
 const MAX_UNREAD: usize = 10_000;
 
-/// A terminal's events, in order. As an iterator it blocks, and ends when the terminal has closed.
+/// A terminal's events, in order. As an iterator it blocks, and ends when the terminal has closed,
+/// or has stopped after an error of [`Part::Terminal`](crate::Part::Terminal).
 ///
 /// Up to 10,000 wait to be read. An app that wants none may drop it.
 #[derive(Debug)]
@@ -81,6 +82,11 @@ impl EventSender {
             self.dropped += 1;
             return;
         }
+        self.send_beyond_limit(event);
+    }
+
+    /// For the last event, which no warning could follow.
+    pub(crate) fn send_beyond_limit(&self, event: Event) {
         // The event is counted before it is sent, because the app may read it at once.
         self.unread.fetch_add(1, Ordering::Relaxed);
         if self.queue.send(event).is_err() {

@@ -1,7 +1,7 @@
 use std::{
     fmt,
     sync::Arc,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, SystemTime},
 };
 
 use epoc_engine::Engine;
@@ -28,34 +28,34 @@ impl Terminal {
     ///
     /// With no call, it calls the working group. What is said before the grant is sent after it.
     pub fn press(&self) -> Result<(), CommandError> {
-        self.0.with_engine(Engine::press)
+        self.0.command(Engine::press)
     }
 
     /// Releases the talk key. The floor is released after the remaining speech has been sent.
     pub fn release(&self) -> Result<(), CommandError> {
-        self.0.with_engine(Engine::release)
+        self.0.command(Engine::release)
     }
 
     /// Sets up or joins a call without asking for the floor, leaving any other.
     ///
     /// `None` is the working group. An emergency call sends our position too.
     pub fn call(&self, group: Option<Number>, kind: CallKind) -> Result<(), CommandError> {
-        self.0.with_engine(|engine, now| engine.call(now, group, kind))
+        self.0.command(|engine, now| engine.call(now, group, kind))
     }
 
     /// Ends the call for everyone, if the network allows it.
     pub fn hang_up(&self) -> Result<(), CommandError> {
-        self.0.with_engine(Engine::hang_up)
+        self.0.command(Engine::hang_up)
     }
 
     /// Leaves the call, which goes on without us.
     pub fn leave(&self) -> Result<(), CommandError> {
-        self.0.with_engine(Engine::leave)
+        self.0.command(Engine::leave)
     }
 
     /// Changes the working group. A call in progress goes on until it ends or we [`leave`](Self::leave).
     pub fn select_group(&self, group: Number) -> Result<(), CommandError> {
-        self.0.with_engine(|engine, now| engine.select_group(now, group))
+        self.0.command(|engine, now| engine.select_group(now, group))
     }
 
     /// Sends a text of up to 350 characters to a person or a group, now or once there is a network.
@@ -63,12 +63,12 @@ impl Terminal {
     /// Returns the id that its [`MessageSent`](crate::Event::MessageSent) or
     /// [`MessageFailed`](crate::Event::MessageFailed) will carry.
     pub fn send_text(&self, to: Number, text: &str) -> Result<u64, CommandError> {
-        self.0.with_engine(|engine, now| engine.send(now, to, Content::Text(text.to_owned())))
+        self.0.command(|engine, now| engine.send(now, to, Content::Text(text.to_owned())))
     }
 
     /// Sends a status code, as [`send_text`](Self::send_text) does a text.
     pub fn send_status(&self, to: Number, code: u16) -> Result<u64, CommandError> {
-        self.0.with_engine(|engine, now| engine.send(now, to, Content::Status(code)))
+        self.0.command(|engine, now| engine.send(now, to, Content::Status(code)))
     }
 
     /// Supplies a position fix taken now. The network decides when it is reported.
@@ -82,30 +82,29 @@ impl Terminal {
         position: Position,
         taken: SystemTime,
     ) -> Result<(), CommandError> {
-        self.0
-            .with_engine(|engine, now| engine.set_position(now, SystemTime::now(), position, taken))
+        self.0.command(|engine, now| engine.set_position(now, SystemTime::now(), position, taken))
     }
 
     /// Names the serving cell, or with `None` says that there is none. Only B-TrunC reports carry it.
     pub fn set_cell(&self, cell: Option<Cell>) -> Result<(), CommandError> {
-        self.0.with_engine(|engine, now| engine.set_cell(now, cell))
+        self.0.command(|engine, now| engine.set_cell(now, cell))
     }
 
     /// Reports that the host's network has changed. The terminal at once registers again, or
     /// switches to the radio.
     pub fn set_network(&self, network: Network) -> Result<(), CommandError> {
-        self.0.with_engine(|engine, now| engine.set_network(now, network))
+        self.0.command(|engine, now| engine.set_network(now, network))
     }
 
     /// Changes how the terminal chooses between cellular and the radio.
     pub fn set_bearer_mode(&self, mode: BearerMode) -> Result<(), CommandError> {
-        self.0.with_engine(|engine, now| engine.set_bearer_mode(now, mode))
+        self.0.command(|engine, now| engine.set_bearer_mode(now, mode))
     }
 
     /// Registers again now. This is needed only after the network has rejected the registration
     /// permanently, or de-registered the terminal.
     pub fn register(&self) -> Result<(), CommandError> {
-        self.0.with_engine(Engine::register)
+        self.0.command(Engine::register)
     }
 
     /// Sets the loudspeaker's gain, from 0 to 4. At 1 the level is unchanged.
@@ -118,7 +117,7 @@ impl Terminal {
 
     /// Replays a received burst: 0 is the last. If that burst is not kept, an error event says so.
     pub fn replay(&self, back: usize) -> Result<(), CommandError> {
-        self.0.with_engine(|engine, _| engine.check_active())?;
+        self.0.command(|engine, _| engine.check_active())?;
         self.0.with_voice(|voice| voice.replay(back))
     }
 
@@ -127,25 +126,22 @@ impl Terminal {
         self.0.with_voice(|voice| voice.set_active(active))
     }
 
-    /// Handles the timers that expired while the system slept, and returns how long it may sleep
-    /// now.
+    /// Replaces the sockets that died and handles the timers that expired while the system slept,
+    /// and returns how long it may sleep now.
     ///
     /// A host whose system suspends sets an alarm for that time, and calls this again.
     pub fn wake(&self) -> Option<Duration> {
-        self.0.with_engine(|engine, now: Instant| {
-            engine.handle_timeout(now);
-            engine.poll_timeout().map(|due| due.saturating_duration_since(now))
-        })
+        self.0.wake()
     }
 
     /// The terminal's current status.
     pub fn status(&self) -> Status {
-        self.0.with_engine(|engine, now| engine.status(now))
+        self.0.status()
     }
 
     /// The groups, contacts and status texts as they are now.
     pub fn directory(&self) -> Directory {
-        Directory(self.0.with_engine(|engine, _| engine.directory()).unwrap_or_default())
+        Directory(self.0.read(Engine::directory).flatten().unwrap_or_default())
     }
 
     /// What level meters should show.

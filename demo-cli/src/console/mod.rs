@@ -36,6 +36,7 @@ pub(crate) struct Console {
     grammar: Grammar,
     printer: Printer,
     inputs: Receiver<Input>,
+    sender: SyncSender<Input>,
 }
 
 /// What the end of standard input means.
@@ -70,7 +71,7 @@ impl Console {
     pub(crate) fn open(grammar: Grammar, json: bool, at_end: AtEndOfInput) -> io::Result<Self> {
         // With no buffer, a signal never waits behind a backlog of commands.
         let (sender, inputs) = mpsc::sync_channel(0);
-        let on_signal = sender.clone();
+        let [on_signal, on_line] = std::array::repeat(sender.clone());
         let mut signals = Signals::new([SIGINT, SIGTERM])?;
         spawn("signals", move || {
             for _ in signals.forever() {
@@ -79,23 +80,30 @@ impl Console {
         })?;
         spawn("input", move || {
             for line in Lines::new(io::stdin().lock()) {
-                if sender.send(Input::Line(line)).is_err() {
+                if on_line.send(Input::Line(line)).is_err() {
                     return;
                 }
             }
             if at_end == AtEndOfInput::Quit {
-                let _ = sender.send(Input::Quit);
+                let _ = on_line.send(Input::Quit);
             }
         })?;
         let output = Output::stdout(move |count| {
             let message = format!("{count} lines were lost: read standard output faster");
             refusal(json, "events", &message)
         })?;
-        Ok(Self { grammar, printer: Printer { json, output }, inputs })
+        Ok(Self { grammar, printer: Printer { json, output }, inputs, sender })
     }
 
     pub(crate) fn printer(&self) -> Printer {
         self.printer.clone()
+    }
+
+    /// A function that ends [`serve`](Self::serve) from another thread.
+    pub(crate) fn stopper(&self) -> impl FnOnce() + Send + use<> {
+        let sender = self.sender.clone();
+        // The send blocks if `serve` has ended already, so it gets a thread that nobody joins.
+        move || drop(spawn("stop", move || sender.send(Input::Quit).is_ok()))
     }
 
     /// Passes each command to `execute` until it is time to quit, and reports the commands that

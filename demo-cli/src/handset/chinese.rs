@@ -142,6 +142,7 @@ fn component(part: Part) -> &'static str {
         Part::Directory => "通讯录",
         Part::Location => "定位",
         Part::Message => "消息",
+        Part::Network => "网络",
         Part::Radio => "窄带模块",
         Part::Security => "安全功能",
         Part::Storage => "存储",

@@ -22,7 +22,7 @@ use std::{
     time::Instant,
 };
 
-use epoc::{Events, Terminal};
+use epoc::{Event, Events, Part, Terminal};
 
 use self::{controls::Controls, inputs::Input, model::Model, screen::Screen};
 pub(crate) use self::{controls::Switches, language::Language};
@@ -93,6 +93,9 @@ fn serve(
         let mut model = lock(model);
         for (at, input) in first.into_iter().chain(inputs.try_iter().take(inputs::BACKLOG)) {
             match input {
+                Input::Event(Event::Error { part: Part::Terminal, message, .. }) => {
+                    return Err(Failure::Bug(message));
+                }
                 Input::Event(event) => model.handle_event(&event, at),
                 Input::Fix(position) => model.set_fix(position),
                 Input::Key(key) => {

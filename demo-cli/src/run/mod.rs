@@ -8,7 +8,7 @@ use std::{
     path::PathBuf,
 };
 
-use epoc::{Config, Terminal};
+use epoc::{Config, Event, Part, Terminal};
 
 use self::command::{Command, GRAMMAR};
 use crate::{
@@ -63,8 +63,16 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
         let number = terminal.status().number;
         printer.event(&(), || Some(format!("This is {number}. Type `help` for the commands.")));
     }
+    let stop = console.stopper();
     let reporter = console::spawn("events", move || {
-        events.for_each(|event| printer.event(&event, || words::event(&event)));
+        for event in events {
+            printer.event(&event, || words::event(&event));
+            if let Event::Error { part: Part::Terminal, message, .. } = event {
+                stop();
+                return Err(Failure::Bug(message));
+            }
+        }
+        Ok(())
     })?;
     let fixes = feed.map(|feed| follow(feed, terminal.clone())).transpose()?;
 
@@ -76,7 +84,7 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
         terminal.close();
         recorder.finish();
         drop(fixes);
-        reporter.join().map_err(|_| Failure::other("some events could not be printed"))
+        reporter.join().map_err(|_| Failure::other("some events could not be printed"))?
     })
 }
 

@@ -46,7 +46,7 @@ public struct EpocError: LocalizedError, Hashable, CustomStringConvertible {
         public static let stunned = Self(rawValue: "stunned")
         /// A dispatcher has killed the terminal.
         public static let killed = Self(rawValue: "killed")
-        /// The terminal has been closed.
+        /// The terminal has been closed, or has stopped because of a bug.
         public static let closed = Self(rawValue: "closed")
         /// Anything else, such as a failure to create a thread or a socket.
         public static let other = Self(rawValue: "other")

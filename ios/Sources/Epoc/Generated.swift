@@ -202,7 +202,7 @@ public enum Event: Hashable, Sendable {
     /// The terminal has been stunned, killed or revived. It also comes at start, if the terminal is stunned
     /// or killed.
     case control(Control)
-    /// Something went wrong, but the terminal keeps running.
+    /// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
     case error(Fault)
     /// Our burst is over, and this is what we know of its delivery. It does not come for a press that was
     /// too short to hold speech, or that the network denied.
@@ -593,6 +593,11 @@ public struct Part: Word {
     public static let security = Self(rawValue: "security")
     /// Stored state.
     public static let storage = Self(rawValue: "storage")
+    /// The terminal's sockets.
+    public static let network = Self(rawValue: "network")
+    /// The terminal itself, which has stopped because of a bug. No event follows: close it, and start a new
+    /// one.
+    public static let terminal = Self(rawValue: "terminal")
 }
 
 /// Why an attempt to register failed.

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use epoc_engine::{Engine, event::Network};
+use epoc_engine::{Engine, event::Network, io::SocketEvent};
 use epoc_sim::{Action, Authentication, Impairment, Scenario};
 use epoc_tests::{
     Script, Setup, World, group, ms, other_group, secs, speech::FRAME, user, with_each_loss,
@@ -194,6 +194,24 @@ fn a_burst_goes_on_across_an_address_change() {
         world.run(secs(1));
         let (lost, repeated) = world[listener].lost_and_repeated(world[talker].spoken / FRAME);
         assert!(lost <= 7 && repeated == 0, "{lost} lost, {repeated} repeated");
+        assert_eq!(world.count(0, json!({"event": "call_ended"})), 0);
+        assert_both_ways_work(&mut world);
+    }
+}
+
+#[test]
+fn sockets_that_move_or_lose_their_route_bring_a_new_registration_and_keep_the_call() {
+    for has_moved in [true, false] {
+        let mut world = in_call(scenario(), 2);
+        let server = world.server.addresses().sip;
+        let event = match has_moved {
+            true => SocketEvent::Moved { local: (WIFI, 5060).into(), rtp_ports: [4000, 4002] },
+            false => SocketEvent::Unreachable(server),
+        };
+        world[0].ip = WIFI;
+        world.command(0, |engine, now| engine.handle_socket(now, event));
+        world.run(ms(500));
+        assert_eq!(contact(&world), "10.2.0.1:5060");
         assert_eq!(world.count(0, json!({"event": "call_ended"})), 0);
         assert_both_ways_work(&mut world);
     }

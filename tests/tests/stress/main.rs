@@ -6,6 +6,7 @@ mod flood;
 #[path = "../system/melody.rs"]
 mod melody;
 mod nat;
+mod panics;
 mod process;
 mod registration_storm;
 mod soak;

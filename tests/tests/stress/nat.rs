@@ -122,6 +122,22 @@ fn a_call_survives_a_new_public_address() {
     });
 }
 
+#[test]
+fn a_call_survives_a_new_local_address_that_the_host_does_not_report() {
+    behind_nat(|| {
+        let (test_server, station) = start();
+        test_server.call(&station);
+        // The old address goes last, so that there is a route at every moment.
+        let script = "
+            echo 1 > /proc/sys/net/ipv4/conf/cell/promote_secondaries
+            ip address add 10.0.0.3/24 dev cell
+            ip address delete 10.0.0.2/24 dev cell
+        ";
+        assert!(Command::new("sh").args(["-ec", script]).status().unwrap().success());
+        assert_heard(&test_server.listen_to(&station), 100);
+    });
+}
+
 fn behind_nat<F: FnOnce()>(test: F) {
     // Containers often forbid namespaces, and some kernels have no NAT.
     let probe = "nft add table nat && test -w /proc/sys/net/netfilter/nf_conntrack_udp_timeout";

@@ -13,7 +13,7 @@ use super::{Worker, ring_buffer::RingBuffer};
 use crate::guarded;
 
 /// How long a device may take from being opened to its first callback.
-const START_TIMEOUT: Duration = Duration::from_secs(3);
+pub(super) const START_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a running device may go without a callback.
 const STALL_TIMEOUT: Duration = Duration::from_secs(1);
 const JOIN_TIMEOUT: Duration = Duration::from_millis(200);
@@ -61,7 +61,7 @@ pub(super) trait Driver: Send + 'static {
     fn start(&mut self, handle: &OpenHandle) -> Result<(), String>;
 
     /// Called after every `start`, whether that failed or not.
-    fn stop(&mut self);
+    fn stop(&mut self) -> Result<(), String>;
 }
 
 /// A driver reports on one open of its device through this. After that open is closed, reports are
@@ -87,6 +87,7 @@ struct State {
     wanted: Option<u64>,
     ring: Option<Arc<RingBuffer>>,
     failure: Option<String>,
+    stop_failure: Option<String>,
     shut_down: bool,
 }
 
@@ -163,6 +164,11 @@ impl Device {
         }
     }
 
+    pub(super) fn take_stop_failure(&self) -> Option<String> {
+        let failure = self.shared.lock().stop_failure.take()?;
+        Some(format!("{} did not stop: {failure}", self.name))
+    }
+
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         self.deadline
     }
@@ -232,8 +238,10 @@ fn drive(mut driver: impl Driver, shared: &Arc<Shared>) {
             handle.fail(reason);
         }
         shared.wait_for_change(Some(generation));
-        if let Err(error) = guarded(|| driver.stop()) {
+        if let Err(error) = guarded(|| driver.stop()).flatten() {
             tracing::warn!(?error, "an audio device did not stop");
+            shared.lock().stop_failure = Some(error);
+            shared.waker.wake_by_ref();
         }
     }
 }

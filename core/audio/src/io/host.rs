@@ -1,13 +1,28 @@
 //! Audio that the host application captures and plays itself.
 
-use std::{fmt, io, sync::Arc, task::Waker};
+use std::{
+    fmt, io,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    task::Waker,
+    time::Duration,
+};
 
 use super::{
     Device, Direction,
-    device::{Driver, OpenHandle},
+    device::{Driver, OpenHandle, START_TIMEOUT},
     resample::RATES,
     ring_buffer::RingBuffer,
 };
+use crate::{
+    guarded,
+    watchdog::{StuckThreads, Watchdog, WatchdogError},
+};
+
+/// How long a stop may keep the next start waiting.
+const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
 type RequestHandler = Arc<dyn Fn(AudioRequest) -> Result<(), String> + Send + Sync>;
 
@@ -50,6 +65,9 @@ impl HostAudio {
     /// alternate. The listener may block. The device is reported as failed if a start returns an
     /// error or panics, or if no samples are pushed or pulled for 3 s after a start, or for 1 s
     /// later on.
+    ///
+    /// If a start has not returned after 3 s, or a stop after 1 s, the next calls come from a new
+    /// thread. A start that returns after its stop is followed by one more stop.
     #[must_use]
     pub fn on_request(
         mut self,
@@ -113,7 +131,7 @@ pub struct UnsupportedRate(u32);
 /// The host's microphone and loudspeaker, whose callbacks wake `waker`.
 pub fn host_devices(audio: HostAudio, waker: &Waker) -> io::Result<[Device; 2]> {
     let device = |direction: Direction, ring, start, stop| {
-        let driver = Host { ring, on_request: Arc::clone(&audio.on_request), start, stop };
+        let driver = Host::new(ring, Arc::clone(&audio.on_request), start, stop);
         Device::new(format!("the host's {direction}"), driver, waker.clone())
     };
     Ok([
@@ -134,9 +152,34 @@ pub fn host_devices(audio: HostAudio, waker: &Waker) -> io::Result<[Device; 2]> 
 
 struct Host {
     ring: Arc<RingBuffer>,
+    watchdog: Watchdog<Requests, (), Result<(), String>>,
+    stuck: StuckThreads,
+    /// The host has been asked to start, and not yet to stop.
+    is_started: Arc<AtomicBool>,
+}
+
+/// The host's callback for one direction.
+#[derive(Clone)]
+struct Requests {
     on_request: RequestHandler,
     start: AudioRequest,
     stop: AudioRequest,
+    is_started: Arc<AtomicBool>,
+}
+
+impl Host {
+    fn new(
+        ring: Arc<RingBuffer>,
+        on_request: RequestHandler,
+        start: AudioRequest,
+        stop: AudioRequest,
+    ) -> Self {
+        let (stuck, is_started) = (StuckThreads::default(), Arc::default());
+        let requests = Requests { on_request, start, stop, is_started: Arc::clone(&is_started) };
+        let open = move || Ok(requests.clone());
+        let watchdog = Watchdog::new("epoc-host-audio", START_TIMEOUT, stuck.clone(), open);
+        Self { ring, watchdog, stuck, is_started }
+    }
 }
 
 impl Driver for Host {
@@ -145,13 +188,42 @@ impl Driver for Host {
     }
 
     fn start(&mut self, _: &OpenHandle) -> Result<(), String> {
-        (self.on_request)(self.start)
+        self.stuck.check().map_err(|error| error.to_string())?;
+        self.is_started.store(true, Ordering::SeqCst);
+        let outcome = self.watchdog.call(START_TIMEOUT, |requests, ()| requests.start());
+        self.watchdog.abandon_if_overdue();
+        match outcome {
+            // Sound may flow although the call has not returned. If none does, the device reports it.
+            Err(WatchdogError::Timeout(_)) => Ok(()),
+            outcome => outcome.map_err(|error| error.to_string())?,
+        }
     }
 
-    fn stop(&mut self) {
-        if let Err(error) = (self.on_request)(self.stop) {
-            tracing::warn!(request = ?self.stop, ?error, "the host's audio did not stop");
+    /// Each start gets its stop, even at the limit of stuck threads.
+    fn stop(&mut self) -> Result<(), String> {
+        if !self.is_started.swap(false, Ordering::SeqCst) {
+            return Ok(());
         }
+        let outcome = self.watchdog.call(STOP_TIMEOUT, |requests, ()| requests.stop());
+        self.watchdog.abandon_if_overdue();
+        outcome.map_err(|error| error.to_string())?
+    }
+}
+
+impl Requests {
+    fn start(&self) -> Result<(), String> {
+        let outcome = guarded(|| (self.on_request)(self.start)).flatten();
+        // A start that its stop has overtaken would leave the device open.
+        if !self.is_started.load(Ordering::SeqCst)
+            && let Err(error) = self.stop()
+        {
+            tracing::warn!(?error, "the host's audio started late, and did not stop");
+        }
+        outcome
+    }
+
+    fn stop(&self) -> Result<(), String> {
+        (self.on_request)(self.stop)
     }
 }
 

@@ -61,6 +61,10 @@ impl Microphone for LiveMicrophone {
         }
     }
 
+    fn take_stop_failure(&mut self) -> Option<String> {
+        self.device.take_stop_failure()
+    }
+
     fn poll_timeout(&self) -> Option<Instant> {
         self.device.poll_timeout()
     }

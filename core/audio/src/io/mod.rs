@@ -46,6 +46,11 @@ pub trait Microphone: Send {
     /// Stops capturing, and appends the samples that were read but are still buffered.
     fn close(&mut self, pcm: &mut Vec<i16>);
 
+    /// Why it did not stop after a [`close`](Self::close). Each fault is returned once.
+    fn take_stop_failure(&mut self) -> Option<String> {
+        None
+    }
+
     /// When to read next, unless woken sooner.
     fn poll_timeout(&self) -> Option<Instant>;
 }

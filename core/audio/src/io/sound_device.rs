@@ -83,8 +83,9 @@ impl Driver for SoundDevice {
         Ok(())
     }
 
-    fn stop(&mut self) {
+    fn stop(&mut self) -> Result<(), String> {
         self.stream = None;
+        Ok(())
     }
 }
 

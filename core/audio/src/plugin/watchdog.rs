@@ -1,80 +1,56 @@
 //! A watchdog for vocoders, so that one that hangs does not hang the voice thread.
 
 use std::{
-    mem,
-    sync::{
-        Arc, Mutex, PoisonError, Weak,
-        mpsc::{self, Receiver, SyncSender},
-    },
+    sync::{Arc, Mutex, PoisonError},
     time::Duration,
 };
 
-use crate::{Decoder, Encoder, Vocoder, VocoderError, guarded, io::Worker};
+use crate::{
+    Decoder, Encoder, Vocoder, VocoderError, guarded,
+    watchdog::{CALL_TIMEOUT, StuckThreads, Watchdog, WatchdogError},
+};
 
-/// How long one call may take.
-const CALL_TIMEOUT: Duration = Duration::from_millis(500);
-/// No more instances are opened while this many abandoned threads are still stuck.
-const MAX_STUCK: usize = 3;
+const THREAD_NAME: &str = "epoc-vocoder";
 
-/// Runs each of a vocoder's encoders and decoders on its own thread, and fails a call that takes too long.
+/// Runs each of a vocoder's encoders and decoders, and its `samples_in`, on a thread of its own, and
+/// fails a call that takes too long.
 pub fn with_watchdog(vocoder: Arc<dyn Vocoder>) -> Arc<dyn Vocoder> {
-    Arc::new(Watchdog { vocoder, stuck: Arc::default() })
+    // A vocoder that panics here is refused when it is added to the codecs.
+    let allowance = guarded(|| vocoder.frame_length()).unwrap_or_default().saturating_mul(2);
+    let (stuck, shared) = (StuckThreads::default(), Arc::clone(&vocoder));
+    let packet_reader =
+        Watchdog::new(THREAD_NAME, allowance, stuck.clone(), move || Ok(Arc::clone(&shared)));
+    Arc::new(WatchedVocoder { vocoder, allowance, stuck, packet_reader: Mutex::new(packet_reader) })
 }
 
-struct Watchdog {
+/// Its name and other properties are read only when the terminal starts, so they need no watchdog.
+struct WatchedVocoder {
     vocoder: Arc<dyn Vocoder>,
+    allowance: Duration,
     stuck: StuckThreads,
+    packet_reader: Mutex<PacketReader>,
 }
 
-/// One entry for each abandoned thread. Its strong count falls to zero when the thread ends.
-type StuckThreads = Arc<Mutex<Vec<Weak<()>>>>;
+/// Calls `samples_in`, with the parameters and the packet.
+type PacketReader = Watchdog<Arc<dyn Vocoder>, (String, Vec<u8>), Option<usize>>;
 type Outcome<T = usize> = Result<T, VocoderError>;
 
-impl Watchdog {
+impl WatchedVocoder {
     fn open<C: ?Sized + 'static>(
         &self,
         parameters: &str,
         open: fn(&dyn Vocoder, &str) -> Outcome<Box<C>>,
     ) -> Outcome<Proxy<C>> {
-        let mut stuck = self.stuck.lock().unwrap_or_else(PoisonError::into_inner);
-        stuck.retain(|thread| thread.strong_count() > 0);
-        if stuck.len() >= MAX_STUCK {
-            return Err(VocoderError::new("it has not returned from earlier calls"));
-        }
-        drop(stuck);
-
-        let ((jobs, next_job), (answer, answers)) =
-            (mpsc::sync_channel::<Job<C>>(1), mpsc::sync_channel(1));
-        let (vocoder, parameters, alive) =
-            (Arc::clone(&self.vocoder), parameters.to_owned(), Arc::new(()));
-        let thread = Arc::downgrade(&alive);
-        let serve = move || {
-            let _alive = alive;
-            let mut coder = catch_panic(|| open(&*vocoder, &parameters));
-            for (work, mut buffers) in next_job {
-                let outcome = coder.as_mut().map_err(|error| error.clone());
-                let outcome = outcome.and_then(|coder| catch_panic(|| work(coder, &mut buffers)));
-                // This fails only if the caller has abandoned this thread, and then no job follows.
-                let _ = answer.send((outcome, buffers));
-            }
-        };
-        let worker = Worker::spawn("epoc-vocoder", CALL_TIMEOUT, serve)
-            .map_err(|error| VocoderError::new(error.to_string()))?;
-        let stuck_guard = StuckGuard { thread, stuck: Arc::clone(&self.stuck) };
-        let mut proxy = Proxy {
-            jobs,
-            answers,
-            buffers: Buffers::default(),
-            overdue: false,
-            worker,
-            _stuck_guard: stuck_guard,
-        };
+        self.stuck.check().map_err(vocoder_error)?;
+        let (vocoder, parameters) = (Arc::clone(&self.vocoder), parameters.to_owned());
+        let open = move || open(&*vocoder, &parameters).map_err(|error| error.to_string());
+        let mut proxy = Proxy(Watchdog::new(THREAD_NAME, self.allowance, self.stuck.clone(), open));
         proxy.call(|_, _| Ok(0))?;
         Ok(proxy)
     }
 }
 
-impl Vocoder for Watchdog {
+impl Vocoder for WatchedVocoder {
     fn name(&self) -> &str {
         self.vocoder.name()
     }
@@ -104,25 +80,16 @@ impl Vocoder for Watchdog {
     }
 
     fn samples_in(&self, parameters: &str, packet: &[u8]) -> Option<usize> {
-        self.vocoder.samples_in(parameters, packet)
+        let mut reader = self.packet_reader.lock().unwrap_or_else(PoisonError::into_inner);
+        parameters.clone_into(&mut reader.buffers.0);
+        packet.clone_into(&mut reader.buffers.1);
+        reader.call_shared(|vocoder, it| vocoder.samples_in(&it.0, &it.1)).ok()?
     }
 }
 
-/// An encoder or decoder on another thread. The order of its fields matters on drop: the channels
-/// close, the thread is joined, and a thread that still runs is counted as stuck.
-struct Proxy<C: ?Sized> {
-    jobs: SyncSender<Job<C>>,
-    answers: Receiver<(Outcome, Buffers)>,
-    buffers: Buffers,
-    /// A call has timed out, and has still not returned.
-    overdue: bool,
-    worker: Worker,
-    _stuck_guard: StuckGuard,
-}
+/// An encoder or decoder on another thread. It stays there, even after a call has timed out.
+struct Proxy<C: ?Sized>(Watchdog<Box<C>, Buffers, Outcome>);
 
-type Job<C> = (fn(&mut C, &mut Buffers) -> Outcome, Buffers);
-
-/// Sent to the thread and back with each job, so that a frame needs no allocation.
 #[derive(Default)]
 struct Buffers {
     speech: Vec<i16>,
@@ -130,33 +97,15 @@ struct Buffers {
     in_pause: bool,
 }
 
-impl<C: ?Sized> Proxy<C> {
+impl<C: ?Sized + 'static> Proxy<C> {
     fn load(&mut self, speech: &[i16], coded: &[u8]) -> &mut Self {
-        speech.clone_into(&mut self.buffers.speech);
-        coded.clone_into(&mut self.buffers.coded);
+        speech.clone_into(&mut self.0.buffers.speech);
+        coded.clone_into(&mut self.0.buffers.coded);
         self
     }
 
-    fn call(&mut self, work: fn(&mut C, &mut Buffers) -> Outcome) -> Outcome {
-        let too_slow = || {
-            VocoderError::new(format!("it did not answer within {} ms", CALL_TIMEOUT.as_millis()))
-        };
-        if self.overdue {
-            self.answers.try_recv().map_err(|_| too_slow()).map(drop)?;
-        }
-        self.overdue = true;
-        self.jobs.send((work, mem::take(&mut self.buffers))).map_err(|_| too_slow())?;
-        let (outcome, buffers) = self.answers.recv_timeout(CALL_TIMEOUT).map_err(|_| too_slow())?;
-        (self.buffers, self.overdue) = (buffers, false);
-        outcome
-    }
-}
-
-impl<C: ?Sized> Drop for Proxy<C> {
-    fn drop(&mut self) {
-        if self.overdue {
-            self.worker.detach();
-        }
+    fn call(&mut self, work: fn(&mut Box<C>, &mut Buffers) -> Outcome) -> Outcome {
+        self.0.call(CALL_TIMEOUT, work).map_err(vocoder_error)?
     }
 }
 
@@ -165,7 +114,7 @@ impl Encoder for Proxy<dyn Encoder> {
         let written = self
             .load(speech, coded)
             .call(|encoder, it| encoder.encode(&it.speech, &mut it.coded))?;
-        coded.copy_from_slice(&self.buffers.coded);
+        coded.copy_from_slice(&self.0.buffers.coded);
         Ok(written)
     }
 
@@ -185,7 +134,7 @@ impl Decoder for Proxy<dyn Decoder> {
             it.in_pause = decoder.in_pause();
             Ok(0)
         })?;
-        speech.copy_from_slice(&self.buffers.speech);
+        speech.copy_from_slice(&self.0.buffers.speech);
         Ok(())
     }
 
@@ -196,29 +145,15 @@ impl Decoder for Proxy<dyn Decoder> {
             it.in_pause = decoder.in_pause();
             Ok(concealed.into())
         })?;
-        speech.copy_from_slice(&self.buffers.speech);
+        speech.copy_from_slice(&self.0.buffers.speech);
         Ok(concealed != 0)
     }
 
     fn in_pause(&self) -> bool {
-        self.buffers.in_pause
+        self.0.buffers.in_pause
     }
 }
 
-/// Counts its thread as stuck if that is still running when this is dropped.
-struct StuckGuard {
-    thread: Weak<()>,
-    stuck: StuckThreads,
-}
-
-impl Drop for StuckGuard {
-    fn drop(&mut self) {
-        if self.thread.strong_count() > 0 {
-            self.stuck.lock().unwrap_or_else(PoisonError::into_inner).push(self.thread.clone());
-        }
-    }
-}
-
-fn catch_panic<T>(call: impl FnOnce() -> Outcome<T>) -> Outcome<T> {
-    guarded(call).unwrap_or_else(|panic| Err(VocoderError::new(panic)))
+fn vocoder_error(error: WatchdogError) -> VocoderError {
+    VocoderError::new(error.to_string())
 }

@@ -35,7 +35,7 @@ use crate::{
     crypto::Reply,
     event::{Auth, Bearer, Network, Part},
     evidence::KeepAlive,
-    io::{PortPair, Route, Socket, Ticket},
+    io::{PortPair, Route, Socket, SocketEvent, Ticket},
     notice::Notice,
     stored::{ControlState, Outgoing},
     timer::{Timer, TimerTable},
@@ -122,6 +122,26 @@ impl Cellular {
         route: Result<Route, String>,
     ) {
         self.registration.handle_route(cx, &mut self.agent, ticket, route);
+    }
+
+    /// Registering again looks for a new route, and refreshes the leg if our address has changed.
+    /// If the server is still out of reach, its silence is timed from now.
+    pub(crate) fn handle_socket(&mut self, cx: &mut Context, event: SocketEvent) {
+        let Some(route) = self.agent.route else { return };
+        let must_register = match event {
+            SocketEvent::Moved { local, rtp_ports } => {
+                self.agent.set_route(Route { local, rtp_ports, ..route });
+                self.registration.is_wanted()
+            }
+            SocketEvent::Unreachable(to) => {
+                to.ip() == route.server.ip()
+                    && self.registration.auth().is_some()
+                    && !self.registration.is_under_way()
+            }
+        };
+        if must_register {
+            self.register(cx);
+        }
     }
 
     pub(crate) fn handle_resolved(

@@ -2,7 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use epoc_audio::io::{AudioSource, Loudspeaker, Microphone};
+use epoc_audio::{
+    io::{AudioSource, Loudspeaker, Microphone},
+    pcm,
+};
 use epoc_engine::voice::{VoiceOrder, VoiceReport};
 use epoc_voice::{Levels, MediaPipeline};
 
@@ -12,12 +15,17 @@ use crate::clock;
 /// How long a key press waits for the host to activate audio. It then fails, so that the user knows
 /// that nothing is captured.
 const ACTIVATION_TIMEOUT: Duration = Duration::from_secs(3);
+/// A press this long has failed if it captured nothing. The engine takes a shorter one as accidental.
+const SHORTEST_PRESS: Duration = Duration::from_millis(150);
+/// A microphone whose sound is this late at the release has stalled, and the last words are lost.
+const STALLED_AFTER: Duration = Duration::from_millis(500);
 
 pub(super) struct Driver {
     pipeline: MediaPipeline,
     microphone: Box<dyn Microphone>,
     loudspeaker: Box<dyn Loudspeaker>,
     capture: Capture,
+    progress: Progress,
     /// Whether the host lets devices be open.
     active: bool,
     captured: Vec<i16>,
@@ -34,6 +42,14 @@ enum Capture {
     Stopping(Instant),
 }
 
+/// What the microphone has delivered for this press. A short press ends before the device's own
+/// watchdog expires, so this is checked at the release.
+#[derive(Debug, Clone, Copy)]
+enum Progress {
+    NothingSince(Instant),
+    NextSoundDue(Instant),
+}
+
 impl Driver {
     pub(super) fn new(
         pipeline: MediaPipeline,
@@ -46,6 +62,7 @@ impl Driver {
             microphone,
             loudspeaker,
             capture: Capture::Closed,
+            progress: Progress::NothingSince(clock::now()),
             active,
             captured: Vec::new(),
         }
@@ -70,6 +87,9 @@ impl Driver {
             self.poll_microphone(now);
             self.pipeline.handle_timeout(now);
             self.report_all(&report);
+            if let Some(fault) = self.microphone.take_stop_failure() {
+                report(VoiceReport::Fault(fault));
+            }
 
             if self.active
                 && let Err(fault) =
@@ -92,7 +112,7 @@ impl Driver {
     ) {
         let now = clock::now();
         match command {
-            Command::Order(order) => self.handle_order(now, queued_at, order),
+            Command::Order(order) => self.handle_order(now, queued_at, order, report),
             Command::Volume(volume) => self.pipeline.set_volume(volume),
             Command::Replay(back) => {
                 if !self.pipeline.replay(back) {
@@ -116,9 +136,28 @@ impl Driver {
         self.reconcile_microphone(queued_at);
     }
 
-    fn handle_order(&mut self, now: Instant, queued_at: Instant, order: VoiceOrder) {
+    fn handle_order(
+        &mut self,
+        now: Instant,
+        queued_at: Instant,
+        order: VoiceOrder,
+        report: &dyn Fn(VoiceReport),
+    ) {
         match (&order, self.capture) {
+            (VoiceOrder::StopCapture, Capture::Waiting(_)) if self.has_missed_press(queued_at) => {
+                return self.fail(now, "the host did not activate audio before the release".into());
+            }
             (VoiceOrder::StopCapture, Capture::Open) => {
+                let outcome = self.read(now, queued_at);
+                if self.has_missed_press(queued_at) {
+                    let silent = || "the microphone did not start before the release".into();
+                    return self.fail(now, outcome.err().unwrap_or_else(silent));
+                }
+                if self.has_stalled(queued_at) {
+                    let fault =
+                        "the microphone stopped before the release: the last words are lost";
+                    report(VoiceReport::Fault(fault.into()));
+                }
                 let latency = self.microphone.latency();
                 self.capture = Capture::Stopping(queued_at + latency);
                 if latency.is_zero() {
@@ -169,9 +208,18 @@ impl Driver {
 
     fn pass_to_pipeline(&mut self, now: Instant) {
         if !self.captured.is_empty() {
+            self.progress = Progress::NextSoundDue(now + pcm::duration(self.captured.len()));
             self.pipeline.handle_microphone(now, &self.captured);
             self.captured.clear();
         }
+    }
+
+    fn has_missed_press(&self, release: Instant) -> bool {
+        matches!(self.progress, Progress::NothingSince(press) if press + SHORTEST_PRESS <= release)
+    }
+
+    fn has_stalled(&self, release: Instant) -> bool {
+        matches!(self.progress, Progress::NextSoundDue(due) if due + STALLED_AFTER <= release)
     }
 
     fn stop(&mut self, now: Instant) {
@@ -198,6 +246,9 @@ impl Driver {
 
     /// Opens or closes the microphone as the pipeline wants.
     fn reconcile_microphone(&mut self, at: Instant) {
+        if self.capture == Capture::Closed {
+            self.progress = Progress::NothingSince(at);
+        }
         match (self.pipeline.wants_microphone(), self.capture) {
             (true, Capture::Closed | Capture::Waiting(_)) if self.active => {
                 self.microphone.open(at);

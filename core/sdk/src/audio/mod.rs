@@ -1,5 +1,6 @@
 //! Microphones, loudspeakers and vocoders, and the thread that drives them.
 
+mod crypto;
 mod driver;
 mod inbox;
 mod settings;
@@ -9,8 +10,9 @@ mod tests;
 
 use std::{sync::Arc, task::Waker, time::Duration};
 
+pub(crate) use crypto::with_watchdog;
 use epoc_audio::{
-    Codecs, Vocoder,
+    Vocoder, guarded,
     io::{CloseGuard, HostAudio, Worker},
 };
 use epoc_crypto::CryptoModule;
@@ -34,8 +36,8 @@ const JOIN_TIMEOUT: Duration = Duration::from_millis(500);
 /// Dropping it waits briefly for a `report` in progress, so do not hold a lock that `report` takes.
 pub(crate) struct VoiceThread {
     inbox: Arc<Inbox>,
-    codecs: Codecs,
     formats: Vec<Format>,
+    radio_formats: Vec<Format>,
     // Dropped in this order: the devices close even if the thread never ends.
     _devices: Vec<CloseGuard>,
     _worker: Worker,
@@ -45,12 +47,14 @@ impl VoiceThread {
     /// Checks the settings, loads the plug-ins, creates the output file and starts the thread.
     ///
     /// `host` replaces the `default` devices. `report` is called on the thread, with no lock held.
+    /// So is `on_panic`, after a panic has ended the thread's work and closed the devices.
     pub(crate) fn start(
         settings: AudioSettings,
         extra: Vec<Arc<dyn Vocoder>>,
         crypto: Option<Arc<dyn CryptoModule>>,
         host: Option<HostAudio>,
         report: impl Fn(VoiceReport) + Send + 'static,
+        on_panic: impl FnOnce(String) + Send + 'static,
     ) -> Result<Self, AudioError> {
         let codecs = setup::codecs(&settings, extra)?;
         let formats = setup::formats(&settings, &codecs)?;
@@ -58,19 +62,20 @@ impl VoiceThread {
         let Devices { microphone, loudspeaker, close_guards } =
             Devices::new(&settings, host, &Waker::from(Arc::clone(inbox.waker())))?;
         let AudioSettings { processing, tones, volume, host_activates, .. } = settings;
-        let pipeline = PipelineSettings { codecs: codecs.clone(), processing, tones, volume };
+        let radio_formats = codecs.radio_formats();
+        // Only the thread holds the vocoders, so one that hangs when it is dropped does not hang closing.
+        let pipeline = PipelineSettings { codecs, processing, tones, volume };
         let thread_inbox = Arc::clone(&inbox);
         let worker = Worker::spawn("epoc-voice", JOIN_TIMEOUT, move || {
-            Driver::new(
-                MediaPipeline::new(pipeline, crypto),
-                microphone,
-                loudspeaker,
-                !host_activates,
-            )
-            .run(&thread_inbox, &report);
+            let run = || {
+                let pipeline = MediaPipeline::new(pipeline, crypto);
+                Driver::new(pipeline, microphone, loudspeaker, !host_activates)
+                    .run(&thread_inbox, &report);
+            };
+            guarded(run).unwrap_or_else(on_panic);
         })
         .map_err(AudioError::thread)?;
-        Ok(Self { inbox, codecs, formats, _devices: close_guards, _worker: worker })
+        Ok(Self { inbox, formats, radio_formats, _devices: close_guards, _worker: worker })
     }
 
     /// What to offer in SDP, in order of preference.
@@ -80,7 +85,7 @@ impl VoiceThread {
 
     /// Every vocoder that a radio module could name, offered or not.
     pub(crate) fn radio_formats(&self) -> Vec<Format> {
-        self.codecs.radio_formats()
+        self.radio_formats.clone()
     }
 
     /// Queues an order. See [`Inbox::send`] for what happens if the thread is stuck.

@@ -1,21 +1,19 @@
 //! The voice thread, in real time. Nothing here asserts a speed.
 
+mod hung_parts;
+
 use std::{
     path::Path,
-    sync::{
-        Mutex,
-        mpsc::{self, Receiver},
-    },
+    sync::mpsc::{self, Receiver},
     thread,
 };
 
 use epoc_audio::{
-    Decoder, Encoder, VocoderError,
+    Codecs,
     io::{AudioRequest, read_wav, write_wav},
 };
-use epoc_crypto::{CryptoError, Scope};
-use epoc_engine::voice::{BurstId, Coding, Packet};
-use epoc_wire::{Challenge, ControlOrder, media::Bytes};
+use epoc_engine::voice::{BurstId, BurstStatistics, Coding, Packet};
+use epoc_wire::media::Bytes;
 
 use super::*;
 use crate::clock;
@@ -39,8 +37,8 @@ impl Rig {
         host: Option<HostAudio>,
     ) -> Result<Self, AudioError> {
         let (report, reports) = mpsc::channel();
-        let voice =
-            VoiceThread::start(settings, extra, crypto, host, move |it| drop(report.send(it)))?;
+        let report = move |it| drop(report.send(it));
+        let voice = VoiceThread::start(settings, extra, crypto, host, report, drop)?;
         Ok(Self { voice, reports })
     }
 
@@ -76,9 +74,21 @@ impl Rig {
         }
     }
 
+    fn heard(&self) -> BurstStatistics {
+        loop {
+            if let VoiceReport::Heard(statistics) = self.next() {
+                return statistics;
+            }
+        }
+    }
+
     /// A whole call, of one burst.
     fn receive(&self, speech: &[i16]) {
-        self.voice.order(VoiceOrder::Listen(linear()));
+        self.receive_in(linear(), speech);
+    }
+
+    fn receive_in(&self, coding: Coding, speech: &[i16]) {
+        self.voice.order(VoiceOrder::Listen(coding));
         let mut encoder = Codecs::new().encoder(&Codecs::linear()).unwrap();
         for (sequence, frame) in (0..).zip(speech.chunks(160)) {
             self.play(sequence, encoder.encode(frame).unwrap());
@@ -226,98 +236,7 @@ fn a_host_that_panics_fails_the_press_and_one_that_blocks_stalls_nothing() {
     );
     rig.talk(2, linear());
     rig.receive(&speech(480));
-    assert!(matches!(rig.next(), VoiceReport::Heard(_)));
-}
-
-struct Hung;
-
-impl Vocoder for Hung {
-    fn name(&self) -> &str {
-        "hung"
-    }
-
-    fn frame_length(&self) -> Duration {
-        Duration::from_millis(20)
-    }
-
-    fn frame_size(&self) -> Option<usize> {
-        Some(6)
-    }
-
-    fn encoder(&self, _: &str) -> Result<Box<dyn Encoder>, VocoderError> {
-        thread::sleep(10 * TIMEOUT);
-        Err(VocoderError::new("too late"))
-    }
-
-    fn decoder(&self, _: &str) -> Result<Box<dyn Decoder>, VocoderError> {
-        Err(VocoderError::new("no decoder"))
-    }
-}
-
-#[test]
-fn a_hung_vocoder_fails_its_burst_and_not_the_next() {
-    let settings = AudioSettings {
-        codecs: vec!["HUNG".into(), "hung".into()],
-        ..settings(Input::None, Output::None)
-    };
-    let rig = Rig::with(settings, vec![Arc::new(Hung)], None, None).unwrap();
-    let [format] = rig.voice.formats().try_into().unwrap();
-    assert!(
-        rig.voice.radio_formats().iter().any(|format| format.name.eq_ignore_ascii_case("Hung"))
-    );
-    rig.talk(1, Coding { format, protection: None });
-    assert!(rig.capture_failure().contains("did not answer"));
-    rig.talk(2, linear());
-    assert!(matches!(rig.next(), VoiceReport::Frame(frame) if frame.burst == BurstId(2)));
-}
-
-/// A crypto module that signals when it is asked to encrypt, and then hangs.
-struct HungModule(Mutex<mpsc::Sender<()>>);
-
-impl CryptoModule for HungModule {
-    fn answer_challenge(&self, _: &Challenge) -> Result<Vec<u8>, CryptoError> {
-        Err(CryptoError::NoKey)
-    }
-
-    fn confirm_system(&self, _: &Challenge, _: &[u8]) -> Result<(), CryptoError> {
-        Err(CryptoError::NoKey)
-    }
-
-    fn check_token(&self, _: ControlOrder, _: &[u8]) -> Result<(), CryptoError> {
-        Err(CryptoError::NoKey)
-    }
-
-    fn erase(&self) -> Result<(), CryptoError> {
-        Ok(())
-    }
-
-    fn protect(&self, _: Scope, _: &[u8], _: &mut Vec<u8>) -> Result<(), CryptoError> {
-        self.0.lock().unwrap().send(()).unwrap();
-        loop {
-            thread::park();
-        }
-    }
-}
-
-#[test]
-fn dropping_a_stuck_thread_returns_and_closes_the_microphone() {
-    let ((audio, requests), (asked, stuck)) = (host(drop), mpsc::channel());
-    let (microphone, module) = (audio.microphone(), Arc::new(HungModule(Mutex::new(asked))));
-    let rig =
-        Rig::with(settings(Input::Default, Output::None), Vec::new(), Some(module), Some(audio))
-            .unwrap();
-    rig.talk(
-        1,
-        Coding {
-            protection: Some(Scope::Voice { group: "32820900".parse().unwrap() }),
-            ..linear()
-        },
-    );
-    assert_eq!(requests.recv_timeout(TIMEOUT), Ok(AudioRequest::StartCapture));
-    microphone.push(&speech(800));
-    stuck.recv_timeout(TIMEOUT).unwrap();
-    drop(rig);
-    assert_eq!(requests.recv_timeout(TIMEOUT), Ok(AudioRequest::StopCapture));
+    rig.heard();
 }
 
 #[test]

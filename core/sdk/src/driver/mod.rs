@@ -3,36 +3,40 @@
 //! The engine is behind one lock. A thread that has an input takes the lock, passes the input in
 //! and carries out the outputs, so a key press or a frame is sent without a thread switch. Nothing
 //! that is done under the lock blocks. One thread waits for datagrams and for the next deadline.
+//!
+//! A panic under the lock, or on the voice or network thread, stops the terminal: see [`Core::crash`].
 
 mod queue;
+mod socket_set;
 mod sockets;
 mod tasks;
 
 use std::{
     io,
     sync::{
-        Arc, Condvar, Mutex, MutexGuard, PoisonError,
+        Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError,
         mpsc::{self, Receiver},
     },
     thread::{self, JoinHandle},
     time::{Duration, Instant},
 };
 
+use epoc_audio::guarded;
 use epoc_engine::{
-    CommandError, Engine,
+    CommandError, Engine, Status, crash_event,
     event::Part,
     io::{Outcome, Output, Ticket},
     uplink::{StreamEvent, StreamId, StreamOrder},
     voice::VoiceReport,
 };
-use epoc_wire::radio::RadioEvent;
+use epoc_wire::radio::{RadioCommand, RadioEvent};
 use mio::{Poll, Token, Waker};
 
 pub(crate) use self::tasks::Services;
 #[cfg(feature = "xmpp")]
 pub(crate) use self::tasks::look_up;
 use self::{
-    sockets::Sockets,
+    sockets::{SocketReport, Sockets},
     tasks::{Finished, Tasks},
 };
 use crate::{
@@ -73,11 +77,16 @@ pub(crate) struct Driver {
 pub(crate) struct Running {
     shared: Arc<Shared>,
     thread: Mutex<Option<JoinHandle<()>>>,
+    /// Given if a crash has left the engine unable to give its status.
+    first_status: Status,
 }
 
+#[derive(Default)]
 struct Shared {
     /// `None` only until the start.
     core: Mutex<Option<Core>>,
+    /// A panic of the voice thread that came before the start.
+    early_panic: OnceLock<String>,
     engine_closed: Condvar,
 }
 
@@ -85,6 +94,8 @@ struct Core {
     engine: Engine,
     /// `None` once closed.
     io: Option<Io>,
+    /// After a panic the engine's state cannot be trusted, so it gets no more input.
+    has_crashed: bool,
 }
 
 /// Dropped in this order, so that the last events are sent after everything else has stopped.
@@ -102,8 +113,7 @@ struct Io {
 
 impl Driver {
     pub(crate) fn new() -> io::Result<Self> {
-        let shared = Arc::new(Shared { core: Mutex::new(None), engine_closed: Condvar::new() });
-        Ok(Self { poll: Poll::new()?, shared })
+        Ok(Self { poll: Poll::new()?, shared: Arc::default() })
     }
 
     pub(crate) fn voice_reporter(&self) -> impl Fn(VoiceReport) + Send + 'static {
@@ -111,6 +121,15 @@ impl Driver {
         move |report| {
             if let Some(shared) = shared.upgrade() {
                 shared.with_core(|core, now| core.engine.handle_voice(now, report));
+            }
+        }
+    }
+
+    pub(crate) fn voice_panic_reporter(&self) -> impl FnOnce(String) + Send + 'static {
+        let shared = Arc::downgrade(&self.shared);
+        move |panic| {
+            if let Some(shared) = shared.upgrade() {
+                shared.crash(shared.early_panic.get_or_init(|| panic));
             }
         }
     }
@@ -149,20 +168,54 @@ impl Driver {
         });
         let Parts { voice, stream, events, .. } = parts;
         let io = Io { sockets, voice, radio, stream, tasks, waker, next_wake: None, events };
-        *shared.lock() = Some(Core { engine, io: Some(io) });
+        let first_status = engine.status(clock::now());
+        *shared.lock() = Some(Core { engine, io: Some(io), has_crashed: false });
+        shared.early_panic.get().inspect(|panic| shared.crash(panic));
 
         let thread_shared = Arc::clone(&shared);
         let thread = thread::Builder::new()
             .name("epoc-network".to_owned())
             .spawn(move || thread_shared.run(poll, &radio_events))?;
-        Ok(Running { shared, thread: Mutex::new(Some(thread)) })
+        Ok(Running { shared, thread: Mutex::new(Some(thread)), first_status })
     }
 }
 
 impl Running {
-    pub(crate) fn with_engine<T>(&self, command: impl FnOnce(&mut Engine, Instant) -> T) -> T {
+    pub(crate) fn command<T>(
+        &self,
+        command: impl FnOnce(&mut Engine, Instant) -> Result<T, CommandError>,
+    ) -> Result<T, CommandError> {
         let result = self.shared.with_core(|core, now| command(&mut core.engine, now));
-        result.expect("a running driver has its engine")
+        result.unwrap_or(Err(CommandError::Crashed))
+    }
+
+    /// Reads from the engine, even after a crash. Returns `None` if that panics.
+    pub(crate) fn read<T>(&self, read: impl FnOnce(&Engine) -> T) -> Option<T> {
+        let result = guarded(|| self.shared.lock().as_ref().map(|core| read(&core.engine)));
+        result.inspect_err(|panic| self.shared.crash(panic)).ok()?
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        self.shared.with_core(|core, now| core.engine.status(now)).unwrap_or_else(|| {
+            let last = self.read(|engine| engine.status(clock::now()));
+            let mut status = last.unwrap_or_else(|| self.first_status.clone());
+            (status.bearer, status.cellular, status.radio, status.radio_signal) =
+                Default::default();
+            (status.call, status.microphone_open) = (None, false);
+            status
+        })
+    }
+
+    pub(crate) fn wake(&self) -> Option<Duration> {
+        self.shared.with_core(|core, now| {
+            if let Some(io) = &mut core.io {
+                io.sockets.check(now);
+            }
+            core.engine.handle_timeout(now);
+            // What the sockets report may set an earlier deadline.
+            core.flush();
+            core.engine.poll_timeout().map(|due| due.saturating_duration_since(now))
+        })?
     }
 
     pub(crate) fn with_voice<T>(
@@ -170,8 +223,8 @@ impl Running {
         command: impl FnOnce(&VoiceThread) -> T,
     ) -> Result<T, CommandError> {
         let core = self.shared.lock();
-        let io = core.as_ref().and_then(|core| core.io.as_ref());
-        io.map(|io| command(&io.voice)).ok_or(CommandError::Closed)
+        let core = core.as_ref().filter(|core| !core.has_crashed).ok_or(CommandError::Crashed)?;
+        core.io.as_ref().map(|io| command(&io.voice)).ok_or(CommandError::Closed)
     }
 
     pub(crate) fn close(&self) {
@@ -179,9 +232,8 @@ impl Running {
         // freed.
         let mut thread = self.thread.lock().unwrap_or_else(PoisonError::into_inner);
         let Some(thread) = thread.take() else { return };
-        self.with_engine(Engine::close);
-        let is_open =
-            |core: &mut Option<Core>| core.as_ref().is_some_and(|c| !c.engine.is_closed());
+        self.shared.with_core(|core, now| core.engine.close(now));
+        let is_open = |core: &mut Option<Core>| core.as_ref().is_some_and(|c| !c.has_ended());
         let waited = self.shared.engine_closed.wait_timeout_while(
             self.shared.lock(),
             CLOSE_TIMEOUT,
@@ -190,7 +242,8 @@ impl Running {
         let io =
             waited.unwrap_or_else(PoisonError::into_inner).0.as_mut().and_then(|c| c.io.take());
         io.as_ref().inspect(|io| wake(&io.waker));
-        if thread.join().is_err() {
+        // After a crash that thread drops the host's parts, and one of them may own the terminal.
+        if thread.thread().id() != thread::current().id() && thread.join().is_err() {
             tracing::error!("the network thread had panicked");
         }
         // Dropping waits for threads that may need the engine's lock, so that lock must not be held
@@ -206,19 +259,40 @@ impl Drop for Running {
 }
 
 impl Shared {
-    /// Gives the core an input, and carries out what follows.
+    /// Gives the core an input, and carries out what follows. Returns `None` before the start, and
+    /// from a crash on.
     fn with_core<T>(&self, input: impl FnOnce(&mut Core, Instant) -> T) -> Option<T> {
         let mut guard = self.lock();
-        let core = guard.as_mut()?;
-        let result = input(core, clock::now());
-        core.flush();
-        if core.engine.is_closed() {
+        let core = guard.as_mut().filter(|core| !core.has_crashed)?;
+        let result = guarded(|| {
+            let result = input(core, clock::now());
+            core.flush();
+            result
+        });
+        let result = result.map_err(|panic| core.crash(&panic)).ok();
+        if core.has_ended() {
             self.engine_closed.notify_all();
         }
-        Some(result)
+        result
     }
 
-    fn run(&self, mut poll: Poll, radio_events: &Receiver<RadioEvent>) {
+    fn crash(&self, panic: &str) {
+        if let Some(core) = self.lock().as_mut().filter(|core| !core.has_crashed) {
+            core.crash(panic);
+            self.engine_closed.notify_all();
+        }
+    }
+
+    fn run(&self, poll: Poll, radio_events: &Receiver<RadioEvent>) {
+        if let Err(panic) = guarded(|| self.serve(poll, radio_events)) {
+            self.crash(&panic);
+        }
+        // Anything that is left belongs to a crashed terminal. It is dropped with no lock held.
+        let io = self.lock().as_mut().and_then(|core| core.io.take());
+        drop(io);
+    }
+
+    fn serve(&self, mut poll: Poll, radio_events: &Receiver<RadioEvent>) {
         let mut ready = mio::Events::with_capacity(8);
         let mut buffer = vec![0; usize::from(u16::MAX)];
         while let Some(Some(wait)) =
@@ -239,6 +313,26 @@ impl Shared {
 }
 
 impl Core {
+    fn has_ended(&self) -> bool {
+        self.has_crashed || self.engine.is_closed()
+    }
+
+    /// Tells the app, and wakes the network thread. That drops [`Io`], which closes the microphone
+    /// and ends the event stream.
+    fn crash(&mut self, panic: &str) {
+        self.has_crashed = true;
+        let Some(io) = &self.io else { return };
+        // A panic's text may quote a value, and that may be a secret.
+        let cause = panic.split(['`', '\'', '"']).next().unwrap_or_default().trim_end();
+        io.events.send_beyond_limit(crash_event(cause));
+        wake(&io.waker);
+        // A radio module would keep its transmitter on. The server frees the floor by its own timer.
+        if let Some(radio) = &io.radio {
+            radio.send(RadioCommand::ReleaseFloor);
+            radio.send(RadioCommand::Deregister);
+        }
+    }
+
     /// One iteration of the network thread's loop. Returns how long it may sleep, or `None` once
     /// closed.
     fn run_once(
@@ -247,12 +341,12 @@ impl Core {
         radio_events: &Receiver<RadioEvent>,
         buffer: &mut [u8],
     ) -> Option<Option<Duration>> {
-        let Self { engine, io } = self;
+        let Self { engine, io, .. } = self;
         let io = io.as_mut()?;
         // The network thread is awake, so no output needs to wake it.
         io.next_wake = Some(clock::now());
         ready.iter().for_each(|event| io.sockets.mark_readable(event.token()));
-        let has_more = io.sockets.receive(buffer, |socket, from, bytes| {
+        let has_more = io.sockets.receive(clock::now(), buffer, |socket, from, bytes| {
             engine.handle_datagram(clock::now(), socket, from, bytes);
         });
         for event in radio_events.try_iter().take(MAX_RADIO_EVENTS) {
@@ -284,10 +378,12 @@ impl Core {
         if let Some(warning) = self.io.as_mut().and_then(|io| io.events.take_overflow_warning()) {
             self.engine.report(Part::Events, warning);
         }
-        while let Some(output) = self.engine.poll_output() {
+        while let Some(output) = self.next_output() {
             let Some(io) = &mut self.io else { continue };
             match output {
-                Output::Transmit { socket, to, bytes } => io.sockets.send(socket, to, &bytes),
+                Output::Transmit { socket, to, bytes } => {
+                    io.sockets.send(clock::now(), socket, to, &bytes);
+                }
                 Output::Radio(command) => {
                     if let Some(radio) = &io.radio {
                         radio.send(command);
@@ -313,6 +409,17 @@ impl Core {
             io.next_wake = Some(due);
             wake(&io.waker);
         }
+    }
+
+    /// The sockets' reports come first, so that none is overtaken by the result of a later route.
+    fn next_output(&mut self) -> Option<Output> {
+        while let Some(report) = self.io.as_mut().and_then(|io| io.sockets.poll_report()) {
+            match report {
+                SocketReport::Event(event) => self.engine.handle_socket(clock::now(), event),
+                SocketReport::Error(message) => self.engine.report(Part::Network, message),
+            }
+        }
+        self.engine.poll_output()
     }
 }
 

@@ -3,10 +3,11 @@
 use std::{
     collections::VecDeque,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
+    thread,
     time::Duration,
 };
 
-use epoc_audio::io::Worker;
+use epoc_audio::{guarded, io::Worker};
 
 /// With more jobs than this waiting, the disk, crypto module or network has hung.
 const MAX_JOBS: usize = 1024;
@@ -58,7 +59,9 @@ fn work(jobs: &Mutex<Option<VecDeque<Job>>>) {
             return *waiting = None;
         };
         drop(waiting);
-        job();
+        if guarded(job).is_err() {
+            tracing::error!(thread = thread::current().name(), "a task has panicked");
+        }
     }
 }
 

@@ -1,46 +1,71 @@
-//! The terminal's UDP sockets, bound to the one address from which the server is reached.
+//! Sends and receives the terminal's datagrams, and replaces the sockets that die.
 
 use std::{
+    collections::VecDeque,
     io::{self, ErrorKind},
+    mem,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    time::{Duration, Instant},
 };
 
-use epoc_engine::io::{PortPair, Route, Socket};
-use mio::{Interest, Registry, Token, net::UdpSocket};
+use epoc_engine::io::{Route, Socket, SocketEvent};
+use mio::{Registry, Token, net::UdpSocket};
+use rustix::io::Errno;
 
+use super::socket_set::{PORT_PAIRS, RECEIVING, SocketSet, index};
 use crate::tap::Tap;
 
-/// The sockets that receive, in the order in which they are read. Media comes first, so that a
-/// call's last packets are handled before its BYE.
-const RECEIVING: [Socket; 5] = [
-    Socket::Floor(PortPair::A),
-    Socket::Rtp(PortPair::A),
-    Socket::Floor(PortPair::B),
-    Socket::Rtp(PortPair::B),
-    Socket::Sip,
-];
-/// The most datagrams read from one socket before the other sockets, the timers and other threads
-/// are served.
-const BATCH: usize = 16;
-/// How often to try to bind two adjacent ports.
-const PAIR_ATTEMPTS: usize = 100;
+/// The most SIP datagrams read before the timers and other threads are served.
+const SIP_BATCH: usize = 16;
+/// The same for a pair of media ports. It is ten seconds of voice, so a real backlog is read whole,
+/// and a flood still cannot shut out the signalling.
+const MEDIA_BATCH: usize = 512;
+/// The least time between two attempts to replace one socket.
+const REPLACE_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(super) struct Sockets {
-    registry: Registry,
-    sip_port: u16,
-    /// Empty, or one for each of [`RECEIVING`].
-    bound: Vec<UdpSocket>,
-    readable: [bool; RECEIVING.len()],
-    /// The system has invalidated a socket, as iOS does in the background.
-    is_broken: bool,
+    set: SocketSet,
+    /// One for each of [`RECEIVING`].
+    states: [State; RECEIVING.len()],
+    /// The last route that the engine was given, with any change that it has been told of.
+    route: Option<Route>,
     location: Option<(IpAddr, UdpSocket)>,
     tap: Option<Tap>,
+    /// The driver empties this after each call.
+    reports: VecDeque<SocketReport>,
+    /// The app has been told why binding fails, and it has not worked since.
+    has_reported_error: bool,
+    has_reported_location_error: bool,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum SocketReport {
+    Event(SocketEvent),
+    /// A message for the app.
+    Error(String),
+}
+
+#[derive(Default, Clone, Copy)]
+struct State {
+    is_readable: bool,
+    /// It is not replaced before this time.
+    back_off: Option<Instant>,
+    /// What the engine was last told that it cannot reach.
+    unreachable: Option<SocketAddr>,
 }
 
 impl Sockets {
     pub(super) fn new(registry: Registry, sip_port: u16, tap: Option<Tap>) -> Self {
-        let (bound, readable) = (Vec::new(), [false; RECEIVING.len()]);
-        Self { registry, sip_port, bound, readable, is_broken: false, location: None, tap }
+        Self {
+            set: SocketSet::new(registry, sip_port),
+            states: Default::default(),
+            route: None,
+            location: None,
+            tap,
+            reports: VecDeque::new(),
+            has_reported_error: false,
+            has_reported_location_error: false,
+        }
     }
 
     /// Finds the local address from which `server` is reached, and rebinds the sockets if it has
@@ -48,113 +73,255 @@ impl Sockets {
     pub(super) fn route_to(&mut self, server: SocketAddr) -> Result<Route, String> {
         let ip =
             local_ip(server).map_err(|error| format!("there is no route to {server}: {error}"))?;
-        let is_bound_there = self.address(Socket::Sip).is_ok_and(|sip| sip.ip() == ip);
-        let route = |this: &Self| {
-            let port =
-                |port_pair| this.address(Socket::Rtp(port_pair)).map(|address| address.port());
-            let (local, rtp_ports) =
-                (this.address(Socket::Sip)?, [port(PortPair::A)?, port(PortPair::B)?]);
-            Ok(Route { server, local, rtp_ports })
-        };
         self.location = None;
-        let bound = if is_bound_there && !self.is_broken { Ok(()) } else { self.bind(ip) };
-        bound.and_then(|()| route(self)).map_err(|error: io::Error| match self.sip_port {
-            0 => format!("cannot open a socket on {ip}: {error}"),
-            port => format!("cannot open port {port} on {ip}: {error}; change server.local_port"),
-        })
+        self.close_dead();
+        let (local, rtp_ports) = self.bind(ip)?;
+        Ok(*self.route.insert(Route { server, local, rtp_ports }))
     }
 
-    /// A datagram that the system refuses counts as lost, and the protocols retransmit it.
-    pub(super) fn send(&mut self, socket: Socket, to: SocketAddr, bytes: &[u8]) {
-        let sent = match socket {
-            Socket::Location => self.location_socket(to).and_then(|udp| udp.send_to(bytes, to)),
-            _ => self.get(socket).and_then(|udp| udp.send_to(bytes, to)),
-        };
-        if let Err(error) = sent {
-            tracing::debug!(%error, ?socket, %to, "a datagram was not sent");
-            self.is_broken |=
-                matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::NotConnected);
-            self.location.take_if(|_| socket == Socket::Location);
-        } else if let Some(Ok(local)) = self.tap.is_some().then(|| self.address(socket))
-            && let Some(tap) = &mut self.tap
-        {
-            tap.copy(socket, true, [local, to], bytes);
+    /// Replaces every socket that has died. One that only receives may give no other sign.
+    pub(super) fn check(&mut self, now: Instant) {
+        self.close_dead();
+        self.replace_closed(now);
+    }
+
+    /// A datagram that meets a dead socket is sent from the new one. Any other that the system
+    /// refuses counts as lost, and the protocols retransmit it.
+    pub(super) fn send(&mut self, now: Instant, socket: Socket, to: SocketAddr, bytes: &[u8]) {
+        self.replace_closed(now);
+        let mut sent = self.send_once(socket, to, bytes);
+        if sent.as_ref().is_err_and(is_dead) {
+            self.set.close(socket);
+            self.check(now);
+            sent = self.send_once(socket, to, bytes);
+        }
+        match sent {
+            Ok(()) => self.state(socket).into_iter().for_each(|state| state.unreachable = None),
+            Err(error) => {
+                tracing::debug!(%error, ?socket, %to, "a datagram was not sent");
+                if is_dead(&error) || is_no_route(&error) && to.port() != 0 {
+                    self.report_unreachable(socket, to);
+                }
+            }
         }
     }
 
     pub(super) fn mark_readable(&mut self, Token(index): Token) {
-        if let Some(readable) = self.readable.get_mut(index) {
-            *readable = true;
+        if let Some(state) = self.states.get_mut(index) {
+            state.is_readable = true;
         }
     }
 
-    /// Passes a batch from each readable socket to `handle`. Returns whether more may be waiting.
+    /// Passes a batch of datagrams to `handle`. Returns whether more may be waiting.
     pub(super) fn receive(
         &mut self,
+        now: Instant,
         buffer: &mut [u8],
         mut handle: impl FnMut(Socket, SocketAddr, &[u8]),
     ) -> bool {
-        for ((udp, readable), role) in self.bound.iter().zip(&mut self.readable).zip(RECEIVING) {
-            for _ in 0..if *readable { BATCH } else { 0 } {
-                match udp.recv_from(buffer) {
-                    Ok((length, from)) => {
-                        if let Some(tap) = &mut self.tap
-                            && let Ok(local) = udp.local_addr()
-                        {
-                            tap.copy(role, false, [from, local], &buffer[..length]);
-                        }
-                        handle(role, from, &buffer[..length]);
-                    }
-                    // Some systems report here that an earlier datagram found no listener.
-                    Err(error)
-                        if matches!(
-                            error.kind(),
-                            ErrorKind::ConnectionReset | ErrorKind::Interrupted
-                        ) => {}
-                    Err(error) => {
-                        self.is_broken |= error.kind() != ErrorKind::WouldBlock;
-                        *readable = false;
-                        break;
-                    }
-                }
+        let mut budgets = [MEDIA_BATCH; PORT_PAIRS.len()];
+        self.receive_media(now, &mut budgets, buffer, &mut handle);
+        for _ in 0..SIP_BATCH {
+            if self.read(now, Socket::Sip, |udp| udp.peek_from(&mut [0])).is_none() {
+                break;
             }
+            // It may be a BYE, so all the media that came before it is handled first. That includes
+            // what has come since the poll.
+            self.states.iter_mut().for_each(|state| state.is_readable = true);
+            self.receive_media(now, &mut budgets, buffer, &mut handle);
+            self.receive_one(now, Socket::Sip, buffer, &mut handle);
         }
-        !self.bound.is_empty() && self.readable.contains(&true)
+        self.states.iter().any(|state| state.is_readable)
     }
 
-    fn bind(&mut self, ip: IpAddr) -> io::Result<()> {
-        // The old sockets are closed first, because a fixed port may be needed again.
-        self.bound.clear();
-        let sip = UdpSocket::bind(SocketAddr::new(ip, self.sip_port))?;
-        let mut sockets: Vec<_> =
-            bind_pair(ip)?.into_iter().chain(bind_pair(ip)?).chain([sip]).collect();
-        for (index, udp) in sockets.iter_mut().enumerate() {
-            self.registry.register(udp, Token(index), Interest::READABLE)?;
+    pub(super) fn poll_report(&mut self) -> Option<SocketReport> {
+        self.reports.pop_front()
+    }
+
+    /// Takes one floor message and then all the voice, in turn. So in a backlog, the message that
+    /// names a talker comes before the voice, and the one that ends the burst comes after it.
+    fn receive_media(
+        &mut self,
+        now: Instant,
+        budgets: &mut [usize],
+        buffer: &mut [u8],
+        handle: &mut impl FnMut(Socket, SocketAddr, &[u8]),
+    ) {
+        for (pair, budget) in PORT_PAIRS.into_iter().zip(budgets) {
+            let mut receive = |socket| {
+                let is_received = *budget > 0 && self.receive_one(now, socket, buffer, handle);
+                *budget -= usize::from(is_received);
+                is_received
+            };
+            let mut has_floor_message = true;
+            while has_floor_message {
+                has_floor_message = receive(Socket::Floor(pair));
+                while receive(Socket::Rtp(pair)) {}
+            }
         }
-        (self.bound, self.is_broken) = (sockets, false);
+    }
+
+    /// Returns whether there was a datagram.
+    fn receive_one(
+        &mut self,
+        now: Instant,
+        socket: Socket,
+        buffer: &mut [u8],
+        handle: &mut impl FnMut(Socket, SocketAddr, &[u8]),
+    ) -> bool {
+        let Some((length, from)) = self.read(now, socket, |udp| udp.recv_from(buffer)) else {
+            return false;
+        };
+        if let Some(tap) = &mut self.tap
+            && let Some(Ok(local)) = self.set.get(socket).map(UdpSocket::local_addr)
+        {
+            tap.copy(socket, false, [from, local], &buffer[..length]);
+        }
+        handle(socket, from, &buffer[..length]);
+        true
+    }
+
+    /// Reads a socket if it is marked as readable.
+    fn read<T>(
+        &mut self,
+        now: Instant,
+        socket: Socket,
+        read: impl FnOnce(&UdpSocket) -> io::Result<T>,
+    ) -> Option<T> {
+        let state = self.states.get_mut(index(socket)?).filter(|state| state.is_readable)?;
+        match self.set.get(socket).map(read) {
+            Some(Ok(datagram)) => return Some(datagram),
+            Some(Err(error)) if is_transient(&error) => {}
+            Some(Err(error)) if error.kind() != ErrorKind::WouldBlock => {
+                tracing::debug!(%error, ?socket, "a socket cannot be read");
+                state.is_readable = false;
+                self.set.close(socket);
+                self.check(now);
+                if let Some(route) = self.route.filter(|_| self.set.get(socket).is_none()) {
+                    self.report_unreachable(socket, route.server);
+                }
+            }
+            _ => state.is_readable = false,
+        }
+        None
+    }
+
+    fn send_once(&mut self, socket: Socket, to: SocketAddr, bytes: &[u8]) -> io::Result<()> {
+        if socket == Socket::Location {
+            self.open_location(to)?;
+        }
+        let udp = match socket {
+            Socket::Location => self.location.as_ref().map(|(_, udp)| udp),
+            _ => self.set.get(socket),
+        };
+        let udp = udp.ok_or(ErrorKind::NotConnected)?;
+        if let Err(error) = udp.send_to(bytes, to) {
+            self.location.take_if(|_| socket == Socket::Location);
+            return Err(error);
+        }
+        if let Some(tap) = &mut self.tap
+            && let Ok(local) = udp.local_addr()
+        {
+            tap.copy(socket, true, [local, to], bytes);
+        }
         Ok(())
     }
 
-    fn get(&self, socket: Socket) -> io::Result<&UdpSocket> {
-        let index = RECEIVING.iter().position(|&role| role == socket);
-        index.and_then(|index| self.bound.get(index)).ok_or_else(|| ErrorKind::NotConnected.into())
+    /// The location server may be on another network, or another version of IP, than the server.
+    fn open_location(&mut self, to: SocketAddr) -> io::Result<()> {
+        if self.location.as_ref().is_some_and(|(ip, _)| *ip == to.ip()) {
+            return Ok(());
+        }
+        let udp = local_ip(to).and_then(|ip| UdpSocket::bind(SocketAddr::new(ip, 0)));
+        let error = udp.as_ref().err().filter(|error| !is_no_route(error));
+        if !mem::replace(&mut self.has_reported_location_error, error.is_some())
+            && let Some(error) = error
+        {
+            let message = format!("cannot open a socket for position reports to {to}: {error}");
+            self.reports.push_back(SocketReport::Error(message));
+        }
+        self.location = Some((to.ip(), udp?));
+        Ok(())
     }
 
-    fn address(&self, socket: Socket) -> io::Result<SocketAddr> {
-        match (socket, &self.location) {
-            (Socket::Location, Some((_, udp))) => udp.local_addr(),
-            _ => self.get(socket)?.local_addr(),
+    fn close_dead(&mut self) {
+        for socket in RECEIVING {
+            let peeked = self.set.get(socket).map(|udp| udp.peek_from(&mut [0]));
+            if matches!(peeked, Some(Err(error)) if is_dead(&error)) {
+                self.set.close(socket);
+            }
         }
     }
 
-    /// The location server may be on another network, or another version of IP, than the server.
-    fn location_socket(&mut self, to: SocketAddr) -> io::Result<&UdpSocket> {
-        let udp = match self.location.take().filter(|(ip, _)| *ip == to.ip()) {
-            Some((_, udp)) => udp,
-            None => UdpSocket::bind(SocketAddr::new(local_ip(to)?, 0))?,
-        };
-        Ok(&self.location.insert((to.ip(), udp)).1)
+    /// It has no timer: while it fails, each datagram that the engine sends causes a new attempt.
+    fn replace_closed(&mut self, now: Instant) {
+        let Some(route) = self.route.filter(|_| !self.set.is_complete()) else { return };
+        let mut is_due = false;
+        for (state, socket) in self.states.iter_mut().zip(RECEIVING) {
+            if self.set.get(socket).is_none() && state.back_off.is_none_or(|until| until <= now) {
+                (state.back_off, is_due) = (Some(now + REPLACE_INTERVAL), true);
+            }
+        }
+        if !is_due {
+            return;
+        }
+        tracing::info!("replacing dead sockets");
+        // The network may have changed too, while the system slept.
+        let ip = local_ip(route.server).unwrap_or(route.local.ip());
+        if let Ok((local, rtp_ports)) = self.bind(ip)
+            && (local, rtp_ports) != (route.local, route.rtp_ports)
+        {
+            self.route = Some(Route { local, rtp_ports, ..route });
+            self.reports.push_back(SocketReport::Event(SocketEvent::Moved { local, rtp_ports }));
+        }
     }
+
+    fn bind(&mut self, ip: IpAddr) -> Result<(SocketAddr, [u16; 2]), String> {
+        let bound = self.set.bind(ip);
+        // Until the first route, the engine reports the error as a failed registration.
+        if let Err(message) = &bound
+            && self.route.is_some()
+            && !self.has_reported_error
+        {
+            self.reports.push_back(SocketReport::Error(message.clone()));
+        }
+        self.has_reported_error = bound.is_err();
+        bound
+    }
+
+    fn report_unreachable(&mut self, socket: Socket, to: SocketAddr) {
+        if self.state(socket).is_some_and(|state| state.unreachable.replace(to) != Some(to)) {
+            self.reports.push_back(SocketReport::Event(SocketEvent::Unreachable(to)));
+        }
+    }
+
+    fn state(&mut self, socket: Socket) -> Option<&mut State> {
+        self.states.get_mut(index(socket)?)
+    }
+}
+
+/// The system has invalidated the socket, as iOS does while an app is suspended.
+fn is_dead(error: &io::Error) -> bool {
+    use ErrorKind::{BrokenPipe, ConnectionAborted, NotConnected};
+    matches!(error.kind(), BrokenPipe | NotConnected | ConnectionAborted)
+        || matches!(Errno::from_io_error(error), Some(Errno::BADF | Errno::NOTSOCK))
+}
+
+/// The last two mean that the socket's own address has gone.
+fn is_no_route(error: &io::Error) -> bool {
+    use ErrorKind::{
+        AddrNotAvailable, HostUnreachable, InvalidInput, NetworkDown, NetworkUnreachable,
+    };
+    matches!(
+        error.kind(),
+        NetworkUnreachable | HostUnreachable | NetworkDown | AddrNotAvailable | InvalidInput
+    )
+}
+
+/// Some systems report on receiving that an earlier datagram found no listener.
+fn is_transient(error: &io::Error) -> bool {
+    use ErrorKind::{ConnectionRefused, ConnectionReset, Interrupted};
+    matches!(error.kind(), ConnectionReset | ConnectionRefused | Interrupted)
 }
 
 /// Connecting a UDP socket sends nothing, and makes the system choose the source address.
@@ -166,14 +333,6 @@ fn local_ip(peer: SocketAddr) -> io::Result<IpAddr> {
     Ok(probe.local_addr()?.ip())
 }
 
-/// An odd port for floor control, and the even one below it for RTP.
-fn bind_pair(ip: IpAddr) -> io::Result<[UdpSocket; 2]> {
-    for _ in 0..PAIR_ATTEMPTS {
-        let first = UdpSocket::bind(SocketAddr::new(ip, 0))?;
-        let port = first.local_addr()?.port();
-        if let Ok(second) = UdpSocket::bind(SocketAddr::new(ip, port ^ 1)) {
-            return Ok(if port % 2 == 1 { [first, second] } else { [second, first] });
-        }
-    }
-    Err(io::Error::new(ErrorKind::AddrInUse, "no two neighbouring ports are free"))
-}
+#[cfg(test)]
+#[cfg(target_os = "linux")]
+mod tests;

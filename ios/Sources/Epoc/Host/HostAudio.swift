@@ -34,6 +34,9 @@ public final class HostAudio: Sendable {
 /// Capture and playback each have a thread for these calls, on which starts and stops alternate. They may block. A
 /// start that throws is reported. So is a device that moves no sound for 3 s after its start, or for 1 s at any
 /// later time.
+///
+/// If a start has not returned after 3 s, or a stop after 1 s, the next calls come from a new
+/// thread. A start that returns after its stop is followed by one more stop.
 public protocol AudioDevices: Sendable {
     func startCapture() throws
     func stopCapture()

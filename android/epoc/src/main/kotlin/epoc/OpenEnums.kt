@@ -136,6 +136,15 @@ class Part(word: String) : Word(word) {
 
         /** Stored state. */
         @JvmField val STORAGE = Part("storage")
+
+        /** The terminal's sockets. */
+        @JvmField val NETWORK = Part("network")
+
+        /**
+         * The terminal itself, which has stopped because of a bug. No event follows: close it, and start a new
+         * one.
+         */
+        @JvmField val TERMINAL = Part("terminal")
     }
 }
 

@@ -4,6 +4,7 @@ import epoc.HostAudio
 import epoc.Log
 import java.nio.ByteBuffer
 import java.nio.ByteOrder
+import java.util.concurrent.atomic.AtomicReference
 import kotlin.concurrent.thread
 
 /**
@@ -31,29 +32,31 @@ internal class AudioStreams(private val devices: Devices, private val router: Au
 
     val audio = HostAudio(SAMPLE_RATE, this)
 
-    @Volatile private var capture: AudioThread? = null
-
-    @Volatile private var playback: AudioThread? = null
+    // A start that hung may return after a later one, so each stops the thread that it replaces.
+    private val capture = AtomicReference<AudioThread?>()
+    private val playback = AtomicReference<AudioThread?>()
 
     override fun startCapture() {
-        capture = start("epoc-capture", devices::openMicrophone) { stream, buffer ->
+        val started = start("epoc-capture", devices::openMicrophone) { stream, buffer ->
             stream.transfer(buffer).also { if (it > 0) audio.push(buffer, it / 2) }
         }
+        capture.getAndSet(started)?.stop()
     }
 
     override fun stopCapture() {
-        capture.also { capture = null }?.stop()
+        capture.getAndSet(null)?.stop()
     }
 
     override fun startPlayback() {
-        playback = start("epoc-playback", devices::openLoudspeaker) { stream, buffer ->
+        val started = start("epoc-playback", devices::openLoudspeaker) { stream, buffer ->
             audio.pull(buffer, FRAME_SAMPLES)
             stream.transfer(buffer)
         }
+        playback.getAndSet(started)?.stop()
     }
 
     override fun stopPlayback() {
-        playback.also { playback = null }?.stop()
+        playback.getAndSet(null)?.stop()
     }
 
     private fun start(name: String, open: () -> Stream, step: Step): AudioThread {
