@@ -20,13 +20,13 @@ pub(crate) fn with_watchdog(module: Arc<dyn CryptoModule>) -> Arc<dyn CryptoModu
     Arc::new(WatchedModule(Mutex::new(watchdog)))
 }
 
-struct WatchedModule(Mutex<Watchdog<Arc<dyn CryptoModule>, Call, Answer>>);
+struct WatchedModule(Mutex<Watchdog<Arc<dyn CryptoModule>, PacketCall, Answer>>);
 
 type Answer<T = ()> = Result<T, CryptoError>;
 type Method = fn(&dyn CryptoModule, Scope, &[u8], &mut Vec<u8>) -> Answer;
 
 #[derive(Default)]
-struct Call {
+struct PacketCall {
     method: Option<(Method, Scope)>,
     input: Vec<u8>,
     output: Vec<u8>,
@@ -38,7 +38,7 @@ impl WatchedModule {
         watchdog.buffers.method = Some((method, scope));
         input.clone_into(&mut watchdog.buffers.input);
         watchdog.buffers.output.clear();
-        let outcome = watchdog.call_shared(|module, Call { method, input, output }| {
+        let outcome = watchdog.call_shared(|module, PacketCall { method, input, output }| {
             method.map_or(Ok(()), |(method, scope)| method(&**module, scope, input, output))
         });
         outcome.map_err(|error| CryptoError::Failed(error.to_string()))??;

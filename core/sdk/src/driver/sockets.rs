@@ -83,6 +83,11 @@ impl Sockets {
     pub(super) fn check(&mut self, now: Instant) {
         self.close_dead();
         self.replace_closed(now);
+        for socket in RECEIVING {
+            if let Some(route) = self.route.filter(|_| self.set.get(socket).is_none()) {
+                self.report_unreachable(socket, route.server);
+            }
+        }
     }
 
     /// A datagram that meets a dead socket is sent from the new one. Any other that the system
@@ -197,9 +202,6 @@ impl Sockets {
                 state.is_readable = false;
                 self.set.close(socket);
                 self.check(now);
-                if let Some(route) = self.route.filter(|_| self.set.get(socket).is_none()) {
-                    self.report_unreachable(socket, route.server);
-                }
             }
             _ => state.is_readable = false,
         }
