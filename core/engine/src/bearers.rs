@@ -49,8 +49,12 @@ impl Bearers {
 
     /// The bearer that is to carry `message`.
     pub(crate) fn for_message(&self, message: &Outgoing) -> Option<Bearer> {
-        let is_able = |bearer| self.is_up(bearer) && self[bearer].can_send(message);
-        self.failover.choose(self.signalling(), is_able)
+        self.failover.choose(self.signalling(), |bearer| self.can_send(bearer, message))
+    }
+
+    /// Whether `bearer` could carry `message` now.
+    pub(crate) fn can_send(&self, bearer: Bearer, message: &Outgoing) -> bool {
+        self.is_up(bearer) && self[bearer].can_send(message)
     }
 
     /// Lets the cellular bearer act on the SIP messages that it has received.

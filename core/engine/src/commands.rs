@@ -149,10 +149,13 @@ impl Engine {
         })
     }
 
-    /// Leaves any call and de-registers. [`is_closed`](Self::is_closed) says when that is done.
+    /// Leaves any call, de-registers, and tries once more to store what could not be stored.
+    /// [`is_closed`](Self::is_closed) says when that is done.
     pub fn close(&mut self, now: Instant) {
         self.step(now, |this| {
             this.closing.get_or_insert(this.cx.after(DRAIN_TIME));
+            this.cx.writes.retry(&mut this.cx.outputs);
+            this.directory.publish_pending(&mut this.cx);
             // It is not an error here if there is no call.
             let _ = this.calls.tear_down(&mut this.cx, &mut this.bearers, Teardown::Leave);
         });
@@ -164,6 +167,7 @@ impl Engine {
             && self.calls.is_idle()
             && self.bearers.cellular.has_left()
             && self.location.has_left()
+            && self.cx.writes.is_idle()
     }
 
     /// Runs the timers first, so that a command after a long suspend sees the present state.

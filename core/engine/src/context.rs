@@ -20,6 +20,7 @@ use crate::{
     stored::{Change, ControlState, Directory},
     time::later,
     voice::VoiceOrder,
+    writes::Writes,
 };
 
 pub(crate) struct Context {
@@ -35,6 +36,7 @@ pub(crate) struct Context {
     /// The last fix, and when it goes stale.
     pub(crate) fix: Option<(Position, Instant)>,
     pub(crate) crypto: CryptoClient,
+    pub(crate) writes: Writes,
     pub(crate) outputs: Outputs,
     pub(crate) notices: VecDeque<(Bearer, Notice)>,
     pub(crate) dropped_datagrams: u64,
@@ -70,7 +72,7 @@ impl Context {
     }
 
     pub(crate) fn store(&mut self, change: Change) -> Ticket {
-        self.start(Task::Store(change))
+        self.writes.store(&mut self.outputs, change)
     }
 
     pub(crate) fn ask_module(&mut self, task: CryptoTask) -> Ticket {
@@ -78,7 +80,7 @@ impl Context {
     }
 
     pub(crate) fn store_module_memory(&mut self) -> Ticket {
-        self.crypto.store_memory(&mut self.outputs)
+        self.crypto.store_memory(&mut self.outputs, &mut self.writes)
     }
 
     pub(crate) fn drop_datagram(&mut self, why: impl std::fmt::Display) {

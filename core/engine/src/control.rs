@@ -17,16 +17,23 @@ use crate::{
     voice::VoiceOrder,
 };
 
-/// How soon a store or an erasure that failed is tried again. The dispatcher cannot repeat a kill, so we must retry.
+/// How soon an erasure of the keys is tried again. The dispatcher cannot repeat a kill, so we must retry.
 const RETRY: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub(crate) struct Control {
     /// Bounded, since the crypto module's queue is, and each token is valid only once.
     orders: Vec<Order>,
-    /// The stores and the erasure that persist the present state. A failure of one starts a retry.
-    latest: Vec<Ticket>,
-    retry_at: Option<Instant>,
+    erasure: Erasure,
+}
+
+/// The erasure of the keys after a kill.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Erasure {
+    #[default]
+    Idle,
+    Running(Ticket),
+    RetryAt(Instant),
 }
 
 struct Order {
@@ -36,6 +43,8 @@ struct Order {
     checking: Option<Ticket>,
     /// The stores and the erasure that must finish before the answer.
     unfinished: Vec<Ticket>,
+    /// The store of the module's counters. The order holds after a restart even if that one fails.
+    counters: Option<Ticket>,
     verdict: Result<(), Refusal>,
 }
 
@@ -45,7 +54,9 @@ impl Control {
         if cx.control != ControlState::Active {
             cx.emit(Event::Control { state: cx.control });
         }
-        Self { latest: erase_if_killed(cx), ..Self::default() }
+        let mut control = Self::default();
+        control.erase_if_killed(cx);
+        control
     }
 
     pub(crate) fn handle_order(
@@ -56,47 +67,47 @@ impl Control {
         token: Token,
     ) {
         let checking = Some(cx.ask_module(CryptoTask::CheckToken(order, token.0)));
-        self.orders.push(Order { order, from, checking, unfinished: Vec::new(), verdict: Ok(()) });
+        self.orders.push(Order { order, from, checking, unfinished: Vec::new(), counters: None, verdict: Ok(()) });
     }
 
     pub(crate) fn handle_reply(&mut self, cx: &mut Context, ticket: Ticket, reply: &Reply) {
-        if let Err(error) = reply
-            && is_module_fault(error)
-            && self.latest.contains(&ticket)
-        {
-            cx.report(Part::Security, format!("the keys are not erased yet: {error}"));
-            self.retry_at = Some(cx.after(RETRY));
-        }
-        for order in &mut self.orders {
-            order.unfinished.retain(|&unfinished| unfinished != ticket);
-            if order.checking.take_if(|checking| *checking == ticket).is_some() {
-                order.handle_check(cx, reply);
-                if order.verdict.is_ok() {
-                    (self.latest, self.retry_at) = (order.unfinished.clone(), None);
+        if self.erasure == Erasure::Running(ticket) {
+            self.erasure = match reply {
+                Err(error) if is_module_fault(error) => {
+                    cx.report(Part::Security, format!("the keys are not erased yet: {error}"));
+                    Erasure::RetryAt(cx.after(RETRY))
                 }
+                _ => Erasure::Idle,
+            };
+            self.handle_finished(ticket, self.erasure == Erasure::Idle);
+        } else if let Some(index) = self.orders.iter().position(|it| it.checking == Some(ticket)) {
+            self.orders[index].handle_check(cx, reply);
+            if self.orders[index].verdict.is_ok() {
+                let erasures = self.erase_if_killed(cx);
+                self.orders[index].unfinished.extend(erasures);
             }
         }
     }
 
-    pub(crate) fn handle_stored(&mut self, cx: &Context, ticket: Ticket, stored: bool) {
-        if !stored && self.latest.contains(&ticket) {
-            self.retry_at = Some(cx.after(RETRY));
-        }
+    /// Takes the result of a store or of an erasure.
+    pub(crate) fn handle_finished(&mut self, ticket: Ticket, has_succeeded: bool) {
         for order in self.orders.iter_mut().filter(|order| order.unfinished.contains(&ticket)) {
             order.unfinished.retain(|&unfinished| unfinished != ticket);
-            if !stored {
+            if !has_succeeded && order.counters != Some(ticket) {
                 order.verdict = Err(Refusal::Fault);
             }
         }
     }
 
     pub(crate) fn timers(&self, table: &mut TimerTable) {
-        table.set(Timer::ControlRetry, self.retry_at);
+        if let Erasure::RetryAt(at) = self.erasure {
+            table.set(Timer::EraseRetry, at);
+        }
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context) {
-        if self.retry_at.take_if(|at| *at <= cx.now).is_some() {
-            self.latest = persist(cx);
+        if matches!(self.erasure, Erasure::RetryAt(at) if at <= cx.now) {
+            self.erasure = Erasure::Running(cx.ask_module(CryptoTask::Erase));
         }
     }
 
@@ -111,10 +122,25 @@ impl Control {
     pub(crate) fn is_idle(&self) -> bool {
         self.orders.is_empty()
     }
+
+    /// Returns the tickets of the tasks that it starts.
+    fn erase_if_killed(&mut self, cx: &mut Context) -> Vec<Ticket> {
+        if cx.control != ControlState::Killed {
+            return Vec::new();
+        }
+        cx.voice(VoiceOrder::EraseReplay);
+        if cx.directory.take().is_some() {
+            cx.emit(Event::Groups { groups: Vec::new() });
+        }
+        let keys = cx.ask_module(CryptoTask::Erase);
+        self.erasure = Erasure::Running(keys);
+        vec![keys, cx.store(Change::Directory(None)), cx.store(Change::Outbox(Default::default()))]
+    }
 }
 
 impl Order {
     fn handle_check(&mut self, cx: &mut Context, reply: &Reply) {
+        self.checking = None;
         match reply {
             Ok(_) if cx.control == ControlState::Killed => self.verdict = Err(Refusal::Forbidden),
             Ok(_) => self.carry_out(cx),
@@ -137,36 +163,18 @@ impl Order {
         if state != ControlState::Active {
             cx.voice(VoiceOrder::Silence);
         }
-        self.unfinished = persist(cx);
+        // The stores are ordered so that a power cut between them leaves the terminal silenced.
+        let (counters, control) = if state == ControlState::Active {
+            (cx.store_module_memory(), cx.store(Change::Control(state)))
+        } else {
+            let control = cx.store(Change::Control(state));
+            (cx.store_module_memory(), control)
+        };
+        (self.unfinished, self.counters) = (vec![control, counters], Some(counters));
         if before != state {
             cx.emit(Event::Control { state });
         }
     }
-}
-
-/// The stores are ordered so that a power cut between them leaves the terminal silenced.
-fn persist(cx: &mut Context) -> Vec<Ticket> {
-    let state = Change::Control(cx.control);
-    let stores = match cx.control {
-        ControlState::Active => [cx.store_module_memory(), cx.store(state)],
-        _ => [cx.store(state), cx.store_module_memory()],
-    };
-    stores.into_iter().chain(erase_if_killed(cx)).collect()
-}
-
-fn erase_if_killed(cx: &mut Context) -> Vec<Ticket> {
-    if cx.control != ControlState::Killed {
-        return Vec::new();
-    }
-    cx.voice(VoiceOrder::EraseReplay);
-    if cx.directory.take().is_some() {
-        cx.emit(Event::Groups { groups: Vec::new() });
-    }
-    vec![
-        cx.ask_module(CryptoTask::Erase),
-        cx.store(Change::Directory(None)),
-        cx.store(Change::Outbox(Default::default())),
-    ]
 }
 
 fn is_module_fault(error: &CryptoError) -> bool {

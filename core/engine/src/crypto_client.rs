@@ -13,6 +13,7 @@ use crate::{
     io::{Outputs, Task, Ticket},
     stored::Change,
     timer::{Timer, TimerTable},
+    writes::Writes,
 };
 
 /// Ten times what a slow module takes.
@@ -70,13 +71,14 @@ impl CryptoClient {
         ticket
     }
 
-    pub(crate) fn store_memory(&self, outputs: &mut Outputs) -> Ticket {
-        outputs.start(Task::Store(Change::ModuleMemory(self.memory.clone())))
+    pub(crate) fn store_memory(&self, outputs: &mut Outputs, writes: &mut Writes) -> Ticket {
+        writes.store(outputs, Change::ModuleMemory(self.memory.clone()))
     }
 
     pub(crate) fn handle_answer(
         &mut self,
         outputs: &mut Outputs,
+        writes: &mut Writes,
         ticket: Ticket,
         answer: CryptoAnswer,
     ) {
@@ -95,7 +97,7 @@ impl CryptoClient {
         let has_changed = memory.map(|memory| self.memory = memory).is_some();
         let index = self.waiting.iter().position(|waiting| waiting.ticket == ticket);
         let is_token = index.is_some_and(|index| self.waiting[index].is_token);
-        let store = (has_changed && !is_token).then(|| self.store_memory(outputs));
+        let store = (has_changed && !is_token).then(|| self.store_memory(outputs, writes));
         match (index, store) {
             (Some(index), Some(store)) => self.waiting[index].held = Some((store, reply)),
             (Some(index), None) => {

@@ -27,6 +27,7 @@ use crate::{
     timer::{Timer, TimerTable},
     uplink::{StreamEvent, StreamId, StreamUplink},
     voice::VoiceReport,
+    writes::Writes,
 };
 
 /// A terminal.
@@ -70,6 +71,7 @@ impl Engine {
                 settings.has_crypto_module,
                 stored.module_memory,
             ),
+            writes: Writes::default(),
             outputs,
             notices: VecDeque::new(),
             fix: None,
@@ -131,18 +133,18 @@ impl Engine {
 
     /// Takes the result of a task.
     pub fn handle_outcome(&mut self, now: Instant, ticket: Ticket, outcome: Outcome) {
-        self.step(now, |Self { cx, bearers, control, directory, .. }| match outcome {
+        self.step(now, |Self { cx, bearers, control, directory, sender, .. }| match outcome {
             Outcome::Routed(route) => bearers.cellular.handle_route(cx, ticket, route),
             Outcome::Resolved(address) => bearers.cellular.handle_resolved(cx, ticket, address),
-            Outcome::Crypto(answer) => cx.crypto.handle_answer(&mut cx.outputs, ticket, answer),
+            Outcome::Crypto(answer) => cx.crypto.handle_answer(&mut cx.outputs, &mut cx.writes, ticket, answer),
             Outcome::Fetched(_) if cx.control == ControlState::Killed => {}
             Outcome::Fetched(fetched) => directory.handle_fetched(cx, bearers, ticket, fetched),
             Outcome::Stored(result) => {
+                let is_stored = result.is_ok();
+                cx.writes.handle_stored(&mut cx.outputs, cx.now, ticket, result);
                 cx.crypto.handle_stored(ticket);
-                control.handle_stored(cx, ticket, result.is_ok());
-                if let Err(message) = result {
-                    cx.report(Part::Storage, message);
-                }
+                control.handle_finished(ticket, is_stored);
+                sender.handle_stored(cx, ticket, is_stored);
             }
         });
     }
@@ -154,6 +156,7 @@ impl Engine {
         }
         self.step(now, |Self { cx, bearers, calls, control, directory, location, .. }| {
             cx.crypto.handle_timeout(now);
+            cx.writes.handle_timeout(&mut cx.outputs, now);
             control.handle_timeout(cx);
             if cx.control != ControlState::Killed {
                 bearers.handle_timeout(cx);
@@ -228,10 +231,13 @@ impl Engine {
         table.set(Timer::Reconcile, self.reconcile_at);
         // A killed terminal still has to store its state and erase its keys.
         cx.crypto.timers(&mut table);
+        cx.writes.timers(&mut table);
         self.control.timers(&mut table);
+        self.sender.timers(cx, &mut table);
         if cx.control != ControlState::Killed {
             bearers.timers(cx, &mut table);
             self.calls.timers(&mut table);
+            self.inbox.timers(&mut table);
             self.directory.timers(&mut table);
             self.location.timers(cx, bearers, &mut table);
             table.set(Timer::Close, self.closing.filter(|&until| until > cx.now));

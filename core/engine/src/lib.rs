@@ -29,6 +29,7 @@ mod session;
 mod status;
 mod time;
 mod timer;
+mod writes;
 
 pub mod event;
 pub mod io;

@@ -1,6 +1,6 @@
 //! What a bearer tells the services, and their answers to the network's requests.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use epoc_sip::ServerId;
 use epoc_wire::{
@@ -22,13 +22,27 @@ pub(crate) enum Notice {
     Registered {
         directory_is_stale: bool,
     },
-    /// An error holds the server's status, if there is one.
     MessageResult {
         id: u64,
-        result: Result<(), Option<u16>>,
+        result: Result<(), MessageFailure>,
+    },
+    /// The server has answered a heartbeat that we sent at this time, and knows us.
+    ServerReached {
+        sent: Instant,
     },
     /// A request of the network, which waits for `BearerService::reply`.
     Request(RequestId, Request),
+}
+
+/// Why an attempt to send a message has failed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum MessageFailure {
+    /// Another attempt would fail too. It holds the server's status, if there is one.
+    Refused(Option<u16>),
+    /// The server has a fault, or had forgotten us. It holds the server's status.
+    Temporary(u16),
+    /// A server that answers other requests has ignored this one.
+    Unanswered,
 }
 
 #[derive(Debug)]

@@ -101,9 +101,8 @@ impl Engine {
         };
         self.location.reconcile(cx, bearers, presence, calls.has_our_emergency());
         self.control.answer_finished(cx, bearers);
-        if self.closing.is_none() {
-            self.sender.reconcile(cx, bearers);
-        }
+        self.inbox.reconcile(cx, bearers, self.closing.is_some());
+        self.sender.reconcile(cx, bearers, self.closing.is_some());
     }
 
     fn monitor_server(&mut self) {
@@ -123,8 +122,9 @@ impl Engine {
                 self.directory.handle_registered(cx, directory_is_stale);
             }
             Notice::MessageResult { id, result } => {
-                self.sender.handle_result(cx, bearer, id, result)
+                self.sender.handle_result(cx, bearers, bearer, id, result)
             }
+            Notice::ServerReached { sent } => self.inbox.handle_server_reached(cx.now, sent),
             Notice::Request(id, request) => self.handle_request(bearer, id, request),
         }
     }
@@ -137,7 +137,7 @@ impl Engine {
             Request::Control(order, token) => {
                 return self.control.handle_order(cx, (bearer, id), order, token);
             }
-            Request::Message(message) => self.inbox.handle(cx, bearer, message).map(done),
+            Request::Message(message) => self.inbox.handle(cx, bearers, bearer, message).map(done),
             Request::UpdateDirectory(url) => {
                 directory.handle_update(cx, url);
                 Ok(Answer::Done)

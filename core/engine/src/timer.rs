@@ -11,8 +11,10 @@ use smallvec::SmallVec;
 pub(crate) enum Timer {
     /// The crypto module has not answered a task (13.2).
     CryptoModule,
-    /// Try again to store a stun or a kill, or to erase the keys (9.2.10).
-    ControlRetry,
+    /// Try again to erase the keys (9.2.10).
+    EraseRetry,
+    /// Try again to store what could not be stored.
+    StoreRetry,
 
     /// Retransmit a SIP message, or end its transaction (RFC 3261, 17).
     SipTransaction,
@@ -61,6 +63,13 @@ pub(crate) enum Timer {
     TalkTimeWarning,
     /// The talk time is over.
     TalkLimit,
+
+    /// Send a message again after a temporary failure (9.2.6).
+    MessageRetry,
+    /// A message's result has waited long enough for the disk.
+    MessageResult,
+    /// Show a message that has not been found to be a copy.
+    MessageCopy,
 
     /// Fetch the user configuration (9.2.3.1).
     DirectoryFetch,

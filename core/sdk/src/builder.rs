@@ -137,7 +137,7 @@ impl Builder {
             (None, Some(folder)) => Box::new(FolderStorage::open(folder)?),
             (None, None) => Box::new(MemoryStorage::new()),
         };
-        let (store, stored, damage) = Store::open(storage, settings.number)?;
+        let (store, stored, notices) = Store::open(storage, settings.number)?;
 
         let driver = Driver::new()?;
         let report = driver.voice_reporter();
@@ -148,7 +148,7 @@ impl Builder {
 
         let seed = u64::from_le_bytes(random()?);
         let mut engine = Engine::new(settings, stored, seed, clock::now(), SystemTime::now());
-        damage.into_iter().for_each(|message| engine.report(Part::Storage, message));
+        notices.into_iter().for_each(|message| engine.report(Part::Storage, message));
         #[cfg(feature = "xmpp")]
         let stream = btrunc
             .map(|btrunc| crate::btrunc::start(&mut engine, btrunc, driver.stream_reporter()))

@@ -61,7 +61,8 @@ impl Terminal {
     /// Sends a text of up to 350 characters to a person or a group, now or once there is a network.
     ///
     /// Returns the id that its [`MessageSent`](crate::Event::MessageSent) or
-    /// [`MessageFailed`](crate::Event::MessageFailed) will carry.
+    /// [`MessageFailed`](crate::Event::MessageFailed) will carry. It outlives a restart from
+    /// [`MessageQueued`](crate::Event::MessageQueued) on.
     pub fn send_text(&self, to: Number, text: &str) -> Result<u64, CommandError> {
         self.0.with_engine(|engine, now| engine.send(now, to, Content::Text(text.to_owned())))
     }

@@ -13,18 +13,20 @@ use epoc_wire::{
 use super::{
     Cellular, CryptoWait,
     agent::{Label, uri},
+    message_history::Attempt,
 };
 use crate::{
     context::Context,
     crypto::{CryptoTask, Reply},
     event::{Bearer, Part},
-    notice::{Incoming, Notice, Request, RequestId},
+    notice::{Incoming, MessageFailure, Notice, Request, RequestId},
     stored::{ControlState, Outgoing},
 };
 
 impl Cellular {
     /// Stops retransmitting the message in flight.
     pub(crate) fn abandon_messages(&mut self, cx: &Context) {
+        self.messages.attempt = None;
         self.agent.abandon(cx, |label| matches!(label, Label::Message(_)));
     }
 
@@ -32,9 +34,7 @@ impl Cellular {
         self.abandon_messages(cx);
         self.crypto_waits.retain(|(_, wait)| !matches!(wait, CryptoWait::Encryption(..)));
         let (content_type, body) = message.content.encode(cx.settings.interop.little_endian_text);
-        if let Some((_, ciphertext)) =
-            self.last_encrypted.clone().filter(|(id, _)| *id == message.id)
-        {
+        if let Some(ciphertext) = self.messages.unfinished(message.id).ciphertext.clone() {
             self.transmit_message(cx, message, content_type, ciphertext);
         } else if message.encrypted {
             let scope = Scope::Message { from: cx.settings.number, to: message.to };
@@ -54,7 +54,7 @@ impl Cellular {
     ) {
         match reply {
             Ok(ciphertext) if cx.control == ControlState::Active => {
-                self.last_encrypted = Some((message.id, ciphertext.clone()));
+                self.messages.unfinished(message.id).ciphertext = Some(ciphertext.clone());
                 self.transmit_message(cx, message, content_type, ciphertext.clone());
             }
             failed => {
@@ -64,10 +64,7 @@ impl Cellular {
                         format!("a message was not encrypted, so not sent: {error}"),
                     );
                 }
-                cx.notify(
-                    Bearer::Cellular,
-                    Notice::MessageResult { id: message.id, result: Err(None) },
-                );
+                self.finish_attempt(cx, message.id, Err(MessageFailure::Refused(None)));
             }
         }
     }
@@ -91,8 +88,15 @@ impl Cellular {
         let Some(request) = self.agent.transactions.unanswered(id).cloned() else { return };
         match reply {
             Ok(clear) => self.deliver(cx, id, &request, Some(clear)),
-            // A replay: it has been decrypted and shown before.
-            Err(CryptoError::OutOfSequence) => self.answer_message(cx, id, 200),
+            // The module gives the same error for a message that is outside its replay window, so
+            // only our own record shows that this one has been delivered.
+            Err(CryptoError::OutOfSequence) if self.messages.has_opened(&request.body) => {
+                self.answer_message(cx, id, 200);
+            }
+            // The answer for its first copy is waiting for the disk. The sender will try again.
+            Err(CryptoError::OutOfSequence) if self.is_opening(&request.body) => {
+                self.answer_message(cx, id, 500);
+            }
             Err(error) => {
                 let from = parties(cx, &request)
                     .map_or(String::new(), |(from, _)| format!(" from {from}"));
@@ -103,6 +107,13 @@ impl Cellular {
                 self.answer_message(cx, id, 488);
             }
         }
+    }
+
+    fn is_opening(&self, ciphertext: &[u8]) -> bool {
+        self.crypto_waits.iter().any(|(_, wait)| {
+            let CryptoWait::Decryption(id) = wait else { return false };
+            self.agent.transactions.unanswered(*id).is_some_and(|it| it.body == ciphertext)
+        })
     }
 
     fn transmit_message(
@@ -116,13 +127,17 @@ impl Cellular {
             .with("MessageType", u8::from(cx.is_group(message.to)))
             .with("e2ee", u8::from(message.encrypted));
         let from = Address::new(uri(cx, Some(cx.settings.number)));
+        let (call_id, tag) = identifiers(message.token);
+        let cseq = self.messages.unfinished(message.id).cseq;
         let request = self
             .agent
             .request(cx, Method::Message, Some(message.to))
-            .with("From", from.with_tag(&format!("{:x}", message.token as u32)))
-            .with("Call-ID", format!("{:016x}", message.token))
+            .with("From", from.with_tag(&tag))
+            .with("Call-ID", call_id)
+            .with("CSeq", format!("{cseq} MESSAGE"))
             .with_extension(&extension)
             .with_body(content_type, body);
+        self.messages.attempt = Some(Attempt { id: message.id, sent: cx.now, refusal: None });
         self.agent.send(cx, request, Label::Message(message.id));
     }
 
@@ -138,10 +153,11 @@ impl Cellular {
         let body = decrypted.unwrap_or(&request.body);
         match Content::decode(content_type, body, cx.settings.interop.little_endian_text) {
             Ok(content) => {
-                let mut hasher = DefaultHasher::new();
-                (request.headers.call_id(), request.cseq(), request.headers.from_tag())
-                    .hash(&mut hasher);
-                let (identity, encrypted) = (Some(hasher.finish()), decrypted.is_some());
+                let (identity, encrypted) = (Some(identity(request)), decrypted.is_some());
+                // A stunned terminal refuses the message.
+                if encrypted && cx.control == ControlState::Active {
+                    self.messages.add_opened(&request.body);
+                }
                 let message = Incoming { from, group, content, encrypted, identity };
                 cx.notify(
                     Bearer::Cellular,
@@ -165,6 +181,24 @@ impl Cellular {
             }
         });
     }
+}
+
+/// The `Call-ID` and the `From` tag of each attempt to send the message with this token.
+fn identifiers(token: u64) -> (String, String) {
+    (format!("{token:016x}"), format!("{:x}", token as u32))
+}
+
+/// A digest that is the same for each attempt to deliver one message.
+///
+/// A server may send all its messages with one `Call-ID`, so the `CSeq` counts too. But if a proxy
+/// has passed on our own kind of [`identifiers`], a new `CSeq` is only a new attempt.
+fn identity(request: &SipRequest) -> u64 {
+    let (call_id, tag) = (request.headers.call_id(), request.headers.from_tag());
+    let ours = u64::from_str_radix(call_id, 16).ok().map(identifiers);
+    let is_ours = ours.is_some_and(|ours| ours.0 == call_id && tag.as_deref() == Some(&ours.1));
+    let mut hasher = DefaultHasher::new();
+    (call_id, &tag, (!is_ours).then(|| request.cseq())).hash(&mut hasher);
+    hasher.finish()
 }
 
 /// The sender, and the group if it was sent to one. Then `From` is the group and `CallerMDN` the sender.

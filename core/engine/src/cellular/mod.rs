@@ -8,6 +8,8 @@ mod leg;
 mod location;
 mod media;
 mod message;
+mod message_history;
+mod message_result;
 mod registration;
 mod service;
 mod sources;
@@ -27,16 +29,16 @@ use self::{
     heartbeat::Heartbeat,
     leg::{CellularLeg, LegOutcome, Negotiated},
     location::LocationClient,
+    message_history::MessageHistory,
     registration::Registration,
 };
 use crate::{
     bearer::BearerService,
     context::Context,
     crypto::Reply,
-    event::{Auth, Bearer, Network, Part},
+    event::{Auth, Network, Part},
     evidence::KeepAlive,
     io::{PortPair, Route, Socket, Ticket},
-    notice::Notice,
     stored::{ControlState, Outgoing},
     timer::{Timer, TimerTable},
 };
@@ -56,8 +58,7 @@ pub(crate) struct Cellular {
     registered_at: Option<(Uri, Route)>,
     /// Bounded by the crypto module's queue.
     crypto_waits: Vec<(Ticket, CryptoWait)>,
-    /// The last encrypted message's id and body. The receiver recognises a repeat only if the bytes are the same.
-    last_encrypted: Option<(u64, Vec<u8>)>,
+    messages: MessageHistory,
 }
 
 /// An INVITE that the services are deciding on.
@@ -90,7 +91,7 @@ impl Cellular {
             offer: None,
             registered_at: None,
             crypto_waits: Vec::new(),
-            last_encrypted: None,
+            messages: MessageHistory::default(),
         }
     }
 
@@ -321,7 +322,10 @@ impl Cellular {
         response: Option<&Response>,
     ) {
         let status = response.map(|response| response.status);
-        let may_be_forgotten = matches!(status, Some(401 | 403 | 404 | 481));
+        let may_be_forgotten = status.is_some_and(message_result::may_be_forgotten);
+        if let Label::Heartbeat(sent) = label {
+            self.judge_messages(cx, sent, status);
+        }
         match (label, response) {
             (Label::Register, _) => self.registration.handle_no_response(cx),
             (Label::Heartbeat(_), _) if may_be_forgotten => self.handle_forgotten(cx),
@@ -337,10 +341,7 @@ impl Cellular {
                     format!("the server refused the working group, with {}", refusal.status);
                 cx.report(Part::Directory, message);
             }
-            (Label::Message(id), _) => {
-                let result = response.filter(|r| r.is_success()).map(drop).ok_or(status);
-                cx.notify(Bearer::Cellular, Notice::MessageResult { id, result });
-            }
+            (Label::Message(id), _) => self.handle_message_result(cx, id, request, response),
             (Label::Leg(serial), _) => {
                 if let Some(leg) = self.leg.as_mut().filter(|leg| leg.serial == serial) {
                     let outcome = leg.handle_response(cx, &mut self.agent, request, response);

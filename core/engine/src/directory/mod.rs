@@ -93,8 +93,8 @@ impl DirectoryService {
             let results = page.results(|change| self.apply(cx, change));
             (results, cx.working_group.is_none_or(is_removed), page.page == page.pages)
         };
-        if is_last && self.publish_at.is_some() {
-            self.publish(cx);
+        if is_last {
+            self.publish_pending(cx);
         }
         let lost_working_group = may_have_lost_working_group
             && cx.configuration().is_none_or(|known| lacks(&known.groups, cx.working_group));
@@ -116,6 +116,13 @@ impl DirectoryService {
             cx.report(Part::Directory, late.timeout_message());
         }
         if cx.is_due(self.publish_at) {
+            self.publish(cx);
+        }
+    }
+
+    /// Stores and announces the pages of a regrouping that have come, without waiting for the rest.
+    pub(crate) fn publish_pending(&mut self, cx: &mut Context) {
+        if self.publish_at.is_some() && cx.directory.is_some() {
             self.publish(cx);
         }
     }

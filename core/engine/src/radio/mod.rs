@@ -22,7 +22,7 @@ use crate::{
     event::{Auth, Bearer, Event, Part, SwitchReason},
     evidence::{Responses, Signalling},
     io::Ticket,
-    notice::{Answer, CallNotice, Incoming, Notice, Refusal, Request, RequestId, Token},
+    notice::{MessageFailure::Refused, Answer, CallNotice, Incoming, Notice, Refusal, Request, RequestId, Token},
     session::{CallInfo, Leg},
     stored::Outgoing,
     timer::{Timer, TimerTable},
@@ -115,7 +115,7 @@ impl Radio {
             leg.handle_timeout(cx);
         }
         if let Some((id, _)) = self.message.take_if(|(_, deadline)| *deadline <= cx.now) {
-            cx.notify(Bearer::Radio, Notice::MessageResult { id, result: Err(None) });
+            cx.notify(Bearer::Radio, Notice::MessageResult { id, result: Err(Refused(None)) });
         }
     }
 
@@ -163,7 +163,7 @@ impl Radio {
             }
             RadioEvent::MessageResult { id, delivered } => {
                 if let Some((id, _)) = self.message.take_if(|(ours, _)| *ours as u32 == id) {
-                    let result = delivered.then_some(()).ok_or(None);
+                    let result = delivered.then_some(()).ok_or(Refused(None));
                     cx.notify(Bearer::Radio, Notice::MessageResult { id, result });
                 }
                 return;

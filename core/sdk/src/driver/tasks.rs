@@ -43,13 +43,19 @@ pub(super) struct Tasks {
     routes: JobQueue,
     lookups: JobQueue,
     server: Option<(String, u16)>,
-    store: Arc<Mutex<Store>>,
+    writer: Arc<Mutex<Writer>>,
     /// The newest unwritten change of each kind, for the kinds in which a change replaces all
     /// earlier ones.
     unwritten: Arc<Mutex<HashMap<Discriminant<Change>, Change>>>,
     module: Option<Arc<dyn CryptoModule>>,
     fetcher: Arc<Fetcher>,
     on_finished: Arc<dyn Fn(Ticket, Finished) + Send + Sync>,
+}
+
+struct Writer {
+    store: Store,
+    /// The result of the last write of each kind, which the changes merged into that write share.
+    results: HashMap<Discriminant<Change>, Result<(), String>>,
 }
 
 impl Tasks {
@@ -59,14 +65,14 @@ impl Tasks {
     ) -> Self {
         let short_timeout = Duration::from_millis(50);
         Self {
-            // The user's messages must reach the disk before the terminal closes.
-            stores: JobQueue::new("epoc-storage", Duration::from_secs(5)),
+            // The user's messages must reach the disk. Closing has already waited 2 s for them.
+            stores: JobQueue::new("epoc-storage", Duration::from_secs(3)),
             cryptos: JobQueue::new("epoc-crypto", short_timeout),
             fetches: JobQueue::new("epoc-fetch", short_timeout),
             routes: JobQueue::new("epoc-lookup", short_timeout),
             lookups: JobQueue::new("epoc-lookup", short_timeout),
             server: services.server,
-            store: Arc::new(Mutex::new(services.store)),
+            writer: Arc::new(Mutex::new(Writer { store: services.store, results: HashMap::new() })),
             unwritten: Arc::default(),
             module: services.module,
             fetcher: Arc::new(services.fetcher),
@@ -119,7 +125,7 @@ impl Tasks {
     /// Queued changes of one kind, such as messages, are merged into one write, so that a stun does
     /// not wait behind them all.
     fn prepare_store(&self, change: Change) -> impl FnOnce() -> Result<(), String> + Send + use<> {
-        let (store, unwritten) = (Arc::clone(&self.store), Arc::clone(&self.unwritten));
+        let (writer, unwritten) = (Arc::clone(&self.writer), Arc::clone(&self.unwritten));
         let kind = discriminant(&change);
         let in_order = match change {
             Change::Control(_) | Change::ModuleMemory(_) => Some(change),
@@ -127,7 +133,11 @@ impl Tasks {
         };
         move || {
             let change = in_order.or_else(|| lock(&unwritten).remove(&kind));
-            change.map_or(Ok(()), |change| lock(&store).apply(change).map_err(|e| e.to_string()))
+            let Writer { store, results } = &mut *lock(&writer);
+            if let Some(change) = change {
+                results.insert(kind, store.apply(change).map_err(|error| error.to_string()));
+            }
+            results.get(&kind).cloned().unwrap_or(Ok(()))
         }
     }
 }

@@ -6,7 +6,7 @@ use std::{
     fs::{self, DirBuilder, File, OpenOptions},
     io::{self, ErrorKind, Write},
     path::{Path, PathBuf},
-    sync::{Mutex, PoisonError},
+    sync::{Mutex, MutexGuard, PoisonError},
 };
 
 #[cfg(unix)]
@@ -23,33 +23,34 @@ const LOCK_FILE: &str = "epoc.lock";
 #[derive(Debug)]
 pub struct FolderStorage {
     folder: PathBuf,
-    _lock: Lock,
-    /// Two threads must not share a temporary file.
-    writing: Mutex<()>,
+    /// `None` while the disk has not let us create the folder or its lock file. Each write holds the
+    /// mutex, so that two threads do not share a temporary file.
+    lock: Mutex<Option<Lock>>,
 }
 
 impl FolderStorage {
     /// Creates the folder if need be, and locks it until this value is dropped.
+    ///
+    /// It opens on a full or read-only disk too. Writes then fail until the disk takes them.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self, StorageError> {
-        let folder = folder.as_ref();
-        let unusable = |error: io::Error| {
-            StorageError::Failed(format!(
-                "cannot use the state folder {}: {error}; set storage.dir to a folder that can be written",
-                folder.display()
-            ))
-        };
+        let given = folder.as_ref();
         // The path is made absolute, so that it does not depend on the current directory.
-        let folder = std::path::absolute(folder).map_err(unusable)?;
-        create_folder(&folder).map_err(unusable)?;
-        let lock = owner_only().open(folder.join(LOCK_FILE)).map_err(unusable)?;
-        let lock = match Lock::take(lock) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                return Err(StorageError::InUse { folder });
-            }
-            lock => lock.map_err(unusable)?,
+        let folder = std::path::absolute(given).map_err(|error| unusable(given, error))?;
+        let lock = match claim(&folder) {
+            Ok(lock) => Some(lock),
+            Err(error) if is_unwritable(&folder, &error) => None,
+            Err(error) => return Err(unusable(&folder, error)),
         };
-        tidy(&folder).map_err(unusable)?;
-        Ok(Self { folder, _lock: lock, writing: Mutex::new(()) })
+        Ok(Self { folder, lock: Mutex::new(lock) })
+    }
+
+    /// Nothing is written to a folder that we have not locked.
+    fn begin_write(&self) -> Result<MutexGuard<'_, Option<Lock>>, StorageError> {
+        let mut lock = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
+        if lock.is_none() {
+            *lock = Some(claim(&self.folder).map_err(|error| unusable(&self.folder, error))?);
+        }
+        Ok(lock)
     }
 
     fn path(&self, name: &str, suffix: &str) -> Result<PathBuf, StorageError> {
@@ -77,14 +78,14 @@ impl FolderStorage {
 impl Storage for FolderStorage {
     fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError> {
         let path = self.path(name, RECORD_SUFFIX)?;
-        match fs::symlink_metadata(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            _ => crate::file::read(&path, MAX_RECORD_BYTES).map(Some).map_err(failed(&path)),
+        if is_absent(&path) {
+            return Ok(None);
         }
+        crate::file::read(&path, MAX_RECORD_BYTES).map(Some).map_err(failed(&path))
     }
 
     fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError> {
-        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        let _writing = self.begin_write()?;
         let replacement = self.replacement(name, bytes)?;
         Replacement::STEPS.iter().try_for_each(|step| step(&replacement)).map_err(|error| {
             // If this fails too, the next start removes it.
@@ -95,10 +96,51 @@ impl Storage for FolderStorage {
 
     fn remove(&self, name: &str) -> Result<(), StorageError> {
         let path = self.path(name, RECORD_SUFFIX)?;
+        // A read-only disk refuses to remove even a file that does not exist.
+        if is_absent(&path) {
+            return Ok(());
+        }
+        let _writing = self.begin_write()?;
         match fs::remove_file(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
             removed => removed.and_then(|()| sync_folder(&self.folder)).map_err(failed(&path)),
         }
+    }
+}
+
+/// Creates the folder, locks it and tidies it.
+fn claim(folder: &Path) -> io::Result<Lock> {
+    create_folder(folder)?;
+    let path = folder.join(LOCK_FILE);
+    // A file that can only be read can still be locked.
+    let file = owner_only().open(&path).or_else(|error| File::open(&path).map_err(|_| error))?;
+    let lock = Lock::take(file)?;
+    match tidy(folder) {
+        Err(error) if !is_unwritable(folder, &error) => Err(error),
+        _ => Ok(lock),
+    }
+}
+
+/// Whether the disk is full or read-only. A folder that we may not even create is a wrong setting.
+fn is_unwritable(folder: &Path, error: &io::Error) -> bool {
+    match error.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::ReadOnlyFilesystem => true,
+        ErrorKind::PermissionDenied => fs::read_dir(folder).is_ok(),
+        _ => false,
+    }
+}
+
+fn is_absent(path: &Path) -> bool {
+    fs::symlink_metadata(path).is_err_and(|error| error.kind() == ErrorKind::NotFound)
+}
+
+fn unusable(folder: &Path, error: io::Error) -> StorageError {
+    match error.kind() {
+        ErrorKind::WouldBlock => StorageError::InUse { folder: folder.into() },
+        _ => StorageError::Failed(format!(
+            "cannot use the state folder {}: {error}; set storage.dir to a folder that can be written",
+            folder.display()
+        )),
     }
 }
 

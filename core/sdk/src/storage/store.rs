@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use epoc_engine::stored::{Change, ControlState, Stored, WorkingGroup};
+use epoc_engine::stored::{Change, ControlState, Outbox, Stored, WorkingGroup};
 use epoc_wire::Number;
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -18,36 +18,47 @@ pub(super) const MAX_COPIES: usize = 32;
 pub(crate) struct Store {
     storage: Box<dyn Storage>,
     account: Number,
+    /// The state that is known to be stored.
+    control: ControlState,
     killed: bool,
+    /// The `account` record could not be written, or has made room for a stun or a kill.
+    lacks_account: bool,
 }
 
 impl Store {
-    /// Reads every record. Returns the store, the state, and the messages about damage for the app.
+    /// Reads every record. Returns the store, the state, and the messages for the app about
+    /// damage and failed writes. Storage that cannot be written still opens.
     pub(crate) fn open(
         storage: Box<dyn Storage>,
         account: Number,
     ) -> Result<(Self, Stored, Vec<String>), StorageError> {
-        let mut store = Self { storage, account, killed: false };
+        let mut store = Self { storage, account, control: ControlState::Active, killed: false, lacks_account: false };
 
         // All reading comes first, so that a refusal leaves everything as it was.
         let mut reading = Reading { store: &store, damaged: Vec::new() };
-        let bound = reading.is_present(Record::Account)?;
+        reading.is_present(Record::Account)?;
         let stored = reading.stored()?;
         let damaged = reading.damaged;
-        store.killed = stored.control == ControlState::Killed;
+        (store.control, store.killed) = (stored.control, stored.control == ControlState::Killed);
 
         let mut notices = Vec::new();
-        for (record, bytes) in &damaged {
-            let (name, copy) = (record.name(), store.back_up_damaged(*record, bytes)?);
-            let loss = record.loss();
-            notices
-                .push(format!("the stored record {name} is damaged, and kept as {copy}: {loss}"));
+        for (record, bytes) in damaged {
+            let (name, loss) = (record.name(), record.loss());
+            let copy = store.name_for_copy(record, &bytes)?;
+            // It is repaired only once it is copied. Otherwise the next start tries both again.
+            notices.push(match store.store(&copy, &bytes).and_then(|()| store.repair(record)) {
+                Ok(()) => format!("the stored record {name} is damaged, and kept as {copy}: {loss}"),
+                Err(error) => format!("the stored record {name} is damaged: {loss}; {error}"),
+            });
         }
-        if !bound {
-            store.write(Record::Account, &Marker {})?;
-        }
-        for (record, _) in damaged {
-            store.repair(record)?;
+        // It is written at every start, so that the app learns at once of a full or read-only disk.
+        if let Err(error) = store.write(Record::Account, &Marker {}) {
+            store.lacks_account = true;
+            notices.push(format!(
+                "{error}; until the storage can be written, a restart forgets new messages in the \
+                 outbox, changes of the working group and the directory, and new replay counters, \
+                 and may forget a new stun or kill"
+            ));
         }
         // A power cut may have come between the kill and its erasing.
         if store.killed
@@ -60,23 +71,33 @@ impl Store {
 
     /// Returns once the change would survive a power cut.
     pub(crate) fn apply(&mut self, change: Change) -> Result<(), StorageError> {
+        self.write_change(change)?;
+        if self.lacks_account {
+            self.lacks_account = self.write(Record::Account, &Marker {}).is_err();
+        }
+        Ok(())
+    }
+
+    fn write_change(&mut self, change: Change) -> Result<(), StorageError> {
         match change {
             Change::WorkingGroup(WorkingGroup(group)) => {
                 self.write(Record::WorkingGroup, &records::WorkingGroup { group })
             }
-            Change::Directory(_) | Change::Outbox(_) if self.killed => Ok(()),
+            Change::Directory(_) if self.killed => self.erase(Record::Directory),
+            Change::Outbox(_) if self.killed => self.erase(Record::Outbox),
             Change::Directory(None) => self.remove(Record::Directory.name()),
             Change::Directory(Some(directory)) => {
                 self.write(Record::Directory, &records::Directory::from(&directory))
             }
-            Change::Outbox(outbox) => {
-                self.write(Record::Outbox, &records::Outbox::try_from(outbox)?)
-            }
+            Change::Outbox(outbox) => self.write_outbox(outbox),
             Change::ModuleMemory(bytes) => {
                 self.write(Record::ModuleMemory, &records::ModuleMemory { bytes })
             }
-            Change::Control(ControlState::Active) => self.remove(Record::Stunned.name()),
-            Change::Control(ControlState::Stunned) => self.write(Record::Stunned, &Marker {}),
+            Change::Control(ControlState::Active) => {
+                self.control = ControlState::Active;
+                self.remove(Record::Stunned.name())
+            }
+            Change::Control(state @ ControlState::Stunned) => self.mark(Record::Stunned, state),
             Change::Control(ControlState::Killed) => self.kill(),
             Change::Control(other) => {
                 Err(StorageError::Failed(format!("the state {other:?} has no stored form")))
@@ -84,32 +105,65 @@ impl Store {
         }
     }
 
+    fn write_outbox(&self, outbox: Outbox) -> Result<(), StorageError> {
+        let is_empty = outbox.messages.is_empty();
+        let body = records::Outbox::try_from(outbox)?;
+        match self.write(Record::Outbox, &body) {
+            // Removing needs no room, and keeps a restart from sending the old messages again.
+            Err(_) if is_empty && self.remove(Record::Outbox.name()).is_ok() => {
+                self.write(Record::Outbox, &body)
+            }
+            written => written,
+        }
+    }
+
     fn kill(&mut self) -> Result<(), StorageError> {
         self.killed = true;
-        let marked = self.write(Record::Killed, &Marker {});
+        let marked = self.mark(Record::Killed, ControlState::Killed);
         let erased = self.erase_private_records();
-        // On a full disk, the erasing may have made room for the marker.
-        marked.or_else(|_| self.write(Record::Killed, &Marker {})).and(erased)
+        let marked = marked.or_else(|_| {
+            // The erasing may have made room, and a killed terminal needs no working group.
+            let _ = self.remove(Record::WorkingGroup.name());
+            self.mark(Record::Killed, ControlState::Killed)
+        });
+        marked.and(erased)
+    }
+
+    /// Stores the marker of a stun or a kill, even if the disk is full.
+    fn mark(&mut self, marker: Record, state: ControlState) -> Result<(), StorageError> {
+        if self.control != state && self.write(marker, &Marker {}).is_err() {
+            // The account record is as large as a marker, and every other record names the account.
+            self.lacks_account |= self.remove(Record::Account.name()).is_ok();
+            self.write(marker, &Marker {}).or_else(|error| {
+                // Another program may have taken that room, but an empty file needs no block. It is
+                // read back, because a host's storage might take it for no record.
+                self.store(marker.name(), &[]).and_then(|()| self.load(marker.name())?.map(drop).ok_or(error))
+            })?;
+        }
+        self.control = state;
+        Ok(())
     }
 
     /// Continues after a failure, so that as much as possible is erased.
     fn erase_private_records(&self) -> Result<(), StorageError> {
+        self.erase(Record::Directory).and(self.erase(Record::Outbox))
+    }
+
+    /// Removes a record and its damaged copies. It continues after a failure.
+    fn erase(&self, record: Record) -> Result<(), StorageError> {
+        let names = [record.name().to_owned()].into_iter().chain(record.copy_names());
         let mut outcome = Ok(());
-        for record in [Record::Directory, Record::Outbox] {
-            for name in [record.name().to_owned()].into_iter().chain(record.copy_names()) {
-                outcome = outcome.and(self.remove(&name));
-            }
+        for name in names {
+            outcome = outcome.and(self.remove(&name));
         }
         outcome
     }
 
-    /// Copies a damaged record, and returns the name of the copy.
-    fn back_up_damaged(&self, record: Record, bytes: &[u8]) -> Result<String, StorageError> {
+    /// The name under which to keep a damaged record: a free one, or one that has the same bytes.
+    fn name_for_copy(&self, record: Record, bytes: &[u8]) -> Result<String, StorageError> {
         for name in record.copy_names() {
-            match self.load(&name)? {
-                None => return self.store(&name, bytes).map(|()| name),
-                Some(kept) if kept == bytes => return Ok(name),
-                Some(_) => {}
+            if self.load(&name)?.is_none_or(|kept| kept == bytes) {
+                return Ok(name);
             }
         }
         Err(StorageError::Failed(format!(
@@ -195,14 +249,20 @@ impl Reading<'_> {
         Ok(stored)
     }
 
-    /// A damaged marker counts too.
+    /// A damaged marker counts too. An empty one is not damaged: it was stored on a full disk.
     fn is_present(&mut self, record: Record) -> Result<bool, StorageError> {
-        let intact = self.body::<Marker>(record)?.is_some();
-        Ok(intact || self.damaged.iter().any(|(damaged, _)| *damaged == record))
+        let Some(bytes) = self.store.load(record.name())? else { return Ok(false) };
+        if !bytes.is_empty() || record == Record::Account {
+            self.decode::<Marker>(record, bytes)?;
+        }
+        Ok(true)
     }
 
     fn body<T: DeserializeOwned>(&mut self, record: Record) -> Result<Option<T>, StorageError> {
-        let Some(bytes) = self.store.load(record.name())? else { return Ok(None) };
+        self.store.load(record.name())?.map_or(Ok(None), |bytes| self.decode(record, bytes))
+    }
+
+    fn decode<T: DeserializeOwned>(&mut self, record: Record, bytes: Vec<u8>) -> Result<Option<T>, StorageError> {
         let body = envelope::open(self.store.account, record.name(), &bytes)?;
         if body.is_none() {
             self.damaged.push((record, bytes));
@@ -213,7 +273,8 @@ impl Reading<'_> {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Record {
-    /// Binds even an otherwise empty store to its number and version.
+    /// Binds even an otherwise empty store to its number and version, and reserves room for a stun
+    /// or a kill.
     Account,
     WorkingGroup,
     Directory,
