@@ -67,7 +67,14 @@ impl Control {
         token: Token,
     ) {
         let checking = Some(cx.ask_module(CryptoTask::CheckToken(order, token.0)));
-        self.orders.push(Order { order, from, checking, unfinished: Vec::new(), counters: None, verdict: Ok(()) });
+        self.orders.push(Order {
+            order,
+            from,
+            checking,
+            unfinished: Vec::new(),
+            counters: None,
+            verdict: Ok(()),
+        });
     }
 
     pub(crate) fn handle_reply(&mut self, cx: &mut Context, ticket: Ticket, reply: &Reply) {

@@ -136,7 +136,9 @@ impl Engine {
         self.step(now, |Self { cx, bearers, control, directory, sender, .. }| match outcome {
             Outcome::Routed(route) => bearers.cellular.handle_route(cx, ticket, route),
             Outcome::Resolved(address) => bearers.cellular.handle_resolved(cx, ticket, address),
-            Outcome::Crypto(answer) => cx.crypto.handle_answer(&mut cx.outputs, &mut cx.writes, ticket, answer),
+            Outcome::Crypto(answer) => {
+                cx.crypto.handle_answer(&mut cx.outputs, &mut cx.writes, ticket, answer)
+            }
             Outcome::Fetched(_) if cx.control == ControlState::Killed => {}
             Outcome::Fetched(fetched) => directory.handle_fetched(cx, bearers, ticket, fetched),
             Outcome::Stored(result) => {

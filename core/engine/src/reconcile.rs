@@ -103,6 +103,7 @@ impl Engine {
         self.control.answer_finished(cx, bearers);
         self.inbox.reconcile(cx, bearers, self.closing.is_some());
         self.sender.reconcile(cx, bearers, self.closing.is_some());
+        cx.writes.reconcile(&mut cx.outputs, cx.now);
     }
 
     fn monitor_server(&mut self) {

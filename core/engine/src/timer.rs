@@ -15,6 +15,8 @@ pub(crate) enum Timer {
     EraseRetry,
     /// Try again to store what could not be stored.
     StoreRetry,
+    /// The storage has not finished a write.
+    StoreWatchdog,
 
     /// Retransmit a SIP message, or end its transaction (RFC 3261, 17).
     SipTransaction,

@@ -15,6 +15,8 @@ use crate::{
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
+/// If no write finishes for this long, the app is told. Only the storage can end that write.
+const STALL_LIMIT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(crate) struct Writes {
@@ -23,6 +25,7 @@ pub(crate) struct Writes {
     retry_at: Option<Instant>,
     /// How many retries there have been since everything was last stored.
     retries: u32,
+    watchdog: Watchdog,
 }
 
 struct Write {
@@ -35,6 +38,14 @@ enum WriteState {
     Writing(Ticket),
     Failed,
     Retrying(Ticket),
+}
+
+#[derive(Clone, Copy, Default)]
+enum Watchdog {
+    #[default]
+    Off,
+    Until(Instant),
+    Reported,
 }
 
 impl Writes {
@@ -53,6 +64,7 @@ impl Writes {
         ticket: Ticket,
         result: Result<(), String>,
     ) {
+        self.watchdog = Watchdog::Off;
         let is_ours = |write: &Write| {
             [WriteState::Writing(ticket), WriteState::Retrying(ticket)].contains(&write.state)
         };
@@ -91,8 +103,28 @@ impl Writes {
         !self.unstored.iter().any(|write| matches!(write.change, Change::Outbox(_)))
     }
 
+    /// Reports storage that hangs, once.
+    pub(crate) fn reconcile(&mut self, outputs: &mut Outputs, now: Instant) {
+        match self.watchdog {
+            Watchdog::Off if !self.is_idle() => self.watchdog = Watchdog::Until(now + STALL_LIMIT),
+            Watchdog::Until(deadline) if deadline <= now => {
+                self.watchdog = Watchdog::Reported;
+                let losses = Vec::from_iter(self.unstored.iter().map(|write| loss(&write.change)));
+                let (seconds, losses) = (STALL_LIMIT.as_secs(), losses.join(", and "));
+                let message = format!(
+                    "the storage has not answered for {seconds} s; until it does, {losses}"
+                );
+                outputs.report(Part::Storage, message);
+            }
+            _ => {}
+        }
+    }
+
     pub(crate) fn timers(&self, table: &mut TimerTable) {
         table.set(Timer::StoreRetry, self.retry_at);
+        if let Watchdog::Until(deadline) = self.watchdog {
+            table.set(Timer::StoreWatchdog, deadline);
+        }
     }
 
     pub(crate) fn handle_timeout(&mut self, outputs: &mut Outputs, now: Instant) {

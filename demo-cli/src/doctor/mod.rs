@@ -8,9 +8,9 @@ mod registration;
 mod services;
 mod trial;
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
-use epoc::{BearerMode, Config, ControlState};
+use epoc::{BearerMode, Config, ControlState, Event, Part};
 
 use self::{
     finding::{Finding, Reporter},
@@ -152,6 +152,16 @@ fn control_state(trial: &Trial<'_>) -> Finding {
             .advise("It sends nothing until it is provisioned anew: see docs/security.md."),
         ControlState::Stunned => Finding::warn("a dispatcher has stunned this terminal")
             .advise("It registers, but has no calls or messages until a dispatcher revives it."),
+        _ => storage_state(trial),
+    }
+}
+
+/// A terminal starts on a full or read-only disk too, and reports that at once.
+fn storage_state(trial: &Trial<'_>) -> Finding {
+    let is_about_storage = |event: &_| matches!(event, Event::Error { part: Part::Storage, .. });
+    match trial.member.events.take(Duration::from_millis(100), is_about_storage) {
+        Some((_, Event::Error { message, .. })) => Finding::warn(message)
+            .advise("Check the disk that holds storage.dir: see docs/storage.md."),
         _ => Finding::ok("the terminal starts, and its stored state opens"),
     }
 }

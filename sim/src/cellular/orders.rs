@@ -61,8 +61,10 @@ impl Cellular {
         self.sip.respond(now, id, message_response(request, 183));
         self.serial += 1;
         self.pending_messages.insert(self.serial, id);
+        let tag = request.headers.from_tag();
+        let radio_id = tag.and_then(|tag| tag.rsplit_once("-m")?.1.parse().ok());
         let reply_to = ReplyTo::Cellular { request_id: self.serial };
-        net.submit_message(now, message, Some(request.headers.call_id()), reply_to);
+        net.submit_message(now, message, Some(request.headers.call_id()), radio_id, reply_to);
         None
     }
 

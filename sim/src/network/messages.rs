@@ -11,7 +11,7 @@ use epoc_wire::{Number, message::Content};
 use super::{BearerTask, Network, Order, orders::Purpose};
 use crate::{Bearer, Event};
 
-/// The same message on the other bearer within this time is a duplicate.
+/// The same message on the other bearer within this time is a duplicate, unless the radio ids differ.
 const DUPLICATE_WINDOW: Duration = Duration::from_secs(60);
 /// How many messages are remembered.
 const MAX_RECORDS: usize = 8192;
@@ -57,6 +57,7 @@ pub(super) struct MessageHistory {
 struct Record {
     message: Arc<ShortMessage>,
     keys: Vec<MessageKey>,
+    radio_id: Option<u32>,
     sent: Instant,
     /// `None` once it is delivered.
     waiting: Option<Vec<ReplyTo>>,
@@ -72,11 +73,14 @@ enum MessageKey {
 
 impl Network {
     /// Takes a terminal's message. Its result comes as an [`BearerTask::Report`].
+    ///
+    /// `radio_id` is the id that it has on the radio. A terminal may name that on cellular too.
     pub(crate) fn submit_message(
         &mut self,
         now: Instant,
         message: ShortMessage,
         call_id: Option<&str>,
+        radio_id: Option<u32>,
         reply_to: ReplyTo,
     ) {
         let (roster, ShortMessage { from, to, .. }) = (&self.cx.roster, &message);
@@ -94,7 +98,7 @@ impl Network {
             }
         };
         if let Some(record) =
-            self.messages.find_duplicate(now, &message, bearer_key.clone(), on_radio)
+            self.messages.find_duplicate(now, &message, bearer_key.clone(), radio_id, on_radio)
         {
             match &mut record.waiting {
                 Some(waiting) if waiting.len() < MAX_WAITING => waiting.push(reply_to),
@@ -104,8 +108,13 @@ impl Network {
             return;
         }
         let keys = bearer_key.into_iter().chain([MessageKey::OnRadio(on_radio)]).collect();
-        let record =
-            Record { message: message.clone(), keys, sent: now, waiting: Some(vec![reply_to]) };
+        let record = Record {
+            message: message.clone(),
+            keys,
+            radio_id,
+            sent: now,
+            waiting: Some(vec![reply_to]),
+        };
         let id = self.messages.insert(record);
         self.cx.log.push(Event::Message {
             from: message.from,
@@ -167,6 +176,7 @@ impl MessageHistory {
         now: Instant,
         message: &Arc<ShortMessage>,
         bearer_key: Option<MessageKey>,
+        radio_id: Option<u32>,
         on_radio: bool,
     ) -> Option<&mut Record> {
         let find = |key| self.by_key.get(&(message.clone(), key)).copied();
@@ -176,6 +186,9 @@ impl MessageHistory {
         }
         let id = find(MessageKey::OnRadio(!on_radio)).filter(is_recent)?;
         let record = self.records.get_mut(&id)?;
+        if record.radio_id.zip(radio_id).is_some_and(|(first, second)| first != second) {
+            return None;
+        }
         // From now on, its identifier on this bearer also matches it.
         if let Some(bearer_key) = bearer_key.filter(|_| record.keys.len() < MAX_KEYS) {
             self.by_key.insert((message.clone(), bearer_key.clone()), id);

@@ -157,6 +157,7 @@ impl Epdt {
                         now,
                         message,
                         None,
+                        Some(message_id),
                         ReplyTo::Radio { user: from, id: message_id },
                     );
                 }

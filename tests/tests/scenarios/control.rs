@@ -313,6 +313,7 @@ fn a_crypto_module_that_is_absent_during_a_kill_is_erased_when_it_returns() {
     world.run(secs(10));
     world.expect_error("security", "not erased yet");
     assert_eq!(world[0].disk.control, Killed);
+    assert!(world.call_flow(0).contains(&"> 500".into()), "a failed erasure is acknowledged");
 
     crypto_module.set_absent(false);
     world.run(secs(61));

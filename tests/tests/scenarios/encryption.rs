@@ -12,7 +12,7 @@ use epoc_sim::{Action, Scenario};
 use epoc_tests::{
     CapturedDatagram, Direction, Setup, World, group, ms, secs, user, with_each_loss,
 };
-use epoc_wire::{CallKind, message::Content};
+use epoc_wire::{CallKind, message::Content, sip::Message};
 use serde_json::json;
 
 use crate::{
@@ -280,6 +280,57 @@ fn a_recorded_message_is_not_shown_again_after_a_restart() {
     world.inject(1, Socket::Sip, &recorded.unwrap().bytes);
     world.run(secs(1));
     assert_eq!(shown(&world, 1), [TEXT]);
+}
+
+/// Delivers a recorded message to handset 1 as a new transaction, numbered `copy`.
+fn deliver_again(world: &mut World, recorded: &CapturedDatagram, copy: usize) {
+    let Some(Message::Request(request)) = recorded.sip() else { panic!("it is not a request") };
+    let via = format!("SIP/2.0/UDP 10.0.0.1;branch=z9hG4bKcopy{copy}");
+    let request = request.with("Via", via).with("Call-ID", copy);
+    world.inject(1, Socket::Sip, &request.to_bytes());
+}
+
+/// Handset 0 sends a text that does not arrive. Returns the datagram that was lost.
+fn undelivered(world: &mut World) -> CapturedDatagram {
+    world.filter(|datagram| datagram.label() != "< MESSAGE pttMessage");
+    send(world, group(), TEXT).unwrap();
+    world.run(secs(30));
+    world.filter(|_| true);
+    world.labelled(1, "< MESSAGE pttMessage")[0].clone()
+}
+
+#[test]
+fn a_message_outside_the_replay_window_is_refused_and_reported() {
+    let mut world = start();
+    let late = undelivered(&mut world);
+    for n in 0..128 {
+        send(&mut world, group(), &n.to_string()).unwrap();
+    }
+    world.run(secs(30));
+    world.clear();
+    deliver_again(&mut world, &late, 1);
+    world.run(secs(1));
+    assert_eq!(world.call_flow(1), ["< MESSAGE pttMessage", "> 488 pttMessage"]);
+    world.expect(1, json!({"event": "error", "part": "security"}));
+    assert!(shown(&world, 1).is_empty());
+}
+
+#[test]
+fn a_repeated_encrypted_message_is_acknowledged_once_it_has_been_shown() {
+    let mut world = start();
+    let message = undelivered(&mut world);
+    world.clear();
+    world[1].setup.disk_delay = ms(50);
+    (1..=2).for_each(|copy| deliver_again(&mut world, &message, copy));
+    world.run(secs(1));
+    deliver_again(&mut world, &message, 3);
+    world.run(secs(1));
+    let answers = world.call_flow(1).into_iter().filter(|label| label.starts_with('>'));
+    assert_eq!(
+        Vec::from_iter(answers),
+        ["> 500 pttMessage", "> 200 pttMessage", "> 200 pttMessage"]
+    );
+    assert_eq!((shown(&world, 1), world[1].events.len()), (vec![TEXT.into()], 1));
 }
 
 #[test]

@@ -34,23 +34,23 @@ fn start() -> World {
     World::registered(nearby(), 1, (0..3).map(|index| Setup::new(index).with_directory()))
 }
 
-fn set_online(world: &mut World, online: bool) {
+pub(crate) fn set_online(world: &mut World, online: bool) {
     world[0].is_link_down = !online;
     let network = if online { Network::Mobile4G } else { Network::None };
     world.command(0, |engine, now| engine.set_network(now, network)).unwrap();
 }
 
 /// Handset 0's `message_sent` and `message_failed` events.
-fn results(world: &World) -> Vec<Value> {
+pub(crate) fn results(world: &World) -> Vec<Value> {
     let is_result = |name: &Value| name == "message_sent" || name == "message_failed";
     world[0].json().filter(|event| is_result(&event["event"])).collect()
 }
 
-fn sent(id: u64, to: Number) -> Value {
+pub(crate) fn sent(id: u64, to: Number) -> Value {
     json!({"event": "message_sent", "id": id, "to": to})
 }
 
-fn failed(id: u64, to: Number, status: u16) -> Value {
+pub(crate) fn failed(id: u64, to: Number, status: u16) -> Value {
     json!({"event": "message_failed", "id": id, "to": to, "status": status})
 }
 
@@ -198,13 +198,14 @@ fn a_message_that_a_live_server_ignores_fails_and_lets_the_next_go() {
 }
 
 #[test]
-fn a_server_that_has_forgotten_us_refuses_one_message_and_takes_the_rest() {
+fn a_server_that_has_forgotten_us_gets_every_message_once_we_are_back() {
     let mut world = start();
     world.act(Action::Restart);
     let to = number(328100);
     let ids = ["a", "b", "c"].map(|text| send(&mut world, to, text).unwrap());
     world.run(secs(5));
-    assert_eq!(results(&world), [failed(ids[0], to, 403), sent(ids[1], to), sent(ids[2], to)]);
+    assert_eq!(results(&world), ids.map(|id| sent(id, to)));
+    assert_eq!(world.count_at_server(json!({"event": "message"})), 3);
 }
 
 #[test]
@@ -236,16 +237,6 @@ fn a_full_outbox_refuses_the_next_message_and_loses_none() {
     set_online(&mut world, true);
     world.run(secs(5));
     assert_eq!(shown(&world, 1), texts);
-}
-
-#[test]
-fn a_full_disk_is_reported_and_the_message_still_goes() {
-    let mut world = start();
-    world[0].disk_is_full = true;
-    send(&mut world, user(1), TEXT).unwrap();
-    world.run(secs(1));
-    world.expect_error("storage", "full");
-    assert_eq!(shown(&world, 1), [TEXT]);
 }
 
 #[test]

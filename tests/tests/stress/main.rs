@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod flood;
+mod full_disk;
 #[path = "../system/melody.rs"]
 mod melody;
 mod nat;

@@ -128,6 +128,8 @@ impl Cellular {
             .with("e2ee", u8::from(message.encrypted));
         let from = Address::new(uri(cx, Some(cx.settings.number)));
         let (call_id, tag) = identifiers(message.token);
+        // The radio sends the same id, so a gateway can tell a resend from a new message that is equal.
+        let tag = format!("{tag}-m{}", message.id as u32);
         let cseq = self.messages.unfinished(message.id).cseq;
         let request = self
             .agent
@@ -183,7 +185,7 @@ impl Cellular {
     }
 }
 
-/// The `Call-ID` and the `From` tag of each attempt to send the message with this token.
+/// The `Call-ID`, and the start of the `From` tag, of each attempt to send the message with this token.
 fn identifiers(token: u64) -> (String, String) {
     (format!("{token:016x}"), format!("{:x}", token as u32))
 }
@@ -195,7 +197,9 @@ fn identifiers(token: u64) -> (String, String) {
 fn identity(request: &SipRequest) -> u64 {
     let (call_id, tag) = (request.headers.call_id(), request.headers.from_tag());
     let ours = u64::from_str_radix(call_id, 16).ok().map(identifiers);
-    let is_ours = ours.is_some_and(|ours| ours.0 == call_id && tag.as_deref() == Some(&ours.1));
+    let is_ours = ours.is_some_and(|ours| {
+        ours.0 == call_id && tag.as_ref().is_some_and(|tag| tag.starts_with(&ours.1))
+    });
     let mut hasher = DefaultHasher::new();
     (call_id, &tag, (!is_ours).then(|| request.cseq())).hash(&mut hasher);
     hasher.finish()

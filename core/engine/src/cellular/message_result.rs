@@ -5,7 +5,10 @@
 
 use std::time::Instant;
 
-use epoc_wire::{Cause, sip::{Request, Response}};
+use epoc_wire::{
+    Cause,
+    sip::{Request, Response},
+};
 
 use super::{Cellular, message_history::Attempt};
 use crate::{
@@ -77,7 +80,12 @@ impl Cellular {
         self.finish_attempt(cx, attempt.id, Err(failure));
     }
 
-    pub(super) fn finish_attempt(&mut self, cx: &mut Context, id: u64, result: Result<(), MessageFailure>) {
+    pub(super) fn finish_attempt(
+        &mut self,
+        cx: &mut Context,
+        id: u64,
+        result: Result<(), MessageFailure>,
+    ) {
         self.messages.attempt.take_if(|attempt| attempt.id == id);
         if matches!(result, Ok(()) | Err(MessageFailure::Refused(_))) {
             self.messages.forget(id);

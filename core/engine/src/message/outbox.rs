@@ -97,7 +97,8 @@ impl Sender {
         id: u64,
         result: Result<(), MessageFailure>,
     ) {
-        let current = self.in_flight.take_if(|it| it.id == id && (it.bearer == bearer || result.is_ok()));
+        let current =
+            self.in_flight.take_if(|it| it.id == id && (it.bearer == bearer || result.is_ok()));
         let Some(index) = self.outbox.messages.iter().position(|message| message.id == id) else {
             return;
         };
@@ -113,7 +114,9 @@ impl Sender {
                     MessageFailure::Unanswered => (None, bearers.can_send(bearer.other(), message)),
                 };
                 let earlier = self.retries.get(&id).copied();
-                if may_retry && let Some(retry) = Retry::after_failure(earlier, bearer, sent, cx.now) {
+                if may_retry
+                    && let Some(retry) = Retry::after_failure(earlier, bearer, sent, cx.now)
+                {
                     self.retries.insert(id, retry);
                     return;
                 }

@@ -22,7 +22,10 @@ use crate::{
     event::{Auth, Bearer, Event, Part, SwitchReason},
     evidence::{Responses, Signalling},
     io::Ticket,
-    notice::{MessageFailure::Refused, Answer, CallNotice, Incoming, Notice, Refusal, Request, RequestId, Token},
+    notice::{
+        Answer, CallNotice, Incoming, MessageFailure::Refused, Notice, Refusal, Request, RequestId,
+        Token,
+    },
     session::{CallInfo, Leg},
     stored::Outgoing,
     timer::{Timer, TimerTable},

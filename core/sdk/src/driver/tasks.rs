@@ -168,12 +168,12 @@ fn fetch(fetcher: &Fetcher, url: &str, etag: Option<&str>) -> Fetched {
 
 #[cfg(test)]
 mod tests {
-    use epoc_engine::stored::{ControlState, Outbox};
+    use epoc_engine::stored::{ControlState, Outbox, Stored};
 
     use super::*;
     use crate::{MemoryStorage, Storage, StorageError};
 
-    /// Records the name of each record that is written.
+    /// Records the name of each record that is written. It cannot remove the outbox.
     #[derive(Clone, Default)]
     struct SpyStorage(MemoryStorage, Arc<Mutex<Vec<String>>>);
 
@@ -188,26 +188,46 @@ mod tests {
         }
 
         fn remove(&self, name: &str) -> Result<(), StorageError> {
-            self.0.remove(name)
+            match name {
+                "outbox" => Err(StorageError::Failed("it is busy".into())),
+                _ => self.0.remove(name),
+            }
         }
+    }
+
+    fn open(storage: &SpyStorage) -> (Store, Stored, Vec<String>) {
+        Store::open(Box::new(storage.clone()), "32820200".parse().unwrap()).unwrap()
+    }
+
+    fn tasks(storage: &SpyStorage) -> Tasks {
+        let (store, fetcher) = (open(storage).0, Fetcher::new(None).unwrap());
+        Tasks::new(Services { server: None, store, module: None, fetcher }, |_, _| {})
+    }
+
+    fn outbox(last_id: u64) -> Change {
+        Change::Outbox(Outbox { last_id, messages: Vec::new() })
+    }
+
+    #[test]
+    fn a_failed_erasure_fails_every_change_that_was_merged_into_it() {
+        let storage = SpyStorage::default();
+        let tasks = tasks(&storage);
+        assert!(tasks.prepare_store(Change::Control(ControlState::Killed))().is_err());
+        let backlog = [outbox(1), outbox(0)].map(|change| tasks.prepare_store(change));
+        assert_eq!(backlog.map(|write| write().is_err()), [true, true]);
     }
 
     #[test]
     fn a_backlog_of_messages_is_written_once_and_control_changes_in_sequence() {
         let storage = SpyStorage::default();
-        let open = || Store::open(Box::new(storage.clone()), "32820200".parse().unwrap()).unwrap();
-        let fetcher = Fetcher::new(None).unwrap();
-        let services = Services { server: None, store: open().0, module: None, fetcher };
-        let tasks = Tasks::new(services, |_, _| {});
-
-        let outbox = |last_id| Change::Outbox(Outbox { last_id, messages: Vec::new() });
+        let tasks = tasks(&storage);
         let orders = [ControlState::Stunned, ControlState::Active, ControlState::Stunned];
         let changes = (1..=100).map(outbox).chain(orders.map(Change::Control));
         let backlog: Vec<_> = changes.map(|change| tasks.prepare_store(change)).collect();
         assert!(backlog.into_iter().all(|write| write().is_ok()));
 
         assert_eq!(*lock(&storage.1), ["account", "outbox", "stunned", "stunned"]);
-        let (_, stored, _) = open();
+        let (_, stored, _) = open(&storage);
         assert_eq!((stored.outbox.last_id, stored.control), (100, ControlState::Stunned));
     }
 }

@@ -30,7 +30,8 @@ pub trait Storage: Send + Sync + 'static {
 
     /// Creates or replaces a record, and returns once it would survive a power cut.
     ///
-    /// A power cut before that must leave the old bytes or the new, never a mixture.
+    /// A power cut before that must leave the old bytes or the new, never a mixture. After an
+    /// error the terminal tries again. On full storage, `bytes` may be empty: that is a record too.
     fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError>;
 
     /// Removes a record, and returns once that would survive a power cut. A missing record is not

@@ -32,7 +32,13 @@ impl Store {
         storage: Box<dyn Storage>,
         account: Number,
     ) -> Result<(Self, Stored, Vec<String>), StorageError> {
-        let mut store = Self { storage, account, control: ControlState::Active, killed: false, lacks_account: false };
+        let mut store = Self {
+            storage,
+            account,
+            control: ControlState::Active,
+            killed: false,
+            lacks_account: false,
+        };
 
         // All reading comes first, so that a refusal leaves everything as it was.
         let mut reading = Reading { store: &store, damaged: Vec::new() };
@@ -47,7 +53,9 @@ impl Store {
             let copy = store.name_for_copy(record, &bytes)?;
             // It is repaired only once it is copied. Otherwise the next start tries both again.
             notices.push(match store.store(&copy, &bytes).and_then(|()| store.repair(record)) {
-                Ok(()) => format!("the stored record {name} is damaged, and kept as {copy}: {loss}"),
+                Ok(()) => {
+                    format!("the stored record {name} is damaged, and kept as {copy}: {loss}")
+                }
                 Err(error) => format!("the stored record {name} is damaged: {loss}; {error}"),
             });
         }
@@ -122,8 +130,10 @@ impl Store {
         let marked = self.mark(Record::Killed, ControlState::Killed);
         let erased = self.erase_private_records();
         let marked = marked.or_else(|_| {
-            // The erasing may have made room, and a killed terminal needs no working group.
-            let _ = self.remove(Record::WorkingGroup.name());
+            // The erasing may have made room, and a killed terminal has no use for these either.
+            for record in [Record::WorkingGroup, Record::ModuleMemory] {
+                let _ = self.remove(record.name());
+            }
             self.mark(Record::Killed, ControlState::Killed)
         });
         marked.and(erased)
@@ -137,7 +147,8 @@ impl Store {
             self.write(marker, &Marker {}).or_else(|error| {
                 // Another program may have taken that room, but an empty file needs no block. It is
                 // read back, because a host's storage might take it for no record.
-                self.store(marker.name(), &[]).and_then(|()| self.load(marker.name())?.map(drop).ok_or(error))
+                self.store(marker.name(), &[])
+                    .and_then(|()| self.load(marker.name())?.map(drop).ok_or(error))
             })?;
         }
         self.control = state;
@@ -262,7 +273,11 @@ impl Reading<'_> {
         self.store.load(record.name())?.map_or(Ok(None), |bytes| self.decode(record, bytes))
     }
 
-    fn decode<T: DeserializeOwned>(&mut self, record: Record, bytes: Vec<u8>) -> Result<Option<T>, StorageError> {
+    fn decode<T: DeserializeOwned>(
+        &mut self,
+        record: Record,
+        bytes: Vec<u8>,
+    ) -> Result<Option<T>, StorageError> {
         let body = envelope::open(self.store.account, record.name(), &bytes)?;
         if body.is_none() {
             self.damaged.push((record, bytes));

@@ -2,7 +2,7 @@ use std::{
     collections::BTreeMap,
     path::Path,
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicUsize, Ordering},
     },
     time::Duration,
@@ -197,6 +197,11 @@ fn any_truncation_or_flipped_bit_is_reported_and_kept_and_costs_only_its_record(
                 let storage = copy_of(&records);
                 storage.store(name, damaged).unwrap();
                 let (_, stored, notices) = open(&storage).unwrap();
+                if damaged.is_empty() && ["stunned", "killed"].contains(&name) {
+                    // That is how a marker is stored on a full disk.
+                    assert_eq!((&stored, notices), (&expected, vec![]));
+                    continue;
+                }
                 let copy = format!("{name}.damaged-1");
                 assert_eq!(stored, expected);
                 assert!(matches!(&notices[..], [notice] if notice.contains(&copy)), "{notices:?}");
@@ -258,7 +263,7 @@ fn a_kill_erases_private_records_and_is_permanent_whenever_the_power_fails() {
         let storage = holding(sample());
         storage.store("directory.damaged-3", b"names").unwrap();
         storage.store("outbox.damaged-1", b"words").unwrap();
-        let (mut store, ..) = open(&PowerCut::after(writes, &storage)).unwrap();
+        let (mut store, ..) = open(&PowerCut::after(1 + writes, &storage)).unwrap();
         let acknowledged = store.apply(Change::Control(ControlState::Killed)).is_ok();
         if writes == 0 {
             assert_eq!((acknowledged, open(&storage).unwrap().1), (false, sample()));
@@ -283,11 +288,13 @@ fn a_kill_erases_private_records_and_is_permanent_whenever_the_power_fails() {
 
 #[test]
 fn a_power_cut_while_backing_up_damage_loses_neither_the_copy_nor_the_stun() {
-    for writes in 0..=4 {
+    for writes in 0..=5 {
         let storage = holding(sample());
-        storage.store("stunned", b"").unwrap();
+        storage.store("stunned", b"torn").unwrap();
         storage.store("outbox", b"torn").unwrap();
-        assert_eq!(open(&PowerCut::after(writes, &storage)).is_ok(), writes == 4);
+        let (_, stored, notices) = open(&PowerCut::after(writes, &storage)).unwrap();
+        assert_eq!(stored.control, ControlState::Stunned);
+        assert_eq!(notices.concat().contains("no power"), writes < 5);
         assert_eq!(open(&storage).unwrap().1, Stored { outbox: Outbox::default(), ..sample() });
         assert_eq!(storage.records()["outbox.damaged-1"], b"torn");
         assert_eq!(storage.load("outbox.damaged-2"), Ok(None));
@@ -319,8 +326,105 @@ fn a_host_that_fails_or_panics_gives_an_error_and_never_an_empty_state() {
             "read the stored record account: locked",
         ),
         (Faulty(|| panic!("in the host")), "read the stored record account: the storage panicked"),
-        (Faulty(|| Ok(None)), "write the stored record account: the storage panicked"),
     ] {
         assert_eq!(open(&host).err().unwrap().to_string(), format!("cannot {expected}"));
+    }
+    let (.., notices) = open(&Faulty(|| Ok(None))).unwrap();
+    assert!(notices[0].starts_with("cannot write the stored record account: the storage panicked"));
+}
+
+/// Storage with no free room. A write needs room for the whole new record beside the old one.
+#[derive(Clone)]
+struct Full {
+    records: MemoryStorage,
+    /// The bytes that all records may take, and how many records there may be.
+    limits: Arc<Mutex<(usize, usize)>>,
+}
+
+impl Full {
+    fn new(records: MemoryStorage) -> Self {
+        let storage = Self { records, limits: Arc::default() };
+        storage.set_limits(storage.used());
+        storage
+    }
+
+    fn used(&self) -> (usize, usize) {
+        let records = self.records.records();
+        (records.values().map(Vec::len).sum(), records.len())
+    }
+
+    fn set_limits(&self, limits: (usize, usize)) {
+        *self.limits.lock().unwrap() = limits;
+    }
+}
+
+impl Storage for Full {
+    fn load(&self, name: &str) -> Result<Option<Vec<u8>>, StorageError> {
+        self.records.load(name)
+    }
+
+    fn store(&self, name: &str, bytes: &[u8]) -> Result<(), StorageError> {
+        let ((used, records), (room, slots)) = (self.used(), *self.limits.lock().unwrap());
+        match records < slots && (bytes.is_empty() || used + bytes.len() <= room) {
+            true => self.records.store(name, bytes),
+            false => Err(StorageError::Failed("no room".into())),
+        }
+    }
+
+    fn remove(&self, name: &str) -> Result<(), StorageError> {
+        self.records.remove(name)
+    }
+}
+
+#[test]
+fn a_stun_and_then_a_kill_are_stored_although_the_storage_was_full_at_start() {
+    let active = Stored { control: ControlState::Active, ..sample() };
+    for is_freed_room_taken in [false, true] {
+        let storage = Full::new(holding(active.clone()));
+        if is_freed_room_taken {
+            storage.set_limits((0, storage.used().1));
+        }
+        let (mut store, stored, notices) = open(&storage).unwrap();
+        assert_eq!(stored, active);
+        assert!(matches!(&notices[..], [it] if it.contains("no room") && it.contains("outbox")));
+
+        for _ in 0..2 {
+            store.apply(Change::Control(ControlState::Stunned)).unwrap();
+            assert_eq!(open(&storage).unwrap().1, sample());
+        }
+        store.apply(Change::Control(ControlState::Killed)).unwrap();
+        let (_, stored, notices) = open(&storage).unwrap();
+        assert_eq!((stored.control, stored.directory), (ControlState::Killed, None));
+        assert!(!notices.concat().contains("damaged"));
+    }
+}
+
+#[test]
+fn the_room_for_a_stun_is_reserved_again_after_a_revive() {
+    let storage = Full::new(holding(Stored { control: ControlState::Active, ..sample() }));
+    let (before, (mut store, ..)) = (storage.records.records().clone(), open(&storage).unwrap());
+    store.apply(Change::Control(ControlState::Stunned)).unwrap();
+    assert_eq!(storage.load("account"), Ok(None));
+    store.apply(Change::Control(ControlState::Active)).unwrap();
+    assert_eq!(*storage.records.records(), before);
+}
+
+#[test]
+fn messages_that_have_been_sent_leave_storage_that_is_full() {
+    let storage = Full::new(holding(sample()));
+    let empty = Outbox { last_id: 9, messages: vec![] };
+    open(&storage).unwrap().0.apply(Change::Outbox(empty.clone())).unwrap();
+    assert_eq!(open(&storage).unwrap().1.outbox, empty);
+}
+
+#[test]
+fn read_only_storage_opens_and_its_stun_or_kill_holds() {
+    for control in [ControlState::Active, ControlState::Stunned, ControlState::Killed] {
+        let storage = holding(Stored { control, ..sample() });
+        let expected = open(&storage).unwrap().1;
+        let (mut store, stored, notices) = open(&PowerCut::after(0, &storage)).unwrap();
+        assert_eq!(stored, expected);
+        assert!(notices[0].contains("a restart forgets"), "{notices:?}");
+        assert!(store.apply(Change::Directory(None)).is_err());
     }
 }

@@ -96,6 +96,17 @@ fn a_sound_device_is_really_opened() {
 }
 
 #[test]
+fn a_problem_with_the_stored_state_is_named() {
+    let mock = correct_server();
+    let state = mock.folder.path().join("state");
+    fs::create_dir(&state).unwrap();
+    fs::write(state.join("working-group.epoc"), "torn").unwrap();
+    Findings::of(&mock.config("storage.dir = 'state'"), &[])
+        .shows("start", "warn", "working-group is damaged")
+        .shows("registration", "ok", "");
+}
+
+#[test]
 fn a_port_that_is_taken_is_named() {
     let taken = UdpSocket::bind("127.0.0.1:0").unwrap();
     let setting = format!("server.local_port = {}", taken.local_addr().unwrap().port());
