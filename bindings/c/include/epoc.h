@@ -269,7 +269,8 @@ typedef int32_t epoc_event_type;
 // - meaning?: The directory's text for a status code.
 // - encrypted: Whether it was encrypted end to end.
 #define EPOC_EVENT_MESSAGE 15
-// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
+// Our message is stored in the outbox, and outlives a restart. Exactly one of `MessageSent` and
+// `MessageFailed` follows. If the message could not be stored, that result comes without this event.
 // - id: The id that was returned when the message was sent.
 // - to: Its recipient.
 #define EPOC_EVENT_MESSAGE_QUEUED 16

@@ -216,7 +216,8 @@ pub const EPOC_EVENT_HEARD: epoc_event_type = 14;
 /// - meaning?: The directory's text for a status code.
 /// - encrypted: Whether it was encrypted end to end.
 pub const EPOC_EVENT_MESSAGE: epoc_event_type = 15;
-/// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
+/// Our message is stored in the outbox, and outlives a restart. Exactly one of `MessageSent` and
+/// `MessageFailed` follows. If the message could not be stored, that result comes without this event.
 /// - id: The id that was returned when the message was sent.
 /// - to: Its recipient.
 pub const EPOC_EVENT_MESSAGE_QUEUED: epoc_event_type = 16;

@@ -252,7 +252,8 @@ pub enum EventMirror {
         /// Whether it was encrypted end to end.
         encrypted: bool,
     },
-    /// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
+    /// Our message is stored in the outbox, and outlives a restart. Exactly one of `MessageSent` and
+    /// `MessageFailed` follows. If the message could not be stored, that result comes without this event.
     MessageQueued {
         /// The id that was returned when the message was sent.
         id: i64,

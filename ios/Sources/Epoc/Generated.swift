@@ -193,7 +193,8 @@ public enum Event: Hashable, Sendable {
     case heard(BurstStatistics)
     /// A message has arrived.
     case message(Message)
-    /// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
+    /// Our message is stored in the outbox, and outlives a restart. Exactly one of `MessageSent` and
+    /// `MessageFailed` follows. If the message could not be stored, that result comes without this event.
     case messageQueued(Outgoing)
     /// The network has confirmed our message.
     case messageSent(Outgoing)

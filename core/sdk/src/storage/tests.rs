@@ -402,7 +402,8 @@ fn a_stun_and_then_a_kill_are_stored_although_the_storage_was_full_at_start() {
 #[test]
 fn the_room_for_a_stun_is_reserved_again_after_a_revive() {
     let storage = Full::new(holding(Stored { control: ControlState::Active, ..sample() }));
-    let (before, (mut store, ..)) = (storage.records.records().clone(), open(&storage).unwrap());
+    let before = storage.records.records().clone();
+    let (mut store, ..) = open(&storage).unwrap();
     store.apply(Change::Control(ControlState::Stunned)).unwrap();
     assert_eq!(storage.load("account"), Ok(None));
     store.apply(Change::Control(ControlState::Active)).unwrap();
