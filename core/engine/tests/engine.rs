@@ -93,6 +93,11 @@ fn a_full_outbox_fails_within_one_reconciliation() {
     for _ in 0..MAX_OUTBOX {
         engine.send(now, "32820201".parse().unwrap(), Content::Status(1)).unwrap();
     }
+    for output in outputs(&mut engine) {
+        if let Output::Task(ticket, Task::Store(_)) = output {
+            engine.handle_outcome(now, ticket, Outcome::Stored(Ok(())));
+        }
+    }
     engine.handle_datagram(now, Socket::Sip, server(), &register.response(200).to_bytes());
     assert!(engine.is_reconciled());
     let is_failure = |it: &&Output| matches!(it, Output::Event(Event::MessageFailed { .. }));
