@@ -62,7 +62,12 @@ impl Epdt {
         command: RadioCommand,
     ) {
         let Some(module) = self.modules.get_mut(&id) else { return };
+        if let RadioCommand::Check { sent } = command {
+            let received = module.received;
+            return self.events.push_back((id, RadioEvent::Checked { sent, received }));
+        }
         let is_voice = matches!(command, RadioCommand::Voice(_));
+        module.received = module.received.wrapping_add(is_voice.into());
         if let Some(command) =
             module.transmit(now, is_voice.then_some(net.cx.scenario.radio.voice), command)
         {
@@ -229,12 +234,14 @@ impl Radio {
         !self.lacks.contains(&feature)
     }
 
-    pub(crate) fn capabilities(&self) -> RadioCapabilities {
+    /// What its modules report when they start.
+    pub fn capabilities(&self) -> RadioCapabilities {
         let mut capabilities = RadioCapabilities::default();
         capabilities.vocoder.clone_from(&self.vocoder);
         capabilities.carries_encrypted_voice = self.carries_encrypted_voice;
         capabilities.max_text = self.max_text;
         capabilities.lacks.clone_from(&self.lacks);
+        capabilities.answers_checks = self.answers_checks;
         capabilities
     }
 }

@@ -30,6 +30,8 @@ pub(super) struct Module {
     pub(super) call: Option<ModuleCall>,
     /// The number of voice packets that the module has sent.
     pub(super) sent: u32,
+    /// The number of voice packets that it has had from its terminal. It wraps.
+    pub(super) received: u16,
     uplink: VecDeque<(Instant, RadioCommand)>,
     downlink: VecDeque<(Instant, DownlinkEvent)>,
 }
@@ -103,6 +105,13 @@ impl Module {
         }
         self.challenges.push_back((issued, order));
         event
+    }
+
+    /// How many of the unanswered challenges have reached the terminal.
+    pub(super) fn challenges_received(&self) -> usize {
+        let queued = self.downlink.iter().map(|(_, item)| &item.event);
+        let queued = queued.filter(|event| matches!(event, RadioEvent::Challenge(_))).count();
+        self.challenges.len().saturating_sub(queued)
     }
 
     pub(super) fn control(
