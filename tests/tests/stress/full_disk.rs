@@ -128,5 +128,6 @@ fn with_mounts<F: FnOnce()>(test: F) {
     let why = String::from_utf8_lossy(&tried.stderr);
     assert!(std::env::var_os("CI").is_none(), "no disk can be mounted here: {why}");
     // The test harness would hide `eprintln!`.
-    writeln!(io::stderr(), "SKIPPED, since no disk can be mounted here: {why}").unwrap();
+    let notice = format!("SKIPPED, since no disk can be mounted here: {why}\n");
+    io::stderr().write_all(notice.as_bytes()).unwrap();
 }

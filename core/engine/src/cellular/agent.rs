@@ -23,6 +23,11 @@ pub(super) const ALLOW: &str = "INVITE,ACK,CANCEL,OPTIONS,BYE,MESSAGE,NOTIFY,PUB
 /// In each direction. Even a regrouping of 20,000 pages fits, since each page is answered as it comes.
 const MAX_TRANSACTIONS: usize = 256;
 
+/// Whether a server may give this status to a terminal that it does not know.
+pub(super) fn may_be_forgotten(status: u16) -> bool {
+    matches!(status, 401 | 403 | 404 | 481)
+}
+
 /// What a request of ours is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Label {

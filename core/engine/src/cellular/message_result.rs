@@ -10,7 +10,7 @@ use epoc_wire::{
     sip::{Request, Response},
 };
 
-use super::{Cellular, message_history::Attempt};
+use super::{Cellular, agent::may_be_forgotten, message_history::Attempt};
 use crate::{
     context::Context,
     event::Bearer,
@@ -92,11 +92,6 @@ impl Cellular {
         }
         cx.notify(Bearer::Cellular, Notice::MessageResult { id, result });
     }
-}
-
-/// Whether a server may give this status to a terminal that it does not know.
-pub(super) fn may_be_forgotten(status: u16) -> bool {
-    matches!(status, 401 | 403 | 404 | 481)
 }
 
 /// Neither answer can be about the recipient: a MESSAGE has no dialog that could be missing.

@@ -330,7 +330,7 @@ impl Cellular {
         response: Option<&Response>,
     ) {
         let status = response.map(|response| response.status);
-        let may_be_forgotten = status.is_some_and(message_result::may_be_forgotten);
+        let may_be_forgotten = status.is_some_and(agent::may_be_forgotten);
         if let Label::Heartbeat(sent) = label {
             self.judge_messages(cx, sent, status);
         }
