@@ -18,6 +18,8 @@ pub(crate) struct Signalling {
     /// Why the bearer is not registered; `None` while it is.
     pub(crate) outage: Option<SwitchReason>,
     pub(crate) responses: Responses,
+    /// From a request to its response. It is zero on the radio, which does not measure it.
+    pub(crate) round_trip: Duration,
 }
 
 /// Whether the network answers our requests.
@@ -26,7 +28,7 @@ pub(crate) enum Responses {
     /// No request has been sent since the last response.
     UpToDate,
     /// We sent a request at `since`, and no response of any kind has come after it.
-    Awaited { since: Instant, round_trip: Duration },
+    Awaited { since: Instant },
     /// The heartbeat has timed out, and the bearer is registering again.
     TimedOut,
 }

@@ -19,6 +19,7 @@ mod message;
 mod recovery;
 mod registration;
 mod regrouping;
+mod slow_path;
 mod speech;
 mod turns;
 mod urgency;

@@ -21,6 +21,8 @@ use crate::{
 pub(super) const ALLOW: &str = "INVITE,ACK,CANCEL,OPTIONS,BYE,MESSAGE,NOTIFY,PUBLISH";
 /// In each direction. Even a regrouping of 20,000 pages fits, since each page is answered as it comes.
 const MAX_TRANSACTIONS: usize = 256;
+/// A longer measurement comes from an outage, and must not stretch the waits that depend on it.
+const MAX_ROUND_TRIP: Duration = Duration::from_secs(8);
 
 /// What a request of ours is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -135,7 +137,12 @@ impl Agent {
     }
 
     pub(super) fn round_trip(&self) -> Duration {
-        self.transactions.round_trip().unwrap_or(Duration::from_millis(250))
+        self.transactions.round_trip().unwrap_or(Duration::from_millis(250)).min(MAX_ROUND_TRIP)
+    }
+
+    /// How long to wait for a response: `usual`, or on a slow path long enough for a second request.
+    pub(super) fn response_timeout(&self, usual: Duration) -> Duration {
+        usual.max(2 * self.round_trip() + Duration::from_secs(2))
     }
 
     pub(super) fn flush(&mut self, cx: &mut Context) {

@@ -15,7 +15,7 @@ use crate::{
     timer::{Timer, TimerTable},
 };
 
-/// After this much silence we register again.
+/// After this much silence we register again. A slow path gets longer.
 const TIMEOUT: Duration = Duration::from_secs(6);
 /// Allows for reordering: voice sent this long before a heartbeat is taken to arrive before it.
 const REORDERING: Duration = Duration::from_millis(40);
@@ -78,7 +78,7 @@ impl Heartbeat {
     pub(super) fn responses(&self, agent: &Agent) -> Responses {
         match agent.silent_since {
             _ if self.state == State::TimedOut => Responses::TimedOut,
-            Some(since) => Responses::Awaited { since, round_trip: agent.round_trip() },
+            Some(since) => Responses::Awaited { since },
             None => Responses::UpToDate,
         }
     }
@@ -116,7 +116,8 @@ impl Heartbeat {
     }
 
     fn timeout_at(&self, agent: &Agent) -> Option<Instant> {
-        agent.silent_since.filter(|_| self.is_running()).map(|since| since + TIMEOUT)
+        let since = agent.silent_since.filter(|_| self.is_running())?;
+        Some(since + agent.response_timeout(TIMEOUT))
     }
 
     fn next_due(&self, cx: &Context, agent: &Agent) -> Option<Instant> {
@@ -147,7 +148,7 @@ impl Heartbeat {
         request.uri = uri(cx, None);
         // Retries are new requests, so that each response can be timed.
         let retransmit = self.keep_alive.retransmits && agent.silent_since.is_none();
-        let policy = RetryPolicy { timeout: TIMEOUT, retransmit };
+        let policy = RetryPolicy { timeout: agent.response_timeout(TIMEOUT), retransmit };
         agent.send_with(cx, request, Label::Heartbeat(cx.now), policy);
         self.state = State::Running { last_sent: cx.now };
     }

@@ -24,7 +24,8 @@ impl BearerService for Cellular {
             None if self.agent.network == Some(Network::None) => Some(SwitchReason::NoNetwork),
             None => Some(SwitchReason::NotRegistered),
         };
-        Signalling { outage, responses: self.heartbeat.responses(&self.agent) }
+        let responses = self.heartbeat.responses(&self.agent);
+        Signalling { outage, responses, round_trip: self.agent.round_trip() }
     }
 
     fn set_enabled(&mut self, cx: &mut Context, enabled: bool) {

@@ -94,7 +94,7 @@ impl SilenceDetector {
 
     /// When the present silence exceeds its limit.
     pub(super) fn deadline(&self, signalling: Signalling) -> Option<Instant> {
-        let Signalling { outage: None, responses: Responses::Awaited { since, round_trip } } =
+        let Signalling { outage: None, responses: Responses::Awaited { since }, round_trip } =
             signalling
         else {
             return None;

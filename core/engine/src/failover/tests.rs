@@ -1,7 +1,11 @@
 use super::*;
 use crate::evidence::Responses;
 
-const UP: Signalling = Signalling { outage: None, responses: Responses::UpToDate };
+const UP: Signalling = Signalling {
+    outage: None,
+    responses: Responses::UpToDate,
+    round_trip: Duration::from_millis(100),
+};
 const TIMED_OUT: Signalling = Signalling { responses: Responses::TimedOut, ..UP };
 const DOWN: Signalling = Signalling { outage: Some(SwitchReason::NoNetwork), ..UP };
 
@@ -50,8 +54,7 @@ impl Rig {
 
     /// A request leaves now, and is not answered. The round trip is 100 ms.
     fn fall_silent(&mut self) {
-        self.signalling.cellular.responses =
-            Responses::Awaited { since: self.now, round_trip: Duration::from_millis(100) };
+        self.signalling.cellular.responses = Responses::Awaited { since: self.now };
         assert_eq!(self.after_ms(0), None);
     }
 }

@@ -211,7 +211,7 @@ impl BearerService for Radio {
             (_, _, None) => Some(SwitchReason::NoCoverage),
             _ => Some(SwitchReason::NotRegistered),
         };
-        Signalling { outage, responses: Responses::UpToDate }
+        Signalling { outage, responses: Responses::UpToDate, round_trip: std::time::Duration::ZERO }
     }
 
     fn set_enabled(&mut self, cx: &mut Context, enabled: bool) {

@@ -26,8 +26,8 @@ pub(super) struct Client<T> {
     to: SocketAddr,
     state: State,
     schedule: Schedule,
-    /// When the request was sent; `None` after a retransmission (Karn's rule).
-    sent_once: Option<Instant>,
+    first_sent: Instant,
+    is_retransmitted: bool,
     cancel: Cancel,
     /// The ACK of each 2xx, by its `To` tag.
     acks: Vec<(Option<String>, Transmit)>,
@@ -146,7 +146,8 @@ impl<T: Clone> ClientTransactions<T> {
             to,
             state: State::Trying,
             schedule,
-            sent_once: Some(now),
+            first_sent: now,
+            is_retransmitted: false,
             cancel: Cancel::NotRequested,
             acks: Vec::new(),
         };
@@ -160,7 +161,7 @@ impl<T: Clone> ClientTransactions<T> {
             shared
                 .transmits
                 .push_back(Transmit { to: client.to, bytes: client.request.to_bytes() });
-            client.sent_once = None;
+            client.is_retransmitted = true;
             let next = client.schedule.next(now);
             self.table.set_wait(id, Wait::Timer(next));
             return;
@@ -182,11 +183,10 @@ impl<T: Clone> ClientTransactions<T> {
         let Some((id, client)) = self.table.find(key) else { return };
         let (state, is_invite) = (client.state, client.request.method == Method::Invite);
         if state == State::Trying {
-            match client.sent_once {
-                Some(sent) if now < client.schedule.deadline => {
-                    shared.round_trip.sample(now - sent)
-                }
-                _ => shared.round_trip.back_off(),
+            match client.is_retransmitted {
+                _ if now >= client.schedule.deadline => shared.round_trip.back_off(),
+                false => shared.round_trip.sample(now - client.first_sent),
+                true => shared.round_trip.sample_retransmitted(now - client.first_sent),
             }
         }
         if state != State::Finished

@@ -24,19 +24,37 @@ impl Default for RetryPolicy {
     }
 }
 
-/// The round-trip time (RTT), measured by Karn's rule: only on requests that were sent once.
+/// The round-trip time (RTT), measured by Karn's rule where it can be: on requests that were sent once.
 pub(super) struct RoundTrip {
     pub(super) smoothed: Option<Duration>,
     pub(super) first_interval: Duration,
+    /// How long the last answered request took, if it was retransmitted and took longer than [`T1`].
+    last_slow: Option<Duration>,
 }
 
 impl RoundTrip {
-    pub(super) const UNKNOWN: Self = Self { smoothed: None, first_interval: T1 };
+    pub(super) const UNKNOWN: Self = Self { smoothed: None, first_interval: T1, last_slow: None };
 
     pub(super) fn sample(&mut self, time: Duration) {
-        let smoothed = self.smoothed.map_or(time, |old| (old * 7 + time) / 8);
-        self.smoothed = Some(smoothed);
+        // Smoothing would take many minutes to follow a path that becomes slow, or fast again.
+        let is_comparable = |old: &Duration| time.max(*old) <= T1.max(time.min(*old) * 2);
+        let smoothed = self.smoothed.filter(is_comparable).map_or(time, |old| (old * 7 + time) / 8);
+        (self.smoothed, self.last_slow) = (Some(smoothed), None);
         self.first_interval = (smoothed * 2).clamp(MIN_INTERVAL, T1);
+    }
+
+    /// Takes the time from a request's first transmission to its response, which is an upper bound.
+    ///
+    /// With an RTT over [`T1`] every request is retransmitted, so there is no better sample. One slow
+    /// response may be due to loss, so it counts only if the one before was slow too, or there was none.
+    pub(super) fn sample_retransmitted(&mut self, time: Duration) {
+        self.back_off();
+        if time > T1
+            && let Some(before) = self.last_slow.or(self.smoothed.is_none().then_some(time))
+        {
+            self.sample(time.min(before));
+        }
+        self.last_slow = (time > T1).then_some(time);
     }
 
     /// Doubles the first interval. Otherwise, once the RTT exceeded it, every request would be

@@ -58,6 +58,15 @@ fn a_path_that_has_become_slow_is_measured_again() {
 }
 
 #[test]
+fn a_round_trip_over_t1_is_measured_although_every_request_is_retransmitted() {
+    let mut endpoint = Endpoint::new();
+    for (round_trip, exchanges) in [(6000, 1), (40, 1), (800, 2), (3000, 2), (40, 1)] {
+        (0..exchanges).for_each(|_| drop(exchange(&mut endpoint, round_trip)));
+        assert_eq!(endpoint.sip.round_trip(), Some(Duration::from_millis(round_trip)));
+    }
+}
+
+#[test]
 fn a_provisional_response_does_not_stop_the_time_out() {
     let mut endpoint = Endpoint::new();
     let message = endpoint.send(request(Method::Message));

@@ -272,7 +272,8 @@ impl CellularLeg {
     /// 9.2.4.2.1.
     pub(super) fn hang_up(&mut self, cx: &mut Context, agent: &mut Agent) {
         if let Some(dialog) = self.state.dialog_mut() {
-            let policy = RetryPolicy { timeout: HANGUP_WAIT, retransmit: true };
+            let policy =
+                RetryPolicy { timeout: agent.response_timeout(HANGUP_WAIT), retransmit: true };
             let request = bye(dialog, Service::Release, Cause::NormalRelease);
             agent.send_with(cx, request, Label::Leg(self.serial), policy);
         }

@@ -33,8 +33,8 @@ impl Registration {
         let is_signed = !Credentials::all_in(request).is_empty();
         let has_credentials = is_signed || self.exchange.proof.is_some();
         let detail = format!("the server answered {} {}", response.status, response.phrase());
-        let is_prompt = matches!(self.state, State::Registering(Some(at)) if cx.now + SILENCE < at + FIRST_RETRANSMIT);
-        self.exchange.is_ambiguous |= !is_prompt || self.exchange.rounds > 2;
+        self.exchange.is_ambiguous |=
+            cx.is_due(self.exchange.retransmit_at) || self.exchange.rounds > 2;
         match response.status {
             ..200 => {}
             200..300 if self.exchange.is_deregistration => self.state = State::Off,
@@ -145,7 +145,8 @@ impl Registration {
             .with_extension(&self.extension(cx))
             .with("Allow", ALLOW);
         (self.last, self.attached_group) = (Some(request.clone()), cx.working_group);
-        self.state = State::Registering(Some(cx.after(SILENCE)));
+        self.exchange.retransmit_at = Some(cx.after(FIRST_RETRANSMIT));
+        self.state = State::Registering(Some(cx.after(agent.response_timeout(SILENCE))));
         agent.send(cx, request, Label::Register);
     }
 

@@ -76,6 +76,8 @@ struct Exchange {
     is_deregistration: bool,
     /// A request was retransmitted, or we were challenged twice. Our proof may then answer the wrong challenge.
     is_ambiguous: bool,
+    /// When the last request is first retransmitted, at the latest.
+    retransmit_at: Option<Instant>,
     rounds: u8,
     answered: Option<Challenge>,
     proof: Option<Vec<u8>>,
@@ -148,7 +150,7 @@ impl Registration {
         match &mut self.state {
             State::Waiting(at) => *at = (*at).min(cx.after(FIRST_RETRY)),
             State::Registering(silence @ None) => {
-                *silence = Some(cx.after(SILENCE));
+                *silence = Some(cx.after(agent.response_timeout(SILENCE)));
                 agent.transactions.resend_pending(cx.now);
             }
             _ => {}
