@@ -53,6 +53,10 @@ pub struct Setup {
     pub crypto_delay: Duration,
     /// How long its disk takes to store a change.
     pub disk_delay: Duration,
+    /// The addresses of each name that it can look up. It has no route to an IPv6 address.
+    pub hosts: Vec<(&'static str, Vec<SocketAddr>)>,
+    /// How long a lookup takes.
+    pub lookup_delay: Duration,
 }
 
 impl Setup {
@@ -73,6 +77,8 @@ impl Setup {
             traffic_keys: Vec::new(),
             crypto_delay: ms(1),
             disk_delay: ms(2),
+            hosts: Vec::new(),
+            lookup_delay: ms(10),
         };
         setup.with_codec("pcma")
     }

@@ -6,6 +6,7 @@
 mod assertions;
 pub mod chaos;
 mod crypto_module;
+mod deployment;
 mod each_loss;
 pub mod fallback;
 mod handset;
@@ -17,6 +18,7 @@ mod trace;
 mod world;
 
 pub use crypto_module::{CryptoFault, FakeCryptoModule};
+pub use deployment::{Deployment, STANDBY};
 pub use each_loss::with_each_loss;
 pub use handset::{Handset, Setup};
 pub use ladder::{CapturedDatagram, Direction};

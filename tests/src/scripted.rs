@@ -60,6 +60,8 @@ impl Script {
                 || label.contains("REGISTER")
                 || label.contains("OPTIONS")
         });
+        // The simulator would answer the check of a call with 481.
+        world.deployment.set_proxy(|request| request.headers.to_tag().map(|_| 200));
         Self::from_world(world)
     }
 

@@ -18,7 +18,7 @@ use epoc_sim::{Action, Addresses, Datagram, Link, ModuleId, Scenario, Simulator}
 use epoc_wire::directory::UserConfiguration;
 
 use crate::{
-    CapturedDatagram, Direction, Handset, Setup,
+    CapturedDatagram, Deployment, Direction, Handset, Setup,
     ladder::row,
     ms, secs,
     tap::{Input, SharedTap},
@@ -39,6 +39,8 @@ type Filter = Box<dyn FnMut(&mut CapturedDatagram) -> bool>;
 pub struct World {
     /// The network's side.
     pub server: Simulator,
+    /// A standby server, and faults of the main one.
+    pub deployment: Deployment,
     /// The simulator's events.
     pub server_events: Vec<epoc_sim::Event>,
     /// Carries every datagram; its impairment starts as the scenario's.
@@ -69,6 +71,7 @@ impl World {
         let server = Simulator::new(scenario, Addresses::at(SERVER), rng.u64(..), now);
         let mut world = Self {
             server: server.expect("a test's scenario is valid"),
+            deployment: Deployment::default(),
             server_events: Vec::new(),
             link,
             datagrams: VecDeque::new(),
@@ -137,6 +140,7 @@ impl World {
             let timers = self.handsets.iter().map(Handset::poll_timeout);
             let next = timers
                 .chain([self.server.poll_timeout(), self.link.poll_timeout()])
+                .chain([self.deployment.poll_timeout()])
                 .flatten()
                 .min();
             let Some(next) = next.filter(|&next| next <= end) else {
@@ -325,7 +329,11 @@ impl World {
     /// Processes everything that is due now.
     fn process_due(&mut self) {
         let now = self.now;
-        while let Some(Datagram { from, to, bytes }) = self.link.poll(now) {
+        while let Some(datagram) = self.link.poll(now) {
+            if self.deployment.intercept(now, &mut self.link, &datagram) {
+                continue;
+            }
+            let Datagram { from, to, bytes } = datagram;
             if to.ip() == SERVER {
                 self.server.handle_datagram(now, to, from, &bytes);
             } else if let Some((index, socket)) = self.find(to)
@@ -413,7 +421,9 @@ impl World {
                 self.command(index, |engine, now| engine.handle_radio(now, event));
             }
         }
-        while let Some(Datagram { from, to, bytes }) = self.server.poll_transmit() {
+        while let Some(Datagram { from, to, bytes }) =
+            self.deployment.poll_transmit(self.now, &mut self.server)
+        {
             if let Some((index, socket)) = self.find(to)
                 && let Some(bytes) = self.record(index, Direction::Down, socket, bytes)
             {
@@ -474,6 +484,7 @@ fn finish_time(handset: &Handset, now: Instant, task: &Task) -> Instant {
     };
     let free = handset.tasks.iter().filter_map(same_kind).max().unwrap_or(now).max(now);
     match task {
+        Task::LookUp(_) => now + handset.setup.lookup_delay,
         Task::Route { .. } | Task::Resolve { .. } => now,
         Task::Store(_) => free + handset.setup.disk_delay,
         Task::Crypto(_) => free + handset.setup.crypto_delay,
@@ -483,7 +494,16 @@ fn finish_time(handset: &Handset, now: Instant, task: &Task) -> Instant {
 
 fn perform(handset: &mut Handset, server: &Simulator, task: Task) -> Outcome {
     match task {
-        Task::Route { .. } => Outcome::Routed(Ok(handset.route(server.addresses().sip))),
+        Task::LookUp(name) => {
+            let found = handset.setup.hosts.iter().find(|(host, _)| *host == name.host);
+            Outcome::Found(
+                found.map(|(_, found)| found.clone()).ok_or("there is no such name".into()),
+            )
+        }
+        Task::Route { server } if server.is_ipv6() => {
+            Outcome::Routed(Err("there is no route".into()))
+        }
+        Task::Route { server } => Outcome::Routed(Ok(handset.route(server))),
         Task::Resolve { host, port } if host == "gis.example" => {
             Outcome::Resolved(Ok(SocketAddr::new(SERVER, port)))
         }

@@ -23,9 +23,9 @@ pub(crate) struct Bearers {
 }
 
 impl Bearers {
-    pub(crate) fn new(cx: &mut Context) -> Self {
+    pub(crate) fn new(cx: &mut Context, has_registered: bool) -> Self {
         let failover = Failover::new(cx.settings.bearer_mode);
-        let cellular = Cellular::new(cx, Failover::first_keep_alive());
+        let cellular = Cellular::new(cx, Failover::first_keep_alive(), has_registered);
         Self { cellular, radio: Radio::default(), failover }
     }
 

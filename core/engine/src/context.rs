@@ -16,7 +16,7 @@ use crate::{
     event::{Bearer, Event, Part},
     io::{Output, Outputs, Socket, Task, Ticket},
     notice::Notice,
-    settings::Settings,
+    settings::{Server, Settings},
     stored::{Change, ControlState, Directory},
     time::later,
     voice::VoiceOrder,
@@ -28,6 +28,8 @@ pub(crate) struct Context {
     /// One moment on both the monotonic clock and the wall clock.
     pub(crate) wall_anchor: (Instant, SystemTime),
     pub(crate) settings: Settings,
+    /// The server that carries our calls and messages. Its name is the domain of our SIP URIs.
+    pub(crate) server: Server,
     pub(crate) rng: fastrand::Rng,
     pub(crate) control: ControlState,
     pub(crate) working_group: Option<Number>,

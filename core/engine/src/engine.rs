@@ -61,6 +61,7 @@ impl Engine {
         let mut cx = Context {
             now,
             wall_anchor: (now, wall),
+            server: settings.main_server(),
             rng: fastrand::Rng::with_seed(seed),
             control: stored.control,
             working_group: stored.working_group.map_or(settings.group, |stored| stored.0),
@@ -79,7 +80,7 @@ impl Engine {
         let control = Control::new(&mut cx);
         directory::announce_groups(&mut cx);
         let mut engine = Self {
-            bearers: Bearers::new(&mut cx),
+            bearers: Bearers::new(&mut cx, stored.has_registered),
             calls: Calls::default(),
             sender: Sender::new(&cx, stored.outbox),
             inbox: Inbox::default(),
@@ -132,6 +133,7 @@ impl Engine {
     /// Takes the result of a task.
     pub fn handle_outcome(&mut self, now: Instant, ticket: Ticket, outcome: Outcome) {
         self.step(now, |Self { cx, bearers, control, directory, .. }| match outcome {
+            Outcome::Found(found) => bearers.cellular.handle_found(cx, ticket, found),
             Outcome::Routed(route) => bearers.cellular.handle_route(cx, ticket, route),
             Outcome::Resolved(address) => bearers.cellular.handle_resolved(cx, ticket, address),
             Outcome::Crypto(answer) => cx.crypto.handle_answer(&mut cx.outputs, ticket, answer),

@@ -350,15 +350,17 @@ pub enum Auth {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum RegistrationFailure {
-    /// The password or key is wrong or missing. It is not retried.
+    /// The password or key is wrong or missing. It is retried, slowly, only if this account has
+    /// registered before.
     Credentials,
-    /// The server does not know our number. It is not retried.
+    /// The server does not know our number. It is retried, slowly, only if this account has
+    /// registered before.
     UnknownUser,
     /// The network failed authentication. It is retried.
     ServerNotAuthentic,
     /// The server did not answer, or reported a fault. It is retried.
     Unreachable,
-    /// The network refused before it saw our credentials. It is retried after some minutes.
+    /// The network refused before it saw our credentials. It is retried slowly.
     Refused,
     /// The crypto module is absent or has failed. It is retried.
     CryptoModule,
@@ -443,7 +445,8 @@ impl RegistrationFailure {
         }
     }
 
-    pub(crate) fn is_final(self) -> bool {
+    /// Whether it is final for credentials that have never registered.
+    pub(crate) fn is_rejection(self) -> bool {
         matches!(self, Self::Credentials | Self::UnknownUser)
     }
 }

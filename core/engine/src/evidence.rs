@@ -27,10 +27,18 @@ pub(crate) struct Signalling {
 pub(crate) enum Responses {
     /// No request has been sent since the last response.
     UpToDate,
-    /// We sent a request at `since`, and no response of any kind has come after it.
+    /// We sent a request at `since`, and no response that shows a live server has come after it.
     Awaited { since: Instant },
     /// The heartbeat has timed out, and the bearer is registering again.
     TimedOut,
+    /// The server, or a proxy in front of it, answers with faults. The bearer is registering again.
+    Faults,
+}
+
+/// Whether a SIP status is evidence of a failed server. Only a live one says that it does not
+/// support a method, a version or a size.
+pub(crate) fn is_server_fault(status: u16) -> bool {
+    matches!(status, 408 | 500..600) && !matches!(status, 501 | 505 | 513)
 }
 
 /// The path of the voice that we receive on the live bearer.

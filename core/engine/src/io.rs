@@ -7,6 +7,7 @@ use epoc_wire::{directory::UserConfiguration, media::Bytes, radio::RadioCommand}
 use crate::{
     crypto::{CryptoAnswer, CryptoTask},
     event::{Event, Part},
+    settings::Server,
     stored::Change,
     uplink::StreamOrder,
     voice::VoiceOrder,
@@ -122,10 +123,12 @@ pub struct Ticket(pub(crate) u64);
 /// Something slow. Stores finish in the order in which they were asked for, and so do crypto tasks.
 #[derive(Debug)]
 pub enum Task {
-    /// Look the server up, and open the sockets if our address has changed.
+    /// Find the addresses of a server that has a name, best first.
+    LookUp(Server),
+    /// Find our address on the route to a server, and open the sockets if it has changed.
     Route {
-        /// Picks among the server's addresses; it goes up each time that an address does not answer.
-        choice: usize,
+        /// The server's address.
+        server: SocketAddr,
     },
     /// Look up the location server.
     Resolve {
@@ -150,6 +153,8 @@ pub enum Task {
 /// The result of a [`Task`]. An error is a message for the app.
 #[derive(Debug)]
 pub enum Outcome {
+    /// Of `LookUp`: at least one address.
+    Found(Result<Vec<SocketAddr>, String>),
     /// Of `Route`.
     Routed(Result<Route, String>),
     /// Of `Resolve`.

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, fmt, time::Duration};
 
-use epoc_wire::{Dialect, Number, floor::FloorProtocol, media::Format};
+use epoc_wire::{Dialect, Number, floor::FloorProtocol, media::Format, sip::Uri};
 use serde::{Deserialize, Serialize};
 
 /// Everything that the engine is told at start.
@@ -22,6 +22,10 @@ pub struct Settings {
     pub host: String,
     /// The server's SIP port.
     pub port: u16,
+    /// False if that port is only the default, so that SRV records may name another.
+    pub is_port_given: bool,
+    /// The servers to go to, in order, when that one fails.
+    pub standby: Vec<Server>,
     /// The base of the user configuration's URL.
     pub config_url: Option<String>,
     /// Which edition's spellings to send.
@@ -65,6 +69,8 @@ impl Settings {
             group: None,
             host: host.into(),
             port,
+            is_port_given: true,
+            standby: Vec::new(),
             config_url: None,
             dialect: Dialect::Epoc,
             floor_protocol: FloorProtocol::default(),
@@ -80,6 +86,42 @@ impl Settings {
             bearer_mode: BearerMode::PreferCellular,
             fix_lifetime: Duration::from_secs(60),
             interop: Interop::default(),
+        }
+    }
+
+    pub(crate) fn main_server(&self) -> Server {
+        Server { host: self.host.clone(), port: self.is_port_given.then_some(self.port) }
+    }
+
+    /// Best first.
+    pub(crate) fn servers(&self) -> impl Iterator<Item = Server> {
+        std::iter::once(self.main_server()).chain(self.standby.iter().cloned())
+    }
+}
+
+/// A server as it is configured.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Server {
+    /// As it stands in a SIP URI.
+    pub host: String,
+    /// With none, a name's SRV records count.
+    pub port: Option<u16>,
+}
+
+impl Server {
+    /// SIP's well-known port.
+    pub const DEFAULT_PORT: u16 = 5060;
+
+    /// The port to use unless an SRV record names one.
+    pub fn port_or_default(&self) -> u16 {
+        self.port.unwrap_or(Self::DEFAULT_PORT)
+    }
+
+    /// The SIP URI of a number at this server; with no number, the server's own.
+    pub(crate) fn uri(&self, number: Option<Number>) -> Uri {
+        match self.port_or_default() {
+            Self::DEFAULT_PORT => Uri::new(number, &self.host),
+            port => Uri::new(number, &format!("{}:{port}", self.host)),
         }
     }
 }

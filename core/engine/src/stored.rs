@@ -18,6 +18,8 @@ pub struct Stored {
     pub control: ControlState,
     /// The crypto module's counters.
     pub module_memory: Vec<u8>,
+    /// Whether a server has ever accepted this account.
+    pub has_registered: bool,
 }
 
 /// A change to be made durable. Changes are stored in the order of their emission.
@@ -33,6 +35,8 @@ pub enum Change {
     Control(ControlState),
     /// Replaces [`Stored::module_memory`].
     ModuleMemory(Vec<u8>),
+    /// Sets [`Stored::has_registered`].
+    Registered,
 }
 
 impl Stored {
@@ -44,6 +48,7 @@ impl Stored {
             Change::Outbox(outbox) => self.outbox = outbox,
             Change::Control(control) => self.control = control,
             Change::ModuleMemory(memory) => self.module_memory = memory,
+            Change::Registered => self.has_registered = true,
         }
     }
 }

@@ -11,3 +11,8 @@ pub(crate) fn later(start: Instant, wait: Duration) -> Instant {
 pub(crate) fn backoff(first: Duration, failures: u32, longest: Duration) -> Duration {
     first.saturating_mul(1 << failures.min(20)).min(longest)
 }
+
+/// The wait before credentials that have worked are tried again, after so many earlier rejections.
+pub(crate) fn rejection_backoff(rejections: u32) -> Duration {
+    backoff(Duration::from_secs(10), rejections, Duration::from_secs(300))
+}

@@ -18,7 +18,9 @@ pub(crate) enum Timer {
     SipTransaction,
     /// Refresh the registration, or try again after a failure (9.2.1).
     Register,
-    /// A REGISTER has been unanswered for long enough to tell the app.
+    /// The lookup of a server has taken long enough to try another, or its earlier addresses.
+    ServerLookup,
+    /// A REGISTER has been unanswered for long enough to try the next server, or to tell the app.
     RegisterSilence,
     /// The registration has expired.
     RegistrationExpiry,
@@ -28,6 +30,8 @@ pub(crate) enum Timer {
     HeartbeatTimeout,
     /// Send a re-INVITE.
     ReInvite,
+    /// Ask whether the server still has a call that shows no sign of life.
+    CallCheck,
     /// Nobody has talked for the call's `InactiveTime` (9.2.4).
     CallInactivity,
     /// Send an RTCP report and a NAT keep-alive.

@@ -157,7 +157,7 @@ impl Builder {
         let stream = None;
 
         let (sender, events) = events::channel();
-        let services = Services { server: resolved.server, store, module, fetcher };
+        let services = Services { store, module, fetcher };
         let (local_port, tap) = (resolved.local_port, self.tap);
         let parts = Parts { voice, radio, stream, services, events: sender, local_port, tap };
         Ok((Terminal::new(driver.start(engine, parts)?), events))

@@ -38,6 +38,7 @@ mod driver;
 mod events;
 mod fetch;
 mod file;
+mod lookup;
 mod random;
 mod storage;
 mod tap;

@@ -24,13 +24,22 @@ struct Answer {
     count: u32,
     /// The header's whole value, which identifies the request that carried this answer.
     credentials: String,
-    round: u8,
+    history: History,
+}
+
+/// The challenges that led to one request.
+#[derive(Clone, Copy, Default)]
+struct History {
+    rounds: u8,
+    /// One of them had a new nonce, and did not call the old one stale.
+    has_new_nonce: bool,
 }
 
 /// Why a challenge cannot be answered.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum AuthError {
-    /// The request already had credentials for this realm, and the new challenge is not `stale`.
+    /// The request already had credentials for this realm, and the new challenge is not `stale`. It has
+    /// the same nonce, or is the second with a new one.
     #[error("the server rejected the credentials: check the number and the password")]
     Rejected,
     /// There is a challenge, and no password.
@@ -60,15 +69,20 @@ impl Authenticator {
             return Err(AuthError::UnknownScheme);
         }
         let password = self.password.as_deref().ok_or(AuthError::NoPassword)?;
+        let before = self.history_of(request);
+        let mut history = History { rounds: before.rounds + 1, ..before };
         for sent in Credentials::all_in(request) {
             match challenges.iter().find(|challenge| challenge.same_realm(&sent.challenge)) {
                 Some(again) if again.stale => {}
+                // A server that has restarted does not know our nonce, so it cannot call it stale.
+                Some(again) if again.nonce != sent.challenge.nonce && !before.has_new_nonce => {
+                    history.has_new_nonce = true;
+                }
                 Some(_) => return Err(AuthError::Rejected),
                 None => challenges.push(sent.challenge),
             }
         }
-        let round = self.rounds_before(request) + 1;
-        if round > MAX_ROUNDS {
+        if history.rounds > MAX_ROUNDS {
             return Err(AuthError::TooManyChallenges);
         }
 
@@ -83,18 +97,18 @@ impl Authenticator {
             credentials.add_to(&mut next);
             self.answers.truncate(MAX_ANSWERS - 1);
             let credentials = credentials.to_string();
-            self.answers.push_front(Answer { nonce: challenge.nonce, count, credentials, round });
+            self.answers.push_front(Answer { nonce: challenge.nonce, count, credentials, history });
         }
         Ok(next)
     }
 
-    /// How many challenge rounds came before `request`.
-    fn rounds_before(&self, request: &Request) -> u8 {
+    fn history_of(&self, request: &Request) -> History {
         Credentials::HEADERS
             .iter()
             .flat_map(|name| request.headers.all(name))
             .find_map(|sent| self.answers.iter().find(|answer| answer.credentials == sent))
-            .map_or(0, |answer| answer.round)
+            .map(|answer| answer.history)
+            .unwrap_or_default()
     }
 }
 

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use epoc::{FolderStorage, MemoryStorage, Storage, StorageError};
 
-/// A test neither sends the user's messages nor trusts the groups that were fetched before.
-const HIDDEN: [&str; 2] = ["outbox", "directory"];
+/// A test neither sends the user's messages nor trusts the groups and the registration from before.
+const HIDDEN: [&str; 3] = ["outbox", "directory", "registered"];
 const READ_ONLY: &str = "working-group";
 
 /// Locks the folder, so that a test cannot displace a running terminal's registration. A stun, a

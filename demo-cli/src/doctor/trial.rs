@@ -65,6 +65,8 @@ impl<'a> Setup<'a> {
     pub(super) fn on_cellular(&'a self, changes: &[Setting]) -> Result<Trial<'a>, Failure> {
         let mut config =
             self.config.clone().set("radio.mode", "cellular_only")?.set("radio.link", "")?;
+        // A standby would hide the faults of the server that is being checked.
+        config = config.set("server.standby", "")?;
         for Setting { key, value } in changes {
             config = config.set(key, value.replace(['"', '[', ']'], ""))?;
         }

@@ -255,11 +255,15 @@ impl Cellular {
         }
         let Some(binding) = self.terminals.get_mut(&user).and_then(|it| it.binding.as_mut()) else {
             let in_dialog = request.method == Method::Bye
-                || request.method == Method::Invite && request.headers.to_tag().is_some();
+                || request.method != Method::Message && request.headers.to_tag().is_some();
             return Some(request.response(if in_dialog { 481 } else { 403 }));
         };
         // A NAT may have changed the terminal's address.
         binding.address = source;
+        if request.method == Method::Options && request.headers.to_tag().is_some() {
+            let is_known = self.terminals[&user].sessions.iter().any(|it| it.matches(request));
+            return Some(request.response(if is_known { 200 } else { 481 }));
+        }
         if request.method == Method::Options {
             return Some(self.heartbeat(net, now, user, request));
         }

@@ -293,6 +293,7 @@ impl World {
     fn perform(&self, task: Task) -> Outcome {
         let addresses = self.simulator.addresses();
         match task {
+            Task::LookUp(_) => Outcome::Found(Ok(vec![addresses.sip])),
             Task::Route { .. } => Outcome::Routed(Ok(Route {
                 server: addresses.sip,
                 local: (TERMINAL, PORTS[0].1).into(),

@@ -2,10 +2,14 @@
 
 use std::time::Duration;
 
-use epoc_engine::{Engine, settings::Password};
+use epoc_engine::{Engine, event::Network, settings::Password};
 use epoc_sim::{Action, Authentication, Bearer, Scenario};
 use epoc_tests::{Direction, Script, Setup, World, group, ms, number, secs, user, with_each_loss};
-use epoc_wire::sip::{Credentials, Message, Method, Response};
+use epoc_wire::{
+    Cause,
+    radio::{RadioCommand, RadioEvent},
+    sip::{Credentials, Message, Method, Response},
+};
 use serde_json::json;
 
 use crate::common::{scenario, team};
@@ -91,15 +95,16 @@ fn clause_9_2_1_1_2_a_wrong_password_is_not_tried_again() {
 }
 
 #[test]
-fn clause_9_2_1_1_2_a_second_401_is_a_refusal_unless_it_is_stale() {
+fn clause_9_2_1_1_2_a_repeated_401_is_a_refusal_unless_it_is_stale_or_the_first_new_nonce() {
     let mut script = Script::switched_on(Setup::new(0));
     script.reply(Method::Register, 401, digest("nonce=\"1\""));
     script.reply(Method::Register, 401, digest("nonce=\"2\", stale=true"));
-    assert!(script[0].events.is_empty());
     script.reply(Method::Register, 401, digest("nonce=\"3\""));
+    assert!(script[0].events.is_empty());
+    script.reply(Method::Register, 401, digest("nonce=\"4\""));
     script.expect(0, json!({"event": "registration_failed", "reason": "credentials"}));
     script.run(secs(3600));
-    assert_eq!(script.labelled(0, REGISTER).len(), 3);
+    assert_eq!(script.labelled(0, REGISTER).len(), 4);
 }
 
 #[test]
@@ -317,6 +322,60 @@ fn retry_after_is_obeyed_for_up_to_five_minutes() {
 #[test]
 fn a_403_before_credentials_is_tried_again_after_minutes() {
     assert!((secs(150)..=secs(300)).contains(&retries(403, 1, |it| it)[0]));
+}
+
+#[test]
+fn an_account_that_has_registered_is_retried_slowly_for_ever() {
+    for (status, restarts) in [(401, false), (403, false), (404, false), (404, true)] {
+        let mut world = team(scenario(), 1);
+        world.filter(move |datagram| {
+            let text = String::from_utf8_lossy(&datagram.bytes).into_owned();
+            if datagram.label() == OK {
+                let challenge = "WWW-Authenticate: Digest realm=\"r\", nonce=\"1\"";
+                let head = format!("SIP/2.0 {status} No\r\n{challenge}");
+                datagram.bytes = text.replace("SIP/2.0 200 OK", &head).into();
+            }
+            true
+        });
+        match restarts {
+            true => world.restart(0),
+            false => world.command(0, Engine::register).unwrap(),
+        }
+        world.run(secs(3600));
+        let rejections = world[0].times_of(&json!({"event": "registration_failed"}));
+        let waits = Vec::from_iter(rejections.windows(2).map(|pair| pair[1] - pair[0]));
+        assert!((15..30).contains(&waits.len()), "{status}: {waits:?}");
+        assert!((secs(5)..secs(11)).contains(&waits[0]) && waits[10] >= secs(150), "{waits:?}");
+
+        world.filter(|_| true);
+        world.command(0, |engine, now| engine.set_network(now, Network::Wifi)).unwrap();
+        assert!(world.run_until(ms(200), |world| world.is_in_service(0)));
+    }
+}
+
+#[test]
+fn a_radio_that_has_registered_is_tried_again_after_a_rejection() {
+    let mut world = World::registered(scenario(), 1, [Setup::new(0).with_radio()]);
+    for cause in [None, Some(Cause::IllegalUser)] {
+        world.command(0, |engine, now| engine.handle_radio(now, RadioEvent::Unregistered(cause)));
+    }
+    world.expect(0, json!({"bearer": "radio", "reason": "unknown_user"}));
+    world.run(secs(30));
+    let is_register = |(_, it): &&(_, RadioCommand)| matches!(it, RadioCommand::Register { .. });
+    let (retried, _) = world[0].radio_commands.iter().find(is_register).unwrap();
+    assert!(*retried > secs(5) && world.is_in_service(0));
+}
+
+#[test]
+fn endless_stale_challenges_draw_at_most_ten_registers_in_3_s() {
+    let mut script = Script::switched_on(Setup::new(0));
+    for _ in 0..25 {
+        let before = script.datagrams.len();
+        script.reply(Method::Register, 401, digest("nonce=\"1\", stale=true"));
+        assert!(script.run_until(secs(31), |world| world.datagrams.len() > before + 1));
+    }
+    let times = Vec::from_iter(script.labelled(0, REGISTER).iter().map(|it| it.at));
+    assert!(times.len() > 10 && times.windows(11).all(|it| it[10] - it[0] > secs(3)), "{times:?}");
 }
 
 #[test]

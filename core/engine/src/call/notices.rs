@@ -11,6 +11,7 @@ use crate::{
     bearers::Bearers,
     context::Context,
     event::{Bearer, Event, Floor, Part, SwitchReason},
+    evidence::is_server_fault,
     notice::{CallNotice, FloorNotice},
     session::{CallInfo, Leg, SessionKey},
     voice::{Packet, Tone, VoiceOrder},
@@ -161,16 +162,21 @@ impl Calls {
         reason: EndReason,
     ) {
         let Some(call) = self.table.get_mut(key) else { return };
-        if (call.info.kind, call.attempt) == (CallKind::Emergency, Attempt::None) {
-            let other = &bearers[call.bearer.other()];
-            let (signalling, can_carry) = (other.signalling(), other.can_carry(&call.info));
-            if bearers.failover.handle_refusal(
-                SwitchReason::EmergencyRefused,
-                signalling,
-                can_carry,
-            ) {
-                return call.attempt = Attempt::EmergencyRetry;
+        let is_emergency = call.info.kind == CallKind::Emergency;
+        let refusal = match is_emergency {
+            true => (call.attempt == Attempt::None).then_some(SwitchReason::EmergencyRefused),
+            // The radio gives no status, so the call cannot go back and forth.
+            false => {
+                reason.status.is_some_and(is_server_fault).then_some(SwitchReason::ServerFault)
             }
+        };
+        let other = &bearers[call.bearer.other()];
+        let (signalling, can_carry) = (other.signalling(), other.can_carry(&call.info));
+        if refusal.is_some_and(|it| bearers.failover.handle_refusal(it, signalling, can_carry)) {
+            if is_emergency {
+                call.attempt = Attempt::EmergencyRetry;
+            }
+            return;
         }
         let failed = self.end(cx, bearers, key, reason);
         let emergency = failed.filter(|call| call.requested == CallKind::Emergency);

@@ -1,7 +1,7 @@
 //! Our SIP user agent: the transactions, the route to the server, and our own address.
 
 use std::{
-    net::{Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     time::{Duration, Instant},
 };
 
@@ -15,6 +15,7 @@ use crate::{
     context::Context,
     event::Network,
     io::{Route, Socket},
+    settings::Server,
 };
 
 /// The methods that we act on.
@@ -34,6 +35,8 @@ pub(super) enum Label {
     Message(u64),
     /// An INVITE, a re-INVITE or a `pttRelease` of the leg with this serial number.
     Leg(u32),
+    /// An OPTIONS in the dialog of that leg.
+    CallCheck(u32),
     /// A BYE whose answer changes nothing.
     Exit,
 }
@@ -42,10 +45,14 @@ pub(super) struct Agent {
     pub(super) transactions: Transactions<Label>,
     authenticator: Authenticator,
     pub(super) route: Option<Route>,
+    /// Where REGISTERs go, while that is not the server of `route`.
+    registrar: Option<(Server, SocketAddr)>,
+    /// The server before this one, which may still answer a message.
+    previous_server: Option<IpAddr>,
     /// Our address as the server reports it, from beyond any NAT.
     pub(super) seen_from: Option<SocketAddr>,
     pub(super) network: Option<Network>,
-    /// When we sent the first request since the last response of any kind.
+    /// When we sent the first request since the last response that showed a live server.
     pub(super) silent_since: Option<Instant>,
 }
 
@@ -57,17 +64,63 @@ impl Agent {
             transactions: Transactions::new(nowhere, MAX_TRANSACTIONS, cx.rng.fork()),
             authenticator: Authenticator::new(cx.settings.number.as_str(), password, cx.rng.fork()),
             route: None,
+            registrar: None,
+            previous_server: None,
             seen_from: None,
             network: None,
             silent_since: None,
         }
     }
 
+    /// The server that carries our calls and messages. It never changes under a leg.
+    pub(super) fn server(&self) -> Option<SocketAddr> {
+        self.route.map(|route| route.server)
+    }
+
+    /// Takes our own addresses from a route. Only [`move_to_registrar`](Self::move_to_registrar) changes the server.
     pub(super) fn set_route(&mut self, route: Route) {
+        let route = Route { server: self.server().unwrap_or(route.server), ..route };
         if self.route.replace(route).is_some_and(|old| old.local != route.local) {
             self.seen_from = None;
         }
         self.transactions.set_sent_by(route.local);
+    }
+
+    /// Sends REGISTERs to this server from now on, and all else where it went before.
+    pub(super) fn set_registrar(&mut self, cx: &Context, server: &Server, address: SocketAddr) {
+        let is_other = self.server() != Some(address) || *server != cx.server;
+        self.registrar = is_other.then(|| (server.clone(), address));
+    }
+
+    pub(super) fn forget_registrar(&mut self) {
+        self.registrar = None;
+    }
+
+    pub(super) fn is_registering_elsewhere(&self) -> bool {
+        self.registrar.is_some()
+    }
+
+    /// Sends everything to the registrar from now on.
+    pub(super) fn move_to_registrar(&mut self, cx: &mut Context) {
+        if let (Some((server, address)), Some(route)) = (self.registrar.take(), &mut self.route) {
+            tracing::info!(from = %route.server, to = %address, "changing server");
+            self.previous_server = Some(std::mem::replace(&mut route.server, address).ip());
+            cx.server = server;
+            self.abandon(cx, |label| !matches!(label, Label::Message(_)));
+        }
+    }
+
+    /// Whether `ip` is not our server's, but may owe us a response.
+    pub(super) fn is_other_server(&self, ip: IpAddr) -> bool {
+        self.previous_server == Some(ip)
+            || self.registrar.as_ref().is_some_and(|(_, address)| address.ip() == ip)
+    }
+
+    /// A first REGISTER.
+    pub(super) fn register_request(&self, cx: &mut Context) -> Request {
+        let server = self.registrar.as_ref().map_or(&cx.server, |(server, _)| server);
+        let (us, uri) = (server.uri(Some(cx.settings.number)), server.uri(None));
+        Request { uri, ..epoc_sip::new_request(&mut cx.rng, Method::Register, us.clone(), us) }
     }
 
     /// A request outside any dialog, to a number or to the server itself.
@@ -96,8 +149,14 @@ impl Agent {
         policy: RetryPolicy,
     ) {
         let Some(route) = self.route else { return };
-        self.silent_since.get_or_insert(cx.now);
-        self.transactions.send_with(cx.now, route.server, request, label, policy);
+        let to = match &self.registrar {
+            Some((_, address)) if label == Label::Register => *address,
+            _ => {
+                self.silent_since.get_or_insert(cx.now);
+                route.server
+            }
+        };
+        self.transactions.send_with(cx.now, to, request, label, policy);
         self.flush(cx);
     }
 
@@ -154,8 +213,5 @@ impl Agent {
 
 /// The SIP URI of a number at the server; with no number, the server's own.
 pub(super) fn uri(cx: &Context, number: Option<Number>) -> Uri {
-    match cx.settings.port {
-        5060 => Uri::new(number, &cx.settings.host),
-        port => Uri::new(number, &format!("{}:{port}", cx.settings.host)),
-    }
+    cx.server.uri(number)
 }

@@ -38,8 +38,8 @@ enum State {
     Running {
         last_sent: Instant,
     },
-    /// It has stopped after [`TIMEOUT`], and starts again with the next registration.
-    TimedOut,
+    /// It has stopped since the server has failed in this way, and starts again with the next registration.
+    Failed(Responses),
 }
 
 impl Heartbeat {
@@ -60,6 +60,11 @@ impl Heartbeat {
         }
     }
 
+    pub(super) fn fail(&mut self, cx: &Context, agent: &mut Agent, how: Responses) {
+        self.stop(cx, agent);
+        self.state = State::Failed(how);
+    }
+
     /// Asks now whether the server still knows us.
     pub(super) fn probe(&mut self, cx: &mut Context, agent: &mut Agent) {
         if self.is_running() {
@@ -76,10 +81,10 @@ impl Heartbeat {
     }
 
     pub(super) fn responses(&self, agent: &Agent) -> Responses {
-        match agent.silent_since {
-            _ if self.state == State::TimedOut => Responses::TimedOut,
-            Some(since) => Responses::Awaited { since },
-            None => Responses::UpToDate,
+        match (self.state, agent.silent_since) {
+            (State::Failed(how), _) => how,
+            (_, Some(since)) => Responses::Awaited { since },
+            (_, None) => Responses::UpToDate,
         }
     }
 
@@ -95,11 +100,9 @@ impl Heartbeat {
         table.set(Timer::HeartbeatTimeout, self.timeout_at(agent));
     }
 
-    /// Returns true if the heartbeat has just timed out.
+    /// Returns true if the heartbeat has timed out.
     pub(super) fn handle_timeout(&mut self, cx: &mut Context, agent: &mut Agent) -> bool {
         if cx.is_due(self.timeout_at(agent)) {
-            self.stop(cx, agent);
-            self.state = State::TimedOut;
             return true;
         }
         if cx.is_due(self.next_due(cx, agent)) {
@@ -111,7 +114,7 @@ impl Heartbeat {
         false
     }
 
-    fn is_running(&self) -> bool {
+    pub(super) fn is_running(&self) -> bool {
         matches!(self.state, State::Running { .. })
     }
 

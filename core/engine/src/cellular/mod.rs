@@ -1,6 +1,7 @@
 //! The cellular bearer: the PU interface of clause 9.
 
 mod agent;
+mod faults;
 mod floor;
 mod heartbeat;
 mod incoming;
@@ -9,11 +10,13 @@ mod location;
 mod media;
 mod message;
 mod registration;
+mod server_failure;
+mod servers;
 mod service;
 mod sources;
 mod talkers;
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Instant};
 
 use epoc_sip::{Dialog, Event as SipEvent, ServerId};
 use epoc_wire::{
@@ -23,6 +26,7 @@ use epoc_wire::{
 
 use self::{
     agent::{Agent, Label},
+    faults::Faults,
     floor::Unanswered,
     heartbeat::Heartbeat,
     leg::{CellularLeg, LegOutcome, Negotiated},
@@ -34,7 +38,7 @@ use crate::{
     context::Context,
     crypto::Reply,
     event::{Auth, Bearer, Network, Part},
-    evidence::KeepAlive,
+    evidence::{KeepAlive, Responses, is_server_fault},
     io::{PortPair, Route, Socket, Ticket},
     notice::Notice,
     stored::{ControlState, Outgoing},
@@ -46,6 +50,9 @@ pub(crate) struct Cellular {
     agent: Agent,
     registration: Registration,
     heartbeat: Heartbeat,
+    faults: Faults,
+    /// When we last left a server because it failed a call.
+    left_for_call_at: Option<Instant>,
     location: LocationClient,
     leg: Option<CellularLeg>,
     /// How many legs there have been, and the port pair of the last.
@@ -77,12 +84,14 @@ enum CryptoWait {
 }
 
 impl Cellular {
-    pub(crate) fn new(cx: &mut Context, keep_alive: KeepAlive) -> Self {
+    pub(crate) fn new(cx: &mut Context, keep_alive: KeepAlive, has_registered: bool) -> Self {
         Self {
             enabled: false,
             agent: Agent::new(cx),
-            registration: Registration::new(cx),
+            registration: Registration::new(cx, has_registered),
             heartbeat: Heartbeat::new(keep_alive),
+            faults: Faults::default(),
+            left_for_call_at: None,
             location: LocationClient::default(),
             leg: None,
             legs: 0,
@@ -101,18 +110,36 @@ impl Cellular {
         from: SocketAddr,
         bytes: &[u8],
     ) {
-        let is_server = self.agent.route.is_some_and(|route| route.server.ip() == from.ip());
+        let is_server = self.agent.server().is_some_and(|server| server.ip() == from.ip());
         match (socket, &mut self.leg) {
             (Socket::Sip, _) if is_server => self.handle_signalling(cx, from, bytes),
+            (Socket::Sip, _) if self.agent.is_other_server(from.ip()) => {
+                match Message::parse(bytes) {
+                    Ok(response @ Message::Response(_)) => {
+                        self.agent.transactions.handle_message(cx.now, from, response)
+                    }
+                    _ => cx.drop_datagram("not from the server that we are registered on"),
+                }
+            }
             (Socket::Rtp(port_pair) | Socket::Floor(port_pair), Some(leg))
                 if port_pair == leg.port_pair =>
             {
+                leg.note_media(cx.now, &self.agent, from);
                 leg.handle_datagram(cx, socket, from, bytes);
             }
             // Late media of a call that has ended.
             (Socket::Rtp(_) | Socket::Floor(_), _) if is_server => {}
             _ => cx.drop_datagram("not from the server"),
         }
+    }
+
+    pub(crate) fn handle_found(
+        &mut self,
+        cx: &mut Context,
+        ticket: Ticket,
+        found: Result<Vec<SocketAddr>, String>,
+    ) {
+        self.registration.handle_found(cx, &mut self.agent, ticket, found);
     }
 
     pub(crate) fn handle_route(
@@ -182,9 +209,7 @@ impl Cellular {
         self.agent.transactions.handle_timeout(cx.now);
         self.registration.handle_timeout(cx, &mut self.agent);
         if self.heartbeat.handle_timeout(cx, &mut self.agent) {
-            // The server may have restarted, so the leg is refreshed even if our address is unchanged.
-            self.registered_at = None;
-            self.register(cx);
+            self.handle_server_failure(cx, Responses::TimedOut);
         }
         if let Some(leg) = &mut self.leg {
             let outcome = leg.handle_timeout(cx, &mut self.agent);
@@ -212,7 +237,9 @@ impl Cellular {
         } else if self.registration.attached_group != cx.working_group {
             self.announce_working_group(cx);
         }
+        self.leg.take_if(|leg| leg.is_new() && !self.registration.is_changing_server());
         if let Some(leg) = &mut self.leg {
+            self.registration.postpone_failback(cx, &mut self.agent);
             leg.update_inactivity(cx.now);
             if let Some(unanswered) = leg.take_unanswered_floor() {
                 if unanswered == Unanswered::Many {
@@ -296,17 +323,24 @@ impl Cellular {
         request: &Request,
         response: Response,
     ) {
-        // Any response to any request shows that the path works both ways.
-        self.agent.silent_since = None;
+        let status = response.status;
         if label == Label::Register {
+            if !self.agent.is_registering_elsewhere() {
+                self.note_response(cx, label, status);
+            }
             return self.registration.handle_response(cx, &mut self.agent, request, response);
         }
-        if matches!(response.status, 401 | 407)
+        if matches!(status, 401 | 407)
             && !cx.settings.require_mutual
             && let Ok(signed) = self.agent.sign(request, &response)
         {
+            // A proxy's challenge says nothing of the server behind it.
+            if status == 401 {
+                self.note_response(cx, label, status);
+            }
             return self.agent.send(cx, signed, label);
         }
+        self.note_response(cx, label, status);
         if response.is_final() {
             self.handle_result(cx, label, request, Some(&response));
         }
@@ -322,14 +356,20 @@ impl Cellular {
     ) {
         let status = response.map(|response| response.status);
         let may_be_forgotten = matches!(status, Some(401 | 403 | 404 | 481));
+        let is_fault = status.is_some_and(is_server_fault);
         match (label, response) {
             (Label::Register, _) => self.registration.handle_no_response(cx),
-            (Label::Heartbeat(_), _) if may_be_forgotten => self.handle_forgotten(cx),
-            (Label::Heartbeat(sent), Some(response)) => {
+            (Label::Heartbeat(_), _) if may_be_forgotten => {
+                self.registration.handle_forgotten(cx, &mut self.agent)
+            }
+            (Label::Heartbeat(sent), Some(response)) if !is_fault => {
                 self.heartbeat.handle_response(sent, response);
                 let seen_from = response.headers.via().and_then(|via| via.seen_from());
                 self.agent.seen_from = seen_from.or(self.agent.seen_from);
                 self.registration.check_address(cx, &self.agent);
+                if self.leg.is_none() {
+                    self.registration.try_failback(cx, &mut self.agent);
+                }
             }
             (Label::WorkingGroup, None) => self.registration.attached_group = None,
             (Label::WorkingGroup, Some(refusal)) if !refusal.is_success() => {
@@ -341,9 +381,15 @@ impl Cellular {
                 let result = response.filter(|r| r.is_success()).map(drop).ok_or(status);
                 cx.notify(Bearer::Cellular, Notice::MessageResult { id, result });
             }
-            (Label::Leg(serial), _) => {
+            (Label::Leg(serial), _) if is_fault && self.retry_call_on_standby(cx, serial) => {}
+            (Label::Leg(serial) | Label::CallCheck(serial), _) => {
                 if let Some(leg) = self.leg.as_mut().filter(|leg| leg.serial == serial) {
-                    let outcome = leg.handle_response(cx, &mut self.agent, request, response);
+                    let outcome = match label {
+                        Label::Leg(_) => {
+                            leg.handle_response(cx, &mut self.agent, request, response)
+                        }
+                        _ => leg.handle_check_result(cx, request, response),
+                    };
                     self.apply_outcome(cx, outcome);
                 }
             }
@@ -354,14 +400,14 @@ impl Cellular {
         }
     }
 
-    fn handle_forgotten(&mut self, cx: &mut Context) {
-        if !self.registration.is_under_way() {
-            self.registration.handle_forgotten(cx, &mut self.agent);
-        }
-    }
-
     fn handle_registered(&mut self, cx: &mut Context) {
         self.agent.network.take_if(|network| *network == Network::None);
+        if self.agent.is_registering_elsewhere() {
+            // No notice is sent, so the call finds that it has no leg and dials the new server.
+            self.leave(cx, Cause::NetworkFailure);
+            self.agent.move_to_registrar(cx);
+        }
+        self.faults = Faults::default();
         self.heartbeat.start(cx, &mut self.agent);
         let here = self.agent.route.map(|route| (self.agent.contact(cx), route));
         if std::mem::replace(&mut self.registered_at, here.clone()) != here

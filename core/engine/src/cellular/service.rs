@@ -67,7 +67,10 @@ impl BearerService for Cellular {
         (self.legs, self.port_pair) = (self.legs + 1, self.port_pair.next());
         let leg =
             self.leg.insert(CellularLeg::new(cx, self.legs, self.port_pair, call, parameters));
-        leg.invite(cx, &mut self.agent, route);
+        // Otherwise the leg is dropped once the server is settled, and the call dials again.
+        if !self.registration.is_changing_server() {
+            leg.invite(cx, &mut self.agent, route);
+        }
     }
 
     fn answer(&mut self, cx: &mut Context, verdict: Result<(), Refusal>) {

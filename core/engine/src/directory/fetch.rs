@@ -30,8 +30,11 @@ impl Fetcher {
     /// false if no URL is known and none was refused.
     pub(super) fn request(&mut self, cx: &mut Context, named: Option<String>) -> bool {
         let config_url = cx.settings.config_url.clone();
-        let host = cx.settings.host.clone();
-        let check = |url: &String| check_server_url(url, &host, config_url.as_deref());
+        let (host, standby) = (cx.settings.host.clone(), cx.settings.standby.clone());
+        let check = |url: &String| {
+            let against = |host| check_server_url(url, host, config_url.as_deref());
+            standby.iter().fold(against(&host), |result, server| result.or(against(&server.host)))
+        };
         let refused = named.as_ref().and_then(|url| check(url).err());
         if let Some(error) = &refused {
             cx.report(Part::Directory, error.to_string());

@@ -15,7 +15,9 @@ use self::{
 };
 use crate::{
     event::{Bearer, SwitchReason},
-    evidence::{CallActivity, Evidence, Handover, KeepAlive, MissingVoice, Signalling, VoiceDown},
+    evidence::{
+        CallActivity, Evidence, Handover, KeepAlive, MissingVoice, Responses, Signalling, VoiceDown,
+    },
     per_bearer::PerBearer,
     settings::BearerMode,
     timer::{Timer, TimerTable},
@@ -44,6 +46,8 @@ pub(crate) enum Health {
     Up,
     /// It is registered, but does not answer. It is left if the other bearer is up.
     Silent,
+    /// Likewise, but it answers with faults.
+    Faulty,
     Down(SwitchReason),
 }
 
@@ -81,7 +85,12 @@ impl Failover {
     }
 
     pub(crate) fn health(&self, signalling: Signalling) -> Health {
+        let has_faults = signalling.responses == Responses::Faults;
         match (signalling.outage, self.silence.is_silent(signalling)) {
+            (None, _) if has_faults => Health::Faulty,
+            (Some(SwitchReason::NotRegistered), _) if has_faults => {
+                Health::Down(SwitchReason::ServerFault)
+            }
             (None, false) => Health::Up,
             (None, true) => Health::Silent,
             (Some(SwitchReason::NotRegistered), true) => Health::Down(SwitchReason::NoAnswer),
@@ -223,6 +232,7 @@ impl Failover {
             (Health::Down(reason), Health::Down(_)) => return Some((None, reason)),
             (Health::Down(reason), _) => reason,
             (Health::Silent, Health::Up) => SwitchReason::NoAnswer,
+            (Health::Faulty, Health::Up) => SwitchReason::ServerFault,
             (Health::Up, Health::Up) if can_return => SwitchReason::Preferred,
             (Health::Up, Health::Up) => trigger?,
             _ => return None,

@@ -77,7 +77,7 @@ impl SilenceDetector {
         match signalling.responses {
             Responses::UpToDate => false,
             Responses::Awaited { since, .. } => self.exceeded == Some(since),
-            Responses::TimedOut => true,
+            Responses::TimedOut | Responses::Faults => true,
         }
     }
 

@@ -1,5 +1,4 @@
 use super::*;
-use crate::evidence::Responses;
 
 const UP: Signalling = Signalling {
     outage: None,

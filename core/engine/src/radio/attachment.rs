@@ -10,7 +10,7 @@ use crate::{
     crypto::{CryptoTask, Reply},
     event::{Auth, Bearer, Event, RegistrationFailure},
     io::Ticket,
-    time::backoff,
+    time::{backoff, rejection_backoff},
 };
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -23,6 +23,7 @@ pub(super) struct Attachment {
     challenge: ChallengeState,
     retry_at: Option<Instant>,
     failures: u32,
+    has_attached: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -184,7 +185,7 @@ impl Attachment {
 
     fn attach(&mut self, cx: &mut Context, auth: Auth, reconfirming: Option<Ticket>) {
         self.state = AttachState::Attached { auth, reconfirming };
-        (self.failures, self.retry_at) = (0, None);
+        (self.failures, self.retry_at, self.has_attached) = (0, None, true);
         cx.emit(Event::Registered { bearer: Bearer::Radio, auth, name: None });
     }
 
@@ -198,8 +199,11 @@ impl Attachment {
 
     fn fail(&mut self, cx: &mut Context, reason: RegistrationFailure, detail: String) {
         cx.emit(Event::RegistrationFailed { bearer: Bearer::Radio, reason, detail });
-        if !reason.is_final() {
+        if !reason.is_rejection() {
             self.retry_later(cx);
+        } else if self.has_attached {
+            self.retry_at = Some(cx.now + cx.jittered(rejection_backoff(self.failures)));
+            self.failures = self.failures.saturating_add(1);
         }
     }
 

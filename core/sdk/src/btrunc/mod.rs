@@ -29,8 +29,9 @@ use ureq::tls::Certificate;
 use self::connection::{Connection, Progress};
 use crate::{
     clock,
-    driver::{StreamSender, look_up},
+    driver::StreamSender,
     fetch::{ring_provider, roots},
+    lookup::look_up,
     random::random,
 };
 

@@ -2,15 +2,19 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
+use epoc_engine::settings::Server;
+
 use super::value::{Advice, Value};
 
-pub(super) const DEFAULT_PORT: u16 = 5060;
+pub(super) const DEFAULT_PORT: u16 = Server::DEFAULT_PORT;
+const MAX_STANDBY: usize = 8;
 
 #[derive(Debug, Clone)]
 pub(super) struct Address {
     /// A name, or an IP address with no brackets.
     pub(super) host: String,
     pub(super) port: u16,
+    pub(super) is_port_given: bool,
 }
 
 impl Address {
@@ -42,11 +46,21 @@ impl Address {
             Err(_) => return Err(FORMS.into()),
         };
         match port.map(str::parse) {
-            None => Ok(Self { host, port: default_port }),
-            Some(Ok(port @ 1..)) => Ok(Self { host, port }),
+            None => Ok(Self { host, port: default_port, is_port_given: false }),
+            Some(Ok(port @ 1..)) => Ok(Self { host, port, is_port_given: true }),
             _ => Err("use a port from 1 to 65535".into()),
         }
     }
+}
+
+pub(super) fn standby(value: &Value) -> Result<Vec<Server>, Advice> {
+    let addresses = value.list(|item| Address::parse(&item.ascii()?, DEFAULT_PORT))?;
+    if addresses.len() > MAX_STANDBY {
+        return Err(format!("name at most {MAX_STANDBY} servers"));
+    }
+    let server =
+        |it: Address| Server { host: it.uri_host(), port: it.is_port_given.then_some(it.port) };
+    Ok(addresses.into_iter().map(server).collect())
 }
 
 pub(super) fn config_url(value: &Value) -> Result<String, Advice> {

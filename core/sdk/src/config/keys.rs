@@ -32,6 +32,7 @@ keys! { |c, v|
     "account.functional_alias" => c.settings.functional_alias = v.unless_empty(alias)?,
 
     "server.address" => c.server = v.unless_empty(|v| Address::parse(&v.ascii()?, address::DEFAULT_PORT))?,
+    "server.standby" => c.settings.standby = address::standby(v)?,
     "server.local_port" => c.local_port = v.integer(0..=u16::MAX)?,
     "server.config_url" => c.settings.config_url = v.unless_empty(address::config_url)?,
     "server.ca_file" => c.ca_file = v.unless_empty(|v| v.path(&c.folder))?,

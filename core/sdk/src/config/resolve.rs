@@ -12,8 +12,6 @@ use crate::{audio::AudioSettings, radio::Link};
 pub(crate) struct Resolved {
     /// These have no codec, crypto module or radio yet. If there is no server, the host is empty.
     pub(crate) settings: Settings,
-    /// The host, with no brackets, and the port. `None` only in radio-only mode.
-    pub(crate) server: Option<(String, u16)>,
     /// 0 lets the system choose.
     pub(crate) local_port: u16,
     pub(crate) audio: AudioSettings,
@@ -33,6 +31,7 @@ impl Config {
         settings.encrypt = self.security.encrypt();
         if let Some(server) = &self.server {
             (settings.host, settings.port) = (server.uri_host(), server.port);
+            settings.is_port_given = server.is_port_given;
         }
         if settings.interop.low_speed >= settings.interop.high_speed {
             let advice = "make it less than interop.high_speed_mps";
@@ -42,7 +41,6 @@ impl Config {
         let beside_file = || self.folder.join("epoc-state").join(number.as_str());
         Ok(Resolved {
             settings,
-            server: self.server.clone().map(|server| (server.host, server.port)),
             local_port: self.local_port,
             audio: self.audio.clone(),
             link: self.link.clone(),
@@ -106,7 +104,7 @@ impl Config {
             parameters: (!table.period.is_zero()).then_some(parameters),
             beidou: table.beidou,
         };
-        let super::address::Address { host, port } = address;
+        let super::address::Address { host, port, .. } = address;
         Ok(Some((settings, crate::btrunc::Server { host, port, name, roots })))
     }
 }

@@ -25,12 +25,9 @@ fn only(numbers: &[&str]) -> Encrypt {
 
 /// Everything but the secrets, for comparing.
 fn summary(config: &Config) -> String {
-    let Resolved { settings, server, local_port, audio, link, storage_dir, ca_file, .. } =
+    let Resolved { settings, local_port, audio, link, storage_dir, ca_file, .. } =
         config.resolve().unwrap();
-    format!(
-        "{:?}",
-        (settings, server, local_port, audio, link, storage_dir, ca_file, &config.btrunc)
-    )
+    format!("{:?}", (settings, local_port, audio, link, storage_dir, ca_file, &config.btrunc))
 }
 
 fn manual_example() -> &'static str {
@@ -166,7 +163,6 @@ fn addresses_take_every_usual_form() {
     ] {
         let config = Config::new("1", text).unwrap().resolve().unwrap();
         assert_eq!((&*config.settings.host, config.settings.port), (uri_host, port));
-        assert_eq!(config.server, Some((uri_host.trim_matches(['[', ']']).into(), port)));
     }
     for text in [
         "a:0",
@@ -184,6 +180,21 @@ fn addresses_take_every_usual_form() {
         assert_eq!(Config::new("1", text).unwrap_err().key(), Some("server.address"), "{text}");
     }
     assert!(Config::new("1", "").unwrap().resolve().is_err());
+}
+
+#[test]
+fn standby_servers_keep_their_order_and_whether_they_have_a_port() {
+    let text = "account.number = 1\n[server]\naddress = 'a.example'\nstandby = ['B.example', '[::1]:5070']";
+    let from_code =
+        Config::new("1", "a.example").unwrap().set("server.standby", "b.example，[::1]:5070");
+    for settings in [resolved(text).settings, from_code.unwrap().resolve().unwrap().settings] {
+        let standby = Vec::from_iter(settings.standby.iter().map(|it| (&*it.host, it.port)));
+        assert_eq!(standby, [("b.example", None), ("[::1]", Some(5070))]);
+        assert!(!settings.is_port_given);
+    }
+    let refusal = |list: &[&str]| base().set("server.standby", list).unwrap_err().to_string();
+    assert!(refusal(&["a", "b:0"]).contains("server.standby: item 2: use a port"));
+    assert!(refusal(&["a"; 9]).contains("at most 8"));
 }
 
 #[test]

@@ -29,8 +29,6 @@ use epoc_wire::radio::RadioEvent;
 use mio::{Poll, Token, Waker};
 
 pub(crate) use self::tasks::Services;
-#[cfg(feature = "xmpp")]
-pub(crate) use self::tasks::look_up;
 use self::{
     sockets::Sockets,
     tasks::{Finished, Tasks},

@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     mem::{Discriminant, discriminant},
-    net::{SocketAddr, ToSocketAddrs},
+    net::SocketAddr,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -12,19 +12,19 @@ use epoc_crypto::CryptoModule;
 use epoc_engine::{
     CryptoAnswer,
     io::{Fetched, Outcome, Task, Ticket},
+    settings::Server,
     stored::Change,
 };
 
 use super::queue::{JobQueue, lock};
 use crate::{
     fetch::{self, Fetcher},
+    lookup::{self, look_up},
     storage::Store,
 };
 
 /// The services that run the tasks.
 pub(crate) struct Services {
-    /// The server's host and port.
-    pub(crate) server: Option<(String, u16)>,
     pub(crate) store: Store,
     pub(crate) module: Option<Arc<dyn CryptoModule>>,
     pub(crate) fetcher: Fetcher,
@@ -40,9 +40,9 @@ pub(super) struct Tasks {
     stores: JobQueue,
     cryptos: JobQueue,
     fetches: JobQueue,
-    routes: JobQueue,
+    /// One for each server that has a name, so that a lookup which hangs does not delay the next server.
+    server_lookups: HashMap<Server, JobQueue>,
     lookups: JobQueue,
-    server: Option<(String, u16)>,
     store: Arc<Mutex<Store>>,
     /// The newest unwritten change of each kind, for the kinds in which a change replaces all
     /// earlier ones.
@@ -63,9 +63,8 @@ impl Tasks {
             stores: JobQueue::new("epoc-storage", Duration::from_secs(5)),
             cryptos: JobQueue::new("epoc-crypto", short_timeout),
             fetches: JobQueue::new("epoc-fetch", short_timeout),
-            routes: JobQueue::new("epoc-lookup", short_timeout),
+            server_lookups: HashMap::new(),
             lookups: JobQueue::new("epoc-lookup", short_timeout),
-            server: services.server,
             store: Arc::new(Mutex::new(services.store)),
             unwritten: Arc::default(),
             module: services.module,
@@ -79,7 +78,13 @@ impl Tasks {
         let on_finished = Arc::clone(&self.on_finished);
         let finish = move |outcome| on_finished(ticket, Finished::Outcome(outcome));
         let refused = match task {
-            Task::Route { choice } => return self.route(ticket, choice),
+            Task::Route { server } => return Some(Finished::Server(Ok(server))),
+            Task::LookUp(server) => {
+                let new_queue = || JobQueue::new("epoc-lookup", Duration::from_millis(50));
+                let queue = self.server_lookups.entry(server.clone()).or_insert_with(new_queue);
+                let job = move || finish(Outcome::Found(lookup::server_addresses(&server)));
+                Outcome::Found(Err(queue.push(job).err()?))
+            }
             Task::Resolve { host, port } => {
                 let job = move || finish(Outcome::Resolved(look_up(&host, port, 0)));
                 Outcome::Resolved(Err(self.lookups.push(job).err()?))
@@ -106,16 +111,6 @@ impl Tasks {
         Some(Finished::Outcome(refused))
     }
 
-    fn route(&mut self, ticket: Ticket, choice: usize) -> Option<Finished> {
-        let (host, port) = self.server.clone()?;
-        if let Ok(ip) = host.parse() {
-            return Some(Finished::Server(Ok(SocketAddr::new(ip, port))));
-        }
-        let on_finished = Arc::clone(&self.on_finished);
-        let job = move || on_finished(ticket, Finished::Server(look_up(&host, port, choice)));
-        Some(Finished::Server(Err(self.routes.push(job).err()?)))
-    }
-
     /// Queued changes of one kind, such as messages, are merged into one write, so that a stun does
     /// not wait behind them all.
     fn prepare_store(&self, change: Change) -> impl FnOnce() -> Result<(), String> + Send + use<> {
@@ -130,18 +125,6 @@ impl Tasks {
             change.map_or(Ok(()), |change| lock(&store).apply(change).map_err(|e| e.to_string()))
         }
     }
-}
-
-/// IPv4 comes first: `localhost` and many field networks have an IPv6 address that nobody listens on.
-pub(crate) fn look_up(host: &str, port: u16, choice: usize) -> Result<SocketAddr, String> {
-    let found = (host, port).to_socket_addrs();
-    let mut addresses: Vec<_> =
-        found.map_err(|error| format!("cannot look up {host}: {error}"))?.collect();
-    addresses.sort();
-    addresses.dedup();
-    let index =
-        choice.checked_rem(addresses.len()).ok_or_else(|| format!("{host} has no address"))?;
-    Ok(addresses[index])
 }
 
 fn fetch(fetcher: &Fetcher, url: &str, etag: Option<&str>) -> Fetched {
@@ -187,7 +170,7 @@ mod tests {
         let storage = SpyStorage::default();
         let open = || Store::open(Box::new(storage.clone()), "32820200".parse().unwrap()).unwrap();
         let fetcher = Fetcher::new(None).unwrap();
-        let services = Services { server: None, store: open().0, module: None, fetcher };
+        let services = Services { store: open().0, module: None, fetcher };
         let tasks = Tasks::new(services, |_, _| {});
 
         let outbox = |last_id| Change::Outbox(Outbox { last_id, messages: Vec::new() });

@@ -75,6 +75,7 @@ impl Store {
             Change::ModuleMemory(bytes) => {
                 self.write(Record::ModuleMemory, &records::ModuleMemory { bytes })
             }
+            Change::Registered => self.write(Record::Registered, &Marker {}),
             Change::Control(ControlState::Active) => self.remove(Record::Stunned.name()),
             Change::Control(ControlState::Stunned) => self.write(Record::Stunned, &Marker {}),
             Change::Control(ControlState::Killed) => self.kill(),
@@ -121,7 +122,9 @@ impl Store {
 
     fn repair(&self, record: Record) -> Result<(), StorageError> {
         match record {
-            Record::Account | Record::Stunned | Record::Killed => self.write(record, &Marker {}),
+            Record::Account | Record::Registered | Record::Stunned | Record::Killed => {
+                self.write(record, &Marker {})
+            }
             Record::WorkingGroup | Record::Directory | Record::Outbox => self.remove(record.name()),
             // The damaged record stays, so it is reported at every start until the module has new
             // counters.
@@ -192,6 +195,7 @@ impl Reading<'_> {
         if let Some(records::ModuleMemory { bytes }) = self.body(Record::ModuleMemory)? {
             stored.module_memory = bytes;
         }
+        stored.has_registered = self.is_present(Record::Registered)?;
         Ok(stored)
     }
 
@@ -219,6 +223,7 @@ enum Record {
     Directory,
     Outbox,
     ModuleMemory,
+    Registered,
     Stunned,
     Killed,
 }
@@ -231,6 +236,7 @@ impl Record {
             Self::Directory => "directory",
             Self::Outbox => "outbox",
             Self::ModuleMemory => "module-memory",
+            Self::Registered => "registered",
             Self::Stunned => "stunned",
             Self::Killed => "killed",
         }
@@ -243,7 +249,7 @@ impl Record {
     /// What the user loses if this record is damaged.
     fn loss(self) -> &'static str {
         match self {
-            Self::Account => "nothing is lost",
+            Self::Account | Self::Registered => "nothing is lost",
             Self::WorkingGroup => "the working group is the configured one again",
             Self::Directory => "groups and contacts are missing until they are fetched again",
             Self::Outbox => "the messages that were waiting will not be sent",

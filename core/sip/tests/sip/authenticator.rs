@@ -34,7 +34,18 @@ fn a_proxy_and_a_server_are_both_answered_and_each_nonce_counted() {
 }
 
 #[test]
-fn a_second_challenge_is_a_rejection_unless_stale_and_stale_ones_are_limited() {
+fn a_new_nonce_is_answered_once_and_the_same_nonce_never() {
+    let mut us = authenticator();
+    let nonce = |nonce| DigestChallenge::new("r", nonce);
+    let first = challenged(&mut us, &request(Method::Register), &nonce("1")).unwrap();
+    assert_eq!(challenged(&mut us, &first, &nonce("1")), Err(AuthError::Rejected));
+    let second = challenged(&mut us, &first, &nonce("2")).unwrap();
+    assert_eq!(Credentials::all_in(&second)[0].challenge.nonce, "2");
+    assert_eq!(challenged(&mut us, &second, &nonce("3")), Err(AuthError::Rejected));
+}
+
+#[test]
+fn stale_challenges_are_limited() {
     for qop in [DigestChallenge::new("", "").qop, vec![]] {
         let mut us = authenticator();
         let stale = DigestChallenge { stale: true, qop, ..DigestChallenge::new("r", "n") };
@@ -44,8 +55,6 @@ fn a_second_challenge_is_a_rejection_unless_stale_and_stale_ones_are_limited() {
             assert_eq!(Credentials::all_in(&sent).len(), 1);
         }
         assert_eq!(challenged(&mut us, &sent, &stale), Err(AuthError::TooManyChallenges));
-        let fresh = DigestChallenge::new("r", "other");
-        assert_eq!(challenged(&mut us, &sent, &fresh), Err(AuthError::Rejected));
         assert!(challenged(&mut us, &request(Method::Register), &stale).is_ok());
     }
 }

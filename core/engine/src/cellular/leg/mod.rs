@@ -1,5 +1,6 @@
 //! Our leg of a call on cellular: its dialog and its timers (9.2.4).
 
+mod liveness;
 mod session;
 mod state;
 
@@ -12,7 +13,10 @@ use epoc_wire::{
     sip::{CallParameters, Extension, Method, Request, Response, Service},
 };
 
-use self::state::{InviteExchange, LegState, Pending};
+use self::{
+    liveness::Liveness,
+    state::{InviteExchange, LegState, Pending},
+};
 use super::{
     agent::{Agent, Label},
     floor::Unanswered,
@@ -50,6 +54,7 @@ pub(super) struct CellularLeg {
     reinvite_at: Option<Instant>,
     /// Since when nobody has talked.
     idle_since: Option<Instant>,
+    liveness: Liveness,
 }
 
 /// Our side of the SDP exchange for an incoming INVITE.
@@ -87,6 +92,7 @@ impl CellularLeg {
             origin: (cx.rng.u32(..).into(), 1),
             reinvite_at: None,
             idle_since: None,
+            liveness: Liveness::Alive { at: cx.now },
         }
     }
 
@@ -111,7 +117,7 @@ impl CellularLeg {
         Negotiated { session, body }: Negotiated,
     ) {
         let tag = epoc_sip::new_tag(&mut cx.rng);
-        if matches!(self.state, LegState::New) {
+        if self.is_new() {
             self.state.establish_dialog(Dialog::from_request(invite, &tag));
         }
         let Some(dialog) = self.state.dialog_mut() else { return };
@@ -204,6 +210,16 @@ impl CellularLeg {
         LegOutcome::Keep
     }
 
+    /// Whether its INVITE has not been sent.
+    pub(super) fn is_new(&self) -> bool {
+        matches!(self.state, LegState::New)
+    }
+
+    /// Whether our first INVITE has no final response yet.
+    pub(super) fn is_calling(&self) -> bool {
+        matches!(self.state, LegState::Calling { .. })
+    }
+
     pub(super) fn owns(&self, request: &Request) -> bool {
         match &self.state {
             LegState::Calling { call_id, .. } => {
@@ -281,8 +297,10 @@ impl CellularLeg {
 
     /// Cancels an unanswered INVITE. Given a cause, it leaves a dialog with `pttExit` (9.2.4.3.1).
     pub(super) fn close(mut self, cx: &mut Context, agent: &mut Agent, cause: Option<Cause>) {
-        let is_ours = |label: &Label| *label == Label::Leg(self.serial);
-        if matches!(self.state, LegState::Calling { .. }) {
+        let is_ours = |label: &Label| {
+            [Label::Leg(self.serial), Label::CallCheck(self.serial)].contains(label)
+        };
+        if self.is_calling() {
             agent.transactions.cancel(cx.now, is_ours);
         }
         agent.abandon(cx, is_ours);
@@ -310,6 +328,7 @@ impl CellularLeg {
         }
         table.set(Timer::CallInactivity, self.inactive_at());
         table.set(Timer::ReInvite, self.next_reinvite());
+        table.set(Timer::CallCheck, self.next_check());
     }
 
     pub(super) fn handle_timeout(&mut self, cx: &mut Context, agent: &mut Agent) -> LegOutcome {
@@ -320,6 +339,9 @@ impl CellularLeg {
             media.handle_timeout(cx);
             if cx.is_due(self.next_reinvite()) {
                 self.reinvite(cx, agent, route);
+            }
+            if cx.is_due(self.next_check()) {
+                self.send_check(cx, agent);
             }
         }
         LegOutcome::Keep

@@ -11,6 +11,7 @@ use epoc_wire::{
 
 use super::{
     CellularLeg, Negotiated,
+    liveness::Liveness,
     state::{LegState, Pending},
 };
 use crate::{
@@ -132,6 +133,7 @@ impl CellularLeg {
             retry: interop.floor_retry,
         };
         self.leg.format = Some(session.format.clone());
+        self.liveness = Liveness::Alive { at: cx.now };
         cx.notify(Bearer::Cellular, CallNotice::Connected);
         let Some(media) = self.state.media_mut() else {
             let media = Media::new(cx, self.port_pair, route.server.ip(), session, config);

@@ -1,15 +1,17 @@
 //! One attempt to register: its requests, and the challenges and responses to them (9.2.1.1).
 
+use std::time::Duration;
+
 use epoc_crypto::CryptoError;
 use epoc_sip::AuthError;
 use epoc_wire::{
     directory::group_checksum,
-    sip::{Credentials, DigestChallenge, Extension, Method, Request, Response, Service},
+    sip::{Credentials, DigestChallenge, Extension, Request, Response, Service},
 };
 
-use super::{FIRST_RETRANSMIT, MAX_ROUNDS, Registration, SILENCE, SLOW_RETRY, State};
+use super::{FIRST_RETRANSMIT, FIRST_RETRY, MAX_ROUNDS, Registration, SLOW_RETRY, State};
 use crate::{
-    cellular::agent::{ALLOW, Agent, Label, uri},
+    cellular::agent::{ALLOW, Agent, Label},
     context::Context,
     crypto::{CryptoTask, Reply},
     event::{Auth, RegistrationFailure as Failure},
@@ -18,6 +20,8 @@ use crate::{
 
 /// How often a 403 is retried when our REGISTER had been retransmitted, or challenged twice.
 const MAX_REFUSAL_RETRIES: u8 = 3;
+/// The wait after an exchange that has used up its requests.
+const ENDLESS_CHALLENGE_WAIT: Duration = Duration::from_secs(4);
 
 impl Registration {
     pub(in crate::cellular) fn handle_response(
@@ -27,7 +31,10 @@ impl Registration {
         request: &Request,
         response: Response,
     ) {
-        if let Some(seen_from) = response.headers.via().and_then(|via| via.seen_from()) {
+        // A NAT may show us to another server at another port.
+        if let Some(seen_from) = response.headers.via().and_then(|via| via.seen_from())
+            && !agent.is_registering_elsewhere()
+        {
             agent.seen_from = Some(seen_from);
         }
         let is_signed = !Credentials::all_in(request).is_empty();
@@ -51,12 +58,10 @@ impl Registration {
                 self.send_register(cx, agent, None);
             }
             408 | 429 | 432 | 480 | 486 | 500..600 => {
-                self.fail(cx, agent, Failure::Unreachable, detail);
-                if let (State::Waiting(at), Some(wait)) =
-                    (&mut self.state, response.headers.retry_after())
-                {
-                    *at += wait.min(SLOW_RETRY);
+                if let Some(wait) = response.headers.retry_after() {
+                    self.servers.block(cx.now + wait.min(SLOW_RETRY) + cx.jittered(FIRST_RETRY));
                 }
+                self.fail(cx, agent, Failure::Unreachable, detail);
             }
             _ => self.fail(cx, agent, Failure::Refused, detail),
         }
@@ -107,6 +112,7 @@ impl Registration {
         // Its challenge may be the first sign that a NAT has moved us, and that we missed a call's end.
         self.exchange.is_refresh &= !self.has_moved(agent);
         if self.exchange.rounds > MAX_ROUNDS {
+            self.servers.block(cx.after(ENDLESS_CHALLENGE_WAIT));
             return self.fail(
                 cx,
                 agent,
@@ -127,16 +133,16 @@ impl Registration {
                     return self.fail(cx, agent, failure, error.to_string());
                 }
             },
-            (None, Some(mut next)) => {
-                next.set_cseq(next.cseq().saturating_add(1));
+            (None, Some(last)) => {
+                let first = agent.register_request(cx);
+                let (call_id, cseq) = (last.headers.call_id().to_owned(), last.cseq());
+                let mut next =
+                    if last.uri == first.uri { last } else { first.with("Call-ID", call_id) };
+                next.set_cseq(cseq.saturating_add(1));
                 Credentials::HEADERS.iter().for_each(|name| next.headers.remove(name));
                 next
             }
-            (None, None) => {
-                let mut first = agent.request(cx, Method::Register, Some(cx.settings.number));
-                first.uri = uri(cx, None);
-                first
-            }
+            (None, None) => agent.register_request(cx),
         };
         let expires = if self.exchange.is_deregistration { 0 } else { self.expires.as_secs() };
         let request = request
@@ -144,9 +150,12 @@ impl Registration {
             .with("Expires", expires)
             .with_extension(&self.extension(cx))
             .with("Allow", ALLOW);
-        (self.last, self.attached_group) = (Some(request.clone()), cx.working_group);
+        self.last = Some(request.clone());
+        if !agent.is_registering_elsewhere() {
+            self.attached_group = cx.working_group;
+        }
         self.exchange.retransmit_at = Some(cx.after(FIRST_RETRANSMIT));
-        self.state = State::Registering(Some(cx.after(agent.response_timeout(SILENCE))));
+        self.state = State::Registering(Some(self.silence_deadline(cx, agent)));
         agent.send(cx, request, Label::Register);
     }
 

@@ -1,21 +1,31 @@
 //! Registering, refreshing the registration, and de-registering (9.2.1, 13.2).
 
 mod exchange;
+mod failback;
+mod search;
 
-use std::time::{Duration, Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use epoc_wire::{
     Cause, Challenge, Number,
     sip::{Request, Response},
 };
 
-use super::agent::{Agent, Label};
+use self::failback::Failback;
+use super::{
+    agent::Agent,
+    servers::{Cursor, Servers},
+};
 use crate::{
     context::Context,
     event::{Auth, Bearer, Event, Network, RegistrationFailure as Failure},
-    io::{Route, Task, Ticket},
+    io::Ticket,
     notice::Notice,
-    time::backoff,
+    stored::Change,
+    time::{backoff, rejection_backoff},
     timer::{Timer, TimerTable},
 };
 
@@ -25,6 +35,8 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 /// The wait after a refusal. It is also the longest `Retry-After` that is obeyed.
 const SLOW_RETRY: Duration = Duration::from_secs(300);
+/// The wait after a standby server has rejected credentials that have never worked.
+const NEVER: Duration = Duration::from_secs(365 * 24 * 3600);
 /// The wait while the host reports no network, in case it never reports that the network is back.
 const OFFLINE_RETRY: Duration = Duration::from_secs(60);
 /// How long before its expiry a long registration is refreshed: time for two whole transactions.
@@ -44,11 +56,17 @@ pub(super) struct Registration {
     failures: u32,
     /// When a binding last had to be replaced early, and how often in a row that had happened before.
     rebind_backoff: Option<(Instant, u32)>,
-    /// Which of the server's addresses to try.
-    choice: usize,
+    servers: Servers,
+    /// The server that last accepted us; at first, the best.
+    home: Cursor,
+    round: Round,
+    failback: Failback,
     /// Our module refused the last challenge for its `SEQL`.
     out_of_sequence: bool,
+    /// A server has accepted this account, perhaps before a restart. No rejection is final then.
     has_registered: bool,
+    /// How often we have been rejected since the last registration.
+    rejections: u32,
     /// How many of our proofs have been refused since the last registration.
     refusals: u8,
     /// We have just registered, and not as a routine refresh.
@@ -62,7 +80,9 @@ enum State {
     /// Nothing more is tried.
     Off,
     Waiting(Instant),
-    Routing(Ticket),
+    /// The time is when to go on without the result, if there is anything else to try.
+    LookingUp(Option<Instant>),
+    Routing(Ticket, SocketAddr),
     /// A REGISTER is in flight. The time is when to report that it has no response, unless that is done.
     Registering(Option<Instant>),
     Proving(Ticket, Challenge),
@@ -83,14 +103,42 @@ struct Exchange {
     proof: Option<Vec<u8>>,
 }
 
+/// One pass through the servers.
+#[derive(Default)]
+struct Round {
+    kind: RoundKind,
+    /// Why each address could not be reached.
+    failures: Vec<String>,
+    has_silence: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum RoundKind {
+    #[default]
+    Whole,
+    /// It began after the server that failed, and a whole round follows at once.
+    Wrapping,
+    /// We are in service on a standby, and try the servers before it. The app hears of no failure.
+    Failback,
+}
+
 struct Binding {
     auth: Auth,
     renewed_at: Instant,
+    refresh_at: Instant,
     expires_at: Instant,
+    /// Its server has failed, so it must be replaced and not just refreshed.
+    is_suspect: bool,
+}
+
+impl Round {
+    fn new(kind: RoundKind) -> Self {
+        Self { kind, ..Self::default() }
+    }
 }
 
 impl Registration {
-    pub(super) fn new(cx: &Context) -> Self {
+    pub(super) fn new(cx: &Context, has_registered: bool) -> Self {
         Self {
             state: State::Off,
             exchange: Exchange::default(),
@@ -99,9 +147,13 @@ impl Registration {
             expires: cx.settings.interop.register_expires,
             failures: 0,
             rebind_backoff: None,
-            choice: 0,
+            servers: Servers::new(cx),
+            home: Cursor::default(),
+            round: Round::default(),
+            failback: Failback::default(),
             out_of_sequence: false,
-            has_registered: false,
+            has_registered,
+            rejections: 0,
             refusals: 0,
             is_new_binding: false,
             attached_group: None,
@@ -111,9 +163,9 @@ impl Registration {
 
     /// Registers now, looking the server up again.
     pub(super) fn start(&mut self, cx: &mut Context, agent: &mut Agent) {
-        agent.abandon(cx, |label| *label == Label::Register);
-        self.exchange = Exchange::default();
-        self.state = State::Routing(cx.start(Task::Route { choice: self.choice }));
+        self.go_home(cx, agent);
+        self.servers.unblock_all();
+        self.try_server(cx, agent);
     }
 
     /// The network has changed, so the back-off starts again.
@@ -132,8 +184,11 @@ impl Registration {
 
     /// The server no longer knows us.
     pub(super) fn handle_forgotten(&mut self, cx: &mut Context, agent: &mut Agent) {
-        self.stop(cx, agent, None);
-        self.state = State::Waiting(self.next_rebind(cx));
+        self.end_failback(cx, agent);
+        if !self.is_under_way() {
+            self.stop(cx, agent, None);
+            self.state = State::Waiting(self.next_rebind(cx));
+        }
     }
 
     /// A heartbeat has been answered, which shows if a NAT has moved us.
@@ -159,7 +214,7 @@ impl Registration {
 
     /// Forgets the registration, and sends nothing to the server.
     pub(super) fn stop(&mut self, cx: &mut Context, agent: &mut Agent, cause: Option<Cause>) {
-        agent.abandon(cx, |label| *label == Label::Register);
+        self.go_home(cx, agent);
         self.unbind(cx, cause);
         self.state = State::Off;
     }
@@ -175,28 +230,8 @@ impl Registration {
         }
     }
 
-    pub(super) fn handle_route(
-        &mut self,
-        cx: &mut Context,
-        agent: &mut Agent,
-        ticket: Ticket,
-        route: Result<Route, String>,
-    ) {
-        // The driver has moved its sockets even if we no longer wait for this route.
-        if let Ok(route) = route {
-            agent.set_route(route);
-        }
-        match route {
-            _ if !matches!(self.state, State::Routing(routing) if routing == ticket) => {}
-            // A name server that is down must not keep us from a server that we know.
-            Err(why) if agent.route.is_none() => self.fail(cx, agent, Failure::Unreachable, why),
-            _ => self.send_register(cx, agent, None),
-        }
-    }
-
     /// The REGISTER has timed out. The app was told after [`SILENCE`].
     pub(super) fn handle_no_response(&mut self, cx: &mut Context) {
-        self.choice = self.choice.wrapping_add(1);
         self.state = match self.exchange.is_deregistration {
             true => State::Off,
             false => State::Waiting(cx.now + cx.jittered(2 * FIRST_RETRY)),
@@ -206,13 +241,18 @@ impl Registration {
     pub(super) fn timers(&self, table: &mut TimerTable) {
         match self.state {
             State::Waiting(at) => table.set(Timer::Register, at),
+            State::LookingUp(until) => table.set(Timer::ServerLookup, until),
             State::Registering(silence) => table.set(Timer::RegisterSilence, silence),
             _ => {}
         }
+        table.set(Timer::Register, self.refresh_during_failback());
         table.set(Timer::RegistrationExpiry, self.binding.as_ref().map(|it| it.expires_at));
     }
 
     pub(super) fn handle_timeout(&mut self, cx: &mut Context, agent: &mut Agent) {
+        if cx.is_due(self.refresh_during_failback()) {
+            self.end_failback(cx, agent);
+        }
         if self.binding.as_ref().is_some_and(|binding| binding.expires_at <= cx.now) {
             self.unbind(cx, None);
         }
@@ -221,15 +261,9 @@ impl Registration {
                 self.exchange = Exchange { is_refresh: true, ..Exchange::default() };
                 self.send_register(cx, agent, None);
             }
-            State::Waiting(at) if at <= cx.now => self.start(cx, agent),
-            State::Registering(silence) if cx.is_due(silence) => {
-                self.state = State::Registering(None);
-                if !self.exchange.is_deregistration {
-                    self.unbind(cx, None);
-                    let server = format!("{}:{}", cx.settings.host, cx.settings.port);
-                    report(cx, Failure::Unreachable, format!("no answer from {server}"));
-                }
-            }
+            State::Waiting(at) if at <= cx.now => self.try_server(cx, agent),
+            State::LookingUp(until) if cx.is_due(until) => self.try_address(cx, agent),
+            State::Registering(silence) if cx.is_due(silence) => self.handle_silence(cx, agent),
             _ => {}
         }
     }
@@ -267,7 +301,14 @@ impl Registration {
 
     /// Whether a plain refresh is enough, with no new lookup of the server.
     fn can_refresh(&self, agent: &Agent) -> bool {
-        self.binding.is_some() && self.failures == 0 && !self.has_moved(agent)
+        let is_sound = self.binding.as_ref().is_some_and(|binding| !binding.is_suspect);
+        is_sound && self.failures == 0 && !self.has_moved(agent)
+    }
+
+    /// A failback that takes until this time gives way to the refresh.
+    fn refresh_during_failback(&self) -> Option<Instant> {
+        let binding = self.binding.as_ref().filter(|_| self.round.kind == RoundKind::Failback)?;
+        Some(binding.refresh_at)
     }
 
     /// Whether the server sees us at an address other than the one that we registered.
@@ -283,11 +324,22 @@ impl Registration {
         if granted.is_zero() {
             return self.fail(cx, agent, Failure::Unreachable, "the server granted no time".into());
         }
-        let binding = Binding { auth, renewed_at: cx.now, expires_at: cx.after(granted) };
+        let refresh_at = cx.after(granted.saturating_sub(REFRESH_MARGIN).max(granted / 2));
+        let expires_at = cx.after(granted);
+        let binding =
+            Binding { auth, renewed_at: cx.now, refresh_at, expires_at, is_suspect: false };
         let before = self.binding.replace(binding);
-        let refresh = granted.saturating_sub(REFRESH_MARGIN).max(granted / 2);
-        (self.state, self.failures) = (State::Waiting(cx.after(refresh)), 0);
-        (self.has_registered, self.refusals) = (true, 0);
+        self.state = State::Waiting(refresh_at);
+        (self.failures, self.refusals, self.rejections) = (0, 0, 0);
+        if !std::mem::replace(&mut self.has_registered, true) {
+            cx.store(Change::Registered);
+        }
+        let is_failback = std::mem::take(&mut self.round).kind == RoundKind::Failback;
+        if std::mem::replace(&mut self.home, self.servers.cursor()) != self.home {
+            self.failback.handle_change(cx.now, is_failback, self.servers.is_at_best());
+            let told = self.last.as_ref().map(|last| last.headers.extension());
+            self.attached_group = told.and_then(|told| told.number("AttachGrp"));
+        }
 
         let extension = response.headers.extension();
         let name = extension.text("NAME").map(str::to_owned);
@@ -306,23 +358,51 @@ impl Registration {
         }
     }
 
-    fn fail(&mut self, cx: &mut Context, agent: &Agent, failure: Failure, detail: String) {
+    fn fail(&mut self, cx: &mut Context, agent: &mut Agent, failure: Failure, detail: String) {
         if self.exchange.is_deregistration {
             return self.state = State::Off;
         }
+        if let Some(wait) = self.count_rejection(failure) {
+            let wait = cx.jittered(wait);
+            self.servers.block(cx.after(wait));
+        }
+        if self.round.kind == RoundKind::Failback {
+            tracing::debug!(server = ?self.servers.current(), %detail, "staying on the standby server");
+            return self.try_next(cx, agent);
+        }
         // The binding still holds after a temporary failure of the server or of the crypto module.
-        if !matches!(failure, Failure::Unreachable | Failure::CryptoModule) {
+        let is_temporary = matches!(failure, Failure::Unreachable | Failure::CryptoModule);
+        if !is_temporary && !agent.is_registering_elsewhere() {
             self.unbind(cx, None);
         }
-        report(cx, failure, detail);
-        let wait = match failure {
-            _ if failure.is_final() => return self.state = State::Off,
-            _ if agent.network == Some(Network::None) => OFFLINE_RETRY,
-            Failure::Refused => SLOW_RETRY,
-            _ => backoff(FIRST_RETRY, self.failures, LONGEST_RETRY),
-        };
-        self.failures = self.failures.saturating_add(1);
-        self.state = State::Waiting(cx.now + cx.jittered(wait));
+        if failure == Failure::Unreachable {
+            tracing::info!(server = ?self.servers.current(), %detail, "the server has failed");
+            self.round.failures.push(detail);
+        } else {
+            report(cx, failure, detail);
+        }
+        // A standby that rejects us must not end the attempts on the main server.
+        if failure.is_rejection() && !self.has_registered && self.servers.is_at_main_server() {
+            self.state = State::Off;
+        } else if failure == Failure::CryptoModule || is_temporary && self.exchange.is_refresh {
+            // That is no reason to change the server, unless it happens again.
+            self.end_round(cx, agent);
+        } else {
+            self.try_next(cx, agent);
+        }
+    }
+
+    /// How long the server is to be left alone, if it has rejected or refused us.
+    fn count_rejection(&mut self, failure: Failure) -> Option<Duration> {
+        match failure {
+            _ if failure != Failure::Refused && !failure.is_rejection() => None,
+            _ if self.has_registered => {
+                self.rejections = self.rejections.saturating_add(1);
+                Some(rejection_backoff(self.rejections - 1))
+            }
+            Failure::Refused => Some(SLOW_RETRY),
+            _ => Some(NEVER),
+        }
     }
 }
 
