@@ -61,6 +61,11 @@ pub struct Scenario {
     pub floor_protocol: FloorProtocol,
     /// How many may hold a call's floor at once. Only a leg with MCPTT hears more than the first.
     pub max_talkers: usize,
+    /// When the server sends RTCP receiver reports.
+    pub receiver_reports: ReceiverReports,
+    /// The time between them, if they are periodic.
+    #[serde(deserialize_with = "values::seconds")]
+    pub report_period: Duration,
     /// The time between location reports. Zero turns them off.
     #[serde(deserialize_with = "values::seconds")]
     pub location_period: Duration,
@@ -139,6 +144,18 @@ pub enum Authentication {
     Mutual,
 }
 
+/// When the server sends RTCP receiver reports.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ReceiverReports {
+    /// At once, in answer to each sender report.
+    Prompt,
+    /// Only once in each [`report_period`](Scenario::report_period), as RFC 3550 has it.
+    Periodic,
+    /// Never.
+    None,
+}
+
 /// The ePDT network and its modules.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -160,6 +177,8 @@ pub struct Radio {
     pub vocoder: Option<String>,
     /// Whether encrypted frames of that vocoder get through.
     pub carries_encrypted_voice: bool,
+    /// Whether the modules tell their terminals how much voice they have received.
+    pub answers_checks: bool,
     /// The longest text, in UTF-16 code units.
     pub max_text: Option<u16>,
     /// What the modules cannot do.
@@ -219,6 +238,8 @@ impl Default for Scenario {
             queueing: false,
             floor_protocol: FloorProtocol::default(),
             max_talkers: 1,
+            receiver_reports: ReceiverReports::Prompt,
+            report_period: Duration::from_secs(5),
             location_period: Duration::from_secs(300),
             location_forward: None,
             radio: Radio::default(),
@@ -257,6 +278,7 @@ impl Default for Radio {
             signal: -70,
             vocoder: None,
             carries_encrypted_voice: false,
+            answers_checks: true,
             max_text: None,
             lacks: Vec::new(),
         }

@@ -14,6 +14,7 @@ use epoc_wire::{
 use crate::{
     context::Context,
     event::Network,
+    evidence::Reporting,
     io::{Route, Socket},
     settings::Server,
 };
@@ -54,6 +55,8 @@ pub(super) struct Agent {
     pub(super) network: Option<Network>,
     /// When we sent the first request since the last response that showed a live server.
     pub(super) silent_since: Option<Instant>,
+    /// How the server at this address has reported on our voice in earlier calls.
+    reporting: Option<(SocketAddr, Reporting)>,
 }
 
 impl Agent {
@@ -69,6 +72,7 @@ impl Agent {
             seen_from: None,
             network: None,
             silent_since: None,
+            reporting: None,
         }
     }
 
@@ -202,6 +206,15 @@ impl Agent {
     /// How long to wait for a response: `usual`, or on a slow path long enough for a second request.
     pub(super) fn response_timeout(&self, usual: Duration) -> Duration {
         usual.max(2 * self.round_trip() + Duration::from_secs(2))
+    }
+
+    pub(super) fn reporting(&self) -> Reporting {
+        let known = self.reporting.zip(self.route).filter(|((at, _), route)| *at == route.server);
+        known.map_or(Reporting::Unknown, |((_, reporting), _)| reporting)
+    }
+
+    pub(super) fn set_reporting(&mut self, reporting: Reporting) {
+        self.reporting = self.route.map(|route| (route.server, reporting));
     }
 
     pub(super) fn flush(&mut self, cx: &mut Context) {

@@ -61,6 +61,7 @@ fn sample() -> Stored {
         },
         control: ControlState::Stunned,
         module_memory: vec![0, 1, 255],
+        has_registered: false,
     }
 }
 
@@ -149,6 +150,7 @@ fn every_change_holds_after_a_restart() {
         Change::Directory(None),
         Change::Outbox(Outbox { last_id: 9, messages: vec![] }),
         Change::ModuleMemory(vec![]),
+        Change::Registered,
     ] {
         open(&storage).unwrap().0.apply(change.clone()).unwrap();
         expected.apply(change);
