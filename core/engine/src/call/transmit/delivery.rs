@@ -193,7 +193,9 @@ impl Burst {
         let silent_since = match responses {
             _ if self.progress.needs_reports || !self.is_keyed() => None,
             Responses::Awaited { since, .. } => Some(since.max(self.heard_at)),
-            Responses::TimedOut => self.silent_since.map(|since| since.max(self.heard_at)),
+            Responses::TimedOut | Responses::Faults => {
+                self.silent_since.map(|since| since.max(self.heard_at))
+            }
             Responses::UpToDate => None,
         };
         let before = std::mem::replace(&mut self.silent_since, silent_since);
