@@ -367,15 +367,17 @@ typedef int32_t epoc_part;
 // Why an attempt to register failed.
 // The values are EPOC_REGISTRATION_FAILURE_*.
 typedef int32_t epoc_registration_failure;
-// The password or key is wrong or missing. It is not retried.
+// The password or key is wrong or missing. It is retried, slowly, only if this account has registered
+// before.
 #define EPOC_REGISTRATION_FAILURE_CREDENTIALS 1
-// The server does not know our number. It is not retried.
+// The server does not know our number. It is retried, slowly, only if this account has registered
+// before.
 #define EPOC_REGISTRATION_FAILURE_UNKNOWN_USER 2
 // The network failed authentication. It is retried.
 #define EPOC_REGISTRATION_FAILURE_SERVER_NOT_AUTHENTIC 3
 // The server did not answer, or reported a fault. It is retried.
 #define EPOC_REGISTRATION_FAILURE_UNREACHABLE 4
-// The network refused before it saw our credentials. It is retried after some minutes.
+// The network refused before it saw our credentials. It is retried slowly.
 #define EPOC_REGISTRATION_FAILURE_REFUSED 5
 // The crypto module is absent or has failed. It is retried.
 #define EPOC_REGISTRATION_FAILURE_CRYPTO_MODULE 6

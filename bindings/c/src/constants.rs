@@ -339,15 +339,17 @@ impl Coded for epoc::Part {
 /// Why an attempt to register failed.
 /// The values are EPOC_REGISTRATION_FAILURE_*.
 pub type epoc_registration_failure = i32;
-/// The password or key is wrong or missing. It is not retried.
+/// The password or key is wrong or missing. It is retried, slowly, only if this account has registered
+/// before.
 pub const EPOC_REGISTRATION_FAILURE_CREDENTIALS: epoc_registration_failure = 1;
-/// The server does not know our number. It is not retried.
+/// The server does not know our number. It is retried, slowly, only if this account has registered
+/// before.
 pub const EPOC_REGISTRATION_FAILURE_UNKNOWN_USER: epoc_registration_failure = 2;
 /// The network failed authentication. It is retried.
 pub const EPOC_REGISTRATION_FAILURE_SERVER_NOT_AUTHENTIC: epoc_registration_failure = 3;
 /// The server did not answer, or reported a fault. It is retried.
 pub const EPOC_REGISTRATION_FAILURE_UNREACHABLE: epoc_registration_failure = 4;
-/// The network refused before it saw our credentials. It is retried after some minutes.
+/// The network refused before it saw our credentials. It is retried slowly.
 pub const EPOC_REGISTRATION_FAILURE_REFUSED: epoc_registration_failure = 5;
 /// The crypto module is absent or has failed. It is retried.
 pub const EPOC_REGISTRATION_FAILURE_CRYPTO_MODULE: epoc_registration_failure = 6;

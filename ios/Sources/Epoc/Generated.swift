@@ -600,15 +600,17 @@ public struct RegistrationFailure: Word {
     public let rawValue: String
     public init(rawValue: String) { self.rawValue = rawValue }
 
-    /// The password or key is wrong or missing. It is not retried.
+    /// The password or key is wrong or missing. It is retried, slowly, only if this account has registered
+    /// before.
     public static let credentials = Self(rawValue: "credentials")
-    /// The server does not know our number. It is not retried.
+    /// The server does not know our number. It is retried, slowly, only if this account has registered
+    /// before.
     public static let unknownUser = Self(rawValue: "unknown_user")
     /// The network failed authentication. It is retried.
     public static let serverNotAuthentic = Self(rawValue: "server_not_authentic")
     /// The server did not answer, or reported a fault. It is retried.
     public static let unreachable = Self(rawValue: "unreachable")
-    /// The network refused before it saw our credentials. It is retried after some minutes.
+    /// The network refused before it saw our credentials. It is retried slowly.
     public static let refused = Self(rawValue: "refused")
     /// The crypto module is absent or has failed. It is retried.
     public static let cryptoModule = Self(rawValue: "crypto_module")

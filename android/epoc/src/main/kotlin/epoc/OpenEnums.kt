@@ -142,10 +142,16 @@ class Part(word: String) : Word(word) {
 /** Why an attempt to register failed. */
 class RegistrationFailure(word: String) : Word(word) {
     companion object {
-        /** The password or key is wrong or missing. It is not retried. */
+        /**
+         * The password or key is wrong or missing. It is retried, slowly, only if this account has registered
+         * before.
+         */
         @JvmField val CREDENTIALS = RegistrationFailure("credentials")
 
-        /** The server does not know our number. It is not retried. */
+        /**
+         * The server does not know our number. It is retried, slowly, only if this account has registered
+         * before.
+         */
         @JvmField val UNKNOWN_USER = RegistrationFailure("unknown_user")
 
         /** The network failed authentication. It is retried. */
@@ -154,7 +160,7 @@ class RegistrationFailure(word: String) : Word(word) {
         /** The server did not answer, or reported a fault. It is retried. */
         @JvmField val UNREACHABLE = RegistrationFailure("unreachable")
 
-        /** The network refused before it saw our credentials. It is retried after some minutes. */
+        /** The network refused before it saw our credentials. It is retried slowly. */
         @JvmField val REFUSED = RegistrationFailure("refused")
 
         /** The crypto module is absent or has failed. It is retried. */
