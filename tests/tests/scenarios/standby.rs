@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use epoc_engine::{Engine, settings::Server};
-use epoc_sim::{Bearer, Impairment, Scenario};
+use epoc_sim::{Authentication, Bearer, Impairment, Scenario};
 use epoc_tests::{Deployment, STANDBY, Setup, World, ms, secs, speech::FRAME, user};
 use epoc_wire::{CallKind, message::Content, sip::Method};
 use serde_json::json;
@@ -210,6 +210,18 @@ fn a_standby_that_rejects_us_does_not_end_the_attempts_on_the_main_server() {
     world.deployment.is_main_down = false;
     world.filter(|_| true);
     assert!(world.run_until(secs(7), |world| world.is_in_service(0)));
+}
+
+#[test]
+fn a_standby_must_prove_itself_although_the_main_server_has() {
+    let setup = with_standby(0, &["10.0.0.2"]).with_crypto_module();
+    let mut world = World::registered(scenario(), 1, [setup.with(|it| it.require_mutual = true)]);
+    let open = Scenario { authentication: Authentication::None, ..scenario() };
+    world.deployment = Deployment::with_standby(open);
+    world.deployment.is_main_down = true;
+    world.run(secs(60));
+    world.expect(0, json!({"reason": "server_not_authentic"}));
+    assert_eq!(world.count(0, json!({"event": "registered"})), 0);
 }
 
 #[test]

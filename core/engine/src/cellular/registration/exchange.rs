@@ -228,8 +228,9 @@ impl Registration {
             }
             (Some(_), None) => "the server sent no TSConfCode",
             (None, _) => {
-                // A refresh that is not challenged extends what was proved before.
-                let auth = if is_signed { Auth::Digest } else { self.auth().unwrap_or(Auth::None) };
+                // A refresh that is not challenged extends what the same server proved before.
+                let before = self.auth().filter(|_| !agent.is_registering_elsewhere());
+                let auth = if is_signed { Auth::Digest } else { before.unwrap_or(Auth::None) };
                 if auth == Auth::Mutual || !cx.settings.require_mutual {
                     return self.bind(cx, agent, auth, &response);
                 }
