@@ -94,13 +94,13 @@ fn numbers_read_the_same_without_quotes() {
         [["\"", "\""], ["", ""], ["“", "”"], ["”", "“"], ["‘", "’"], ["\"", "”"], ["'''", "'''"]]
     {
         let text = text.replace("<0900>", "0900").replace('<', quotes[0]).replace('>', quotes[1]);
-        let Resolved { settings, module, server, .. } = resolved(&text);
+        let Resolved { settings, module, .. } = resolved(&text);
         assert_eq!(settings.number.as_str(), "00328");
         assert_eq!(settings.password.unwrap().0, "007");
         assert_eq!((&*settings.imsi, &*settings.imei), ("460001234567890", "012345678901234"));
         assert_eq!(settings.group.unwrap().as_str(), "99999999999999999999");
         assert_eq!(settings.encrypt, only(&["0900", "32820901"]));
-        assert_eq!((module.is_some(), server), (true, None));
+        assert_eq!((module.is_some(), &*settings.host), (true, ""));
     }
 }
 

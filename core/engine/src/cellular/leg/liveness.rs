@@ -10,7 +10,10 @@ use epoc_wire::{
     sip::{Method, Request, Response},
 };
 
-use super::{CellularLeg, LegOutcome, state::InviteExchange};
+use super::{
+    CellularLeg, LegOutcome,
+    state::{InviteExchange, Liveness},
+};
 use crate::{
     cellular::agent::{Agent, Label},
     context::Context,
@@ -21,13 +24,6 @@ use crate::{
 const QUIET_LIMIT: Duration = Duration::from_secs(20);
 /// One 5xx may concern that request only, so the check is made once more, this much later.
 const RETRY: Duration = Duration::from_secs(5);
-
-#[derive(Clone, Copy)]
-pub(super) enum Liveness {
-    Alive { at: Instant },
-    Checking { is_retry: bool },
-    Faulted { at: Instant },
-}
 
 impl CellularLeg {
     /// Notes a datagram on one of the leg's media ports.

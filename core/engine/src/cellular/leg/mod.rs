@@ -13,10 +13,7 @@ use epoc_wire::{
     sip::{CallParameters, Extension, Method, Request, Response, Service},
 };
 
-use self::{
-    liveness::Liveness,
-    state::{InviteExchange, LegState, Pending},
-};
+use self::state::{InviteExchange, LegState, Liveness, Pending};
 use super::{
     agent::{Agent, Label},
     floor::Unanswered,

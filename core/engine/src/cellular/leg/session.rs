@@ -11,8 +11,7 @@ use epoc_wire::{
 
 use super::{
     CellularLeg, Negotiated,
-    liveness::Liveness,
-    state::{LegState, Pending},
+    state::{LegState, Liveness, Pending},
 };
 use crate::{
     cellular::{agent::Agent, floor::FloorConfig, media::Media},

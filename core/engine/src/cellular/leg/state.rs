@@ -1,6 +1,6 @@
 //! The states of a SIP leg.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Instant};
 
 use epoc_sip::{Dialog, ServerId};
 use epoc_wire::media::Bytes;
@@ -44,6 +44,14 @@ pub(super) enum InviteExchange {
     },
     /// Our re-INVITE has no final response yet.
     ReInviting,
+}
+
+/// What is known of whether the server still has the call.
+#[derive(Clone, Copy)]
+pub(super) enum Liveness {
+    Alive { at: Instant },
+    Checking { is_retry: bool },
+    Faulted { at: Instant },
 }
 
 /// What waits for the leg's media to be set up.
