@@ -6,6 +6,7 @@
 mod assertions;
 pub mod chaos;
 mod crypto_module;
+mod deployment;
 mod each_loss;
 pub mod fallback;
 mod handset;
@@ -20,6 +21,7 @@ mod trace;
 mod world;
 
 pub use crypto_module::{CryptoFault, FakeCryptoModule};
+pub use deployment::{Deployment, STANDBY};
 pub use each_loss::with_each_loss;
 pub use handset::{Handset, Setup};
 pub use ladder::{CapturedDatagram, Direction};
@@ -63,6 +65,10 @@ pub const fn secs(seconds: u64) -> std::time::Duration {
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../README.zh-CN.md")]
 struct ReadmeExample;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/delivery.md")]
+struct DeliveryExample;
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/security.md")]

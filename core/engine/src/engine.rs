@@ -62,6 +62,7 @@ impl Engine {
         let mut cx = Context {
             now,
             wall_anchor: (now, wall),
+            server: settings.main_server(),
             rng: fastrand::Rng::with_seed(seed),
             control: stored.control,
             working_group: stored.working_group.map_or(settings.group, |stored| stored.0),
@@ -81,7 +82,7 @@ impl Engine {
         let control = Control::new(&mut cx);
         directory::announce_groups(&mut cx);
         let mut engine = Self {
-            bearers: Bearers::new(&mut cx),
+            bearers: Bearers::new(&mut cx, stored.has_registered),
             calls: Calls::default(),
             sender: Sender::new(&cx, stored.outbox),
             inbox: Inbox::default(),
@@ -134,6 +135,7 @@ impl Engine {
     /// Takes the result of a task.
     pub fn handle_outcome(&mut self, now: Instant, ticket: Ticket, outcome: Outcome) {
         self.step(now, |Self { cx, bearers, control, directory, sender, .. }| match outcome {
+            Outcome::Found(found) => bearers.cellular.handle_found(cx, ticket, found),
             Outcome::Routed(route) => bearers.cellular.handle_route(cx, ticket, route),
             Outcome::Resolved(address) => bearers.cellular.handle_resolved(cx, ticket, address),
             Outcome::Crypto(answer) => {

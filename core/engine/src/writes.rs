@@ -147,6 +147,7 @@ fn loss(change: &Change) -> &'static str {
         Change::Control(ControlState::Active) => "a restart would undo the revive",
         Change::Control(ControlState::Stunned) => "a restart would undo the stun",
         Change::Control(ControlState::Killed) => "the kill is not complete",
+        Change::Registered => "a restart would forget that this account has registered",
         Change::ModuleMemory(_) => "a restart would forget the newest replay counters",
     }
 }

@@ -3,7 +3,7 @@ use std::{fs, net::UdpSocket, process::Stdio};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::rig::{ALPHA, BRAVO, Network, epoc, eventually, refusal, terminal};
+use crate::rig::{ALPHA, BRAVO, Network, SilentServer, epoc, eventually, refusal, terminal};
 
 #[test]
 fn it_outlives_its_input_and_writes_the_tracks() {
@@ -30,6 +30,20 @@ fn a_restart_rewrites_its_own_configurations_and_keeps_the_users() {
     network.restart();
     network.join(ALPHA).expect(json!({"event": "registered", "auth": "mutual"}));
     assert_eq!(fs::read_to_string(network.config(BRAVO)).unwrap(), "# mine");
+}
+
+#[test]
+fn it_serves_as_the_standby_of_a_silent_server() {
+    let (mut network, silent) = (Network::start(), SilentServer::new());
+    let working = fs::read_to_string(network.config(ALPHA)).unwrap();
+    let dead = fs::read_to_string(silent.config(network.folder.path(), ALPHA)).unwrap();
+    let address =
+        |text: &str| text.lines().find(|it| it.starts_with("address")).unwrap().to_owned();
+    let both = format!("{}\n{}", address(&dead), address(&working).replace("address", "standby"));
+    fs::write(network.config(ALPHA), working.replace(&address(&working), &both)).unwrap();
+    let alpha = network.join(ALPHA);
+    silent.await_terminal();
+    assert!(!alpha.has_seen(json!({"event": "registration_failed"})));
 }
 
 #[test]

@@ -14,6 +14,7 @@ use super::{Cellular, agent::may_be_forgotten, message_history::Attempt};
 use crate::{
     context::Context,
     event::Bearer,
+    evidence::is_server_fault,
     notice::{MessageFailure, Notice},
 };
 
@@ -43,7 +44,9 @@ impl Cellular {
                 }
                 MessageFailure::Temporary(response.status)
             }
-            Some(&Response { status, .. }) if is_fault(status) => MessageFailure::Temporary(status),
+            Some(&Response { status, .. }) if is_server_fault(status) => {
+                MessageFailure::Temporary(status)
+            }
             Some(&Response { status, .. }) if may_be_forgotten(status) => {
                 if let Some(attempt) = self.messages.attempt.as_mut().filter(|it| it.id == id) {
                     attempt.refusal = Some((status, cx.now));
@@ -57,7 +60,8 @@ impl Cellular {
 
     /// Takes the status of a heartbeat that was sent at `sent`. It is `None` after a timeout.
     pub(super) fn judge_messages(&mut self, cx: &mut Context, sent: Instant, status: Option<u16>) {
-        let knows_us = status.is_some_and(|status| !may_be_forgotten(status) && !is_fault(status));
+        let knows_us =
+            status.is_some_and(|status| !may_be_forgotten(status) && !is_server_fault(status));
         if knows_us {
             cx.notify(Bearer::Cellular, Notice::ServerReached { sent });
         }
@@ -97,8 +101,4 @@ impl Cellular {
 /// Neither answer can be about the recipient: a MESSAGE has no dialog that could be missing.
 fn asks_to_register(response: &Response) -> bool {
     response.status == 481 || response.headers.extension().cause() == Some(Cause::RegisterAgain)
-}
-
-fn is_fault(status: u16) -> bool {
-    matches!(status, 408 | 500..600)
 }

@@ -24,7 +24,8 @@ impl BearerService for Cellular {
             None if self.agent.network == Some(Network::None) => Some(SwitchReason::NoNetwork),
             None => Some(SwitchReason::NotRegistered),
         };
-        Signalling { outage, responses: self.heartbeat.responses(&self.agent) }
+        let responses = self.heartbeat.responses(&self.agent);
+        Signalling { outage, responses, round_trip: self.agent.round_trip() }
     }
 
     fn set_enabled(&mut self, cx: &mut Context, enabled: bool) {
@@ -66,7 +67,10 @@ impl BearerService for Cellular {
         (self.legs, self.port_pair) = (self.legs + 1, self.port_pair.next());
         let leg =
             self.leg.insert(CellularLeg::new(cx, self.legs, self.port_pair, call, parameters));
-        leg.invite(cx, &mut self.agent, route);
+        // Otherwise the leg is dropped once the server is settled, and the call dials again.
+        if !self.registration.is_changing_server() {
+            leg.invite(cx, &mut self.agent, route);
+        }
     }
 
     fn answer(&mut self, cx: &mut Context, verdict: Result<(), Refusal>) {

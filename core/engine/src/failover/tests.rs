@@ -1,7 +1,10 @@
 use super::*;
-use crate::evidence::Responses;
 
-const UP: Signalling = Signalling { outage: None, responses: Responses::UpToDate };
+const UP: Signalling = Signalling {
+    outage: None,
+    responses: Responses::UpToDate,
+    round_trip: Duration::from_millis(100),
+};
 const TIMED_OUT: Signalling = Signalling { responses: Responses::TimedOut, ..UP };
 const DOWN: Signalling = Signalling { outage: Some(SwitchReason::NoNetwork), ..UP };
 
@@ -36,7 +39,7 @@ impl Rig {
         failover.handle_timeout(*now, signalling.cellular);
         let handover = failover.handover_target(*now, *signalling).map(|_| self.handover);
         let voice_down = VoiceDown { lost: self.lost.take(), missing: calls.missing_voice };
-        let evidence = Evidence { signalling: *signalling, voice_down, handover };
+        let evidence = Evidence { signalling: *signalling, voice_up: None, voice_down, handover };
         let reason = failover.select(*now, &evidence);
         failover.monitor(*now, signalling.radio, *calls);
         reason
@@ -50,8 +53,7 @@ impl Rig {
 
     /// A request leaves now, and is not answered. The round trip is 100 ms.
     fn fall_silent(&mut self) {
-        self.signalling.cellular.responses =
-            Responses::Awaited { since: self.now, round_trip: Duration::from_millis(100) };
+        self.signalling.cellular.responses = Responses::Awaited { since: self.now };
         assert_eq!(self.after_ms(0), None);
     }
 }
@@ -96,7 +98,7 @@ fn the_silence_limit_depends_on_what_the_calls_are_doing() {
     let idle = CallActivity::default();
     let rows = [
         (idle, 2100),
-        (CallActivity { is_sending: true, ..idle }, 1000),
+        (CallActivity { is_sending: true, ..idle }, 600),
         (CallActivity { has_missing_call: true, ..idle }, 400),
     ];
     for (calls, limit) in rows {

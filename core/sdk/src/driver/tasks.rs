@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     mem::{Discriminant, discriminant},
-    net::{SocketAddr, ToSocketAddrs},
+    net::SocketAddr,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -12,19 +12,19 @@ use epoc_crypto::CryptoModule;
 use epoc_engine::{
     CryptoAnswer,
     io::{Fetched, Outcome, Task, Ticket},
+    settings::Server,
     stored::Change,
 };
 
 use super::queue::{JobQueue, lock};
 use crate::{
     fetch::{self, Fetcher},
+    lookup::{self, look_up},
     storage::Store,
 };
 
 /// The services that run the tasks.
 pub(crate) struct Services {
-    /// The server's host and port.
-    pub(crate) server: Option<(String, u16)>,
     pub(crate) store: Store,
     pub(crate) module: Option<Arc<dyn CryptoModule>>,
     pub(crate) fetcher: Fetcher,
@@ -40,9 +40,9 @@ pub(super) struct Tasks {
     stores: JobQueue,
     cryptos: JobQueue,
     fetches: JobQueue,
-    routes: JobQueue,
+    /// One for each server that has a name, so that a lookup which hangs does not delay the next server.
+    server_lookups: HashMap<Server, JobQueue>,
     lookups: JobQueue,
-    server: Option<(String, u16)>,
     writer: Arc<Mutex<Writer>>,
     /// The newest unwritten change of each kind, for the kinds in which a change replaces all
     /// earlier ones.
@@ -69,9 +69,8 @@ impl Tasks {
             stores: JobQueue::new("epoc-storage", Duration::from_secs(3)),
             cryptos: JobQueue::new("epoc-crypto", short_timeout),
             fetches: JobQueue::new("epoc-fetch", short_timeout),
-            routes: JobQueue::new("epoc-lookup", short_timeout),
+            server_lookups: HashMap::new(),
             lookups: JobQueue::new("epoc-lookup", short_timeout),
-            server: services.server,
             writer: Arc::new(Mutex::new(Writer { store: services.store, results: HashMap::new() })),
             unwritten: Arc::default(),
             module: services.module,
@@ -85,7 +84,13 @@ impl Tasks {
         let on_finished = Arc::clone(&self.on_finished);
         let finish = move |outcome| on_finished(ticket, Finished::Outcome(outcome));
         let refused = match task {
-            Task::Route { choice } => return self.route(ticket, choice),
+            Task::Route { server } => return Some(Finished::Server(Ok(server))),
+            Task::LookUp(server) => {
+                let new_queue = || JobQueue::new("epoc-lookup", Duration::from_millis(50));
+                let queue = self.server_lookups.entry(server.clone()).or_insert_with(new_queue);
+                let job = move || finish(Outcome::Found(lookup::server_addresses(&server)));
+                Outcome::Found(Err(queue.push(job).err()?))
+            }
             Task::Resolve { host, port } => {
                 let job = move || finish(Outcome::Resolved(look_up(&host, port, 0)));
                 Outcome::Resolved(Err(self.lookups.push(job).err()?))
@@ -112,16 +117,6 @@ impl Tasks {
         Some(Finished::Outcome(refused))
     }
 
-    fn route(&mut self, ticket: Ticket, choice: usize) -> Option<Finished> {
-        let (host, port) = self.server.clone()?;
-        if let Ok(ip) = host.parse() {
-            return Some(Finished::Server(Ok(SocketAddr::new(ip, port))));
-        }
-        let on_finished = Arc::clone(&self.on_finished);
-        let job = move || on_finished(ticket, Finished::Server(look_up(&host, port, choice)));
-        Some(Finished::Server(Err(self.routes.push(job).err()?)))
-    }
-
     /// Queued changes of one kind, such as messages, are merged into one write, so that a stun does
     /// not wait behind them all.
     fn prepare_store(&self, change: Change) -> impl FnOnce() -> Result<(), String> + Send + use<> {
@@ -140,18 +135,6 @@ impl Tasks {
             results.get(&kind).cloned().unwrap_or(Ok(()))
         }
     }
-}
-
-/// IPv4 comes first: `localhost` and many field networks have an IPv6 address that nobody listens on.
-pub(crate) fn look_up(host: &str, port: u16, choice: usize) -> Result<SocketAddr, String> {
-    let found = (host, port).to_socket_addrs();
-    let mut addresses: Vec<_> =
-        found.map_err(|error| format!("cannot look up {host}: {error}"))?.collect();
-    addresses.sort();
-    addresses.dedup();
-    let index =
-        choice.checked_rem(addresses.len()).ok_or_else(|| format!("{host} has no address"))?;
-    Ok(addresses[index])
 }
 
 fn fetch(fetcher: &Fetcher, url: &str, etag: Option<&str>) -> Fetched {
@@ -201,7 +184,7 @@ mod tests {
 
     fn tasks(storage: &SpyStorage) -> Tasks {
         let (store, fetcher) = (open(storage).0, Fetcher::new(None).unwrap());
-        Tasks::new(Services { server: None, store, module: None, fetcher }, |_, _| {})
+        Tasks::new(Services { store, module: None, fetcher }, |_, _| {})
     }
 
     fn outbox(last_id: u64) -> Change {

@@ -101,6 +101,7 @@ impl Store {
             Change::ModuleMemory(bytes) => {
                 self.write(Record::ModuleMemory, &records::ModuleMemory { bytes })
             }
+            Change::Registered => self.write(Record::Registered, &Marker {}),
             Change::Control(ControlState::Active) => {
                 self.control = ControlState::Active;
                 self.remove(Record::Stunned.name())
@@ -186,7 +187,9 @@ impl Store {
 
     fn repair(&self, record: Record) -> Result<(), StorageError> {
         match record {
-            Record::Account | Record::Stunned | Record::Killed => self.write(record, &Marker {}),
+            Record::Account | Record::Registered | Record::Stunned | Record::Killed => {
+                self.write(record, &Marker {})
+            }
             Record::WorkingGroup | Record::Directory | Record::Outbox => self.remove(record.name()),
             // The damaged record stays, so it is reported at every start until the module has new
             // counters.
@@ -257,13 +260,14 @@ impl Reading<'_> {
         if let Some(records::ModuleMemory { bytes }) = self.body(Record::ModuleMemory)? {
             stored.module_memory = bytes;
         }
+        stored.has_registered = self.is_present(Record::Registered)?;
         Ok(stored)
     }
 
     /// A damaged marker counts too. An empty one is not damaged: it was stored on a full disk.
     fn is_present(&mut self, record: Record) -> Result<bool, StorageError> {
         let Some(bytes) = self.store.load(record.name())? else { return Ok(false) };
-        if !bytes.is_empty() || record == Record::Account {
+        if !bytes.is_empty() || !matches!(record, Record::Stunned | Record::Killed) {
             self.decode::<Marker>(record, bytes)?;
         }
         Ok(true)
@@ -295,6 +299,7 @@ enum Record {
     Directory,
     Outbox,
     ModuleMemory,
+    Registered,
     Stunned,
     Killed,
 }
@@ -307,6 +312,7 @@ impl Record {
             Self::Directory => "directory",
             Self::Outbox => "outbox",
             Self::ModuleMemory => "module-memory",
+            Self::Registered => "registered",
             Self::Stunned => "stunned",
             Self::Killed => "killed",
         }
@@ -319,7 +325,7 @@ impl Record {
     /// What the user loses if this record is damaged.
     fn loss(self) -> &'static str {
         match self {
-            Self::Account => "nothing is lost",
+            Self::Account | Self::Registered => "nothing is lost",
             Self::WorkingGroup => "the working group is the configured one again",
             Self::Directory => "groups and contacts are missing until they are fetched again",
             Self::Outbox => "the messages that were waiting will not be sent",
