@@ -140,7 +140,7 @@ impl Builder {
             (None, Some(folder)) => Box::new(FolderStorage::open(folder)?),
             (None, None) => Box::new(MemoryStorage::new()),
         };
-        let (store, stored, damage) = Store::open(storage, settings.number)?;
+        let (store, stored, notices) = Store::open(storage, settings.number)?;
 
         let driver = Driver::new()?;
         let (report, on_panic) = (driver.voice_reporter(), driver.voice_panic_reporter());
@@ -157,7 +157,7 @@ impl Builder {
 
         let seed = u64::from_le_bytes(random()?);
         let mut engine = Engine::new(settings, stored, seed, clock::now(), SystemTime::now());
-        damage.into_iter().for_each(|message| engine.report(Part::Storage, message));
+        notices.into_iter().for_each(|message| engine.report(Part::Storage, message));
         #[cfg(feature = "xmpp")]
         let stream = btrunc
             .map(|btrunc| crate::btrunc::start(&mut engine, btrunc, driver.stream_reporter()))
@@ -166,7 +166,7 @@ impl Builder {
         let stream = None;
 
         let (sender, events) = events::channel();
-        let services = Services { server: resolved.server, store, module, fetcher };
+        let services = Services { store, module, fetcher };
         let (local_port, tap) = (resolved.local_port, self.tap);
         let parts = Parts { voice, radio, stream, services, events: sender, local_port, tap };
         Ok((Terminal::new(driver.start(engine, parts)?), events))

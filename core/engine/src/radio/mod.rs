@@ -23,7 +23,10 @@ use crate::{
     event::{Auth, Bearer, Event, Part, SwitchReason},
     evidence::{MediaPaths, Responses, Signalling},
     io::Ticket,
-    notice::{Answer, CallNotice, Incoming, Notice, Refusal, Request, RequestId, Token},
+    notice::{
+        Answer, CallNotice, Incoming, MessageFailure::Refused, Notice, Refusal, Request, RequestId,
+        Token,
+    },
     session::{CallInfo, Leg},
     stored::Outgoing,
     timer::{Timer, TimerTable},
@@ -127,7 +130,7 @@ impl Radio {
             link_check.handle_timeout(cx);
         }
         if let Some((id, _)) = self.message.take_if(|(_, deadline)| *deadline <= cx.now) {
-            cx.notify(Bearer::Radio, Notice::MessageResult { id, result: Err(None) });
+            cx.notify(Bearer::Radio, Notice::MessageResult { id, result: Err(Refused(None)) });
         }
     }
 
@@ -177,7 +180,7 @@ impl Radio {
             }
             RadioEvent::MessageResult { id, delivered } => {
                 if let Some((id, _)) = self.message.take_if(|(ours, _)| *ours as u32 == id) {
-                    let result = delivered.then_some(()).ok_or(None);
+                    let result = delivered.then_some(()).ok_or(Refused(None));
                     cx.notify(Bearer::Radio, Notice::MessageResult { id, result });
                 }
                 return;
@@ -232,7 +235,7 @@ impl BearerService for Radio {
             (_, _, None) => Some(SwitchReason::NoCoverage),
             _ => Some(SwitchReason::NotRegistered),
         };
-        Signalling { outage, responses: Responses::UpToDate }
+        Signalling { outage, responses: Responses::UpToDate, round_trip: std::time::Duration::ZERO }
     }
 
     fn set_enabled(&mut self, cx: &mut Context, enabled: bool) {

@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     mem::{Discriminant, discriminant},
-    net::{SocketAddr, ToSocketAddrs},
+    net::SocketAddr,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -12,19 +12,19 @@ use epoc_crypto::CryptoModule;
 use epoc_engine::{
     CryptoAnswer,
     io::{Fetched, Outcome, Task, Ticket},
+    settings::Server,
     stored::Change,
 };
 
 use super::queue::{JobQueue, lock};
 use crate::{
     fetch::{self, Fetcher},
+    lookup::{self, look_up},
     storage::Store,
 };
 
 /// The services that run the tasks.
 pub(crate) struct Services {
-    /// The server's host and port.
-    pub(crate) server: Option<(String, u16)>,
     pub(crate) store: Store,
     pub(crate) module: Option<Arc<dyn CryptoModule>>,
     pub(crate) fetcher: Fetcher,
@@ -40,16 +40,22 @@ pub(super) struct Tasks {
     stores: JobQueue,
     cryptos: JobQueue,
     fetches: JobQueue,
-    routes: JobQueue,
+    /// One for each server that has a name, so that a lookup which hangs does not delay the next server.
+    server_lookups: HashMap<Server, JobQueue>,
     lookups: JobQueue,
-    server: Option<(String, u16)>,
-    store: Arc<Mutex<Store>>,
+    writer: Arc<Mutex<Writer>>,
     /// The newest unwritten change of each kind, for the kinds in which a change replaces all
     /// earlier ones.
     unwritten: Arc<Mutex<HashMap<Discriminant<Change>, Change>>>,
     module: Option<Arc<dyn CryptoModule>>,
     fetcher: Arc<Fetcher>,
     on_finished: Arc<dyn Fn(Ticket, Finished) + Send + Sync>,
+}
+
+struct Writer {
+    store: Store,
+    /// The result of the last write of each kind, which the changes merged into that write share.
+    results: HashMap<Discriminant<Change>, Result<(), String>>,
 }
 
 impl Tasks {
@@ -59,14 +65,13 @@ impl Tasks {
     ) -> Self {
         let short_timeout = Duration::from_millis(50);
         Self {
-            // The user's messages must reach the disk before the terminal closes.
-            stores: JobQueue::new("epoc-storage", Duration::from_secs(5)),
+            // The user's messages must reach the disk. Closing has already waited 2 s for them.
+            stores: JobQueue::new("epoc-storage", Duration::from_secs(3)),
             cryptos: JobQueue::new("epoc-crypto", short_timeout),
             fetches: JobQueue::new("epoc-fetch", short_timeout),
-            routes: JobQueue::new("epoc-lookup", short_timeout),
+            server_lookups: HashMap::new(),
             lookups: JobQueue::new("epoc-lookup", short_timeout),
-            server: services.server,
-            store: Arc::new(Mutex::new(services.store)),
+            writer: Arc::new(Mutex::new(Writer { store: services.store, results: HashMap::new() })),
             unwritten: Arc::default(),
             module: services.module,
             fetcher: Arc::new(services.fetcher),
@@ -79,7 +84,13 @@ impl Tasks {
         let on_finished = Arc::clone(&self.on_finished);
         let finish = move |outcome| on_finished(ticket, Finished::Outcome(outcome));
         let refused = match task {
-            Task::Route { choice } => return self.route(ticket, choice),
+            Task::Route { server } => return Some(Finished::Server(Ok(server))),
+            Task::LookUp(server) => {
+                let new_queue = || JobQueue::new("epoc-lookup", Duration::from_millis(50));
+                let queue = self.server_lookups.entry(server.clone()).or_insert_with(new_queue);
+                let job = move || finish(Outcome::Found(lookup::server_addresses(&server)));
+                Outcome::Found(Err(queue.push(job).err()?))
+            }
             Task::Resolve { host, port } => {
                 let job = move || finish(Outcome::Resolved(look_up(&host, port, 0)));
                 Outcome::Resolved(Err(self.lookups.push(job).err()?))
@@ -106,20 +117,10 @@ impl Tasks {
         Some(Finished::Outcome(refused))
     }
 
-    fn route(&mut self, ticket: Ticket, choice: usize) -> Option<Finished> {
-        let (host, port) = self.server.clone()?;
-        if let Ok(ip) = host.parse() {
-            return Some(Finished::Server(Ok(SocketAddr::new(ip, port))));
-        }
-        let on_finished = Arc::clone(&self.on_finished);
-        let job = move || on_finished(ticket, Finished::Server(look_up(&host, port, choice)));
-        Some(Finished::Server(Err(self.routes.push(job).err()?)))
-    }
-
     /// Queued changes of one kind, such as messages, are merged into one write, so that a stun does
     /// not wait behind them all.
     fn prepare_store(&self, change: Change) -> impl FnOnce() -> Result<(), String> + Send + use<> {
-        let (store, unwritten) = (Arc::clone(&self.store), Arc::clone(&self.unwritten));
+        let (writer, unwritten) = (Arc::clone(&self.writer), Arc::clone(&self.unwritten));
         let kind = discriminant(&change);
         let in_order = match change {
             Change::Control(_) | Change::ModuleMemory(_) => Some(change),
@@ -127,21 +128,13 @@ impl Tasks {
         };
         move || {
             let change = in_order.or_else(|| lock(&unwritten).remove(&kind));
-            change.map_or(Ok(()), |change| lock(&store).apply(change).map_err(|e| e.to_string()))
+            let Writer { store, results } = &mut *lock(&writer);
+            if let Some(change) = change {
+                results.insert(kind, store.apply(change).map_err(|error| error.to_string()));
+            }
+            results.get(&kind).cloned().unwrap_or(Ok(()))
         }
     }
-}
-
-/// IPv4 comes first: `localhost` and many field networks have an IPv6 address that nobody listens on.
-pub(crate) fn look_up(host: &str, port: u16, choice: usize) -> Result<SocketAddr, String> {
-    let found = (host, port).to_socket_addrs();
-    let mut addresses: Vec<_> =
-        found.map_err(|error| format!("cannot look up {host}: {error}"))?.collect();
-    addresses.sort();
-    addresses.dedup();
-    let index =
-        choice.checked_rem(addresses.len()).ok_or_else(|| format!("{host} has no address"))?;
-    Ok(addresses[index])
 }
 
 fn fetch(fetcher: &Fetcher, url: &str, etag: Option<&str>) -> Fetched {
@@ -158,12 +151,12 @@ fn fetch(fetcher: &Fetcher, url: &str, etag: Option<&str>) -> Fetched {
 
 #[cfg(test)]
 mod tests {
-    use epoc_engine::stored::{ControlState, Outbox};
+    use epoc_engine::stored::{ControlState, Outbox, Stored};
 
     use super::*;
     use crate::{MemoryStorage, Storage, StorageError};
 
-    /// Records the name of each record that is written.
+    /// Records the name of each record that is written. It cannot remove the outbox.
     #[derive(Clone, Default)]
     struct SpyStorage(MemoryStorage, Arc<Mutex<Vec<String>>>);
 
@@ -178,26 +171,46 @@ mod tests {
         }
 
         fn remove(&self, name: &str) -> Result<(), StorageError> {
-            self.0.remove(name)
+            match name {
+                "outbox" => Err(StorageError::Failed("it is busy".into())),
+                _ => self.0.remove(name),
+            }
         }
+    }
+
+    fn open(storage: &SpyStorage) -> (Store, Stored, Vec<String>) {
+        Store::open(Box::new(storage.clone()), "32820200".parse().unwrap()).unwrap()
+    }
+
+    fn tasks(storage: &SpyStorage) -> Tasks {
+        let (store, fetcher) = (open(storage).0, Fetcher::new(None).unwrap());
+        Tasks::new(Services { store, module: None, fetcher }, |_, _| {})
+    }
+
+    fn outbox(last_id: u64) -> Change {
+        Change::Outbox(Outbox { last_id, messages: Vec::new() })
+    }
+
+    #[test]
+    fn a_failed_erasure_fails_every_change_that_was_merged_into_it() {
+        let storage = SpyStorage::default();
+        let tasks = tasks(&storage);
+        assert!(tasks.prepare_store(Change::Control(ControlState::Killed))().is_err());
+        let backlog = [outbox(1), outbox(0)].map(|change| tasks.prepare_store(change));
+        assert_eq!(backlog.map(|write| write().is_err()), [true, true]);
     }
 
     #[test]
     fn a_backlog_of_messages_is_written_once_and_control_changes_in_sequence() {
         let storage = SpyStorage::default();
-        let open = || Store::open(Box::new(storage.clone()), "32820200".parse().unwrap()).unwrap();
-        let fetcher = Fetcher::new(None).unwrap();
-        let services = Services { server: None, store: open().0, module: None, fetcher };
-        let tasks = Tasks::new(services, |_, _| {});
-
-        let outbox = |last_id| Change::Outbox(Outbox { last_id, messages: Vec::new() });
+        let tasks = tasks(&storage);
         let orders = [ControlState::Stunned, ControlState::Active, ControlState::Stunned];
         let changes = (1..=100).map(outbox).chain(orders.map(Change::Control));
         let backlog: Vec<_> = changes.map(|change| tasks.prepare_store(change)).collect();
         assert!(backlog.into_iter().all(|write| write().is_ok()));
 
         assert_eq!(*lock(&storage.1), ["account", "outbox", "stunned", "stunned"]);
-        let (_, stored, _) = open();
+        let (_, stored, _) = open(&storage);
         assert_eq!((stored.outbox.last_id, stored.control), (100, ControlState::Stunned));
     }
 }
