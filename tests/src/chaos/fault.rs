@@ -32,7 +32,7 @@ pub enum InjectedFault {
     StopsRegistering,
     /// It plays nothing.
     PlaysNothing,
-    /// It ignores a BYE.
+    /// It ignores a BYE, and its checks of a call name no dialog, so they do not find the end either.
     IgnoresBye,
 }
 
@@ -56,6 +56,15 @@ impl InjectedFault {
             (Self::StopsRegistering, Output::Transmit { socket: Socket::Sip, bytes, .. }) => {
                 !bytes.starts_with(b"REGISTER")
                     || matches!(Message::parse(bytes), Ok(Message::Request(it)) if it.cseq() <= 4)
+            }
+            (Self::IgnoresBye, Output::Transmit { socket: Socket::Sip, bytes, .. }) => {
+                if bytes.starts_with(b"OPTIONS")
+                    && let Ok(Message::Request(request)) = Message::parse(bytes)
+                    && let Some(to) = request.headers.to()
+                {
+                    *bytes = request.with("To", format!("<{}>", to.uri)).to_bytes().into();
+                }
+                true
             }
             (Self::ForgetsStun, Output::Task(_, Task::Store(Change::Control(state)))) => {
                 *state = ControlState::Active;

@@ -66,8 +66,10 @@ fn with_a_port_or_with_no_srv_record_the_names_own_address_counts() {
 #[test]
 fn records_of_one_priority_come_first_in_proportion_to_their_weights() {
     let record = |weight| Record { priority: 1, weight, port: 1, target: String::new() };
-    let is_heavier_first = |seed: &u64| {
-        let draw = |it: &Record| fastrand::Rng::with_seed(seed * 7 + u64::from(it.weight)).u64(..);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let is_heavier_first = |_: &u32| {
+        let draws = [(); 4].map(|()| rng.u64(..));
+        let draw = |it: &Record| draws[usize::from(it.weight)];
         srv::order(vec![record(0), record(1), record(3)], draw)[0].weight == 3
     };
     assert!((700..800).contains(&(0..1000).filter(is_heavier_first).count()));
