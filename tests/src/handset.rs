@@ -135,6 +135,8 @@ pub struct Handset {
     pub nat: Option<(IpAddr, u16)>,
     /// Its cellular link drops every datagram in both directions, and the host does not report it.
     pub is_link_down: bool,
+    /// Its radio loses every packet of voice, and nothing else.
+    pub loses_radio_voice: bool,
     /// Its events, each with its time.
     pub events: Vec<(Duration, Event)>,
     /// Its commands to the radio module, each with its time.
@@ -204,6 +206,7 @@ impl Handset {
             crypto_module,
             nat: None,
             is_link_down: false,
+            loses_radio_voice: false,
             events: Vec::new(),
             radio_commands: Vec::new(),
             stream_orders: VecDeque::new(),

@@ -15,7 +15,7 @@ use epoc_engine::{
     stored::Stored,
 };
 use epoc_sim::{Action, Addresses, Datagram, Link, ModuleId, Scenario, Simulator};
-use epoc_wire::directory::UserConfiguration;
+use epoc_wire::{directory::UserConfiguration, radio::RadioEvent};
 
 use crate::{
     CapturedDatagram, Direction, Handset, Setup,
@@ -405,6 +405,9 @@ impl World {
 
     fn flush_server(&mut self) {
         while let Some((ModuleId(index), event)) = self.server.poll_radio() {
+            if self.handsets[index].loses_radio_voice && matches!(event, RadioEvent::Voice { .. }) {
+                continue;
+            }
             // An event from the radio module wakes a suspended host.
             if self.handsets[index].suspended_until.is_some() {
                 self.handsets[index].wake(self.now);

@@ -37,6 +37,10 @@ pub(crate) struct VoiceDown {
     /// How many packets were lost from the last [`LOSS_WINDOW`]. Each window is reported once.
     pub(crate) lost: Option<u16>,
     pub(crate) missing: Option<MissingVoice>,
+    /// The call that the live bearer lacks is heard on the standby, so a switch is not urgent.
+    pub(crate) hears_missing_call: bool,
+    /// The calls in a row that began and ended on the standby only.
+    pub(crate) missed_calls: u8,
 }
 
 /// Packet loss is counted over this many sequence numbers.
@@ -47,13 +51,14 @@ pub(crate) const LOSS_WINDOW: u16 = 100;
 pub(crate) struct MissingVoice {
     /// From when the gap on the live bearer is longer than jitter.
     pub(crate) since: Instant,
-    pub(crate) packets: u32,
+    /// How much has been played from the standby since the live bearer last brought any.
+    pub(crate) speech: Duration,
 }
 
 impl MissingVoice {
-    /// Whether more packets are missing than random loss explains.
-    pub(crate) fn is_a_burst(&self) -> bool {
-        self.packets >= 8
+    /// Whether more is missing than a lost tail explains.
+    pub(crate) fn is_significant(&self) -> bool {
+        self.speech >= Duration::from_secs(1)
     }
 }
 

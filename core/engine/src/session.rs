@@ -38,7 +38,7 @@ pub(crate) struct CallInfo {
 }
 
 /// Our part in a call on one bearer, as that bearer reports it.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Leg {
     pub(crate) info: CallInfo,
     /// Set once the leg is connected.

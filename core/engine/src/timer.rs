@@ -51,6 +51,15 @@ pub(crate) enum Timer {
     /// Judge a call, or voice, that has come on the standby bearer only (6 d).
     MissingTraffic,
 
+    /// Take a call that has come on the standby bearer only.
+    StandbyCall,
+    /// Stop waiting for one bearer's copy of a burst, and play the other's or count the loss.
+    StandbyVoice,
+    /// Stop waiting for the standby's copy of a call that has ended.
+    StandbyTail,
+    /// The floor is taken and no voice comes, so open the media ports again or send a re-INVITE.
+    VoiceRepair,
+
     /// Our press has not been granted (9.2.5).
     Grant,
     /// No frame has come from the microphone while we hold the floor.

@@ -55,6 +55,10 @@ pub enum VoiceOrder {
     TalkerDone,
     /// A packet of the call's voice.
     Play(Packet),
+    /// The packets that follow go on with the burst, in another numbering or coding. It is still one burst.
+    Splice,
+    /// Packets of the latest burst never came, and those that did cannot show it.
+    Lost(Loss),
     /// Sound a tone, unless tones are off.
     Tone(Tone),
     /// Fall silent at once, dropping what is buffered.
@@ -73,6 +77,17 @@ pub struct Voice {
     pub ssrc: Option<u32>,
     /// Their number, if the network names it.
     pub number: Option<Number>,
+}
+
+/// Packets that are to be counted as lost.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Loss {
+    /// Who spoke, if known.
+    pub talker: Option<Number>,
+    /// Before the last packet that came.
+    pub within: u32,
+    /// After it, judging by the time. They do not count if the talker's silence is being suppressed.
+    pub tail: u32,
 }
 
 /// Received voice.

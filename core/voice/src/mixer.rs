@@ -5,7 +5,7 @@
 use std::time::Instant;
 
 use epoc_audio::Codec;
-use epoc_engine::voice::{Packet, Voice};
+use epoc_engine::voice::{Loss, Packet, Voice};
 use epoc_wire::{Number, floor::MAX_TALKERS};
 
 use crate::{
@@ -92,6 +92,15 @@ impl Mixer {
     /// Makes later packets start new streams. What is buffered is still played.
     pub(crate) fn end_streams(&mut self, now: Instant) {
         self.channels.iter_mut().for_each(|channel| channel.playout.end_streams(now));
+    }
+
+    /// The next stream continues the latest burst.
+    pub(crate) fn splice(&mut self, now: Instant) {
+        self.channels[0].playout.splice(now);
+    }
+
+    pub(crate) fn count_loss(&mut self, loss: Loss, reports: &mut Reports) {
+        self.channels[0].playout.count_loss(loss, reports);
     }
 
     pub(crate) fn silence(&mut self, reports: &mut Reports) {

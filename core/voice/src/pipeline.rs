@@ -105,6 +105,8 @@ impl MediaPipeline {
             VoiceOrder::Mix(voices) => self.receiver.mix(now, voices),
             VoiceOrder::TalkerDone => self.receiver.talker_done(now),
             VoiceOrder::Play(packet) => self.receiver.handle_packet(now, packet, reports),
+            VoiceOrder::Splice => self.receiver.mixer.splice(now),
+            VoiceOrder::Lost(loss) => self.receiver.mixer.count_loss(loss, reports),
             VoiceOrder::Tone(Tone::TalkPermit) if !self.sender.is_live() => {
                 self.pending_permit_tone = Some(now)
             }

@@ -13,6 +13,7 @@ mod directory;
 mod dual_mode;
 mod encryption;
 mod floor;
+mod listening;
 mod location;
 mod mcptt;
 mod message;

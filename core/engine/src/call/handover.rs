@@ -34,8 +34,11 @@ impl Calls {
             self.transmitter.confirm_delivery(cx, &bearers[call.bearer]);
         }
         self.adopt_live_leg(cx, bearers);
+        self.take_standby_call(cx, bearers);
         for key in self.table.keys() {
-            self.follow_failover(cx, bearers, key);
+            if !self.stays_on_standby(bearers, key) {
+                self.follow_failover(cx, bearers, key);
+            }
         }
         self.rejoin(cx, bearers);
         self.drop_stray_legs(cx, bearers);
@@ -47,6 +50,9 @@ impl Calls {
         {
             bearers[call.bearer].request_floor(cx);
         }
+        self.play(cx, bearers);
+        self.update_standby(cx, bearers);
+        self.repair.update(cx, &self.receiver, &mut bearers.cellular);
     }
 
     /// Make before break: joins the call on `to`, and then waits for a pause between bursts.
@@ -68,7 +74,7 @@ impl Calls {
             (Some(_), _) => Handover::Pending,
             (None, Attempt::None) => {
                 call.attempt = Attempt::Handover;
-                self.receiver.reset(to);
+                self.receiver.reset(cx.now, to);
                 bearers[to].dial(cx, call.request(), false);
                 Handover::Pending
             }
@@ -123,20 +129,23 @@ impl Calls {
         if leg.is_some_and(|leg| call.has_started() || !call.info.outranks(&leg.info)) {
             self.activate_standby_leg(cx, bearers, key);
         } else {
-            self.receiver.reset(to);
-            self.receiver.switch_to(cx, to);
+            self.receiver.reset(cx.now, to);
             bearers[to].dial(cx, call.request(), self.transmitter.take_floor_request());
         }
     }
 
-    /// Starts to play the call's leg, which was muted in standby.
-    fn activate_standby_leg(&mut self, cx: &mut Context, bearers: &mut Bearers, key: SessionKey) {
+    /// Starts or continues the call on a leg that was in standby.
+    pub(super) fn activate_standby_leg(
+        &mut self,
+        cx: &mut Context,
+        bearers: &mut Bearers,
+        key: SessionKey,
+    ) {
         self.handle_connected(cx, bearers, key);
-        if let Some(call) = self.table.get(key).filter(|call| call.has_started()) {
-            if !self.transmitter.is_busy() {
-                self.receiver.show_floor(cx, call.bearer);
-            }
-            self.receiver.switch_to(cx, call.bearer);
+        if let Some(call) = self.table.get(key).filter(|call| call.has_started())
+            && !self.transmitter.is_busy()
+        {
+            self.receiver.show_floor(cx, call.bearer);
         }
     }
 
@@ -179,7 +188,7 @@ impl Calls {
     fn drop_stray_legs(&mut self, cx: &mut Context, bearers: &mut Bearers) {
         for bearer in [Bearer::Cellular, Bearer::Radio] {
             let Some(leg) = bearers[bearer].leg() else {
-                self.receiver.forget_floor(bearer);
+                self.receiver.reset(cx.now, bearer);
                 continue;
             };
             let is_wanted = self.table.on(bearer).or(self.table.including(&leg.info)).is_some()

@@ -1,7 +1,8 @@
 //! Calls as the user knows them (9.2.4, 9.2.7), on whichever bearer carries them.
 //!
-//! `commands` takes the user's input, `notices` and `offer` the networks', and `handover` keeps each
-//! call on the bearer that failover has chosen. This file starts and ends calls for all of them.
+//! `commands` takes the user's input, `notices` and `offer` the networks'. `handover` keeps each
+//! call on the bearer that failover has chosen, and `standby` hears what comes on the other only.
+//! This file starts and ends calls for all of them.
 
 mod arbiter;
 mod commands;
@@ -9,6 +10,8 @@ mod handover;
 mod notices;
 mod offer;
 mod receive;
+mod repair;
+mod standby;
 mod state;
 mod table;
 mod transmit;
@@ -20,6 +23,8 @@ use epoc_wire::{CallKind, Cause};
 pub(crate) use self::state::Teardown;
 use self::{
     receive::Receiver,
+    repair::VoiceRepair,
+    standby::StandbyCalls,
     table::{Call, CallTable},
     transmit::Transmitter,
 };
@@ -30,8 +35,8 @@ use crate::{
     evidence::{CallActivity, MissingVoice, VoiceDown},
     session::SessionKey,
     status::CallStatus,
-    timer::TimerTable,
-    voice::{VoiceOrder, VoiceReport},
+    timer::{Timer, TimerTable},
+    voice::VoiceReport,
 };
 
 /// SIP's status for a request that its sender cancelled.
@@ -42,6 +47,8 @@ pub(crate) struct Calls {
     table: CallTable,
     transmitter: Transmitter,
     receiver: Receiver,
+    standby: StandbyCalls,
+    repair: VoiceRepair,
     /// A key that is still down after its burst has failed does nothing until it is pressed again.
     key_down: bool,
     /// Our last call, if it was an emergency call that failed, and when. It has no place in the
@@ -83,6 +90,8 @@ impl Calls {
 
     pub(crate) fn timers(&self, table: &mut TimerTable) {
         self.transmitter.timers(table);
+        self.standby_timers(table);
+        table.set(Timer::VoiceRepair, self.repair.deadline());
     }
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context, bearers: &mut Bearers) {
@@ -113,19 +122,25 @@ impl Calls {
             direction: call.direction,
             encrypted: call.info.encrypted,
             started: call.has_started(),
-            floor: granted.unwrap_or_else(|| self.receiver.floor(call.bearer)),
+            floor: granted.unwrap_or_else(|| self.receiver.heard_floor(call.bearer)),
             talkers: self.receiver.talkers().to_vec(),
         })
     }
 
     pub(crate) fn take_voice_evidence(&mut self, bearers: &Bearers) -> VoiceDown {
         let lost = bearers.live().and_then(|live| self.receiver.take_loss(live));
-        VoiceDown { lost, missing: self.missing_voice(bearers) }
+        VoiceDown {
+            lost,
+            missing: self.missing_voice(bearers),
+            hears_missing_call: self.standby.is_waiting() || self.hears_missing_call(bearers),
+            missed_calls: self.standby.missed,
+        }
     }
 
     /// What the old bearer missed must not count against the new one, even if no call moves.
     pub(crate) fn handle_switch(&mut self) {
-        self.receiver.forget_missing_voice();
+        self.receiver.handle_switch();
+        self.standby.missed = 0;
     }
 
     pub(crate) fn activity(&self, bearers: &Bearers) -> CallActivity {
@@ -133,7 +148,9 @@ impl Calls {
         CallActivity {
             is_sending: self.transmitter.is_busy()
                 || self.table.ongoing().any(|call| !call.has_started()),
-            has_missing_call: standby_leg.is_some_and(|leg| arbiter::prefers(&self.table, leg)),
+            has_missing_call: self.hears_missing_call(bearers)
+                || self.receiver.tail().is_none()
+                    && standby_leg.is_some_and(|leg| arbiter::prefers(&self.table, leg)),
             missing_voice: self.missing_voice(bearers),
         }
     }
@@ -147,14 +164,15 @@ impl Calls {
 
     /// It counts only while there is a call that the standby bearer could carry.
     fn missing_voice(&self, bearers: &Bearers) -> Option<MissingVoice> {
-        let standby = &bearers[bearers.live()?.other()];
-        let can_move = self.table.ongoing().any(|call| standby.can_carry(&call.info));
+        let live = bearers.live()?;
+        let can_move =
+            self.table.on(live).is_some_and(|it| bearers[live.other()].can_carry(&it.info));
         self.receiver.missing_voice().filter(|_| can_move)
     }
 
     /// Enters `call` in the table, and sets it up on its bearer.
     fn dial(&mut self, cx: &mut Context, bearers: &mut Bearers, call: Call) {
-        self.receiver.reset(call.bearer);
+        self.receiver.reset(cx.now, call.bearer);
         bearers[call.bearer].dial(cx, call.request(), self.transmitter.take_floor_request());
         self.table.insert(call);
     }
@@ -179,7 +197,9 @@ impl Calls {
         self.transmitter.abort(cx, None);
         let call = self.remove(cx, key, reason)?;
         let standby = &mut bearers[call.bearer.other()];
-        if standby.leg().is_some_and(|leg| leg.info.group == call.info.group) {
+        if standby.leg().is_some_and(|leg| leg.info.group == call.info.group)
+            && self.receiver.tail().is_none()
+        {
             standby.leave(cx, Cause::NormalRelease);
         }
         Some(call)
@@ -189,9 +209,8 @@ impl Calls {
     fn remove(&mut self, cx: &mut Context, key: SessionKey, reason: EndReason) -> Option<Call> {
         let call = self.table.remove(key)?;
         let (group, EndReason { status, cause }) = (call.info.group, reason);
-        self.receiver.end_call(call.bearer);
+        self.receiver.end_call(cx, call.bearer);
         if call.has_started() {
-            cx.voice(VoiceOrder::StopListening);
             cx.emit(Event::CallEnded { group, cause });
         } else {
             let cause = cause.filter(|&cause| cause != Cause::NormalRelease);

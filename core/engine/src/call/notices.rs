@@ -4,6 +4,7 @@ use epoc_wire::{CallKind, Cause};
 
 use super::{
     Calls, EndReason, arbiter,
+    standby::heard_call,
     state::CallInput,
     table::{Attempt, Call},
 };
@@ -12,7 +13,7 @@ use crate::{
     context::Context,
     event::{Bearer, Event, Floor, Part, SwitchReason},
     notice::{CallNotice, FloorNotice},
-    session::{CallInfo, Leg, SessionKey},
+    session::{CallInfo, SessionKey},
     voice::{Packet, Tone, VoiceOrder},
 };
 
@@ -30,11 +31,9 @@ impl Calls {
             (CallNotice::Failed { status, cause }, Some(key)) => {
                 self.handle_failed(cx, bearers, key, EndReason { status, cause });
             }
-            (CallNotice::Ended(cause), Some(key)) => {
-                self.end(cx, bearers, key, EndReason { status: None, cause });
-            }
-            (CallNotice::Ended(_), None) => {
-                self.table.ongoing_mut().for_each(|call| call.has_ended_on_standby = true);
+            (CallNotice::Ended(cause), Some(key)) => self.handle_ended(cx, bearers, key, cause),
+            (CallNotice::Ended(cause), None) => {
+                self.handle_ended_on_standby(cx, bearers, bearer, cause);
             }
             (CallNotice::HangupRefused(status), Some(key)) => {
                 self.handle_hangup_refused(cx, key, status);
@@ -104,15 +103,11 @@ impl Calls {
         bearer: Bearer,
         packet: Packet,
     ) {
-        let Some(Leg { info, format: Some(format) }) = bearers[bearer].leg() else { return };
-        if !info.session_kind().is_audible() {
-            return;
-        }
-        if arbiter::heard(&self.table).is_some_and(|call| call.bearer == bearer) {
-            self.receiver.play_voice(cx, bearer, format.clock_rate, packet);
-        } else if !self.transmitter.is_sending() {
-            // While we send, the standby's voice may be our own, relayed by the network.
-            self.receiver.buffer_voice(cx.now, bearer, format.clock_rate, packet);
+        let Some(leg) = bearers[bearer].leg() else { return };
+        if leg.info.session_kind().is_audible() {
+            self.receiver.update(cx.now, None, self.transmitter.is_sending());
+            self.receiver.handle_voice(cx.now, bearer, leg, packet);
+            self.play(cx, bearers);
         }
     }
 
@@ -140,7 +135,7 @@ impl Calls {
         if call.state().coding() != Some(&coding) {
             call.apply(CallInput::Connected(coding.clone()));
             if is_heard {
-                cx.voice(VoiceOrder::Listen(coding.clone()));
+                self.receiver.listen(cx, heard_call(cx, bearers, &call.info, call.bearer), &coding);
             }
             self.transmitter.recode(cx, coding);
         }
@@ -190,7 +185,7 @@ impl Calls {
 }
 
 /// Takes the call's description from its leg, and tells the app.
-fn announce_start(cx: &mut Context, call: &mut Call, leg: &CallInfo) {
+pub(super) fn announce_start(cx: &mut Context, call: &mut Call, leg: &CallInfo) {
     let keeps_kind = leg.kind == CallKind::Normal;
     let kind = if keeps_kind { call.info.kind } else { leg.kind };
     let listen_only = leg.listen_only || keeps_kind && call.info.listen_only;

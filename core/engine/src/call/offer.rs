@@ -25,7 +25,11 @@ impl Calls {
         if verdict.is_err() {
             return;
         }
-        self.receiver.reset(bearer);
+        self.receiver.stop_tail(cx);
+        self.receiver.reset(cx.now, bearer);
+        if bearers.live() == Some(bearer) {
+            self.standby.missed = 0;
+        }
         let replaces_a_leg = self.table.on(bearer).is_some();
         match self.table.get_mut(offer.key()).filter(|call| call.includes(&offer)) {
             Some(call) if call.bearer != bearer => call.has_ended_on_standby = false,
@@ -33,7 +37,7 @@ impl Calls {
             _ if replaces_a_leg || bearers.for_call(&offer) == Some(bearer) => {
                 self.add_incoming(cx, bearers, bearer, offer);
             }
-            // The leg stays in standby, and becomes a call if its bearer becomes the live one.
+            // The leg stays in standby, and becomes a call if the live bearer does not bring that too.
             _ => {}
         }
     }

@@ -22,6 +22,8 @@ pub(super) struct Call {
     pub(super) attempt: Attempt,
     /// The other bearer has reported its end, so joining it there would start a new call.
     pub(super) has_ended_on_standby: bool,
+    /// It has come on the standby only, and stays there until it comes on the live bearer too.
+    pub(super) awaits_live_leg: bool,
     state: CallState,
 }
 
@@ -48,6 +50,7 @@ impl Call {
             bearer,
             attempt: Attempt::None,
             has_ended_on_standby: false,
+            awaits_live_leg: false,
             state: CallState::SettingUp,
         }
     }

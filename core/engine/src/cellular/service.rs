@@ -16,6 +16,16 @@ use crate::{
     voice::Frame,
 };
 
+impl Cellular {
+    pub(crate) fn reopen_media_ports(&mut self, cx: &mut Context) {
+        self.leg.iter_mut().for_each(|leg| leg.open_ports(cx));
+    }
+
+    pub(crate) fn refresh_leg(&mut self, cx: &mut Context) {
+        self.leg.iter_mut().for_each(|leg| leg.refresh(cx));
+    }
+}
+
 impl BearerService for Cellular {
     fn signalling(&self) -> Signalling {
         let outage = match self.registration.auth() {

@@ -21,8 +21,15 @@ use crate::{
     timer::{Timer, TimerTable},
 };
 
-/// How long a call or its voice may come on the standby bearer only, although the live one answers.
+/// How long a call that is not heard may be on the standby bearer only, although the live one answers.
+/// For this long after anything goes missing, the server is monitored closely.
 const MISSING_LIMIT: Duration = Duration::from_millis(1500);
+/// The same for a call that is heard on the standby: time for an INVITE to be sent five times.
+const HEARD_CALL_LIMIT: Duration = Duration::from_secs(8);
+/// The same for voice, which is always heard: time for our answer to an INVITE to be sent four times.
+const MISSING_VOICE_LIMIT: Duration = Duration::from_secs(4);
+/// The live bearer is left when it has missed this many whole calls in a row, however short.
+const MAX_MISSED_CALLS: u8 = 2;
 /// Voice is poor if more packets than this are lost from one `LOSS_WINDOW`.
 const MAX_LOST: u16 = 25;
 
@@ -33,6 +40,7 @@ pub(crate) struct Failover {
     silence: SilenceDetector,
     /// Since when the standby bearer has had a call that the live one lacks.
     missing_call_since: Option<Instant>,
+    hears_missing_call: bool,
     missing_voice: Option<MissingVoice>,
     /// The live bearer has refused something that waits for the next [`select`](Self::select).
     requested_switch: Option<SwitchReason>,
@@ -55,6 +63,7 @@ impl Failover {
             probation: Probation::default(),
             silence: SilenceDetector::default(),
             missing_call_since: None,
+            hears_missing_call: false,
             missing_voice: None,
             requested_switch: None,
         }
@@ -171,8 +180,8 @@ impl Failover {
         table.set(Timer::ServerSilence, self.silence.deadline(cellular));
         table.set(Timer::Probation, self.probation.end().filter(|&end| end > now));
         if let Some(since) = self.missing_since() {
-            let next = [since, since + MISSING_LIMIT].into_iter().find(|&at| at > now);
-            table.set(Timer::MissingTraffic, next);
+            let times = [since, since + MISSING_LIMIT].into_iter().chain(self.missing_deadline());
+            table.set(Timer::MissingTraffic, times.filter(|&at| at > now).min());
         }
     }
 
@@ -190,16 +199,26 @@ impl Failover {
     /// Why the live bearer should be left even if its signalling works.
     fn take_trigger(&mut self, now: Instant, voice: VoiceDown) -> Option<SwitchReason> {
         self.missing_voice = voice.missing;
-        let is_significant =
-            self.missing_call_since.is_some() || voice.missing.is_some_and(|it| it.is_a_burst());
-        let is_overdue = self.missing_since().is_some_and(|since| since + MISSING_LIMIT <= now);
+        // A call that has just left the standby is still counted as missing, until `monitor` runs.
+        self.hears_missing_call = voice.hears_missing_call
+            || self.hears_missing_call && self.missing_call_since.is_some();
+        let is_overdue = self.missing_deadline().is_some_and(|deadline| deadline <= now);
         if let Some(reason) = self.requested_switch.take() {
             Some(reason)
         } else if voice.lost.is_some_and(|lost| lost > MAX_LOST) {
             Some(SwitchReason::PoorVoice)
         } else {
-            (is_significant && is_overdue).then_some(SwitchReason::MissedCall)
+            (is_overdue || voice.missed_calls >= MAX_MISSED_CALLS)
+                .then_some(SwitchReason::MissedCall)
         }
+    }
+
+    /// When the live bearer has lacked a call, or its voice, for too long.
+    fn missing_deadline(&self) -> Option<Instant> {
+        let limit = if self.hears_missing_call { HEARD_CALL_LIMIT } else { MISSING_LIMIT };
+        let voice = self.missing_voice.filter(MissingVoice::is_significant);
+        let call = self.missing_call_since.map(|since| since + limit);
+        call.or(voice.map(|voice| voice.since + MISSING_VOICE_LIMIT))
     }
 
     fn missing_since(&self) -> Option<Instant> {

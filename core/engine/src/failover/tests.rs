@@ -35,7 +35,11 @@ impl Rig {
         let Self { failover, now, signalling, calls, .. } = self;
         failover.handle_timeout(*now, signalling.cellular);
         let handover = failover.handover_target(*now, *signalling).map(|_| self.handover);
-        let voice_down = VoiceDown { lost: self.lost.take(), missing: calls.missing_voice };
+        let voice_down = VoiceDown {
+            lost: self.lost.take(),
+            missing: calls.missing_voice,
+            ..VoiceDown::default()
+        };
         let evidence = Evidence { signalling: *signalling, voice_down, handover };
         let reason = failover.select(*now, &evidence);
         failover.monitor(*now, signalling.radio, *calls);
@@ -132,11 +136,12 @@ fn voice_is_poor_above_a_quarter_lost() {
 }
 
 #[test]
-fn a_missing_burst_causes_a_switch_and_a_few_missing_packets_do_not() {
-    for (packets, expected) in [(7, None), (8, Some(SwitchReason::MissedCall))] {
+fn a_missing_burst_causes_a_switch_and_a_lost_tail_does_not() {
+    for (millis, expected) in [(999, None), (1000, Some(SwitchReason::MissedCall))] {
         let mut rig = Rig::on_cellular();
-        rig.calls.missing_voice = Some(MissingVoice { since: rig.now, packets });
-        assert_eq!(rig.after_ms(1499), None);
+        let speech = Duration::from_millis(millis);
+        rig.calls.missing_voice = Some(MissingVoice { since: rig.now, speech });
+        assert_eq!(rig.after_ms(3999), None);
         assert_eq!(rig.after_ms(1), expected);
     }
 }

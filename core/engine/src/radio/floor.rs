@@ -14,6 +14,9 @@ use crate::{
     voice::Packet,
 };
 
+/// A larger step in the sequence numbers is a new numbering.
+const MAX_DROPOUT: u16 = 3000;
+
 pub(super) struct RadioFloor {
     state: FloorState,
     /// Our releases that no `FloorIdle` has answered yet.
@@ -23,6 +26,8 @@ pub(super) struct RadioFloor {
     burst: u32,
     /// The sequence number and timestamp of the last packet of this burst.
     last_packet: Option<(u16, u32)>,
+    /// The sequence number of the last packet of any burst.
+    last_sequence: Option<u16>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,6 +53,7 @@ impl RadioFloor {
             talker: OtherTalker::Nobody,
             burst: cx.rng.u32(..),
             last_packet: None,
+            last_sequence: None,
         }
     }
 
@@ -135,7 +141,10 @@ impl RadioFloor {
             let packets = i32::from(sequence.wrapping_sub(last).cast_signed());
             timestamp.wrapping_add(packets.cast_unsigned().wrapping_mul(ticks))
         });
-        let marker = self.last_packet.replace((sequence, timestamp)).is_none();
+        // The numbers count lost packets too, so a step shows that this one may not be the burst's first.
+        let step = self.last_sequence.replace(sequence).map(|last| sequence.wrapping_sub(last));
+        let follows_loss = step.is_some_and(|step| (2..MAX_DROPOUT).contains(&step));
+        let marker = self.last_packet.replace((sequence, timestamp)).is_none() && !follows_loss;
         let (arrival, ssrc, payload) = (cx.now, self.burst, data.into());
         let packet = Packet { arrival, ssrc, sequence, timestamp, marker, payload };
         cx.notify(Bearer::Radio, Notice::Voice(packet));

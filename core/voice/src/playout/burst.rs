@@ -10,13 +10,15 @@ use super::time::{Samples, ms, to_ms};
 
 /// How long a finished burst waits for its late packets.
 const LINGER: Samples = ms(300);
-/// If no floor message ends the burst, this much silence does.
-const INACTIVITY_TIMEOUT: Samples = ms(3000);
+/// If no floor message ends the burst, this much silence does. The floor's own timer (T13) is shorter.
+const INACTIVITY_TIMEOUT: Samples = ms(4500);
 /// Voice may arrive this much earlier than the floor message that ends the previous burst.
 const MAX_VOICE_LEAD: Samples = ms(300);
 
 pub(super) struct IncomingBurst {
     pub(super) id: u64,
+    /// The id of the burst that this one continues after a splice, or its own.
+    pub(super) first_part: u64,
     pub(super) codec: Codec,
     /// `None` until a `Talker` order names the talker. That order may have no number.
     talker: Option<Option<Number>>,
@@ -33,9 +35,25 @@ pub(super) struct BurstCounters {
     pub(super) packets: u32,
     pub(super) skipped: u32,
     pub(super) late: u32,
+    /// The lost packets that the engine has counted: before the last packet, and after it.
+    pub(super) missing: u32,
+    pub(super) tail: u32,
     pub(super) concealed: Samples,
     pub(super) worst_lateness: Samples,
     pub(super) total_wait: Samples,
+}
+
+impl BurstCounters {
+    fn add(&mut self, other: &Self) {
+        self.played += other.played;
+        self.packets = self.packets.saturating_add(other.packets);
+        self.skipped = self.skipped.saturating_add(other.skipped);
+        self.late = self.late.saturating_add(other.late);
+        self.missing = self.missing.saturating_add(other.missing).saturating_add(other.tail);
+        self.concealed += other.concealed;
+        self.worst_lateness = self.worst_lateness.max(other.worst_lateness);
+        self.total_wait += other.total_wait;
+    }
 }
 
 impl IncomingBurst {
@@ -48,13 +66,15 @@ impl IncomingBurst {
     }
 
     /// `None` if none of it was played.
-    pub(super) fn statistics(&self) -> Option<BurstStatistics> {
+    fn statistics(&self) -> Option<BurstStatistics> {
         let (counters, mut statistics) = (&self.counters, BurstStatistics::default());
         statistics.delay_ms = to_ms(counters.total_wait.checked_div(counters.packets.into())?);
         statistics.number = self.talker.flatten();
         statistics.duration_ms = to_ms(counters.played);
         statistics.packets = counters.packets;
-        statistics.lost = counters.skipped.saturating_sub(counters.late);
+        statistics.lost = (counters.skipped.saturating_sub(counters.late))
+            .saturating_add(counters.missing)
+            .saturating_add(counters.tail);
         statistics.late = counters.late;
         statistics.concealed_ms = to_ms(counters.concealed);
         statistics.jitter_ms = to_ms(counters.worst_lateness);
@@ -68,6 +88,8 @@ pub(super) struct IncomingBursts {
     pub(super) open: VecDeque<IncomingBurst>,
     /// A talker who has been announced, and whose packets have not arrived yet.
     announced: Option<Option<Number>>,
+    /// The burst that the next one continues.
+    spliced: Option<u64>,
     count: u64,
 }
 
@@ -90,7 +112,30 @@ impl IncomingBursts {
 
     pub(super) fn talker_done(&mut self, now: Samples) {
         self.finish(now);
-        self.announced = None;
+        (self.announced, self.spliced) = (None, None);
+    }
+
+    /// The next burst is a part of the latest, and has its talker.
+    pub(super) fn splice(&mut self) {
+        if let Some(burst) = self.open.back() {
+            (self.spliced, self.announced) = (Some(burst.first_part), burst.talker);
+        }
+    }
+
+    /// Removes the oldest burst. Its statistics wait for its next part, if there is one.
+    pub(super) fn close(&mut self, is_in_suppressed_pause: bool) -> Option<BurstStatistics> {
+        let mut burst = self.open.pop_front()?;
+        if is_in_suppressed_pause {
+            burst.counters.tail = 0;
+        }
+        match self.open.front_mut().filter(|next| next.first_part == burst.first_part) {
+            Some(next) => {
+                next.counters.add(&burst.counters);
+                next.talker = burst.talker.filter(Option::is_some).or(next.talker);
+                None
+            }
+            None => burst.statistics(),
+        }
     }
 
     pub(super) fn is_talker_awaited(&self) -> bool {
@@ -109,6 +154,7 @@ impl IncomingBursts {
         self.count += 1;
         self.open.push_back(IncomingBurst {
             id: self.count,
+            first_part: self.spliced.take().unwrap_or(self.count),
             codec: codec.clone(),
             talker: self.announced.take(),
             began: now,

@@ -19,7 +19,7 @@ use std::time::Instant;
 
 use burst::IncomingBurst;
 use epoc_audio::Codec;
-use epoc_engine::voice::{Packet, VoiceReport};
+use epoc_engine::voice::{BurstStatistics, Loss, Packet, VoiceReport};
 use epoc_wire::Number;
 use jitter_buffer::JitterBuffer;
 use player::Player;
@@ -38,6 +38,8 @@ pub(crate) struct Playout {
     /// Decoded speech, and how much of it the loudspeaker has taken.
     speech: Vec<i16>,
     taken: usize,
+    /// The last burst ended in a pause that its sender suppresses.
+    ended_in_pause: bool,
 }
 
 impl Playout {
@@ -77,6 +79,28 @@ impl Playout {
         self.buffer.close_streams();
     }
 
+    /// Makes later packets start a new stream, whose speech is counted with the latest burst.
+    pub(crate) fn splice(&mut self, now: Instant) {
+        self.buffer.bursts.splice();
+        self.end_streams(now);
+    }
+
+    /// If the burst has been reported already, the loss gets a report of its own.
+    pub(crate) fn count_loss(&mut self, loss: Loss, reports: &mut Reports) {
+        if let Some(IncomingBurst { counters, .. }) = self.buffer.bursts.open.back_mut() {
+            counters.missing = counters.missing.saturating_add(loss.within);
+            counters.tail = counters.tail.saturating_add(loss.tail);
+            return;
+        }
+        let mut statistics = BurstStatistics::default();
+        statistics.number = loss.talker;
+        statistics.lost =
+            loss.within.saturating_add(if self.ended_in_pause { 0 } else { loss.tail });
+        if statistics.lost > 0 {
+            reports.push_back(VoiceReport::Heard(statistics));
+        }
+    }
+
     pub(crate) fn silence(&mut self, reports: &mut Reports) {
         self.buffer.clear();
         self.taken = self.speech.len();
@@ -105,7 +129,7 @@ impl Playout {
                     break;
                 }
                 if let (Some(burst), [_, ..]) = (self.buffer.bursts.open.front(), &*self.speech) {
-                    record(burst.id, &self.speech);
+                    record(burst.first_part, &self.speech);
                 }
             }
             let ready = &self.speech[self.taken..];
@@ -197,8 +221,8 @@ impl Playout {
     }
 
     fn close_burst(&mut self, reports: &mut Reports) {
-        self.player = None;
-        let statistics = self.buffer.bursts.open.pop_front().and_then(|burst| burst.statistics());
+        self.ended_in_pause = self.player.take().is_some_and(|mut it| it.is_in_suppressed_pause());
+        let statistics = self.buffer.bursts.close(self.ended_in_pause);
         reports.extend(statistics.map(VoiceReport::Heard));
     }
 }

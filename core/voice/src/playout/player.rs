@@ -44,6 +44,8 @@ pub(super) struct Player {
     /// The gain of the concealment. It only falls until the next packet, from `FADE` to 0.
     gain: Samples,
     failures: u32,
+    /// The sender has left out a pause in this burst.
+    suppresses_silence: bool,
 }
 
 /// The gap between the last packet played and a later one.
@@ -84,6 +86,7 @@ impl Player {
             concealed: 0,
             gain: 0,
             failures: 0,
+            suppresses_silence: false,
         }
     }
 
@@ -113,10 +116,11 @@ impl Player {
     }
 
     /// Counts the gap before the next packet, and the concealment that filled it.
-    pub(super) fn count_gap(&self, gap: Gap, counters: &mut BurstCounters) {
+    pub(super) fn count_gap(&mut self, gap: Gap, counters: &mut BurstCounters) {
         counters.skipped = counters.skipped.saturating_add(gap.packets);
         counters.played += self.gap_played;
         let is_pause = gap.length > 0 && gap.packets == 0;
+        self.suppresses_silence |= is_pause;
         counters.concealed += if is_pause { 0 } else { self.concealed };
     }
 
@@ -195,6 +199,12 @@ impl Player {
         self.gap_played += silence.len() as Samples;
         self.gain = 0;
         self.stretcher.history.push(silence);
+    }
+
+    /// Whether the last packet began a pause in which the sender sends nothing.
+    pub(super) fn is_in_suppressed_pause(&mut self) -> bool {
+        self.decoder.as_mut().is_some_and(PacketDecoder::in_pause)
+            || self.suppresses_silence && self.stretcher.is_in_pause()
     }
 
     pub(super) fn can_conceal(&self) -> bool {

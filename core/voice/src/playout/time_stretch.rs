@@ -37,6 +37,10 @@ pub(super) struct Pull {
 }
 
 impl TimeStretcher {
+    pub(super) fn is_in_pause(&self) -> bool {
+        self.pause > 0
+    }
+
     /// Shortens or lengthens a packet's `speech`, which is being played with this `delay`.
     pub(super) fn adjust(
         &mut self,

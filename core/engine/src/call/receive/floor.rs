@@ -36,8 +36,7 @@ pub(super) struct FloorDisplay {
 }
 
 impl RemoteFloor {
-    /// Returns the state before.
-    pub(super) fn update(&mut self, cx: &Context, notice: FloorNotice) -> Option<Floor> {
+    pub(super) fn update(&mut self, cx: &Context, notice: FloorNotice) {
         (self.talkers, self.sharing) = match notice {
             FloorNotice::Taken(talker) => (vec![talker], Sharing::Exclusive),
             FloorNotice::Shared { others, with_us: true } => (others, Sharing::WithUs),
@@ -48,13 +47,10 @@ impl RemoteFloor {
             let listed = || cx.configuration()?.contacts.get(number.as_ref()?).cloned();
             *name = name.take().or_else(listed).filter(|name| !name.is_empty());
         }
-        self.state.replace(self.talkers.first().map_or(
-            Floor::Idle,
-            |RemoteTalker { talker, .. }| Floor::Taken {
-                number: talker.number,
-                name: talker.name.clone(),
-            },
-        ))
+        self.state =
+            Some(self.talkers.first().map_or(Floor::Idle, |RemoteTalker { talker, .. }| {
+                Floor::Taken { number: talker.number, name: talker.name.clone() }
+            }));
     }
 
     pub(super) fn is_shared(&self) -> bool {
@@ -88,6 +84,10 @@ impl FloorDisplay {
             self.talkers = talkers().cloned().collect();
             cx.emit(Event::Talkers { talkers: self.talkers.clone() });
         }
+    }
+
+    pub(super) fn is_taken(&self) -> bool {
+        matches!(self.state, Some(Floor::Taken { .. }))
     }
 
     pub(super) fn forget_state(&mut self) {

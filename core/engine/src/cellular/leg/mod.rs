@@ -294,6 +294,10 @@ impl CellularLeg {
     /// Sends a re-INVITE, which gives the server our present address and shows if it has forgotten the call.
     pub(super) fn refresh(&mut self, cx: &mut Context) {
         self.reinvite_at = Some(cx.now);
+        self.open_ports(cx);
+    }
+
+    pub(super) fn open_ports(&mut self, cx: &mut Context) {
         if let Some(media) = self.state.media_mut() {
             media.open_ports(cx);
         }
