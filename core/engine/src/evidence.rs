@@ -58,7 +58,7 @@ pub(crate) struct MissingVoice {
 impl MissingVoice {
     /// Whether more is missing than a lost tail explains.
     pub(crate) fn is_significant(&self) -> bool {
-        self.speech >= Duration::from_secs(1)
+        self.speech >= Duration::from_millis(1500)
     }
 }
 

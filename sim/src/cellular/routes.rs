@@ -68,6 +68,10 @@ impl Routes {
         signalling: IpAddr,
         declared: Option<[SocketAddr; 2]>,
     ) {
+        // They came before anyone was expected, so they are left from an earlier call.
+        if self.unlatched.is_empty() {
+            self.unidentified.clear();
+        }
         let is_same = |old: &Route| {
             old.signalling == signalling && (old.declared.is_none() || old.declared == declared)
         };

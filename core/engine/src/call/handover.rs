@@ -188,7 +188,9 @@ impl Calls {
     fn drop_stray_legs(&mut self, cx: &mut Context, bearers: &mut Bearers) {
         for bearer in [Bearer::Cellular, Bearer::Radio] {
             let Some(leg) = bearers[bearer].leg() else {
-                self.receiver.reset(cx.now, bearer);
+                if !self.standby.has_ended_call(bearer) {
+                    self.receiver.reset(cx.now, bearer);
+                }
                 continue;
             };
             let is_wanted = self.table.on(bearer).or(self.table.including(&leg.info)).is_some()

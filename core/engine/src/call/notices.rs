@@ -33,7 +33,7 @@ impl Calls {
             }
             (CallNotice::Ended(cause), Some(key)) => self.handle_ended(cx, bearers, key, cause),
             (CallNotice::Ended(cause), None) => {
-                self.handle_ended_on_standby(cx, bearers, bearer, cause);
+                self.handle_ended_on_standby(cx, bearer, cause);
             }
             (CallNotice::HangupRefused(status), Some(key)) => {
                 self.handle_hangup_refused(cx, key, status);

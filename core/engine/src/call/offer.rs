@@ -26,6 +26,9 @@ impl Calls {
             return;
         }
         self.receiver.stop_tail(cx);
+        if self.standby.has_ended_call(bearer) {
+            self.play_ended_call(cx, bearers);
+        }
         self.receiver.reset(cx.now, bearer);
         if bearers.live() == Some(bearer) {
             self.standby.missed = 0;

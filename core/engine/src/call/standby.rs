@@ -27,11 +27,25 @@ pub(super) struct StandbyCalls {
     legs: PerBearer<Option<Leg>>,
     /// When the standby's call is taken, if it has not come on the live bearer by then.
     take_at: Option<Instant>,
+    ended: Option<EndedCall>,
     /// The calls in a row that began and ended on the standby only.
     pub(super) missed: u8,
 }
 
+/// A call that ended on the standby while it waited for the live bearer.
+struct EndedCall {
+    bearer: Bearer,
+    leg: Leg,
+    cause: Option<Cause>,
+    take_at: Instant,
+}
+
 impl StandbyCalls {
+    /// Whether the voice of a call that has ended on `bearer` is still wanted.
+    pub(super) fn has_ended_call(&self, bearer: Bearer) -> bool {
+        self.ended.as_ref().is_some_and(|call| call.bearer == bearer)
+    }
+
     pub(super) fn is_waiting(&self) -> bool {
         self.take_at.is_some()
     }
@@ -41,6 +55,11 @@ impl Calls {
     /// Takes a call that has come on the standby only. One that would displace the call that we hear
     /// waits for a switch.
     pub(super) fn take_standby_call(&mut self, cx: &mut Context, bearers: &mut Bearers) {
+        let is_due =
+            |call: &EndedCall| call.take_at <= cx.now || cx.control != ControlState::Active;
+        if self.standby.ended.as_ref().is_some_and(is_due) {
+            self.play_ended_call(cx, bearers);
+        }
         let is_free = cx.control == ControlState::Active
             && arbiter::heard(&self.table).is_none()
             && self.receiver.tail().is_none();
@@ -97,12 +116,10 @@ impl Calls {
         self.end(cx, bearers, key, EndReason { status: None, cause });
     }
 
-    /// The network has ended a leg that carries no call. If its call never came on the live bearer,
-    /// the app gets the whole call now.
+    /// The network has ended a leg that carries no call.
     pub(super) fn handle_ended_on_standby(
         &mut self,
-        cx: &mut Context,
-        bearers: &mut Bearers,
+        cx: &Context,
         bearer: Bearer,
         cause: Option<Cause>,
     ) {
@@ -112,9 +129,18 @@ impl Calls {
         if let Some(call) = self.table.get_mut(key) {
             call.has_ended_on_standby |= call.includes(&leg.info);
         }
+        if let Some(take_at) = self.standby.take_at.take() {
+            self.standby.ended = Some(EndedCall { bearer, leg, cause, take_at });
+        }
+    }
+
+    /// Gives the app the whole of a call that was over before it was taken, if it has voice that
+    /// the live bearer has not brought meanwhile.
+    pub(super) fn play_ended_call(&mut self, cx: &mut Context, bearers: &Bearers) {
+        let Some(EndedCall { bearer, leg, cause, .. }) = self.standby.ended.take() else { return };
         let heard = heard_call(cx, bearers, &leg.info, bearer);
-        let was_waiting = self.standby.take_at.take().is_some();
-        if let Some(coding) = leg.coding().filter(|_| was_waiting && self.table.has_room())
+        let is_free = cx.control == ControlState::Active && self.table.has_room();
+        if let Some(coding) = leg.coding().filter(|_| is_free)
             && self.receiver.has_new_voice(cx.now, heard)
         {
             let mut call = Call::new(leg.info.clone(), Direction::Incoming, bearer);
@@ -122,7 +148,7 @@ impl Calls {
             call.apply(CallInput::Connected(coding.clone()));
             self.table.insert(call);
             self.receiver.listen(cx, heard, &coding);
-            self.remove(cx, key, EndReason { status: None, cause });
+            self.remove(cx, heard.key, EndReason { status: None, cause });
             self.standby.missed = self.standby.missed.saturating_add(1);
         }
     }
@@ -156,6 +182,7 @@ impl Calls {
 
     pub(super) fn standby_timers(&self, table: &mut TimerTable) {
         table.set(Timer::StandbyCall, self.standby.take_at);
+        table.set(Timer::StandbyCall, self.standby.ended.as_ref().map(|call| call.take_at));
         table.set(Timer::StandbyVoice, self.receiver.deadline());
         table.set(Timer::StandbyTail, self.receiver.tail().map(|(_, until)| until));
     }

@@ -137,7 +137,7 @@ fn voice_is_poor_above_a_quarter_lost() {
 
 #[test]
 fn a_missing_burst_causes_a_switch_and_a_lost_tail_does_not() {
-    for (millis, expected) in [(999, None), (1000, Some(SwitchReason::MissedCall))] {
+    for (millis, expected) in [(1499, None), (1500, Some(SwitchReason::MissedCall))] {
         let mut rig = Rig::on_cellular();
         let speech = Duration::from_millis(millis);
         rig.calls.missing_voice = Some(MissingVoice { since: rig.now, speech });

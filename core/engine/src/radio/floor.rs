@@ -1,5 +1,7 @@
 //! The floor of a connected radio call, and the voice that its talker sends.
 
+use std::time::{Duration, Instant};
+
 use epoc_wire::{
     Number,
     floor::DenyReason,
@@ -16,6 +18,8 @@ use crate::{
 
 /// A larger step in the sequence numbers is a new numbering.
 const MAX_DROPOUT: u16 = 3000;
+/// A burst's first packet comes within this time of `FloorTaken`.
+const FIRST_PACKET_WAIT: Duration = Duration::from_millis(600);
 
 pub(super) struct RadioFloor {
     state: FloorState,
@@ -28,6 +32,7 @@ pub(super) struct RadioFloor {
     last_packet: Option<(u16, u32)>,
     /// The sequence number of the last packet of any burst.
     last_sequence: Option<u16>,
+    taken_at: Option<Instant>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,6 +59,7 @@ impl RadioFloor {
             burst: cx.rng.u32(..),
             last_packet: None,
             last_sequence: None,
+            taken_at: None,
         }
     }
 
@@ -100,7 +106,7 @@ impl RadioFloor {
     }
 
     fn handle_taken(&mut self, cx: &mut Context, number: Option<Number>) {
-        self.releases = 0;
+        (self.releases, self.taken_at) = (0, Some(cx.now));
         // A talker with no number may be ourselves.
         if self.state == FloorState::Holding && number.is_some() {
             self.lose(cx, FloorNotice::Revoked(None));
@@ -143,7 +149,8 @@ impl RadioFloor {
         });
         // The numbers count lost packets too, so a step shows that this one may not be the burst's first.
         let step = self.last_sequence.replace(sequence).map(|last| sequence.wrapping_sub(last));
-        let follows_loss = step.is_some_and(|step| (2..MAX_DROPOUT).contains(&step));
+        let is_late = self.taken_at.is_some_and(|at| at + FIRST_PACKET_WAIT < cx.now);
+        let follows_loss = step.map_or(is_late, |step| (2..MAX_DROPOUT).contains(&step));
         let marker = self.last_packet.replace((sequence, timestamp)).is_none() && !follows_loss;
         let (arrival, ssrc, payload) = (cx.now, self.burst, data.into());
         let packet = Packet { arrival, ssrc, sequence, timestamp, marker, payload };

@@ -9,7 +9,7 @@ use epoc_wire::Number;
 use super::{
     copy::{BurstCopy, End, Pairing, Start},
     stream::PacketStream,
-    time::{LONGEST_BACKLOG, MAX_LAG, Micros, OVERLAP, STALL, ms},
+    time::{JITTER, LONGEST_BACKLOG, MAX_LAG, Micros, OVERLAP, ms},
 };
 use crate::{event::Bearer, per_bearer::PerBearer, session::Leg, voice::Packet};
 
@@ -222,7 +222,7 @@ impl Copies {
         (self.list[at].voice, self.list[at].start) = (Some(voice), start);
         let is_earlier = |other: &BurstCopy| !other.is_current_at(now);
         if self.awaited(&self.list[at]).any(is_earlier) {
-            self.list[at].pairing = Pairing::Undecided(now + STALL);
+            self.list[at].pairing = Pairing::Undecided(now + JITTER);
         } else {
             self.pair(at);
         }

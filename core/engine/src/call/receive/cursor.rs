@@ -67,9 +67,10 @@ impl<'a> Cursor<'a> {
         let lag = self.copies.lag(other.bearer) - self.copies.lag(self.copy.bearer);
         let starts_together = |voice: &&PacketStream| {
             let is_late = [other.pairing, self.copy.pairing].contains(&Pairing::PairedLate);
+            let is_near = (voice.start() - lag - self.voice.start()).abs() <= MAX_LAG;
             other.burst == self.copy.burst
                 && !(voice.is_mixed || self.voice.is_mixed)
-                && (is_late || (voice.start() - lag - self.voice.start()).abs() <= MAX_LAG)
+                && (is_late || is_near && !(voice.has_pause || self.voice.has_pause))
         };
         let position = other.voice.as_ref().filter(starts_together);
         Distance {

@@ -24,7 +24,7 @@ use self::{
     floor::{FloorDisplay, RemoteFloor},
     loss_window::LossWindow,
     merger::Merger,
-    time::{Clock, MAX_LAG, Micros, STALL, duration, ms},
+    time::{Clock, JITTER, MAX_LAG, Micros, duration, ms},
 };
 use crate::{
     context::Context,
@@ -129,7 +129,7 @@ impl Receiver {
         let progress = self.merger.play(cx, now, call, false);
         self.wake = progress.wake;
         let Listening::To(_) = self.listening else { return };
-        let is_stalled = self.states[call.bearer].last_packet.is_none_or(|at| at + STALL <= now);
+        let is_stalled = self.states[call.bearer].last_packet.is_none_or(|at| at + JITTER <= now);
         if progress.from_standby > 0 && is_stalled {
             self.count_missing(cx.now, now, progress.from_standby);
         }

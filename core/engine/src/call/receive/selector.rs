@@ -163,6 +163,10 @@ impl<'a> Selector<'a> {
 
     fn is_worth_playing(&self, copy: &BurstCopy) -> bool {
         match (self.cursor.filter(|cursor| cursor.overlaps(copy)), &copy.voice) {
+            // No concealment follows the end of a copy. One packet more may be a codec's padding.
+            (Some(cursor), Some(voice)) if cursor.copy.end.is_some() => {
+                cursor.speech_ahead(copy, Micros::MAX) >= (MIN_GAP / 2).max(2 * voice.packet_time)
+            }
             (Some(cursor), _) => cursor.speech_ahead(copy, Micros::MAX) >= MIN_GAP,
             (None, Some(voice)) => {
                 copy.end.is_some() || voice.held.len() as Micros * voice.packet_time >= MIN_GAP

@@ -23,6 +23,8 @@ pub(super) struct PacketStream {
     is_measured: bool,
     /// Several talkers' packets, which have no common numbering.
     pub(super) is_mixed: bool,
+    /// Its timestamps have left out a pause, which another bearer's copy may have filled with silence.
+    pub(super) has_pause: bool,
     /// The lowest index, and whether that packet has the marker.
     first: (i64, bool),
     /// The highest index, with that packet's sequence number and timestamp.
@@ -66,6 +68,7 @@ impl PacketStream {
             ssrc: first.ssrc,
             is_measured: false,
             is_mixed,
+            has_pause: false,
             first: (0, first.marker),
             newest: (0, first.sequence, first.timestamp),
             origin: now,
@@ -145,6 +148,7 @@ impl PacketStream {
                 if steps == 1 && is_shorter && PACKET_TIMES.contains(&advance) {
                     (self.packet_time, self.is_measured) = (advance, true);
                 }
+                self.has_pause |= advance > steps * self.packet_time + OVERLAP;
                 // Keep-alives and a relay's renumbering advance the sequence number, and are no loss.
                 let room = advance.min(now - self.last_arrival + LONGEST_BACKLOG);
                 steps.min(room / self.packet_time).max(1)

@@ -9,8 +9,10 @@ pub(super) type Micros = i64;
 pub(super) const MAX_LAG: Micros = ms(700);
 /// The most voice that a network buffers for a leg that is being set up, or that a stalled link delays.
 pub(super) const LONGEST_BACKLOG: Micros = ms(8000);
-/// A copy that brings nothing for this long has stalled. Anything shorter is jitter.
-pub(super) const STALL: Micros = ms(150);
+/// Packets that were sent together arrive within this time.
+pub(super) const JITTER: Micros = ms(150);
+/// A copy that brings nothing for this long has stalled. A transcoder that waits for a lost packet takes less.
+pub(super) const STALL: Micros = ms(250);
 /// A shorter gap is left to packet loss concealment.
 pub(super) const MIN_GAP: Micros = ms(120);
 /// At a change of copy this much is played twice, which is better than losing a syllable.
