@@ -1,7 +1,7 @@
 //! One talker after another, and what the listener can do with their bursts.
 
 use epoc_engine::voice::{
-    Packet,
+    Loss, Packet,
     VoiceOrder::{self, *},
 };
 
@@ -130,6 +130,42 @@ fn what_is_buffered_outlasts_a_change_of_coding_and_the_call() {
     assert!(link.played_ids(11).into_iter().eq(0..10));
     assert!(link.sound().ends_with(&[32124; FRAME]));
     assert!(!link.pipeline.wants_speaker());
+}
+
+#[test]
+fn a_spliced_burst_is_reported_and_replayed_as_one() {
+    let mut link = Link::listening();
+    link.order(talker("1"));
+    link.deliver_packets(0, 0..10, 1);
+    link.order_at(400, Splice);
+    link.deliver_packets(401, 10..20, 2);
+    link.order_at(590, Lost(Loss { talker: None, within: 3, tail: 4 }));
+    link.order_at(590, TalkerDone);
+    link.run_until_idle();
+    assert!(link.played_ids(20).into_iter().eq(0..20));
+    assert_eq!((talkers(&link), link.heard()[0].lost), (vec![("1".into(), 20)], 7));
+    assert!(link.pipeline.replay(0) && !link.pipeline.replay(1));
+}
+
+#[test]
+fn a_tail_is_not_lost_if_the_sender_is_leaving_out_a_pause() {
+    for (leaves_out_pauses, ends_in_silence, lost) in
+        [(true, true, 0), (true, false, 9), (false, true, 9)]
+    {
+        let mut link = Link::listening();
+        for n in 0..30 {
+            let frame = if leaves_out_pauses && n >= 10 { n + 10 } else { n };
+            let mut packet = Packet { timestamp: (frame * FRAME) as u32, ..link.packet(n) };
+            if ends_in_silence && n >= 25 {
+                packet.payload.fill(0);
+            }
+            link.deliver(20 * frame, packet);
+        }
+        link.order_at(1000, Lost(Loss { talker: None, within: 0, tail: 9 }));
+        link.order_at(1000, TalkerDone);
+        link.run_until_idle();
+        assert_eq!(link.heard()[0].lost, lost, "{leaves_out_pauses}, {ends_in_silence}");
+    }
 }
 
 #[test]
