@@ -76,7 +76,7 @@ impl Calls {
             (Some(_), _) => Handover::Pending,
             (None, Attempt::None) => {
                 call.attempt = Attempt::Handover;
-                self.receiver.reset(cx.now, to);
+                self.receiver.handle_dial(cx.now, to);
                 bearers[to].dial(cx, call.request(), false);
                 Handover::Pending
             }
@@ -133,7 +133,7 @@ impl Calls {
         if leg.is_some_and(|leg| is_known || !urgency.outranks(&leg.info)) {
             self.activate_standby_leg(cx, bearers, key);
         } else {
-            self.receiver.reset(cx.now, to);
+            self.receiver.handle_dial(cx.now, to);
             bearers[to].dial(cx, call.request(), self.transmitter.take_floor_request());
         }
     }

@@ -188,7 +188,7 @@ impl Calls {
 
     /// Enters `call` in the table, and sets it up on its bearer.
     fn dial(&mut self, cx: &mut Context, bearers: &mut Bearers, call: Call) {
-        self.receiver.reset(cx.now, call.bearer);
+        self.receiver.handle_dial(cx.now, call.bearer);
         bearers[call.bearer].dial(cx, call.request(), self.transmitter.take_floor_request());
         self.table.insert(call);
     }

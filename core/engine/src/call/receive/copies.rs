@@ -9,7 +9,7 @@ use epoc_wire::Number;
 use super::{
     copy::{BurstCopy, End, Pairing, Start},
     stream::PacketStream,
-    time::{JITTER, LONGEST_BACKLOG, MAX_LAG, Micros, OVERLAP, ms},
+    time::{LONGEST_BACKLOG, MAX_LAG, MIN_GAP, Micros, OVERLAP, STALL, ms},
 };
 use crate::{event::Bearer, per_bearer::PerBearer, session::Leg, voice::Packet};
 
@@ -122,9 +122,15 @@ impl Copies {
     /// No copy of the bursts so far comes on `bearer` after `until`.
     pub(super) fn stop_awaiting(&mut self, bearer: Bearer, until: Micros) {
         for copy in self.iter_mut().filter(|copy| copy.bearer != bearer) {
-            if let Pairing::Single(limit) = &mut copy.pairing {
-                *limit = until.min(*limit);
-            }
+            copy.stop_awaiting(until);
+        }
+    }
+
+    /// No copy of the bursts that were over by `time` comes on `bearer` any more.
+    pub(super) fn stop_awaiting_earlier(&mut self, bearer: Bearer, time: Micros) {
+        let is_earlier = |it: &&mut BurstCopy| it.last_activity() < time && !it.is_current_at(time);
+        for copy in self.iter_mut().filter(|copy| copy.bearer != bearer).filter(is_earlier) {
+            copy.stop_awaiting(time);
         }
     }
 
@@ -133,7 +139,7 @@ impl Copies {
         for at in 0..self.list.len() {
             if matches!(self.list[at].pairing, Pairing::Undecided(until) if is_final || until <= now)
             {
-                self.pair(at);
+                self.pair(now, at);
             }
             let BurstCopy { voice: Some(voice), end, .. } = &mut self.list[at] else { continue };
             while voice.held.pop_front_if(|held| held.arrival + HOLD_TIME < now).is_some() {}
@@ -222,9 +228,9 @@ impl Copies {
         (self.list[at].voice, self.list[at].start) = (Some(voice), start);
         let is_earlier = |other: &BurstCopy| !other.is_current_at(now);
         if self.awaited(&self.list[at]).any(is_earlier) {
-            self.list[at].pairing = Pairing::Undecided(now + JITTER);
+            self.list[at].pairing = Pairing::Undecided(now + STALL);
         } else {
-            self.pair(at);
+            self.pair(now, at);
         }
         Some(self.list[at].id)
     }
@@ -247,7 +253,7 @@ impl Copies {
         })
     }
 
-    fn pair(&mut self, at: usize) {
+    fn pair(&mut self, now: Micros, at: usize) {
         let copy = &self.list[at];
         let Some(voice) = &copy.voice else { return };
         let began = voice.first_arrival;
@@ -263,20 +269,16 @@ impl Copies {
                 && (!voice.is_marked() || self.twin(other).is_some_and(was_cut))
                 && self.twin(other).is_none_or(|part| !part.has_whole_tail())
         };
-        let late = self.awaited(copy).next().filter(|_| voice.is_backlog());
+        // A burst that is still being spoken may begin with a backlog too, but it does not stop there.
+        let has_stopped = copy.end.is_some() || voice.last_arrival + MIN_GAP <= now;
+        let late = self.awaited(copy).next().filter(|_| voice.is_backlog() && has_stopped);
         let twin = late.or_else(|| current().find(is_free)).or_else(|| current().find(is_resumed));
         let is_late = late.is_some_and(|other| !other.is_current_at(began));
         let twin = twin.map(|other| (other.id, other.burst, other.passed));
         let bearer = copy.bearer;
         if !is_late {
             // Bursts come in order, so the earlier ones will not come any more.
-            let is_earlier =
-                |it: &&mut BurstCopy| it.bearer != bearer && it.last_activity() < began;
-            for other in self.iter_mut().filter(is_earlier).filter(|it| !it.is_current_at(began)) {
-                if let Pairing::Single(until) = &mut other.pairing {
-                    *until = began;
-                }
-            }
+            self.stop_awaiting_earlier(bearer, began);
         }
         let copy = &mut self.list[at];
         let Some((id, burst, passed)) = twin else {

@@ -88,6 +88,13 @@ impl BurstCopy {
         }
     }
 
+    /// Its twin does not come after `time`.
+    pub(super) fn stop_awaiting(&mut self, time: Micros) {
+        if let Pairing::Single(until) = &mut self.pairing {
+            *until = time.min(*until);
+        }
+    }
+
     pub(super) fn may_be_by(&self, talker: Option<Number>) -> bool {
         self.talker.zip(talker).is_none_or(|(one, other)| one == other)
     }

@@ -177,6 +177,7 @@ impl Receiver {
     pub(super) fn handle_grant(&mut self, cx: &mut Context, bearer: Bearer) -> bool {
         let is_alone = !self.states[bearer].floor.includes_us();
         if is_alone {
+            // Our own grant says nothing of how long the last talker went on.
             self.states[bearer].timed_out = None;
             self.handle_floor(cx, bearer, FloorNotice::Idle);
             self.states[bearer].timed_out = None;
@@ -207,6 +208,12 @@ impl Receiver {
     pub(super) fn reset(&mut self, now: Instant, bearer: Bearer) {
         self.end_leg(now, bearer);
         self.merger.discard(bearer, self.call());
+    }
+
+    /// We are dialling a leg, for which the network has buffered none of the bursts that are over.
+    pub(super) fn handle_dial(&mut self, now: Instant, bearer: Bearer) {
+        self.reset(now, bearer);
+        self.merger.copies.stop_awaiting_earlier(bearer, self.clock.read(now));
     }
 
     /// No more comes on the bearer's leg.

@@ -9,7 +9,7 @@ pub(super) type Micros = i64;
 pub(super) const MAX_LAG: Micros = ms(700);
 /// The most voice that a network buffers for a leg that is being set up, or that a stalled link delays.
 pub(super) const LONGEST_BACKLOG: Micros = ms(8000);
-/// Packets that were sent together arrive within this time.
+/// A gap between packets up to this length is no evidence against a bearer.
 pub(super) const JITTER: Micros = ms(150);
 /// A copy that brings nothing for this long has stalled. A transcoder that waits for a lost packet takes less.
 pub(super) const STALL: Micros = ms(250);
