@@ -248,6 +248,16 @@ fn a_burst_that_is_missing_is_heard_once_and_before_the_next() {
 }
 
 #[test]
+fn the_last_packets_of_a_burst_are_not_taken_for_a_copy_of_the_next() {
+    let mut rig = Rig::new(PreferRadio, 380).in_call();
+    rig.burst_with_gap(900, 0..760);
+    rig.world.run(ms(150));
+    rig.world.clear();
+    rig.burst_with_gap(1900, 1700..2100);
+    rig.assert_all_heard();
+}
+
+#[test]
 fn a_short_call_is_heard_once_whatever_the_live_bearer_misses() {
     let faults: [fn(&CapturedDatagram) -> bool; 4] = [|_| false, is_voice, is_media, is_invite];
     for (fault, length) in faults.into_iter().flat_map(|it| [220, 400, 1100].map(|ms| (it, ms))) {
@@ -367,6 +377,37 @@ fn a_burst_that_a_stalled_link_delivers_late_is_not_heard_again() {
         rig.world.inject(0, socket, &bytes);
     }
     rig.assert_all_heard();
+}
+
+#[test]
+fn a_new_burst_that_begins_with_a_backlog_is_not_taken_for_a_late_copy() {
+    for (length, dials) in [(250, true), (1000, true), (1000, false)] {
+        // The radio listens to another group, so the first burst comes on cellular only.
+        let mut rig = Rig::new(PreferCellular, 60);
+        let select = |rig: &mut Rig, group| {
+            rig.world.command(0, |engine, now| engine.select_group(now, group)).unwrap();
+        };
+        select(&mut rig, other_group());
+        rig.world.run(secs(1));
+        rig.world.talk(1, secs(2));
+        rig.world.run(secs(3));
+        rig.world.clear();
+        if dials {
+            rig.world.command(0, |engine, now| engine.set_network(now, Network::None)).unwrap();
+            rig.world.talk(1, ms(length));
+            rig.assert_all_heard();
+        } else {
+            let (group, kind) = (group(), CallKind::Normal);
+            rig.radio(RadioEvent::IncomingCall { group, kind, encrypted: false, caller: None });
+            for sequence in 0..50 {
+                rig.radio(RadioEvent::Voice { sequence, data: vec![0x40; 320] });
+                rig.world.run(ms(if sequence < 15 { 0 } else { 20 }));
+            }
+            rig.radio(RadioEvent::FloorIdle);
+            rig.world.run(secs(2));
+            assert_eq!(rig.counted("packets"), 50);
+        }
+    }
 }
 
 #[test]
@@ -507,4 +548,51 @@ fn a_listener_with_no_voice_opens_its_ports_again_and_then_refreshes_the_leg() {
     assert_eq!(rig.world.labelled(0, "> INVITE").len(), 0);
     rig.world.run(secs(2));
     assert_eq!(rig.world.labelled(0, "> INVITE").len(), 1);
+}
+
+#[test]
+fn quick_bursts_are_heard_in_order_through_random_gaps_on_one_bearer() {
+    for seed in 0..16 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut scenario = scenario(rng.u64(20..500));
+        scenario.radio.signalling = ms(rng.u64(60..300));
+        let mut rig =
+            Rig::with(MODES[rng.usize(..2)], scenario, |it| it).in_call().without_jitter();
+        let (mut spoken, mut gaps) = (Vec::new(), 0);
+        // The key and the fault each change at their own times, in milliseconds.
+        let (mut key_at, mut is_down) = (0, false);
+        let (mut fault_at, mut is_lost) = (rng.u64(..1000), false);
+        for now in (0..12_000).step_by(10) {
+            if now >= key_at && (is_down || now < 8000) {
+                is_down = !is_down;
+                [release, press][usize::from(is_down)](&mut rig.world, 1);
+                spoken.extend(0..if is_down { 0 } else { rig.frames() });
+                key_at = now + if is_down { rng.u64(300..2000) } else { rng.u64(300..1200) };
+            }
+            if now >= fault_at {
+                (is_lost, gaps) = (!is_lost, gaps + usize::from(!is_lost));
+                rig.lose_voice(is_lost);
+                fault_at = now + if is_lost { rng.u64(180..1200) } else { rng.u64(1000..2500) };
+            }
+            rig.world.run(ms(10));
+        }
+        let heard: Vec<_> = rig.world[0].heard.iter().map(|&(_, frame)| frame).collect();
+        let in_order = longest_common_subsequence(&spoken, &heard);
+        let (lost, repeated) = (spoken.len() - in_order, heard.len() - in_order);
+        // A gap that falls mostly between two bursts may be too short to be filled.
+        let is_right = lost <= 12 && repeated <= gaps * (5 + rig.radio_delay as usize / 20);
+        assert!(is_right, "seed {seed}: {lost} frames lost, {repeated} repeated");
+    }
+}
+
+fn longest_common_subsequence(one: &[usize], other: &[usize]) -> usize {
+    let mut row = vec![0; other.len() + 1];
+    for item in one {
+        let mut diagonal = 0;
+        for (at, theirs) in other.iter().enumerate() {
+            let best = if item == theirs { diagonal + 1 } else { row[at].max(row[at + 1]) };
+            diagonal = std::mem::replace(&mut row[at + 1], best);
+        }
+    }
+    row[other.len()]
 }

@@ -226,7 +226,7 @@ impl Copies {
         }
         let at = self.list.iter().rposition(|copy| copy.bearer == bearer)?;
         (self.list[at].voice, self.list[at].start) = (Some(voice), start);
-        let is_earlier = |other: &BurstCopy| !other.is_current_at(now);
+        let is_earlier = |other: &BurstCopy| !other.matches(&self.list[at], now);
         if self.awaited(&self.list[at]).any(is_earlier) {
             self.list[at].pairing = Pairing::Undecided(now + STALL);
         } else {
@@ -257,7 +257,10 @@ impl Copies {
         let copy = &self.list[at];
         let Some(voice) = &copy.voice else { return };
         let began = voice.first_arrival;
-        let current = || self.candidates(copy).filter(|other| other.is_current_at(began));
+        let current = || {
+            self.candidates(copy)
+                .filter(|other| other.matches(copy, began) && !self.has_silent_twin(other, copy))
+        };
         let is_free = |other: &&BurstCopy| {
             matches!(other.pairing, Pairing::Single(until) if began < until)
                 || matches!(other.pairing, Pairing::Undecided(_))
@@ -273,7 +276,7 @@ impl Copies {
         let has_stopped = copy.end.is_some() || voice.last_arrival + MIN_GAP <= now;
         let late = self.awaited(copy).next().filter(|_| voice.is_backlog() && has_stopped);
         let twin = late.or_else(|| current().find(is_free)).or_else(|| current().find(is_resumed));
-        let is_late = late.is_some_and(|other| !other.is_current_at(began));
+        let is_late = late.is_some_and(|other| !other.matches(copy, began));
         let twin = twin.map(|other| (other.id, other.burst, other.passed));
         let bearer = copy.bearer;
         if !is_late {
@@ -289,6 +292,13 @@ impl Copies {
         if let Some(other) = self.get_mut(id) {
             other.pairing = Pairing::Paired;
         }
+    }
+
+    /// Whether `other` belongs to an earlier floor on the bearer of `copy`, under which no voice came.
+    fn has_silent_twin(&self, other: &BurstCopy, copy: &BurstCopy) -> bool {
+        let distance = |it: &BurstCopy| Some((it.taken? - other.taken?).abs());
+        let mut silent = self.iter().filter(|it| it.bearer == copy.bearer && it.voice.is_none());
+        silent.any(|it| distance(it).is_some_and(|gap| Some(gap) < distance(copy)))
     }
 
     fn measure_lag(&self, bearer: Bearer) -> Option<Micros> {

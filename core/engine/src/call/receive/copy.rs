@@ -159,6 +159,17 @@ impl BurstCopy {
         })
     }
 
+    /// Whether `other`, whose voice begins at `time` on the other bearer, can be a copy of this burst.
+    /// Once this one is over, the floor times say more than the voice, of which `other` may have only the end.
+    pub(super) fn matches(&self, other: &Self, time: Micros) -> bool {
+        match (self.end, self.taken.zip(other.taken)) {
+            (Some(End::Released(end)), Some((ours, theirs))) if end < time => {
+                (ours - theirs).abs() <= MAX_LAG && time <= end + MAX_LAG
+            }
+            _ => self.is_current_at(time),
+        }
+    }
+
     fn wait_for_voice(&self) -> Micros {
         let wait = self.voice.as_ref().zip(self.taken).map(|(it, at)| it.first_arrival - at);
         wait.unwrap_or_default()

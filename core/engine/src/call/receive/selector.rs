@@ -107,7 +107,8 @@ impl<'a> Selector<'a> {
         let is_better = |other: &BurstCopy| {
             let start = other.voice.as_ref().map_or(Micros::MAX, |voice| voice.start());
             let lag = self.copies.lag(other.bearer) - self.copies.lag(live.bearer);
-            start - lag + MIN_GAP <= voice.start() || live.lacks_start() && !other.lacks_start()
+            start - lag + MIN_GAP <= voice.start()
+                || live.lost_at_start() > 0 && other.lost_at_start() == 0
         };
         let comes_first = |other: &&BurstCopy| match other.burst == live.burst {
             true => is_better(other),
