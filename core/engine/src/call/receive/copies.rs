@@ -295,7 +295,7 @@ impl Copies {
     }
 
     /// Whether `other` belongs to an earlier floor on the bearer of `copy`, under which no voice came.
-    fn has_silent_twin(&self, other: &BurstCopy, copy: &BurstCopy) -> bool {
+    pub(super) fn has_silent_twin(&self, other: &BurstCopy, copy: &BurstCopy) -> bool {
         let distance = |it: &BurstCopy| Some((it.taken? - other.taken?).abs());
         let mut silent = self.iter().filter(|it| it.bearer == copy.bearer && it.voice.is_none());
         silent.any(|it| distance(it).is_some_and(|gap| Some(gap) < distance(copy)))

@@ -2,7 +2,7 @@
 
 use super::{
     copies::Copies,
-    copy::{BurstCopy, Pairing},
+    copy::{BurstCopy, End, Pairing},
     stream::{PacketStream, Point},
     time::{MAX_LAG, Micros, OVERLAP},
 };
@@ -53,9 +53,11 @@ impl<'a> Cursor<'a> {
         if other.bearer == self.copy.bearer || voice.key != self.voice.key {
             return false;
         }
+        let is_released = matches!(self.copy.end, Some(End::Released(_)));
         let is_next = !other.may_be_by(self.copy.talker)
             || self.copies.twin(other).is_some()
-            || voice.is_marked() && self.copies.twin(self.copy).is_some();
+            || self.copies.has_silent_twin(self.copy, other)
+            || voice.is_marked() && (is_released || self.copies.twin(self.copy).is_some());
         let margin = if is_next && !self.voice.is_mixed { MAX_LAG } else { 0 };
         let began = Point { index: 0, due: voice.start() };
         other.burst == self.copy.burst
@@ -83,7 +85,9 @@ impl<'a> Cursor<'a> {
     /// How many of the packets that `other` holds have been played from this copy.
     pub(super) fn covered(&self, other: &BurstCopy) -> usize {
         let Some(voice) = other.voice.as_ref().filter(|_| self.overlaps(other)) else { return 0 };
-        let is_over = self.copy.has_whole_tail() && !self.copy.has_held_voice();
+        let is_over = other.burst == self.copy.burst
+            && self.copy.has_whole_tail()
+            && !self.copy.has_held_voice();
         let is_covered = |distance: Distance| match is_over {
             true => distance.least() <= 2 * MAX_LAG,
             false => distance.most() <= -OVERLAP,

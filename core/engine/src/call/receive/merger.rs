@@ -109,7 +109,7 @@ impl Merger {
             match self.selector(now, call, is_final).next() {
                 Step::Play(id) => self.play_packet(cx, now, call, id, &mut progress),
                 Step::Wait(until) => break progress.wake_by(until),
-                Step::Idle => break self.close_if_ended(cx, now, is_final, &mut progress),
+                Step::Idle => break self.close_if_ended(cx, now, call, is_final, &mut progress),
             }
         }
         self.count_silent_bursts(cx, now, call, is_final, &mut progress);
@@ -251,12 +251,16 @@ impl Merger {
         &mut self,
         cx: &mut Context,
         now: Micros,
+        call: HeardCall,
         is_final: bool,
         progress: &mut Progress,
     ) {
         let Some(copy) = self.open_copy() else { return };
         let Some(end) = copy.end.map(End::at).or(is_final.then_some(now)) else { return };
-        let may_come = self.copies.twin(copy).is_some_and(|twin| twin.end.is_none());
+        let may_come = match self.copies.twin(copy) {
+            Some(twin) => twin.end.is_none(),
+            None => call.expects_copy && copy.taken.is_some_and(|taken| end < taken + MAX_LAG),
+        };
         if may_come && !is_final && copy.lost_at_end(end) > 0 && now < end + MAX_LAG {
             return progress.wake_by(end + MAX_LAG);
         }
