@@ -147,6 +147,8 @@ pub struct Handset {
     pub nat: Option<(IpAddr, u16)>,
     /// Its cellular link drops every datagram in both directions, and the host does not report it.
     pub is_link_down: bool,
+    /// Its radio loses every packet of voice, and nothing else.
+    pub loses_radio_voice: bool,
     /// A proxy answers each of its SIP requests with this status, such as 503 or 408. The server
     /// behind the proxy is dead to it: every other datagram is dropped, in both directions.
     pub proxy_status: Option<u16>,
@@ -222,6 +224,7 @@ impl Handset {
             crypto_module,
             nat: None,
             is_link_down: false,
+            loses_radio_voice: false,
             proxy_status: None,
             events: Vec::new(),
             radio_commands: Vec::new(),

@@ -17,7 +17,7 @@ use epoc_engine::{
 use epoc_sim::{Action, Addresses, Datagram, Link, ModuleId, Scenario, Simulator};
 use epoc_wire::{
     directory::UserConfiguration,
-    radio::RadioCapabilities,
+    radio::{RadioCapabilities, RadioEvent},
     sip::{Message, Method},
 };
 
@@ -459,6 +459,9 @@ impl World {
         while let Some(link) = &mut self.handsets[index].radio_link
             && let Some(event) = link.host.poll_event()
         {
+            if self.handsets[index].loses_radio_voice && matches!(event, RadioEvent::Voice { .. }) {
+                continue;
+            }
             // An event from the radio module wakes a suspended host.
             if self.handsets[index].suspended_until.is_some() {
                 self.handsets[index].wake(self.now);

@@ -15,6 +15,7 @@ mod dual_mode;
 mod encryption;
 mod faults;
 mod floor;
+mod listening;
 mod location;
 mod mcptt;
 mod message;
