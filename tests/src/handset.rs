@@ -58,6 +58,10 @@ pub struct Setup {
     pub crypto_delay: Duration,
     /// How long its disk takes to store a change.
     pub disk_delay: Duration,
+    /// The addresses of each name that it can look up. It has no route to an IPv6 address.
+    pub hosts: Vec<(&'static str, Vec<SocketAddr>)>,
+    /// How long a lookup takes.
+    pub lookup_delay: Duration,
 }
 
 impl Setup {
@@ -78,6 +82,8 @@ impl Setup {
             traffic_keys: Vec::new(),
             crypto_delay: ms(1),
             disk_delay: ms(2),
+            hosts: Vec::new(),
+            lookup_delay: ms(10),
         };
         setup.with_codec("pcma")
     }
@@ -142,6 +148,8 @@ pub struct Handset {
     pub nat: Option<(IpAddr, u16)>,
     /// Its cellular link drops every datagram in both directions, and the host does not report it.
     pub is_link_down: bool,
+    /// Its radio loses every packet of voice, and nothing else.
+    pub loses_radio_voice: bool,
     /// A proxy answers each of its SIP requests with this status, such as 503 or 408. The server
     /// behind the proxy is dead to it: every other datagram is dropped, in both directions.
     pub proxy_status: Option<u16>,
@@ -219,6 +227,7 @@ impl Handset {
             crypto_module,
             nat: None,
             is_link_down: false,
+            loses_radio_voice: false,
             proxy_status: None,
             events: Vec::new(),
             radio_commands: Vec::new(),

@@ -54,7 +54,7 @@ typedef int32_t epoc_result;
 #define EPOC_ERROR_NUMBER 1002
 // Called from a callback that the call would have to wait for.
 #define EPOC_ERROR_DEADLOCK 1003
-// A bug in this library.
+// A bug in this library. After an error event of EPOC_PART_TERMINAL, every command gives it.
 #define EPOC_ERROR_INTERNAL 1004
 // A setting is wrong. The text names the file, the line, the key and the correction.
 #define EPOC_ERROR_CONFIG 1100
@@ -94,6 +94,10 @@ typedef int32_t epoc_result;
 #define EPOC_ERROR_STUNNED 1214
 #define EPOC_ERROR_KILLED 1215
 #define EPOC_ERROR_CLOSED 1216
+// There is no burst to send again.
+#define EPOC_ERROR_NO_BURST 1217
+// We are talking, or in a call of another group, so the last burst cannot be sent again now.
+#define EPOC_ERROR_BUSY 1218
 // From a crypto module: a code, token or packet is forged or damaged.
 #define EPOC_ERROR_NOT_AUTHENTIC 1300
 // From a crypto module: a genuine challenge or packet has been seen before, or is too far ahead.
@@ -269,7 +273,8 @@ typedef int32_t epoc_event_type;
 // - meaning?: The directory's text for a status code.
 // - encrypted: Whether it was encrypted end to end.
 #define EPOC_EVENT_MESSAGE 15
-// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
+// Our message is stored in the outbox, and outlives a restart. Exactly one of `MessageSent` and
+// `MessageFailed` follows. If the message could not be stored, that result comes without this event.
 // - id: The id that was returned when the message was sent.
 // - to: Its recipient.
 #define EPOC_EVENT_MESSAGE_QUEUED 16
@@ -286,7 +291,7 @@ typedef int32_t epoc_event_type;
 // or killed.
 // - state: The new state. An EPOC_CONTROL_STATE_*.
 #define EPOC_EVENT_CONTROL 19
-// Something went wrong, but the terminal keeps running.
+// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
 // - part: The part that has the problem.
 // - message: What happened, and what to do about it.
 #define EPOC_EVENT_ERROR 20
@@ -363,19 +368,26 @@ typedef int32_t epoc_part;
 #define EPOC_PART_SECURITY 8
 // Stored state.
 #define EPOC_PART_STORAGE 9
+// The terminal's sockets.
+#define EPOC_PART_NETWORK 10
+// The terminal itself, which has stopped because of a bug. No event follows: close it, and start a new
+// one.
+#define EPOC_PART_TERMINAL 11
 
 // Why an attempt to register failed.
 // The values are EPOC_REGISTRATION_FAILURE_*.
 typedef int32_t epoc_registration_failure;
-// The password or key is wrong or missing. It is not retried.
+// The password or key is wrong or missing. It is retried, slowly, only if this account has registered
+// before.
 #define EPOC_REGISTRATION_FAILURE_CREDENTIALS 1
-// The server does not know our number. It is not retried.
+// The server does not know our number. It is retried, slowly, only if this account has registered
+// before.
 #define EPOC_REGISTRATION_FAILURE_UNKNOWN_USER 2
 // The network failed authentication. It is retried.
 #define EPOC_REGISTRATION_FAILURE_SERVER_NOT_AUTHENTIC 3
 // The server did not answer, or reported a fault. It is retried.
 #define EPOC_REGISTRATION_FAILURE_UNREACHABLE 4
-// The network refused before it saw our credentials. It is retried after some minutes.
+// The network refused before it saw our credentials. It is retried slowly.
 #define EPOC_REGISTRATION_FAILURE_REFUSED 5
 // The crypto module is absent or has failed. It is retried.
 #define EPOC_REGISTRATION_FAILURE_CRYPTO_MODULE 6
@@ -715,6 +727,7 @@ typedef struct epoc_scope {
 //
 // Calls may block. Voice is protected and opened on another thread than the rest, so two calls may
 // run at once. To refuse, return EPOC_ERROR_NOT_AUTHENTIC, _OUT_OF_SEQUENCE, _NO_KEY or _ABSENT.
+// A call for voice fails after 500 ms, and the next may then come from a new thread.
 // The first four functions are required.
 typedef struct epoc_crypto_module {
   uint32_t size;
@@ -764,6 +777,9 @@ typedef struct epoc_storage {
 // Capture and playback each have a thread for these calls, on which starts and stops alternate.
 // It may block. A failed start is reported as a failed device. So is a device that moves no sound
 // for 3 s after its start, or for 1 s at any later time.
+//
+// If a start has not returned after 3 s, or a stop after 1 s, the next calls come from a new
+// thread. A start that returns after its stop is followed by one more stop.
 typedef epoc_result (*epoc_audio_callback)(void *context, epoc_audio_request request);
 
 // The host's own microphone and loudspeaker, in place of the "default" devices: 16-bit mono.
@@ -1022,6 +1038,9 @@ epoc_result epoc_terminal_release(const epoc_terminal *terminal);
 // Sets up or joins a call without asking for the floor, leaving any other.
 // `group` may be NULL, for the working group. An emergency call sends our position too.
 epoc_result epoc_terminal_call(const epoc_terminal *terminal, const char *group, epoc_call_kind kind);
+
+// Sends our last burst again, to the same group. Offer this after a `spoken` event that says incomplete.
+epoc_result epoc_terminal_send_again(const epoc_terminal *terminal);
 
 // Ends the call for everyone, if the network allows it.
 epoc_result epoc_terminal_hang_up(const epoc_terminal *terminal);

@@ -216,7 +216,8 @@ pub const EPOC_EVENT_HEARD: epoc_event_type = 14;
 /// - meaning?: The directory's text for a status code.
 /// - encrypted: Whether it was encrypted end to end.
 pub const EPOC_EVENT_MESSAGE: epoc_event_type = 15;
-/// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
+/// Our message is stored in the outbox, and outlives a restart. Exactly one of `MessageSent` and
+/// `MessageFailed` follows. If the message could not be stored, that result comes without this event.
 /// - id: The id that was returned when the message was sent.
 /// - to: Its recipient.
 pub const EPOC_EVENT_MESSAGE_QUEUED: epoc_event_type = 16;
@@ -233,7 +234,7 @@ pub const EPOC_EVENT_MESSAGE_FAILED: epoc_event_type = 18;
 /// or killed.
 /// - state: The new state. An EPOC_CONTROL_STATE_*.
 pub const EPOC_EVENT_CONTROL: epoc_event_type = 19;
-/// Something went wrong, but the terminal keeps running.
+/// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
 /// - part: The part that has the problem.
 /// - message: What happened, and what to do about it.
 pub const EPOC_EVENT_ERROR: epoc_event_type = 20;
@@ -321,6 +322,11 @@ pub const EPOC_PART_RADIO: epoc_part = 7;
 pub const EPOC_PART_SECURITY: epoc_part = 8;
 /// Stored state.
 pub const EPOC_PART_STORAGE: epoc_part = 9;
+/// The terminal's sockets.
+pub const EPOC_PART_NETWORK: epoc_part = 10;
+/// The terminal itself, which has stopped because of a bug. No event follows: close it, and start a new
+/// one.
+pub const EPOC_PART_TERMINAL: epoc_part = 11;
 
 impl Coded for epoc::Part {
     const CODES: &[(Self, i32)] = &[
@@ -333,21 +339,25 @@ impl Coded for epoc::Part {
         (Self::Radio, EPOC_PART_RADIO),
         (Self::Security, EPOC_PART_SECURITY),
         (Self::Storage, EPOC_PART_STORAGE),
+        (Self::Network, EPOC_PART_NETWORK),
+        (Self::Terminal, EPOC_PART_TERMINAL),
     ];
 }
 
 /// Why an attempt to register failed.
 /// The values are EPOC_REGISTRATION_FAILURE_*.
 pub type epoc_registration_failure = i32;
-/// The password or key is wrong or missing. It is not retried.
+/// The password or key is wrong or missing. It is retried, slowly, only if this account has registered
+/// before.
 pub const EPOC_REGISTRATION_FAILURE_CREDENTIALS: epoc_registration_failure = 1;
-/// The server does not know our number. It is not retried.
+/// The server does not know our number. It is retried, slowly, only if this account has registered
+/// before.
 pub const EPOC_REGISTRATION_FAILURE_UNKNOWN_USER: epoc_registration_failure = 2;
 /// The network failed authentication. It is retried.
 pub const EPOC_REGISTRATION_FAILURE_SERVER_NOT_AUTHENTIC: epoc_registration_failure = 3;
 /// The server did not answer, or reported a fault. It is retried.
 pub const EPOC_REGISTRATION_FAILURE_UNREACHABLE: epoc_registration_failure = 4;
-/// The network refused before it saw our credentials. It is retried after some minutes.
+/// The network refused before it saw our credentials. It is retried slowly.
 pub const EPOC_REGISTRATION_FAILURE_REFUSED: epoc_registration_failure = 5;
 /// The crypto module is absent or has failed. It is retried.
 pub const EPOC_REGISTRATION_FAILURE_CRYPTO_MODULE: epoc_registration_failure = 6;

@@ -16,7 +16,7 @@ pub const EPOC_ERROR_ARGUMENT: epoc_result = 1001;
 pub const EPOC_ERROR_NUMBER: epoc_result = 1002;
 /// Called from a callback that the call would have to wait for.
 pub const EPOC_ERROR_DEADLOCK: epoc_result = 1003;
-/// A bug in this library.
+/// A bug in this library. After an error event of EPOC_PART_TERMINAL, every command gives it.
 pub const EPOC_ERROR_INTERNAL: epoc_result = 1004;
 /// A setting is wrong. The text names the file, the line, the key and the correction.
 pub const EPOC_ERROR_CONFIG: epoc_result = 1100;
@@ -56,6 +56,10 @@ pub const EPOC_ERROR_VOLUME: epoc_result = 1213;
 pub const EPOC_ERROR_STUNNED: epoc_result = 1214;
 pub const EPOC_ERROR_KILLED: epoc_result = 1215;
 pub const EPOC_ERROR_CLOSED: epoc_result = 1216;
+/// There is no burst to send again.
+pub const EPOC_ERROR_NO_BURST: epoc_result = 1217;
+/// We are talking, or in a call of another group, so the last burst cannot be sent again now.
+pub const EPOC_ERROR_BUSY: epoc_result = 1218;
 /// From a crypto module: a code, token or packet is forged or damaged.
 pub const EPOC_ERROR_NOT_AUTHENTIC: epoc_result = 1300;
 /// From a crypto module: a genuine challenge or packet has been seen before, or is too far ahead.
@@ -126,6 +130,9 @@ impl From<CommandError> for Error {
             CommandError::Stunned => EPOC_ERROR_STUNNED,
             CommandError::Killed => EPOC_ERROR_KILLED,
             CommandError::Closed => EPOC_ERROR_CLOSED,
+            CommandError::NoBurst => EPOC_ERROR_NO_BURST,
+            CommandError::Busy => EPOC_ERROR_BUSY,
+            CommandError::Crashed => EPOC_ERROR_INTERNAL,
             _ => EPOC_ERROR_FAILED,
         };
         Self::new(code, error)

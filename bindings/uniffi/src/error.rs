@@ -53,7 +53,7 @@ pub enum EpocError {
     /// A dispatcher has killed the terminal.
     #[error("{0}")]
     Killed(String),
-    /// The terminal has been closed.
+    /// The terminal has been closed, or has stopped because of a bug.
     #[error("{0}")]
     Closed(String),
     /// Anything else, such as a failure to create a thread or a socket.
@@ -106,11 +106,13 @@ impl From<CommandError> for EpocError {
             CommandError::OutboxFull(_) => Self::OutboxFull,
             CommandError::Stunned => Self::Stunned,
             CommandError::Killed => Self::Killed,
-            CommandError::Closed => Self::Closed,
+            CommandError::Closed | CommandError::Crashed => Self::Closed,
             CommandError::Ambient
             | CommandError::EmptyText
             | CommandError::Position(_)
             | CommandError::Volume => Self::Invalid,
+            // Kotlin's exceptions are sealed, so a new one would break a released `when`.
+            CommandError::NoBurst | CommandError::Busy => Self::Other,
             _ => Self::Other,
         };
         kind(error.to_string())

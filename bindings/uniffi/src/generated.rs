@@ -252,7 +252,8 @@ pub enum EventMirror {
         /// Whether it was encrypted end to end.
         encrypted: bool,
     },
-    /// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
+    /// Our message is stored in the outbox, and outlives a restart. Exactly one of `MessageSent` and
+    /// `MessageFailed` follows. If the message could not be stored, that result comes without this event.
     MessageQueued {
         /// The id that was returned when the message was sent.
         id: i64,
@@ -281,7 +282,7 @@ pub enum EventMirror {
         /// The new state.
         state: ControlState,
     },
-    /// Something went wrong, but the terminal keeps running.
+    /// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
     Error {
         /// The part that has the problem.
         part: Part,
@@ -541,6 +542,8 @@ open_enum!(Part {
     Radio: "radio",
     Security: "security",
     Storage: "storage",
+    Network: "network",
+    Terminal: "terminal",
 });
 
 use epoc::RegistrationFailure;

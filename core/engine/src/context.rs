@@ -16,10 +16,11 @@ use crate::{
     event::{Bearer, Event, Part},
     io::{Output, Outputs, Socket, Task, Ticket},
     notice::Notice,
-    settings::Settings,
+    settings::{Server, Settings},
     stored::{Change, ControlState, Directory},
     time::later,
     voice::VoiceOrder,
+    writes::Writes,
 };
 
 pub(crate) struct Context {
@@ -28,6 +29,8 @@ pub(crate) struct Context {
     /// One moment on both the monotonic clock and the wall clock.
     pub(crate) wall_anchor: (Instant, SystemTime),
     pub(crate) settings: Settings,
+    /// The server that carries our calls and messages. Its name is the domain of our SIP URIs.
+    pub(crate) server: Server,
     pub(crate) rng: fastrand::Rng,
     pub(crate) control: ControlState,
     pub(crate) working_group: Option<Number>,
@@ -35,6 +38,7 @@ pub(crate) struct Context {
     /// The last fix, and when it goes stale.
     pub(crate) fix: Option<(Position, Instant)>,
     pub(crate) crypto: CryptoClient,
+    pub(crate) writes: Writes,
     pub(crate) outputs: Outputs,
     pub(crate) notices: VecDeque<(Bearer, Notice)>,
     pub(crate) dropped_datagrams: u64,
@@ -70,7 +74,7 @@ impl Context {
     }
 
     pub(crate) fn store(&mut self, change: Change) -> Ticket {
-        self.start(Task::Store(change))
+        self.writes.store(&mut self.outputs, change)
     }
 
     pub(crate) fn ask_module(&mut self, task: CryptoTask) -> Ticket {
@@ -78,7 +82,7 @@ impl Context {
     }
 
     pub(crate) fn store_module_memory(&mut self) -> Ticket {
-        self.crypto.store_memory(&mut self.outputs)
+        self.crypto.store_memory(&mut self.outputs, &mut self.writes)
     }
 
     pub(crate) fn drop_datagram(&mut self, why: impl std::fmt::Display) {

@@ -20,6 +20,8 @@ pub(crate) struct Signalling {
     /// Why the bearer is not registered; `None` while it is.
     pub(crate) outage: Option<SwitchReason>,
     pub(crate) responses: Responses,
+    /// From a request to its response. It is zero on the radio, which does not measure it.
+    pub(crate) round_trip: Duration,
 }
 
 /// Whether the network answers our requests.
@@ -27,10 +29,18 @@ pub(crate) struct Signalling {
 pub(crate) enum Responses {
     /// No request has been sent since the last response.
     UpToDate,
-    /// We sent a request at `since`, and no response of any kind has come after it.
-    Awaited { since: Instant, round_trip: Duration },
+    /// We sent a request at `since`, and no response that shows a live server has come after it.
+    Awaited { since: Instant },
     /// The heartbeat has timed out, and the bearer is registering again.
     TimedOut,
+    /// The server, or a proxy in front of it, answers with faults. The bearer is registering again.
+    Faults,
+}
+
+/// Whether a SIP status is evidence of a failed server. Only a live one says that it does not
+/// support a method, a version or a size.
+pub(crate) fn is_server_fault(status: u16) -> bool {
+    matches!(status, 408 | 500..600) && !matches!(status, 501 | 505 | 513)
 }
 
 /// What a bearer has observed of its floor control, and of the voice that we send.
@@ -72,6 +82,10 @@ pub(crate) struct VoiceDown {
     /// How many packets were lost from the last [`LOSS_WINDOW`]. Each window is reported once.
     pub(crate) lost: Option<u16>,
     pub(crate) missing: Option<MissingVoice>,
+    /// The call that the live bearer lacks is heard on the standby, so a switch is not urgent.
+    pub(crate) hears_missing_call: bool,
+    /// The calls in a row that began and ended on the standby only.
+    pub(crate) missed_calls: u8,
 }
 
 /// Packet loss is counted over this many sequence numbers.
@@ -82,13 +96,14 @@ pub(crate) const LOSS_WINDOW: u16 = 100;
 pub(crate) struct MissingVoice {
     /// From when the gap on the live bearer is longer than jitter.
     pub(crate) since: Instant,
-    pub(crate) packets: u32,
+    /// How much has been played from the standby since the live bearer last brought any.
+    pub(crate) speech: Duration,
 }
 
 impl MissingVoice {
-    /// Whether more packets are missing than random loss explains.
-    pub(crate) fn is_a_burst(&self) -> bool {
-        self.packets >= 8
+    /// Whether more is missing than a lost tail explains.
+    pub(crate) fn is_significant(&self) -> bool {
+        self.speech >= Duration::from_millis(1500)
     }
 }
 

@@ -30,6 +30,7 @@ mod session;
 mod status;
 mod time;
 mod timer;
+mod writes;
 
 pub mod event;
 pub mod io;
@@ -40,6 +41,6 @@ pub mod voice;
 
 pub use crypto::{CryptoAnswer, CryptoTask};
 pub use engine::Engine;
-pub use error::CommandError;
+pub use error::{CommandError, crash_event};
 pub use message::{MAX_OUTBOX, MAX_TEXT};
 pub use status::{CallStatus, Status};

@@ -11,14 +11,20 @@ use smallvec::SmallVec;
 pub(crate) enum Timer {
     /// The crypto module has not answered a task (13.2).
     CryptoModule,
-    /// Try again to store a stun or a kill, or to erase the keys (9.2.10).
-    ControlRetry,
+    /// Try again to erase the keys (9.2.10).
+    EraseRetry,
+    /// Try again to store what could not be stored.
+    StoreRetry,
+    /// The storage has not finished a write.
+    StoreWatchdog,
 
     /// Retransmit a SIP message, or end its transaction (RFC 3261, 17).
     SipTransaction,
     /// Refresh the registration, or try again after a failure (9.2.1).
     Register,
-    /// A REGISTER has been unanswered for long enough to tell the app.
+    /// The lookup of a server has taken long enough to try another, or its earlier addresses.
+    ServerLookup,
+    /// A REGISTER has been unanswered for long enough to try the next server, or to tell the app.
     RegisterSilence,
     /// The registration has expired.
     RegistrationExpiry,
@@ -28,6 +34,8 @@ pub(crate) enum Timer {
     HeartbeatTimeout,
     /// Send a re-INVITE.
     ReInvite,
+    /// Ask whether the server still has a call that shows no sign of life.
+    CallCheck,
     /// Nobody has talked for the call's `InactiveTime` (9.2.4).
     CallInactivity,
     /// Send an RTCP report and a NAT keep-alive.
@@ -57,6 +65,15 @@ pub(crate) enum Timer {
     /// Judge a call, or voice, that has come on the standby bearer only (6 d).
     MissingTraffic,
 
+    /// Take a call that has come on the standby bearer only.
+    StandbyCall,
+    /// Stop waiting for one bearer's copy of a burst, and play the other's or count the loss.
+    StandbyVoice,
+    /// Stop waiting for the standby's copy of a call that has ended.
+    StandbyTail,
+    /// The floor is taken and no voice comes, so open the media ports again or send a re-INVITE.
+    VoiceRepair,
+
     /// Our press has not been granted (9.2.5).
     Grant,
     /// No frame has come from the microphone while we hold the floor.
@@ -69,6 +86,13 @@ pub(crate) enum Timer {
     TalkTimeWarning,
     /// The talk time is over.
     TalkLimit,
+
+    /// Send a message again after a temporary failure (9.2.6).
+    MessageRetry,
+    /// A message's result has waited long enough for the disk.
+    MessageResult,
+    /// Show a message that has not been found to be a copy.
+    MessageCopy,
 
     /// Fetch the user configuration (9.2.3.1).
     DirectoryFetch,

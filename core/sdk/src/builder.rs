@@ -17,7 +17,7 @@ use epoc_engine::{
 use crate::{
     Config, ConfigError, Datagram, Events, FolderStorage, MemoryStorage, Storage, StorageError,
     Terminal,
-    audio::{AudioError, VoiceThread},
+    audio::{self, AudioError, VoiceThread},
     clock,
     driver::{Driver, Parts, Services},
     events,
@@ -121,7 +121,10 @@ impl Builder {
         let config = &self.config;
         let resolved = config.resolve()?;
         let mut settings = resolved.settings;
-        let module = self.module.or(resolved.module.map(|module| Arc::new(module) as _));
+        // The software module never blocks, so it needs no watchdog.
+        let software = resolved.module.map(|module| Arc::new(module) as _);
+        let voice_module = self.module.clone().map(audio::with_watchdog).or(software.clone());
+        let module = self.module.or(software);
         let radio = self.radio.or(resolved.link.map(|link| Box::new(LinkRadio::new(link)) as _));
         (settings.has_crypto_module, settings.has_radio) = (module.is_some(), radio.is_some());
         check_parts(config, &settings)?;
@@ -137,18 +140,24 @@ impl Builder {
             (None, Some(folder)) => Box::new(FolderStorage::open(folder)?),
             (None, None) => Box::new(MemoryStorage::new()),
         };
-        let (store, stored, damage) = Store::open(storage, settings.number)?;
+        let (store, stored, notices) = Store::open(storage, settings.number)?;
 
         let driver = Driver::new()?;
-        let report = driver.voice_reporter();
-        let voice =
-            VoiceThread::start(resolved.audio, self.vocoders, module.clone(), self.audio, report)
-                .map_err(|error| audio_error(config, error))?;
+        let (report, on_panic) = (driver.voice_reporter(), driver.voice_panic_reporter());
+        let voice = VoiceThread::start(
+            resolved.audio,
+            self.vocoders,
+            voice_module,
+            self.audio,
+            report,
+            on_panic,
+        )
+        .map_err(|error| audio_error(config, error))?;
         (settings.codecs, settings.radio_formats) = (voice.formats(), voice.radio_formats());
 
         let seed = u64::from_le_bytes(random()?);
         let mut engine = Engine::new(settings, stored, seed, clock::now(), SystemTime::now());
-        damage.into_iter().for_each(|message| engine.report(Part::Storage, message));
+        notices.into_iter().for_each(|message| engine.report(Part::Storage, message));
         #[cfg(feature = "xmpp")]
         let stream = btrunc
             .map(|btrunc| crate::btrunc::start(&mut engine, btrunc, driver.stream_reporter()))
@@ -157,7 +166,7 @@ impl Builder {
         let stream = None;
 
         let (sender, events) = events::channel();
-        let services = Services { server: resolved.server, store, module, fetcher };
+        let services = Services { store, module, fetcher };
         let (local_port, tap) = (resolved.local_port, self.tap);
         let parts = Parts { voice, radio, stream, services, events: sender, local_port, tap };
         Ok((Terminal::new(driver.start(engine, parts)?), events))

@@ -193,7 +193,8 @@ public enum Event: Hashable, Sendable {
     case heard(BurstStatistics)
     /// A message has arrived.
     case message(Message)
-    /// Our message is in the outbox. Exactly one of `MessageSent` and `MessageFailed` follows.
+    /// Our message is stored in the outbox, and outlives a restart. Exactly one of `MessageSent` and
+    /// `MessageFailed` follows. If the message could not be stored, that result comes without this event.
     case messageQueued(Outgoing)
     /// The network has confirmed our message.
     case messageSent(Outgoing)
@@ -202,7 +203,7 @@ public enum Event: Hashable, Sendable {
     /// The terminal has been stunned, killed or revived. It also comes at start, if the terminal is stunned
     /// or killed.
     case control(Control)
-    /// Something went wrong, but the terminal keeps running.
+    /// Something went wrong. The terminal keeps running, unless the part is `Terminal`.
     case error(Fault)
     /// Our burst is over, and this is what we know of its delivery. It does not come for a press that was
     /// too short to hold speech, or that the network denied.
@@ -593,6 +594,11 @@ public struct Part: Word {
     public static let security = Self(rawValue: "security")
     /// Stored state.
     public static let storage = Self(rawValue: "storage")
+    /// The terminal's sockets.
+    public static let network = Self(rawValue: "network")
+    /// The terminal itself, which has stopped because of a bug. No event follows: close it, and start a new
+    /// one.
+    public static let terminal = Self(rawValue: "terminal")
 }
 
 /// Why an attempt to register failed.
@@ -600,15 +606,17 @@ public struct RegistrationFailure: Word {
     public let rawValue: String
     public init(rawValue: String) { self.rawValue = rawValue }
 
-    /// The password or key is wrong or missing. It is not retried.
+    /// The password or key is wrong or missing. It is retried, slowly, only if this account has registered
+    /// before.
     public static let credentials = Self(rawValue: "credentials")
-    /// The server does not know our number. It is not retried.
+    /// The server does not know our number. It is retried, slowly, only if this account has registered
+    /// before.
     public static let unknownUser = Self(rawValue: "unknown_user")
     /// The network failed authentication. It is retried.
     public static let serverNotAuthentic = Self(rawValue: "server_not_authentic")
     /// The server did not answer, or reported a fault. It is retried.
     public static let unreachable = Self(rawValue: "unreachable")
-    /// The network refused before it saw our credentials. It is retried after some minutes.
+    /// The network refused before it saw our credentials. It is retried slowly.
     public static let refused = Self(rawValue: "refused")
     /// The crypto module is absent or has failed. It is retried.
     public static let cryptoModule = Self(rawValue: "crypto_module")

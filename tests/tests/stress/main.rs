@@ -3,9 +3,11 @@
 #![allow(clippy::unwrap_used)]
 
 mod flood;
+mod full_disk;
 #[path = "../system/melody.rs"]
 mod melody;
 mod nat;
+mod panics;
 mod process;
 mod registration_storm;
 mod soak;

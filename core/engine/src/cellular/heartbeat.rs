@@ -15,7 +15,7 @@ use crate::{
     timer::{Timer, TimerTable},
 };
 
-/// After this much silence we register again.
+/// After this much silence we register again. A slow path gets longer.
 const TIMEOUT: Duration = Duration::from_secs(6);
 /// Allows for reordering: voice sent this long before a heartbeat is taken to arrive before it.
 const REORDERING: Duration = Duration::from_millis(40);
@@ -38,8 +38,8 @@ enum State {
     Running {
         last_sent: Instant,
     },
-    /// It has stopped after [`TIMEOUT`], and starts again with the next registration.
-    TimedOut,
+    /// It has stopped since the server has failed in this way, and starts again with the next registration.
+    Failed(Responses),
 }
 
 impl Heartbeat {
@@ -60,6 +60,11 @@ impl Heartbeat {
         }
     }
 
+    pub(super) fn fail(&mut self, cx: &Context, agent: &mut Agent, how: Responses) {
+        self.stop(cx, agent);
+        self.state = State::Failed(how);
+    }
+
     /// Asks now whether the server still knows us.
     pub(super) fn probe(&mut self, cx: &mut Context, agent: &mut Agent) {
         if self.is_running() {
@@ -76,10 +81,10 @@ impl Heartbeat {
     }
 
     pub(super) fn responses(&self, agent: &Agent) -> Responses {
-        match agent.silent_since {
-            _ if self.state == State::TimedOut => Responses::TimedOut,
-            Some(since) => Responses::Awaited { since, round_trip: agent.round_trip() },
-            None => Responses::UpToDate,
+        match (self.state, agent.silent_since) {
+            (State::Failed(how), _) => how,
+            (_, Some(since)) => Responses::Awaited { since },
+            (_, None) => Responses::UpToDate,
         }
     }
 
@@ -95,11 +100,9 @@ impl Heartbeat {
         table.set(Timer::HeartbeatTimeout, self.timeout_at(agent));
     }
 
-    /// Returns true if the heartbeat has just timed out.
+    /// Returns true if the heartbeat has timed out.
     pub(super) fn handle_timeout(&mut self, cx: &mut Context, agent: &mut Agent) -> bool {
         if cx.is_due(self.timeout_at(agent)) {
-            self.stop(cx, agent);
-            self.state = State::TimedOut;
             return true;
         }
         if cx.is_due(self.next_due(cx, agent)) {
@@ -111,12 +114,13 @@ impl Heartbeat {
         false
     }
 
-    fn is_running(&self) -> bool {
+    pub(super) fn is_running(&self) -> bool {
         matches!(self.state, State::Running { .. })
     }
 
     fn timeout_at(&self, agent: &Agent) -> Option<Instant> {
-        agent.silent_since.filter(|_| self.is_running()).map(|since| since + TIMEOUT)
+        let since = agent.silent_since.filter(|_| self.is_running())?;
+        Some(since + agent.response_timeout(TIMEOUT))
     }
 
     fn next_due(&self, cx: &Context, agent: &Agent) -> Option<Instant> {
@@ -147,7 +151,7 @@ impl Heartbeat {
         request.uri = uri(cx, None);
         // Retries are new requests, so that each response can be timed.
         let retransmit = self.keep_alive.retransmits && agent.silent_since.is_none();
-        let policy = RetryPolicy { timeout: TIMEOUT, retransmit };
+        let policy = RetryPolicy { timeout: agent.response_timeout(TIMEOUT), retransmit };
         agent.send_with(cx, request, Label::Heartbeat(cx.now), policy);
         self.state = State::Running { last_sent: cx.now };
     }

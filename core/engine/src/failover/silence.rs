@@ -84,7 +84,7 @@ impl SilenceDetector {
         match signalling.responses {
             Responses::UpToDate => false,
             Responses::Awaited { since, .. } => self.exceeded == Some(since),
-            Responses::TimedOut => true,
+            Responses::TimedOut | Responses::Faults => true,
         }
     }
 
@@ -101,7 +101,7 @@ impl SilenceDetector {
 
     /// When the present silence exceeds its limit.
     pub(super) fn deadline(&self, signalling: Signalling) -> Option<Instant> {
-        let Signalling { outage: None, responses: Responses::Awaited { since, round_trip } } =
+        let Signalling { outage: None, responses: Responses::Awaited { since }, round_trip } =
             signalling
         else {
             return None;

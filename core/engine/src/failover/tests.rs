@@ -1,7 +1,10 @@
 use super::*;
-use crate::evidence::Responses;
 
-const UP: Signalling = Signalling { outage: None, responses: Responses::UpToDate };
+const UP: Signalling = Signalling {
+    outage: None,
+    responses: Responses::UpToDate,
+    round_trip: Duration::from_millis(100),
+};
 const TIMED_OUT: Signalling = Signalling { responses: Responses::TimedOut, ..UP };
 const DOWN: Signalling = Signalling { outage: Some(SwitchReason::NoNetwork), ..UP };
 
@@ -35,8 +38,12 @@ impl Rig {
         let Self { failover, now, signalling, calls, .. } = self;
         failover.handle_timeout(*now, signalling.cellular);
         let handover = failover.handover_target(*now, *signalling).map(|_| self.handover);
-        let voice_down = VoiceDown { lost: self.lost.take(), missing: calls.missing_voice };
-        let evidence = Evidence { signalling: *signalling, voice_down, handover };
+        let voice_down = VoiceDown {
+            lost: self.lost.take(),
+            missing: calls.missing_voice,
+            ..VoiceDown::default()
+        };
+        let evidence = Evidence { signalling: *signalling, voice_up: None, voice_down, handover };
         let reason = failover.select(*now, &evidence);
         failover.monitor(*now, signalling.radio, *calls);
         reason
@@ -50,8 +57,7 @@ impl Rig {
 
     /// A request leaves now, and is not answered. The round trip is 100 ms.
     fn fall_silent(&mut self) {
-        self.signalling.cellular.responses =
-            Responses::Awaited { since: self.now, round_trip: Duration::from_millis(100) };
+        self.signalling.cellular.responses = Responses::Awaited { since: self.now };
         assert_eq!(self.after_ms(0), None);
     }
 }
@@ -96,7 +102,7 @@ fn the_silence_limit_depends_on_what_the_calls_are_doing() {
     let idle = CallActivity::default();
     let rows = [
         (idle, 2100),
-        (CallActivity { is_sending: true, ..idle }, 1000),
+        (CallActivity { is_sending: true, ..idle }, 600),
         (CallActivity { has_missing_call: true, ..idle }, 400),
     ];
     for (calls, limit) in rows {
@@ -132,11 +138,12 @@ fn voice_is_poor_above_a_quarter_lost() {
 }
 
 #[test]
-fn a_missing_burst_causes_a_switch_and_a_few_missing_packets_do_not() {
-    for (packets, expected) in [(7, None), (8, Some(SwitchReason::MissedCall))] {
+fn a_missing_burst_causes_a_switch_and_a_lost_tail_does_not() {
+    for (millis, expected) in [(1499, None), (1500, Some(SwitchReason::MissedCall))] {
         let mut rig = Rig::on_cellular();
-        rig.calls.missing_voice = Some(MissingVoice { since: rig.now, packets });
-        assert_eq!(rig.after_ms(1499), None);
+        let speech = Duration::from_millis(millis);
+        rig.calls.missing_voice = Some(MissingVoice { since: rig.now, speech });
+        assert_eq!(rig.after_ms(3999), None);
         assert_eq!(rig.after_ms(1), expected);
     }
 }

@@ -1,5 +1,6 @@
 //! Our leg of a call on cellular: its dialog and its timers (9.2.4).
 
+mod liveness;
 mod session;
 mod state;
 
@@ -12,7 +13,7 @@ use epoc_wire::{
     sip::{CallParameters, Extension, Method, Request, Response, Service},
 };
 
-use self::state::{InviteExchange, LegState, Pending};
+use self::state::{InviteExchange, LegState, Liveness, Pending};
 use super::{
     agent::{Agent, Label},
     floor::Unanswered,
@@ -50,6 +51,7 @@ pub(super) struct CellularLeg {
     reinvite_at: Option<Instant>,
     /// Since when nobody has talked.
     idle_since: Option<Instant>,
+    liveness: Liveness,
 }
 
 /// Our side of the SDP exchange for an incoming INVITE.
@@ -87,6 +89,7 @@ impl CellularLeg {
             origin: (cx.rng.u32(..).into(), 1),
             reinvite_at: None,
             idle_since: None,
+            liveness: Liveness::Alive { at: cx.now },
         }
     }
 
@@ -111,7 +114,7 @@ impl CellularLeg {
         Negotiated { session, body }: Negotiated,
     ) {
         let tag = epoc_sip::new_tag(&mut cx.rng);
-        if matches!(self.state, LegState::New) {
+        if self.is_new() {
             self.state.establish_dialog(Dialog::from_request(invite, &tag));
         }
         let Some(dialog) = self.state.dialog_mut() else { return };
@@ -204,6 +207,16 @@ impl CellularLeg {
         LegOutcome::Keep
     }
 
+    /// Whether its INVITE has not been sent.
+    pub(super) fn is_new(&self) -> bool {
+        matches!(self.state, LegState::New)
+    }
+
+    /// Whether our first INVITE has no final response yet.
+    pub(super) fn is_calling(&self) -> bool {
+        matches!(self.state, LegState::Calling { .. })
+    }
+
     pub(super) fn owns(&self, request: &Request) -> bool {
         match &self.state {
             LegState::Calling { call_id, .. } => {
@@ -272,7 +285,8 @@ impl CellularLeg {
     /// 9.2.4.2.1.
     pub(super) fn hang_up(&mut self, cx: &mut Context, agent: &mut Agent) {
         if let Some(dialog) = self.state.dialog_mut() {
-            let policy = RetryPolicy { timeout: HANGUP_WAIT, retransmit: true };
+            let policy =
+                RetryPolicy { timeout: agent.response_timeout(HANGUP_WAIT), retransmit: true };
             let request = bye(dialog, Service::Release, Cause::NormalRelease);
             agent.send_with(cx, request, Label::Leg(self.serial), policy);
         }
@@ -280,8 +294,10 @@ impl CellularLeg {
 
     /// Cancels an unanswered INVITE. Given a cause, it leaves a dialog with `pttExit` (9.2.4.3.1).
     pub(super) fn close(mut self, cx: &mut Context, agent: &mut Agent, cause: Option<Cause>) {
-        let is_ours = |label: &Label| *label == Label::Leg(self.serial);
-        if matches!(self.state, LegState::Calling { .. }) {
+        let is_ours = |label: &Label| {
+            [Label::Leg(self.serial), Label::CallCheck(self.serial)].contains(label)
+        };
+        if self.is_calling() {
             agent.transactions.cancel(cx.now, is_ours);
         }
         agent.abandon(cx, is_ours);
@@ -294,6 +310,10 @@ impl CellularLeg {
     /// Sends a re-INVITE, which gives the server our present address and shows if it has forgotten the call.
     pub(super) fn refresh(&mut self, cx: &mut Context) {
         self.reinvite_at = Some(cx.now);
+        self.open_ports(cx);
+    }
+
+    pub(super) fn open_ports(&mut self, cx: &mut Context) {
         if let Some(media) = self.state.media_mut() {
             media.open_ports(cx);
         }
@@ -309,6 +329,7 @@ impl CellularLeg {
         }
         table.set(Timer::CallInactivity, self.inactive_at());
         table.set(Timer::ReInvite, self.next_reinvite());
+        table.set(Timer::CallCheck, self.next_check());
     }
 
     pub(super) fn handle_timeout(&mut self, cx: &mut Context, agent: &mut Agent) -> LegOutcome {
@@ -319,6 +340,9 @@ impl CellularLeg {
             media.handle_timeout(cx);
             if cx.is_due(self.next_reinvite()) {
                 self.reinvite(cx, agent, route);
+            }
+            if cx.is_due(self.next_check()) {
+                self.send_check(cx, agent);
             }
         }
         LegOutcome::Keep

@@ -11,7 +11,7 @@ use epoc_wire::{
 
 use super::{
     CellularLeg, Negotiated,
-    state::{LegState, Pending},
+    state::{LegState, Liveness, Pending},
 };
 use crate::{
     cellular::{agent::Agent, floor::FloorConfig, media::Media},
@@ -149,6 +149,7 @@ impl CellularLeg {
             round_trip: agent.round_trip(),
         };
         self.leg.format = Some(session.format.clone());
+        self.liveness = Liveness::Alive { at: cx.now };
         cx.notify(Bearer::Cellular, CallNotice::Connected);
         let Some(media) = self.state.media_mut() else {
             let (server, reporting) = (route.server.ip(), agent.reporting());
