@@ -55,6 +55,10 @@ impl Floors {
         (is_granted || dialog.call.is_ambient).then_some(dialog.call)
     }
 
+    pub(super) fn has_dialog(&self, port_pair: PortPair) -> bool {
+        self.port_pairs[port_pair as usize].is_some()
+    }
+
     pub(super) fn on_radio(&self) -> Option<TalkPermit> {
         self.radio.as_ref().filter(|radio| radio.is_granted).map(|radio| radio.call)
     }

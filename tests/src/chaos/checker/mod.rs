@@ -12,14 +12,14 @@ use epoc_engine::{
     event::{Bearer, Event},
     io::{Output, Socket, Task},
     settings::{Encrypt, Settings},
-    stored::{Change, Stored},
+    stored::{Change, ControlState, Stored},
     voice::{VoiceOrder, VoiceReport},
 };
 use epoc_sim::{Action, Observation, ReceiverReports};
 use epoc_wire::{
     Number,
     floor::{FloorMessage, FloorProtocol},
-    media::rtp,
+    media::{rtcp, rtp},
     message::Content,
     radio::{RadioCommand, RadioEvent},
     sip::{Message, Method, Service},
@@ -34,7 +34,7 @@ use self::{
 };
 use super::{InjectedFault, Invariant, Plan, Statistics, fault::Injector, plan::Step};
 use crate::{
-    Path, Way, World,
+    Path, Way, World, ms,
     tap::{Input, Tap},
     user,
 };
@@ -66,11 +66,21 @@ pub(super) struct Terminal {
     settings: Settings,
     floors: Floors,
     orders: Orders,
+    reports: Reports,
     app: App,
     promises: Promises,
     injector: Option<Injector>,
     /// The buffers that [`InjectedFault::LeaksMemory`] has leaked.
     leaked: Vec<Vec<u8>>,
+}
+
+/// The receiver reports that a terminal has had since power-on.
+#[derive(Default)]
+struct Reports {
+    /// When the last three came, the newest first.
+    latest: [Option<Duration>; 3],
+    /// Four have come within 400 ms, so it can know that the server answers at once.
+    are_prompt: bool,
 }
 
 impl InvariantChecker {
@@ -81,6 +91,7 @@ impl InvariantChecker {
             settings: setup.settings.clone(),
             floors: Floors::default(),
             orders: Orders::default(),
+            reports: Reports::default(),
             app: App::default(),
             promises: Promises::default(),
             injector: plan.fault.map(Injector::new),
@@ -122,10 +133,8 @@ impl InvariantChecker {
     /// Takes note of a step, before it is applied.
     pub(super) fn handle_step(&mut self, at: Duration, index: usize, step: &Step) {
         match *step {
-            Step::Press | Step::Release => {
-                self.terminals[index].is_key_down = matches!(step, Step::Press);
-                self.speech.handle_key(at, index, self.terminals[index].is_key_down);
-            }
+            Step::Press => self.terminals[index].is_key_down = true,
+            Step::Release => self.terminals[index].is_key_down = false,
             Step::Call(..) | Step::HangUp | Step::Leave | Step::Select(_) => {
                 self.speech.interrupt(at, index, Duration::ZERO);
             }
@@ -163,7 +172,8 @@ impl InvariantChecker {
     ) -> Vec<Vec<u8>> {
         self.speech.handle_power_cut(at, index);
         let terminal = &mut self.terminals[index];
-        (terminal.is_key_down, terminal.floors, terminal.promises) = Default::default();
+        (terminal.is_key_down, terminal.floors, terminal.promises, terminal.reports) =
+            Default::default();
         terminal.orders.handle_power_cut();
         terminal.app.handle_power_cut(disk);
         let leaked = std::mem::take(&mut terminal.leaked);
@@ -197,7 +207,7 @@ impl InvariantChecker {
 
 impl Tap for InvariantChecker {
     fn input(&mut self, at: Duration, index: usize, input: Input<'_>) -> bool {
-        let Terminal { settings, floors, orders, leaked, injector, .. } =
+        let Terminal { settings, floors, orders, reports, leaked, injector, .. } =
             &mut self.terminals[index];
         match input {
             Input::Datagram(Socket::Sip, bytes) => {
@@ -207,22 +217,19 @@ impl Tap for InvariantChecker {
                 }
             }
             Input::Datagram(Socket::Floor(port_pair), bytes) => {
-                for message in floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number))
-                {
-                    floors.handle_floor_in(at, port_pair, &message);
-                    if matches!(message, FloorMessage::Deny { .. }) {
-                        self.speech.handle_denial(at, index);
-                    }
-                }
+                let messages = floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number));
+                messages.for_each(|it| floors.handle_floor_in(at, port_pair, &it));
+                rtcp::reports(bytes).for_each(|_| reports.handle_report(at));
             }
-            Input::Datagram(_, bytes) => {
+            Input::Datagram(Socket::Rtp(port_pair), bytes) => {
                 if injector.as_ref().is_some_and(|it| it.fault == InjectedFault::LeaksMemory) {
                     leaked.push(Vec::with_capacity(8 << 10));
                 }
-                voice_in(bytes)
-                    .into_iter()
-                    .for_each(|it| self.speech.handle_arrival(at, index, it));
+                if let Some(payload) = voice_in(bytes).filter(|_| floors.has_dialog(port_pair)) {
+                    self.speech.handle_arrival(at, index, payload);
+                }
             }
+            Input::Datagram(Socket::Location, _) => {}
             Input::Radio(RadioEvent::Voice { data, .. }) => {
                 self.speech.handle_arrival(at, index, data);
             }
@@ -247,7 +254,8 @@ impl Tap for InvariantChecker {
         match output {
             Output::Transmit { socket: Socket::Rtp(_), bytes, .. } => {
                 if let Some(payload) = voice_in(bytes) {
-                    self.speech.handle_sent(payload, Bearer::Cellular, self.has_prompt_reports);
+                    let is_checked = self.has_prompt_reports && terminal.reports.are_prompt;
+                    self.speech.handle_sent(payload, Bearer::Cellular, is_checked);
                 }
             }
             Output::Radio(RadioCommand::Voice(payload)) => {
@@ -345,6 +353,9 @@ impl Terminal {
                 if matches!(event, Event::Message { .. }) {
                     self.check_not_stunned("showed a message")?;
                 }
+                if matches!(event, Event::Control { state: ControlState::Active, .. }) {
+                    self.orders.handle_revived();
+                }
                 self.promises.handle_event(event, disk)?;
                 self.app.handle_event(event)
             }
@@ -406,6 +417,13 @@ impl Terminal {
 
     fn must_encrypt(&self, number: Number) -> bool {
         matches!(&self.settings.encrypt, Encrypt::Only(numbers) if numbers.contains(&number))
+    }
+}
+
+impl Reports {
+    fn handle_report(&mut self, at: Duration) {
+        self.latest.rotate_right(1);
+        self.are_prompt |= self.latest[0].replace(at).is_some_and(|first| at <= first + ms(400));
     }
 }
 

@@ -15,6 +15,8 @@ struct Order {
     /// `None` after a power cut, when the order can no longer be answered.
     origin: Option<Origin>,
     is_accepted: bool,
+    /// It is a revive that the terminal has obeyed. It may still be refused, if it cannot be stored.
+    is_obeyed: bool,
 }
 
 #[derive(PartialEq)]
@@ -36,13 +38,18 @@ impl Orders {
         let Some(order) = request.headers.control_order() else { return };
         let origin = Some(Origin::Sip { call_id: request.headers.call_id().into() });
         if self.0.iter().all(|known| known.origin != origin) {
-            self.0.push(Order { order, origin, is_accepted: false });
+            self.0.push(Order { order, origin, is_accepted: false, is_obeyed: false });
         }
     }
 
     pub(super) fn handle_radio_in(&mut self, event: &RadioEvent) {
         if let RadioEvent::Control { order, .. } = *event {
-            self.0.push(Order { order, origin: Some(Origin::Radio), is_accepted: false });
+            self.0.push(Order {
+                order,
+                origin: Some(Origin::Radio),
+                is_accepted: false,
+                is_obeyed: false,
+            });
         }
     }
 
@@ -58,6 +65,12 @@ impl Orders {
         matches!(*command, RadioCommand::ControlResult { accepted } if self.answer(Origin::Radio, accepted))
     }
 
+    pub(super) fn handle_revived(&mut self) {
+        let is_open = |it: &&mut Order| it.origin.is_some() && !it.is_accepted && !it.is_obeyed;
+        let revive = self.0.iter_mut().filter(is_open).find(|it| it.order == ControlOrder::Revive);
+        revive.into_iter().for_each(|it| it.is_obeyed = true);
+    }
+
     pub(super) fn handle_power_cut(&mut self) {
         self.0.iter_mut().for_each(|order| order.origin = None);
     }
@@ -65,7 +78,7 @@ impl Orders {
     fn answer(&mut self, origin: Origin, is_accepted: bool) -> bool {
         let is_open = |it: &Order| it.origin.as_ref() == Some(&origin) && !it.is_accepted;
         let Some(index) = self.0.iter().position(is_open) else { return false };
-        if !is_accepted {
+        if !is_accepted && !self.0[index].is_obeyed {
             self.0.remove(index);
             return false;
         }

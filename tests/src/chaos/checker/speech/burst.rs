@@ -4,7 +4,7 @@ use std::{ops::Range, time::Duration};
 
 use epoc_engine::{
     event::{Bearer, Delivery, Event, Floor, Part},
-    voice::BurstId,
+    voice::{BurstId, VoiceOrder},
 };
 use epoc_wire::Number;
 
@@ -29,10 +29,12 @@ pub(super) struct SpokenBurst {
     pub(super) granted_in: Option<Number>,
     pub(super) is_warned: bool,
     pub(super) has_radio_failed: bool,
-    /// When the network last denied the floor.
+    /// When the radio last said that the floor is not ours. Unlike the server, it gives no reason.
     pub(super) last_denial: Option<Duration>,
     pub(super) end: End,
     is_ambient: bool,
+    /// When the microphone was opened, while it is open.
+    pressed: Option<Duration>,
     is_intended: bool,
     /// The network denied the press, or kept it in its queue.
     is_refused: bool,
@@ -87,6 +89,7 @@ impl SpokenBurst {
             last_denial: None,
             end: End::None,
             is_ambient,
+            pressed: Some(at),
             is_intended: false,
             is_refused: false,
         }
@@ -97,13 +100,20 @@ impl SpokenBurst {
         Self {
             samples: self.samples,
             frames: vec![Frame::captured(at); self.frames.len()],
+            pressed: None,
             is_intended: true,
             ..Self::new(at, self.talker, id, self.original, false)
         }
     }
 
-    pub(super) fn handle_release(&mut self, pressed: Duration, at: Duration) {
-        self.is_intended |= pressed + SHORTEST_PRESS <= at;
+    pub(super) fn handle_order(&mut self, at: Duration, order: &VoiceOrder) {
+        match order {
+            VoiceOrder::Capture(_) => self.pressed = Some(at),
+            VoiceOrder::StopCapture | VoiceOrder::Discard | VoiceOrder::Keep => {
+                self.is_intended |= self.pressed.take().is_some_and(|it| it + SHORTEST_PRESS <= at);
+            }
+            _ => {}
+        }
     }
 
     pub(super) fn handle_power_cut(&mut self) {
@@ -123,8 +133,8 @@ impl SpokenBurst {
                 (self.granted_in, self.is_refused) = (call, false)
             }
             Event::Floor(Floor::Queued { .. }) => self.is_refused = true,
-            Event::Floor(Floor::Denied { .. }) => {
-                self.is_refused |= self.last_denial == Some(at);
+            Event::Floor(Floor::Denied { reason, .. }) => {
+                self.is_refused |= reason.is_some() || self.last_denial == Some(at);
                 self.is_warned = true;
             }
             Event::Floor(Floor::Revoked { .. })

@@ -36,8 +36,8 @@ pub(in crate::chaos) struct Speech {
     checked: usize,
     /// For each original burst, the bursts that hold its speech: itself, and each `send_again`.
     copies: BTreeMap<usize, Vec<usize>>,
-    /// For each terminal: the indices of its bursts since power-on, and since when its key is down.
-    talkers: Vec<(Vec<usize>, Option<Duration>)>,
+    /// For each terminal, the indices of its bursts since power-on.
+    talkers: Vec<Vec<usize>>,
     ears: Vec<Ear>,
     /// The first and the last frame in each encrypted payload.
     sealed: HashMap<Bytes, [FrameId; 2]>,
@@ -56,22 +56,11 @@ impl Speech {
             bursts: Vec::new(),
             checked: 0,
             copies: BTreeMap::new(),
-            talkers: vec![Default::default(); plan.setups.len()],
+            talkers: vec![Vec::new(); plan.setups.len()],
             ears: plan.setups.iter().map(|_| Ear::default()).collect(),
             sealed: HashMap::new(),
             pcma: decoder("PCMA"),
             l16: decoder("L16"),
-        }
-    }
-
-    pub(super) fn handle_key(&mut self, at: Duration, index: usize, is_down: bool) {
-        let since = &mut self.talkers[index].1;
-        if is_down {
-            since.get_or_insert(at);
-        } else if let Some(since) = since.take()
-            && let Some(burst) = self.latest(index)
-        {
-            burst.handle_release(since, at);
         }
     }
 
@@ -82,7 +71,7 @@ impl Speech {
 
     pub(super) fn handle_power_cut(&mut self, at: Duration, index: usize) {
         self.latest(index).into_iter().for_each(SpokenBurst::handle_power_cut);
-        self.talkers[index] = Default::default();
+        self.talkers[index].clear();
         self.ears[index].end_call(at);
         self.interrupt(at, index, Duration::ZERO);
     }
@@ -94,14 +83,14 @@ impl Speech {
                 SpokenBurst::new(at, index, id, next, self.ears[index].is_in_ambient_call())
             }
             VoiceOrder::Recall(id) => {
-                let mut own = self.talkers[index].0.iter().rev().map(|&it| &self.bursts[it]);
+                let mut own = self.talkers[index].iter().rev().map(|&it| &self.bursts[it]);
                 let Some(kept) = own.find(|burst| burst.end != End::None) else { return };
                 kept.again(at, id)
             }
-            _ => return,
+            _ => return self.latest(index).into_iter().for_each(|it| it.handle_order(at, order)),
         };
         self.copies.entry(burst.original).or_default().push(next);
-        self.talkers[index].0.push(next);
+        self.talkers[index].push(next);
         self.bursts.push(burst);
     }
 
@@ -121,14 +110,11 @@ impl Speech {
         Ok(())
     }
 
-    /// The network has denied the terminal the floor.
-    pub(super) fn handle_denial(&mut self, at: Duration, index: usize) {
-        self.latest(index).into_iter().for_each(|burst| burst.last_denial = Some(at));
-    }
-
     pub(super) fn handle_radio(&mut self, at: Duration, index: usize, event: &RadioEvent) {
         match event {
-            RadioEvent::FloorDenied => self.handle_denial(at, index),
+            RadioEvent::FloorDenied | RadioEvent::FloorTaken(_) => {
+                self.latest(index).into_iter().for_each(|burst| burst.last_denial = Some(at));
+            }
             RadioEvent::Fault(_) | RadioEvent::Ready(_) | RadioEvent::Signal(None) => {
                 self.latest(index).into_iter().for_each(SpokenBurst::handle_radio_failure);
             }
@@ -207,7 +193,7 @@ impl Speech {
     }
 
     fn latest(&mut self, index: usize) -> Option<&mut SpokenBurst> {
-        self.bursts.get_mut(*self.talkers[index].0.last()?)
+        self.bursts.get_mut(*self.talkers[index].last()?)
     }
 
     /// Changes a frame's record in the latest `copies` bursts that hold it.
