@@ -36,6 +36,7 @@ pub(super) struct SpokenBurst {
     /// When the microphone was opened, while it is open.
     pressed: Option<Duration>,
     is_intended: bool,
+    is_discarded: bool,
     /// The network denied the press, or kept it in its queue.
     is_refused: bool,
 }
@@ -91,6 +92,7 @@ impl SpokenBurst {
             is_ambient,
             pressed: Some(at),
             is_intended: false,
+            is_discarded: false,
             is_refused: false,
         }
     }
@@ -110,6 +112,7 @@ impl SpokenBurst {
         match order {
             VoiceOrder::Capture(_) => self.pressed = Some(at),
             VoiceOrder::StopCapture | VoiceOrder::Discard | VoiceOrder::Keep => {
+                self.is_discarded |= *order == VoiceOrder::Discard;
                 self.is_intended |= self.pressed.take().is_some_and(|it| it + SHORTEST_PRESS <= at);
             }
             _ => {}
@@ -133,6 +136,10 @@ impl SpokenBurst {
                 (self.granted_in, self.is_refused) = (call, false)
             }
             Event::Floor(Floor::Queued { .. }) => self.is_refused = true,
+            // The press leaves the queue, and goes on in another call or on the other bearer.
+            Event::CallEnded { .. } | Event::Bearer { .. } if !self.is_discarded => {
+                self.is_refused = false
+            }
             Event::Floor(Floor::Denied { reason, .. }) => {
                 self.is_refused |= reason.is_some() || self.last_denial == Some(at);
                 self.is_warned = true;

@@ -3,7 +3,10 @@
 
 use std::{ops::RangeInclusive, time::Duration};
 
-use epoc_engine::event::{Bearer, Event, Floor, Part};
+use epoc_engine::{
+    event::{Bearer, Event, Floor, Part},
+    voice::BurstStatistics,
+};
 use epoc_wire::{CallKind, Number};
 
 use super::{
@@ -12,11 +15,14 @@ use super::{
 };
 use crate::{
     chaos::{Invariant, Statistics, checker::CheckResult},
-    secs, user,
+    ms, secs, user,
 };
 
 /// The longest time from a frame's arrival to the `heard` event: a backlog of 5 s, and 3 s of silence.
 const PLAYOUT_TIME: Duration = secs(8);
+
+/// A `heard` event waits this long for late packets, so one that comes sooner is about earlier speech.
+const LINGER: Duration = ms(300);
 
 /// One terminal as a listener.
 #[derive(Default)]
@@ -24,8 +30,8 @@ pub(super) struct Ear {
     /// The times in which something other than the network kept it from listening.
     pub(super) interruptions: Vec<RangeInclusive<Duration>>,
     calls: Vec<CallTime>,
-    /// Each `heard` event: its time, its talker, and the packets that it counts as lost or late.
-    heard: Vec<(Duration, Option<Number>, usize)>,
+    /// Each `heard` event, with its time.
+    heard: Vec<(Duration, BurstStatistics)>,
     /// When it reported an error of its crypto module or its audio.
     errors: Vec<Duration>,
 }
@@ -50,9 +56,7 @@ impl Ear {
             Event::Floor(Floor::Granted { .. }) | Event::Control { .. } => {
                 self.interruptions.push(at..=at);
             }
-            Event::Heard(ref burst) => {
-                self.heard.push((at, burst.number, (burst.lost + burst.late) as usize));
-            }
+            Event::Heard(ref burst) => self.heard.push((at, burst.clone())),
             Event::Error { part: Part::Audio | Part::Security, .. } => self.errors.push(at),
             _ => {}
         }
@@ -64,6 +68,11 @@ impl Ear {
 
     pub(super) fn group_at(&self, at: Duration) -> Option<Number> {
         self.call_at(at).map(|call| call.group)
+    }
+
+    /// How many packets its `heard` events since this time count as late.
+    pub(super) fn late_since(&self, since: Duration) -> usize {
+        self.heard.iter().filter(|(at, _)| *at >= since).map(|(_, it)| it.late as usize).sum()
     }
 
     pub(super) fn is_in_ambient_call(&self) -> bool {
@@ -83,9 +92,13 @@ impl Ear {
         if burst.is_warned || burst.end == End::PowerCut {
             return Ok(());
         }
+        let arrivals =
+            burst.frames.iter().zip(0..).filter_map(|(it, n)| Some((it.arrivals[index]?, n)));
+        let first_to_arrive = arrivals.min().map_or(0, |(_, position)| position);
         let is_owed = |position: usize, frame: &Frame| {
             let span = match frame.stream {
                 _ if frame.is_played[index] => None,
+                Some(_) if position < first_to_arrive => None,
                 Some(_) => arrival_span(burst, position, index),
                 None => is_loss_knowable(burst, frame).then_some(frame.captured..=frame.captured),
             };
@@ -134,15 +147,16 @@ impl Ear {
 
     /// By when it has played what had arrived at this time.
     fn played_by(&self, burst: &SpokenBurst, arrival: Duration) -> Duration {
-        let next = self.heard_of(burst).map(|(at, _)| at).find(|&at| at >= arrival);
+        let next = self.heard_of(burst).map(|(at, _)| at).find(|&at| at >= arrival + LINGER);
         next.unwrap_or(Duration::MAX).min(arrival + PLAYOUT_TIME)
     }
 
     /// The time and the count of each `heard` event that may be about this burst's talker.
     fn heard_of(&self, burst: &SpokenBurst) -> impl Iterator<Item = (Duration, usize)> {
         let talker = user(burst.talker);
-        let heard = self.heard.iter().filter(move |it| it.1.is_none_or(|number| number == talker));
-        heard.map(|&(at, _, lost)| (at, lost))
+        let heard =
+            self.heard.iter().filter(move |it| it.1.number.is_none_or(|number| number == talker));
+        heard.map(|(at, it)| (*at, (it.lost + it.late) as usize))
     }
 
     fn call_at(&self, at: Duration) -> Option<&CallTime> {

@@ -170,7 +170,8 @@ impl Speech {
         }
     }
 
-    /// How many of the frames that the talker has spoken since this time the listener has played.
+    /// How many of the frames that the talker has spoken since this time the listener has played, or has
+    /// counted as too late to play.
     pub(in crate::chaos) fn played_since(
         &mut self,
         since: Duration,
@@ -178,7 +179,8 @@ impl Speech {
         listener: usize,
     ) -> usize {
         let frames = self.latest(talker).into_iter().flat_map(|burst| &burst.frames);
-        frames.filter(|frame| frame.captured >= since && frame.is_played[listener]).count()
+        let played = frames.filter(|frame| frame.captured >= since && frame.is_played[listener]);
+        played.count() + self.ears[listener].late_since(since)
     }
 
     /// Checks the bursts that began since the last call. They must be over, and have been played.
