@@ -166,6 +166,7 @@ impl Floors {
             (&RadioEvent::IncomingCall { group, encrypted, .. }, _) => {
                 self.enter_radio_call(group, encrypted)
             }
+            // A `FloorTaken` with no number may be about the terminal itself, and changes nothing.
             (RadioEvent::FloorGranted, Some(radio)) => radio.is_granted = true,
             (RadioEvent::FloorIdle, Some(RadioCall { releases: releases @ 1.., .. })) => {
                 *releases -= 1
@@ -173,7 +174,7 @@ impl Floors {
             (
                 RadioEvent::FloorDenied
                 | RadioEvent::FloorRevoked
-                | RadioEvent::FloorTaken(_)
+                | RadioEvent::FloorTaken(Some(_))
                 | RadioEvent::FloorIdle
                 | RadioEvent::CallEnded(_)
                 | RadioEvent::Unregistered(_)
