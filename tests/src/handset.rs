@@ -173,6 +173,8 @@ pub struct Handset {
     pub(crate) pipeline: MediaPipeline,
     /// The address that its sockets are bound to.
     pub(crate) bound_ip: Option<IpAddr>,
+    /// The server that it last sent a heartbeat to.
+    pub(crate) heartbeats_go_to: Option<IpAddr>,
     /// The pending tasks, each with the time at which it finishes.
     pub(crate) tasks: Vec<(Instant, Ticket, Task)>,
     pub(crate) suspended_until: Option<Instant>,
@@ -238,6 +240,7 @@ impl Handset {
             spoken: 0,
             timeouts: 0,
             bound_ip: None,
+            heartbeats_go_to: None,
             tasks: Vec::new(),
             suspended_until: None,
             outages: Outages::default(),

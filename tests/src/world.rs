@@ -123,6 +123,7 @@ impl World {
             handset.tap = Some(DeviceTap { tap: tap.clone(), handset: index, start: self.start });
         }
         self.server.observe();
+        self.deployment.standby.iter_mut().for_each(Simulator::observe);
         self.tap = Some(tap);
     }
 
@@ -369,7 +370,6 @@ impl World {
             let Datagram { from, to, bytes } = datagram;
             if to.ip() == SERVER {
                 self.server.handle_datagram(now, to, from, &bytes);
-                self.observe_server();
             } else if let Some((index, socket)) = self.find(to)
                 && self.handsets[index].suspended_until.is_none()
                 && !self.handsets[index].is_link_down
@@ -380,6 +380,7 @@ impl World {
                 });
             }
         }
+        self.observe_server();
         if self.server.poll_timeout().is_some_and(|due| due <= now) {
             self.server.handle_timeout(now);
         }
@@ -449,8 +450,12 @@ impl World {
 
     /// Sends a handset's datagram to the server, or has the proxy answer it.
     fn send_up(&mut self, index: usize, socket: Socket, to: SocketAddr, bytes: Vec<u8>) {
-        let handset = &self.handsets[index];
-        let (from, proxy_status) = (handset.public_address(socket), handset.proxy_status);
+        let handset = &mut self.handsets[index];
+        if bytes.starts_with(b"OPTIONS") {
+            handset.heartbeats_go_to = Some(to.ip());
+        }
+        let (from, proxy_status) =
+            (handset.public_address(socket), handset.proxy_status.filter(|_| to.ip() == SERVER));
         let bytes = self.record(index, Direction::Up, socket, bytes);
         let (Some(from), Some(bytes)) = (from, bytes) else { return };
         let Some(status) = proxy_status else {
@@ -493,8 +498,10 @@ impl World {
     }
 
     fn observe_server(&mut self) {
-        while let Some((tap, observation)) = self.tap.as_ref().zip(self.server.poll_observation()) {
-            tap.borrow_mut().server(observation);
+        let Some(tap) = &self.tap else { return };
+        for server in [&mut self.server].into_iter().chain(&mut self.deployment.standby) {
+            std::iter::from_fn(|| server.poll_observation())
+                .for_each(|it| tap.borrow_mut().server(it));
         }
     }
 
@@ -511,7 +518,7 @@ impl World {
             self.deployment.poll_transmit(self.now, &mut self.server)
         {
             if let Some((index, socket)) = self.find(to)
-                && self.handsets[index].proxy_status.is_none()
+                && (self.handsets[index].proxy_status.is_none() || from.ip() != SERVER)
                 && let Some(bytes) = self.record(index, Direction::Down, socket, bytes)
             {
                 self.link.send(self.now, Datagram { from, to, bytes });

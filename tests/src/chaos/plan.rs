@@ -2,7 +2,7 @@
 
 use std::{fmt, time::Duration};
 
-use epoc_engine::settings::BearerMode;
+use epoc_engine::settings::{BearerMode, Server};
 use epoc_sim::{Action, Authentication, Bearer, Impairment, NamedGroup, ReceiverReports, Scenario};
 use epoc_wire::{CallKind, Number, radio::RadioEvent};
 use fastrand::Rng;
@@ -11,7 +11,7 @@ use super::{
     InjectedFault,
     random_faults::{fault_in_burst, random_fault},
 };
-use crate::{Path, Setup, Way, group, ms, other_group, secs, speech::FRAME_TIME, user};
+use crate::{Path, STANDBY, Setup, Way, group, ms, other_group, secs, speech::FRAME_TIME, user};
 
 pub(super) const MAX_TERMINALS: usize = 4;
 const KEY: &str = "00112233445566778899aabbccddeeff";
@@ -29,6 +29,8 @@ const MODES: [BearerMode; 4] = [
 pub struct Plan {
     pub(super) seed: u64,
     pub(super) scenario: Scenario,
+    /// There is a standby server too. It shares no calls with the main one.
+    pub(super) has_standby: bool,
     pub(super) setups: Vec<Setup>,
     /// The steps in order of time, each with the index of its handset.
     pub(super) steps: Vec<(Duration, usize, Step)>,
@@ -62,6 +64,8 @@ pub(super) enum Step {
     Proxy(Option<u16>),
     /// The radio module sends an event that the network has not caused.
     RadioEvent(RadioEvent),
+    /// The main server is cut off from every handset's cellular link, or is back.
+    ServerDown(bool),
     DiskFull(bool),
     MicrophoneStuck(bool),
     CryptoHung(bool),
@@ -83,10 +87,21 @@ impl Plan {
     pub fn new(seed: u64) -> Self {
         let rng = &mut Rng::with_seed(seed);
         let (scenario, has_keys) = (scenario(rng), rng.u8(..3) == 0);
-        let setups =
-            (0..rng.usize(2..=MAX_TERMINALS)).map(|index| setup(rng, index, has_keys)).collect();
-        let mut plan =
-            Self { seed, scenario, setups, steps: Vec::new(), length: ms(0), fault: None };
+        let has_standby = rng.u8(..6) == 0;
+        let standby =
+            Vec::from_iter(has_standby.then(|| Server { host: STANDBY.to_string(), port: None }));
+        let setups = (0..rng.usize(2..=MAX_TERMINALS))
+            .map(|index| setup(rng, index, has_keys).with(|it| it.standby = standby.clone()))
+            .collect();
+        let mut plan = Self {
+            seed,
+            scenario,
+            has_standby,
+            setups,
+            steps: Vec::new(),
+            length: ms(0),
+            fault: None,
+        };
         let has_long_gaps = rng.u8(..8) == 0;
         for _ in 0..40 {
             plan.extend(rng, has_long_gaps);
@@ -124,6 +139,9 @@ impl Plan {
         let (step, undo) = match rng.u8(..10) {
             0..5 => self.random_command(rng, index),
             5..7 => random_action(rng, user(index)),
+            7 if self.has_standby && rng.bool() => {
+                (Step::ServerDown(true), Some(Step::ServerDown(false)))
+            }
             _ => random_fault(rng, user(index)),
         };
         let is_press = matches!(step, Step::Press);
@@ -260,8 +278,8 @@ impl fmt::Display for Plan {
             f,
             "server: {authentication:?}, queueing {queueing}, expires {expires:?}, \
              speak time {speak_time:?}, inactive time {inactive_time:?}, \
-             reports {receiver_reports:?} ({report_period:?}), radio answers checks {}",
-            self.scenario.radio.answers_checks
+             reports {receiver_reports:?} ({report_period:?}), radio answers checks {}, standby {}",
+            self.scenario.radio.answers_checks, self.has_standby
         )?;
         self.setups.iter().enumerate().try_for_each(|(index, setup)| {
             let settings = &setup.settings;

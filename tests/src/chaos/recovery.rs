@@ -12,10 +12,12 @@ use super::{
     plan::{Step, fast_crypto, radio_coverage, regroup},
     run::Run,
 };
-use crate::{World, group, ms, other_group, secs, speech::FRAME, user};
+use crate::{STANDBY, World, group, ms, other_group, secs, speech::FRAME, user};
 
 /// The longest back-off, 60 s, and the attempt after it.
 const RECOVERY: Duration = secs(65);
+/// The longest wait before going back to the main server, 320 s, and the heartbeat after it.
+const LONGEST_ON_STANDBY: Duration = secs(360);
 /// Longer than any transaction lasts.
 const TEARDOWN_TIME: Duration = secs(45);
 /// How long an idle terminal is observed. It should wake only for its heartbeat and its registration.
@@ -27,6 +29,7 @@ impl Run<'_> {
         self.stop_faults()?;
         self.await_registration()?;
         self.checker.borrow_mut().check_after_faults(&self.world)?;
+        self.await_main_server()?;
         let team: Vec<_> = self.handsets().filter(|&it| !is_killed(&self.world, it)).collect();
         self.join_one_call(&team)?;
         team.iter().try_for_each(|&talker| self.check_speech(talker, &team))?;
@@ -37,6 +40,7 @@ impl Run<'_> {
     fn stop_faults(&mut self) -> CheckResult {
         self.apply(0, Step::Impair(self.plan.scenario.network))?;
         self.dispatch(0, Action::AuthenticationCentre { up: true })?;
+        self.apply(0, Step::ServerDown(false))?;
         for index in self.handsets() {
             let steps =
                 self.plan.steps.iter().filter(|it| it.0 < self.plan.length && it.1 == index);
@@ -77,6 +81,25 @@ impl Run<'_> {
         }
         self.checker.borrow_mut().statistics.slowest_recovery = back_since.unwrap_or(start) - start;
         Ok(())
+    }
+
+    /// Ends the calls on the standby server, so that its terminals can go back.
+    fn await_main_server(&mut self) -> CheckResult {
+        let (handsets, now) = (self.handsets(), self.world.now());
+        let Some(standby) = &mut self.world.deployment.standby else { return Ok(()) };
+        [group(), other_group()]
+            .into_iter()
+            .for_each(|group| _ = standby.act(now, Action::Release { group }));
+        let missing = |world: &World| {
+            handsets.clone().find(|&it| !is_registered(world, it) || is_on_standby(world, it))
+        };
+        self.wait_until(LONGEST_ON_STANDBY, |world| missing(world).is_none())?;
+        match missing(&self.world) {
+            Some(index) => {
+                Err((Invariant::Registration, format!("handset {index} has not gone back")))
+            }
+            None => self.wait(secs(2)),
+        }
     }
 
     /// Undoes the actions of users and of the dispatcher, and brings every terminal into one call.
@@ -168,11 +191,19 @@ fn is_killed(world: &World, index: usize) -> bool {
     world[index].disk.control == ControlState::Killed
 }
 
+fn is_on_standby(world: &World, index: usize) -> bool {
+    world[index].heartbeats_go_to == Some(STANDBY)
+        && world.status(index).cellular.is_some()
+        && !is_killed(world, index)
+}
+
 /// Whether both the terminal and the server regard it as registered, on each bearer that it may use.
 fn is_registered(world: &World, index: usize) -> bool {
     let status = world.status(index);
     let agrees = |(auth, bearer): (Option<_>, _)| {
-        auth.is_none() || world.server.is_registered(user(index), bearer)
+        let standby = world.deployment.standby.as_ref();
+        let standby = standby.filter(|_| bearer == Bearer::Cellular && is_on_standby(world, index));
+        auth.is_none() || standby.unwrap_or(&world.server).is_registered(user(index), bearer)
     };
     let bearers = [(status.cellular, Bearer::Cellular), (status.radio, Bearer::Radio)];
     is_killed(world, index) || world.is_in_service(index) && bearers.into_iter().all(agrees)

@@ -9,14 +9,14 @@ use std::{
 };
 
 use epoc_engine::{CommandError, Engine, event::Network};
-use epoc_sim::Impairment;
+use epoc_sim::{Authentication, Impairment, Scenario};
 
 use super::{
     Failure, Invariant, Plan, Statistics,
     checker::{CheckResult, InvariantChecker, Violation},
     plan::Step,
 };
-use crate::{CryptoFault, Handset, World};
+use crate::{CryptoFault, Deployment, Handset, World};
 
 /// Runs the closure, and returns how many bytes of heap it freed. The binary supplies this from its allocator.
 pub type HeapMeter = fn(Box<dyn FnOnce()>) -> u64;
@@ -75,6 +75,12 @@ impl Plan {
 impl<'a> Run<'a> {
     fn new(plan: &'a Plan, heap_meter: HeapMeter) -> Self {
         let mut world = World::new(plan.scenario.clone(), plan.seed, plan.setups.clone());
+        if plan.has_standby {
+            // A second authentication centre would take the terminals' sequence numbers from the first.
+            let authentication = Authentication::Digest;
+            world.deployment =
+                Deployment::with_standby(Scenario { authentication, ..plan.scenario.clone() });
+        }
         let checker = Rc::new(RefCell::new(InvariantChecker::new(plan)));
         world.set_tap(checker.clone());
         // Datagrams are dropped here, not on the link, so that the ladder diagram shows the loss.
@@ -155,6 +161,7 @@ impl<'a> Run<'a> {
             Step::Cut(paths, way, time) => self.world.cut_for(index, paths, way, time),
             Step::Proxy(status) => handset.proxy_status = status,
             Step::RadioEvent(event) => self.world.inject_radio(index, &event),
+            Step::ServerDown(is_down) => self.world.deployment.is_main_down = is_down,
             Step::DiskFull(is_full) => handset.disk_is_full = is_full,
             Step::MicrophoneStuck(is_stuck) => handset.is_microphone_stuck = is_stuck,
             Step::CryptoHung(is_hung) => {

@@ -34,7 +34,7 @@ use self::{
 };
 use super::{InjectedFault, Invariant, Plan, Statistics, fault::Injector, plan::Step};
 use crate::{
-    Path, Way, World, ms,
+    Path, STANDBY, Way, World, ms,
     tap::{Input, Tap},
     user,
 };
@@ -252,6 +252,12 @@ impl Tap for InvariantChecker {
         }
         let mut result = terminal.check_output(at, output, disk, &mut self.statistics);
         match output {
+            // The standby knows nothing of what the main server and its radio network have delivered.
+            Output::Transmit { to, bytes, .. }
+                if to.ip() == STANDBY && bytes.starts_with(b"MESSAGE") =>
+            {
+                self.allow_duplicates(index, |_, _| true);
+            }
             Output::Transmit { socket: Socket::Rtp(_), bytes, .. } => {
                 if let Some(payload) = voice_in(bytes) {
                     let is_checked = self.has_prompt_reports && terminal.reports.are_prompt;
