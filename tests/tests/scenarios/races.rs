@@ -14,7 +14,7 @@ use serde_json::json;
 
 use crate::{
     authentication::{rewrite, vector},
-    common::{call, in_call, scenario, team},
+    common::{call, in_call, press, release, scenario, team},
 };
 
 const NAT: Ipv4Addr = Ipv4Addr::new(10, 9, 0, 1);
@@ -144,4 +144,37 @@ fn two_terminals_behind_one_nat_are_told_apart_after_a_wrong_guess() {
         world.run(secs(1));
     }
     assert_is_heard(&mut world, 1, 2);
+}
+
+#[test]
+fn a_burst_that_begins_while_we_dial_on_the_radio_is_not_taken_for_the_last_one() {
+    // Its radio has another group selected, so the call comes on cellular only.
+    let listener = Setup::new(1).with_radio().with(|it| it.group = Some(other_group()));
+    let mut world = World::registered(scenario(), 1, [Setup::new(0), listener]);
+    world.talk(0, secs(1));
+    world.run(secs(3));
+    world.clear();
+    press(&mut world, 0);
+    world[1].is_link_down = true;
+    world.command(1, |engine, now| engine.set_network(now, Network::None)).unwrap();
+    world.run(ms(900));
+    release(&mut world, 0);
+    world.run(secs(2));
+    world.assert_heard(0, 1);
+}
+
+#[test]
+fn a_lost_tail_is_reported_if_the_call_ends_just_after_the_path_returns() {
+    let mut world = in_call(scenario(), 2);
+    press(&mut world, 0);
+    world.run(ms(1100));
+    world.cut_for(0, Path::MEDIA, Way::Both, ms(900));
+    world.run(ms(450));
+    release(&mut world, 0);
+    // The first report covers the last frames before the hole, and none after them.
+    world.run(ms(450));
+    await_next(&mut world, "< keep-alive");
+    world.act(Action::Release { group: group() });
+    world.run(secs(1));
+    world.expect(0, json!({"event": "spoken", "delivery": "incomplete"}));
 }
