@@ -164,17 +164,13 @@ fn a_burst_that_begins_while_we_dial_on_the_radio_is_not_taken_for_the_last_one(
 }
 
 #[test]
-fn a_lost_tail_is_reported_if_the_call_ends_just_after_the_path_returns() {
-    let mut world = in_call(scenario(), 2);
+fn the_talk_limit_does_not_end_the_wait_for_the_last_report() {
+    let mut world = in_call(Scenario { speak_time: secs(2), ..scenario() }, 2);
     press(&mut world, 0);
-    world.run(ms(1100));
-    world.cut_for(0, Path::MEDIA, Way::Both, ms(900));
-    world.run(ms(450));
+    world.run(ms(1700));
+    world.cut(0, Path::MEDIA, Way::Up);
+    world.run(ms(200));
     release(&mut world, 0);
-    // The first report covers the last frames before the hole, and none after them.
-    world.run(ms(450));
-    await_next(&mut world, "< keep-alive");
-    world.act(Action::Release { group: group() });
-    world.run(secs(1));
+    world.run(secs(5));
     world.expect(0, json!({"event": "spoken", "delivery": "incomplete"}));
 }

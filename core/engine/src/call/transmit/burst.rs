@@ -122,6 +122,11 @@ impl Burst {
         (self.state, self.since) = (state, cx.now);
     }
 
+    /// A burst that has released the floor has no talk limit while it waits for evidence.
+    pub(super) fn talk_limit(&self) -> Option<Instant> {
+        self.limit.filter(|_| self.state != BurstState::Confirming)
+    }
+
     /// When the present state times out.
     pub(super) fn deadline(&self, round_trip: Duration) -> Option<(Timer, Instant)> {
         let (timer, wait) = match self.state {

@@ -259,7 +259,7 @@ impl Transmitter {
         if let Some((timer, deadline)) = burst.deadline(self.round_trip) {
             table.set(timer, deadline);
         }
-        table.set(Timer::TalkLimit, burst.limit);
+        table.set(Timer::TalkLimit, burst.talk_limit());
         table.set(Timer::TalkTimeWarning, burst.warning);
         self.delivery_timers(now, table);
     }
@@ -267,7 +267,7 @@ impl Transmitter {
     pub(super) fn handle_timeout(&mut self, cx: &mut Context, bearer: &mut dyn BearerService) {
         self.handle_delivery_timeout(cx);
         let Some(burst) = &mut self.burst else { return };
-        if cx.is_due(burst.limit) {
+        if cx.is_due(burst.talk_limit()) {
             return self.fail(cx, bearer, Some(RevokeReason::TOO_LONG.0));
         }
         if burst.warning.take_if(|warning| *warning <= cx.now).is_some() && burst.pressed.is_some()
