@@ -2,6 +2,7 @@
 
 use std::{
     cell::RefCell,
+    net::IpAddr,
     rc::Rc,
     time::{Duration, Instant},
 };
@@ -28,7 +29,7 @@ pub(crate) trait Tap {
 /// What an engine receives from a bearer or from its media pipeline.
 #[derive(Clone, Copy)]
 pub(crate) enum Input<'a> {
-    Datagram(Socket, &'a [u8]),
+    Datagram(Socket, IpAddr, &'a [u8]),
     Radio(&'a RadioEvent),
     Voice(&'a VoiceReport),
 }

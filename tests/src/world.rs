@@ -373,7 +373,7 @@ impl World {
             } else if let Some((index, socket)) = self.find(to)
                 && self.handsets[index].suspended_until.is_none()
                 && !self.handsets[index].is_link_down
-                && self.passes_tap(index, Input::Datagram(socket, &bytes))
+                && self.passes_tap(index, Input::Datagram(socket, from.ip(), &bytes))
             {
                 self.command(index, |engine, now| {
                     engine.handle_datagram(now, socket, from, &bytes)

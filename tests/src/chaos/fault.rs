@@ -68,10 +68,10 @@ impl Injector {
 
     pub(super) fn filter_input(&self, input: Input<'_>) -> bool {
         match (self.fault, input) {
-            (IgnoresRevoke, Input::Datagram(Socket::Floor(_), bytes)) => {
+            (IgnoresRevoke, Input::Datagram(Socket::Floor(_), _, bytes)) => {
                 !floor_messages(bytes).any(|it| matches!(it, FloorMessage::Revoke { .. }))
             }
-            (IgnoresBye, Input::Datagram(Socket::Sip, bytes)) => !bytes.starts_with(b"BYE"),
+            (IgnoresBye, Input::Datagram(Socket::Sip, _, bytes)) => !bytes.starts_with(b"BYE"),
             _ => true,
         }
     }

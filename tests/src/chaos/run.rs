@@ -139,11 +139,11 @@ impl<'a> Run<'a> {
             Step::Select(group) => self.command(index, |it, now| it.select_group(now, group)),
             Step::Mode(mode) => self.command(index, |it, now| it.set_bearer_mode(now, mode)),
             Step::SendText(to) => {
-                let checker = self.checker.clone();
+                let (checker, at) = (self.checker.clone(), self.world.elapsed());
                 let text = checker.borrow_mut().new_text(index, to);
                 self.command(index, |engine, now| {
                     let id = engine.send(now, to, text.clone())?;
-                    checker.borrow_mut().handle_accepted(index, id, to, text);
+                    checker.borrow_mut().handle_accepted(at, index, id, to, text);
                     Ok(())
                 });
             }

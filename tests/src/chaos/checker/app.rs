@@ -1,6 +1,9 @@
 //! Checks that an app receives call and message events in a valid order.
 
-use std::collections::{BTreeMap, HashSet};
+use std::{
+    collections::{BTreeMap, HashSet},
+    time::Duration,
+};
 
 use epoc_engine::{
     event::{Event, Floor},
@@ -25,24 +28,32 @@ pub(super) struct App {
     allowed_duplicates: Vec<Content>,
 }
 
-struct Waiting {
-    to: Number,
-    content: Content,
+pub(super) struct Waiting {
+    pub(super) to: Number,
+    pub(super) content: Content,
+    /// When it was accepted.
+    pub(super) since: Duration,
     is_queued: bool,
 }
 
 impl App {
-    pub(super) fn handle_accepted(&mut self, id: u64, to: Number, content: Content) {
-        self.waiting.insert(id, Waiting { to, content, is_queued: false });
+    pub(super) fn handle_accepted(
+        &mut self,
+        since: Duration,
+        id: u64,
+        to: Number,
+        content: Content,
+    ) {
+        self.waiting.insert(id, Waiting { to, content, since, is_queued: false });
     }
 
     pub(super) fn handle_store(&mut self, outbox: &Outbox) {
         self.outbox.clone_from(outbox);
     }
 
-    /// The messages that it may still send again, each with its recipient.
-    pub(super) fn unfinished(&self) -> impl Iterator<Item = (Number, &Content)> {
-        self.waiting.values().map(|it| (it.to, &it.content))
+    /// The messages that it may still send again.
+    pub(super) fn unfinished(&self) -> impl Iterator<Item = &Waiting> {
+        self.waiting.values()
     }
 
     pub(super) fn handle_event(&mut self, event: &Event) -> CheckResult {
@@ -88,9 +99,19 @@ impl App {
     pub(super) fn handle_power_cut(&mut self, disk: &Stored) {
         (self.call, self.shown) = Default::default();
         if std::mem::replace(&mut self.outbox, disk.outbox.clone()) != disk.outbox {
+            let since = |id| self.waiting.get(&id).map_or(Duration::ZERO, |it| it.since);
             let stored = disk.outbox.messages.iter().cloned();
-            let waiting =
-                |it: Outgoing| (it.id, Waiting { to: it.to, content: it.content, is_queued: true });
+            let waiting = |it: Outgoing| {
+                (
+                    it.id,
+                    Waiting {
+                        to: it.to,
+                        content: it.content,
+                        since: since(it.id),
+                        is_queued: true,
+                    },
+                )
+            };
             self.waiting = stored.map(waiting).collect();
         }
     }

@@ -1,6 +1,6 @@
 //! Tracks whether a terminal may talk, from the messages that it has sent and received.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, net::IpAddr, time::Duration};
 
 use epoc_engine::io::PortPair;
 use epoc_wire::{
@@ -33,6 +33,7 @@ pub(super) struct Floors {
 }
 
 struct Dialog {
+    server: IpAddr,
     call_id: String,
     call: TalkPermit,
     has_requested: bool,
@@ -55,8 +56,9 @@ impl Floors {
         (is_granted || dialog.call.is_ambient).then_some(dialog.call)
     }
 
-    pub(super) fn has_dialog(&self, port_pair: PortPair) -> bool {
-        self.port_pairs[port_pair as usize].is_some()
+    /// Whether the port pair serves a dialog with this server.
+    pub(super) fn is_with(&self, port_pair: PortPair, server: IpAddr) -> bool {
+        self.port_pairs[port_pair as usize].as_ref().is_some_and(|dialog| dialog.server == server)
     }
 
     pub(super) fn on_radio(&self) -> Option<TalkPermit> {
@@ -95,7 +97,7 @@ impl Floors {
     }
 
     /// Returns true if the terminal enters a call by sending this message.
-    pub(super) fn handle_sip_out(&mut self, message: &Message) -> bool {
+    pub(super) fn handle_sip_out(&mut self, server: IpAddr, message: &Message) -> bool {
         let (headers, body) = match message {
             Message::Request(request) if request.method == Method::Invite => {
                 if let Some(call) = call_with(request.headers.to(), &request.headers) {
@@ -121,6 +123,7 @@ impl Floors {
         };
         *has_entered = true;
         self.port_pairs[port_pair as usize] = Some(Dialog {
+            server,
             call_id: headers.call_id().into(),
             call: *call,
             has_requested: CallParameters::from_extension(&headers.extension()).requests_floor,

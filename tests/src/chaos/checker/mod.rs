@@ -26,7 +26,7 @@ use epoc_wire::{
 };
 
 use self::{
-    app::App,
+    app::{App, Waiting},
     floor::{Floors, TalkPermit},
     orders::Orders,
     speech::Speech,
@@ -34,7 +34,7 @@ use self::{
 };
 use super::{InjectedFault, Invariant, Plan, Statistics, fault::Injector, plan::Step};
 use crate::{
-    Path, STANDBY, Way, World, ms,
+    Path, STANDBY, Way, World, ms, secs,
     tap::{Input, Tap},
     user,
 };
@@ -68,6 +68,8 @@ pub(super) struct Terminal {
     orders: Orders,
     reports: Reports,
     app: App,
+    /// The bearer on which it last sent a message.
+    message_bearer: Option<Bearer>,
     promises: Promises,
     injector: Option<Injector>,
     /// The buffers that [`InjectedFault::LeaksMemory`] has leaked.
@@ -93,6 +95,7 @@ impl InvariantChecker {
             orders: Orders::default(),
             reports: Reports::default(),
             app: App::default(),
+            message_bearer: None,
             promises: Promises::default(),
             injector: plan.fault.map(Injector::new),
             leaked: Vec::new(),
@@ -145,7 +148,7 @@ impl InvariantChecker {
             Step::Suspend(time) => self.speech.interrupt(at, index, time),
             // A restarted server has forgotten which deliveries it had begun.
             Step::Dispatcher(Action::Restart) => {
-                (0..self.terminals.len()).for_each(|from| self.allow_duplicates(from, |_, _| true));
+                (0..self.terminals.len()).for_each(|from| self.allow_duplicates(from, |_| true));
             }
             _ => {}
         }
@@ -158,8 +161,15 @@ impl InvariantChecker {
         Content::Text(format!("{kind} {}", self.texts))
     }
 
-    pub(super) fn handle_accepted(&mut self, from: usize, id: u64, to: Number, content: Content) {
-        self.terminals[from].app.handle_accepted(id, to, content);
+    pub(super) fn handle_accepted(
+        &mut self,
+        at: Duration,
+        from: usize,
+        id: u64,
+        to: Number,
+        content: Content,
+    ) {
+        self.terminals[from].app.handle_accepted(at, id, to, content);
         self.statistics.messages += 1;
     }
 
@@ -178,15 +188,21 @@ impl InvariantChecker {
         terminal.app.handle_power_cut(disk);
         let leaked = std::mem::take(&mut terminal.leaked);
         // A sender encrypts its outbox again after a restart, so a repeated message has different bytes.
-        self.allow_duplicates(index, |_, content| is_secret(content));
+        self.allow_duplicates(index, |it| is_secret(&it.content));
         leaked
     }
 
+    /// Neither the server nor a recipient matches the two bearers' copies of a message for more than 60 s.
+    fn handle_message_sent(&mut self, at: Duration, from: usize, bearer: Bearer) {
+        if self.terminals[from].message_bearer.replace(bearer) != Some(bearer) {
+            self.allow_duplicates(from, |it| it.since + secs(60) < at);
+        }
+    }
+
     /// Allows one more copy of the chosen messages, among those that this terminal may send again.
-    fn allow_duplicates(&mut self, from: usize, is_chosen: impl Fn(Number, &Content) -> bool) {
-        let chosen =
-            self.terminals[from].app.unfinished().filter(|&(to, content)| is_chosen(to, content));
-        let contents: Vec<_> = chosen.map(|(_, content)| content.clone()).collect();
+    fn allow_duplicates(&mut self, from: usize, is_chosen: impl Fn(&Waiting) -> bool) {
+        let chosen = self.terminals[from].app.unfinished().filter(|it| is_chosen(it));
+        let contents: Vec<_> = chosen.map(|it| it.content.clone()).collect();
         self.terminals.iter_mut().for_each(|it| it.app.allow_duplicates(contents.iter().cloned()));
     }
 
@@ -210,28 +226,30 @@ impl Tap for InvariantChecker {
         let Terminal { settings, floors, orders, reports, leaked, injector, .. } =
             &mut self.terminals[index];
         match input {
-            Input::Datagram(Socket::Sip, bytes) => {
+            Input::Datagram(Socket::Sip, _, bytes) => {
                 if let Some(message) = signalling(bytes) {
                     floors.handle_sip_in(at, &message);
                     orders.handle_sip_in(&message);
                 }
             }
-            Input::Datagram(Socket::Floor(port_pair), bytes) => {
+            Input::Datagram(Socket::Floor(port_pair), from, bytes)
+                if floors.is_with(port_pair, from) =>
+            {
                 let messages = floor_messages(bytes).filter(|it| !is_taken_by(it, settings.number));
                 messages.for_each(|it| floors.handle_floor_in(at, port_pair, &it));
                 rtcp::reports(bytes).for_each(|_| reports.handle_report(at));
             }
-            Input::Datagram(Socket::Rtp(port_pair), bytes) => {
+            Input::Datagram(Socket::Rtp(port_pair), from, bytes) => {
                 if injector.as_ref().is_some_and(|it| it.fault == InjectedFault::LeaksMemory) {
                     leaked.push(Vec::with_capacity(8 << 10));
                 }
-                if let Some(payload) = voice_in(bytes).filter(|_| floors.has_dialog(port_pair)) {
-                    self.speech.handle_arrival(at, index, payload);
+                if let Some(payload) = voice_in(bytes).filter(|_| floors.is_with(port_pair, from)) {
+                    self.speech.handle_arrival(at, index, Bearer::Cellular, payload);
                 }
             }
-            Input::Datagram(Socket::Location, _) => {}
+            Input::Datagram(..) => {}
             Input::Radio(RadioEvent::Voice { data, .. }) => {
-                self.speech.handle_arrival(at, index, data);
+                self.speech.handle_arrival(at, index, Bearer::Radio, data);
             }
             Input::Radio(event) => {
                 floors.handle_radio_in(event);
@@ -252,23 +270,29 @@ impl Tap for InvariantChecker {
         }
         let mut result = terminal.check_output(at, output, disk, &mut self.statistics);
         match output {
-            // The standby knows nothing of what the main server and its radio network have delivered.
-            Output::Transmit { to, bytes, .. }
-                if to.ip() == STANDBY && bytes.starts_with(b"MESSAGE") =>
-            {
-                self.allow_duplicates(index, |_, _| true);
+            Output::Transmit { to, bytes, .. } if bytes.starts_with(b"MESSAGE") => {
+                self.handle_message_sent(at, index, Bearer::Cellular);
+                // The standby knows nothing of what the main server and its radio network have delivered.
+                if to.ip() == STANDBY {
+                    self.allow_duplicates(index, |_| true);
+                }
             }
             Output::Transmit { socket: Socket::Rtp(_), bytes, .. } => {
                 if let Some(payload) = voice_in(bytes) {
                     let is_checked = self.has_prompt_reports && terminal.reports.are_prompt;
-                    self.speech.handle_sent(payload, Bearer::Cellular, is_checked);
+                    self.speech.handle_sent(at, payload, Bearer::Cellular, is_checked);
                 }
             }
             Output::Radio(RadioCommand::Voice(payload)) => {
                 let is_checked = self.radio_answers_checks && at < terminal.radio_cut_until;
-                self.speech.handle_sent(payload, Bearer::Radio, is_checked);
+                self.speech.handle_sent(at, payload, Bearer::Radio, is_checked);
             }
-            Output::Radio(command) => self.radio.push((at, index, Ok(command.clone()))),
+            Output::Radio(command) => {
+                if matches!(command, RadioCommand::Message { .. }) {
+                    self.handle_message_sent(at, index, Bearer::Radio);
+                }
+                self.radio.push((at, index, Ok(command.clone())));
+            }
             Output::Voice(order) => self.speech.handle_order(at, index, order),
             Output::Event(event) => result = result.and(self.speech.handle_event(at, index, event)),
             _ => {}
@@ -290,8 +314,11 @@ impl Tap for InvariantChecker {
             Observation::Voice { ssrc, payload } => self.speech.handle_relayed(ssrc, &payload),
             // The recipient may have shown it, and only its answer was lost.
             Observation::MessageAbandoned { from, to, content } => {
-                let is_it = |recipient, ours: &Content| {
-                    recipient == to && content.as_ref().map_or(is_secret(ours), |it| it == ours)
+                let is_it = |ours: &Waiting| {
+                    ours.to == to
+                        && content
+                            .as_ref()
+                            .map_or(is_secret(&ours.content), |it| *it == ours.content)
                 };
                 let sender = (0..self.terminals.len()).find(|&index| user(index) == from);
                 sender.into_iter().for_each(|sender| self.allow_duplicates(sender, is_it));
@@ -315,9 +342,9 @@ impl Terminal {
         statistics: &mut Statistics,
     ) -> CheckResult {
         match output {
-            Output::Transmit { socket: Socket::Sip, bytes, .. } => {
+            Output::Transmit { socket: Socket::Sip, to, bytes } => {
                 let Some(message) = signalling(bytes) else { return Ok(()) };
-                let is_new_call = self.floors.handle_sip_out(&message);
+                let is_new_call = self.floors.handle_sip_out(to.ip(), &message);
                 statistics.stuns += u64::from(self.orders.handle_sip_out(&message));
                 match message {
                     _ if is_new_call => self.check_not_stunned("entered a call"),

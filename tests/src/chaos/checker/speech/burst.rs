@@ -36,8 +36,8 @@ pub(super) struct SpokenBurst {
     /// When the microphone was opened, while it is open.
     pressed: Option<Duration>,
     is_intended: bool,
-    is_discarded: bool,
-    /// The network denied the press, or kept it in its queue.
+    was_queued: bool,
+    /// The network denied the press.
     is_refused: bool,
 }
 
@@ -52,14 +52,21 @@ pub(super) enum End {
 #[derive(Clone)]
 pub(super) struct Frame {
     pub(super) captured: Duration,
-    /// The bearer on which it was last sent, and whether the talker could learn of its loss there.
-    pub(super) last_sent: Option<(Bearer, bool)>,
+    pub(super) last_sent: Option<Sending>,
     /// The SSRC under which the server first passed it on. `None` if the server never took it.
     pub(super) stream: Option<u32>,
-    /// When it first reached each terminal, on either bearer.
-    pub(super) arrivals: [Option<Duration>; MAX_TERMINALS],
+    /// When it first reached each terminal, and on which bearer.
+    pub(super) arrivals: [Option<(Duration, Bearer)>; MAX_TERMINALS],
     /// Whether each terminal's loudspeaker has played it.
     pub(super) is_played: [bool; MAX_TERMINALS],
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Sending {
+    pub(super) at: Duration,
+    pub(super) bearer: Bearer,
+    /// The talker can ask the receiver what became of the packet.
+    pub(super) is_checked: bool,
 }
 
 impl Frame {
@@ -92,7 +99,7 @@ impl SpokenBurst {
             is_ambient,
             pressed: Some(at),
             is_intended: false,
-            is_discarded: false,
+            was_queued: false,
             is_refused: false,
         }
     }
@@ -112,7 +119,6 @@ impl SpokenBurst {
         match order {
             VoiceOrder::Capture(_) => self.pressed = Some(at),
             VoiceOrder::StopCapture | VoiceOrder::Discard | VoiceOrder::Keep => {
-                self.is_discarded |= *order == VoiceOrder::Discard;
                 self.is_intended |= self.pressed.take().is_some_and(|it| it + SHORTEST_PRESS <= at);
             }
             _ => {}
@@ -135,11 +141,7 @@ impl SpokenBurst {
             Event::Floor(Floor::Granted { .. }) => {
                 (self.granted_in, self.is_refused) = (call, false)
             }
-            Event::Floor(Floor::Queued { .. }) => self.is_refused = true,
-            // The press leaves the queue, and goes on in another call or on the other bearer.
-            Event::CallEnded { .. } | Event::Bearer { .. } if !self.is_discarded => {
-                self.is_refused = false
-            }
+            Event::Floor(Floor::Queued { .. }) => self.was_queued = true,
             Event::Floor(Floor::Denied { reason, .. }) => {
                 self.is_refused |= reason.is_some() || self.last_denial == Some(at);
                 self.is_warned = true;
@@ -174,6 +176,8 @@ impl SpokenBurst {
             _ if has_sent || self.is_intended && !self.is_refused && self.frames.len() < WORD => {
                 return Ok(());
             }
+            // A press that ends in the queue has none, unless it had moved to another call or bearer.
+            _ if self.was_queued && self.granted_in.is_none() => return Ok(()),
             _ => self.is_intended && !self.is_refused,
         };
         if let End::Verdict(_, delivery) = self.end {

@@ -11,7 +11,7 @@ use epoc_wire::{CallKind, Number};
 
 use super::{
     WORD,
-    burst::{End, Frame, SpokenBurst},
+    burst::{End, Frame, Sending, SpokenBurst},
 };
 use crate::{
     chaos::{Invariant, Statistics, checker::CheckResult},
@@ -20,15 +20,17 @@ use crate::{
 
 /// The longest time from a frame's arrival to the `heard` event: a backlog of 5 s, and 3 s of silence.
 const PLAYOUT_TIME: Duration = secs(8);
-
 /// A `heard` event waits this long for late packets, so one that comes sooner is about earlier speech.
 const LINGER: Duration = ms(300);
+/// If the call ends within this time of sending a frame, no report of it may have come.
+const REPORT_TIME: Duration = secs(1);
 
 /// One terminal as a listener.
 #[derive(Default)]
 pub(super) struct Ear {
     /// The times in which something other than the network kept it from listening.
     pub(super) interruptions: Vec<RangeInclusive<Duration>>,
+    talks_since: Option<Duration>,
     calls: Vec<CallTime>,
     /// Each `heard` event, with its time.
     heard: Vec<(Duration, BurstStatistics)>,
@@ -53,16 +55,24 @@ impl Ear {
                 self.interruptions.push(at..=at);
             }
             Event::CallEnded { .. } => self.end_call(at),
-            Event::Floor(Floor::Granted { .. }) | Event::Control { .. } => {
-                self.interruptions.push(at..=at);
-            }
+            Event::Floor(Floor::Granted { .. }) => _ = self.talks_since.get_or_insert(at),
+            Event::Floor(
+                Floor::Denied { .. } | Floor::Idle | Floor::Taken { number: Some(_), .. },
+            )
+            | Event::Spoken { .. } => self.stop_talking(at),
+            Event::Control { .. } => self.interruptions.push(at..=at),
             Event::Heard(ref burst) => self.heard.push((at, burst.clone())),
             Event::Error { part: Part::Audio | Part::Security, .. } => self.errors.push(at),
             _ => {}
         }
     }
 
+    fn stop_talking(&mut self, at: Duration) {
+        self.interruptions.extend(self.talks_since.take().map(|since| since..=at));
+    }
+
     pub(super) fn end_call(&mut self, at: Duration) {
+        self.stop_talking(at);
         self.calls.last_mut().into_iter().for_each(|call| _ = call.end.get_or_insert(at));
     }
 
@@ -84,6 +94,7 @@ impl Ear {
         &self,
         index: usize,
         burst: &SpokenBurst,
+        talker: &Self,
         statistics: &mut Statistics,
     ) -> CheckResult {
         let Some(group) = burst.granted_in.filter(|_| burst.talker != index) else { return Ok(()) };
@@ -93,20 +104,22 @@ impl Ear {
             return Ok(());
         }
         let arrivals =
-            burst.frames.iter().zip(0..).filter_map(|(it, n)| Some((it.arrivals[index]?, n)));
+            burst.frames.iter().zip(0..).filter_map(|(it, n)| Some((it.arrivals[index]?.0, n)));
         let first_to_arrive = arrivals.min().map_or(0, |(_, position)| position);
         let is_owed = |position: usize, frame: &Frame| {
             let span = match frame.stream {
                 _ if frame.is_played[index] => None,
                 Some(_) if position < first_to_arrive => None,
                 Some(_) => arrival_span(burst, position, index),
-                None => is_loss_knowable(burst, frame).then_some(frame.captured..=frame.captured),
+                None => is_loss_knowable(burst, frame, talker)
+                    .then_some(frame.captured..=frame.captured),
             };
             span.is_some_and(|span| self.is_in_service(group, burst, span))
         };
         let words: Vec<_> = burst.words(is_owed).collect();
         let lost: usize = words.iter().map(ExactSizeIterator::len).sum();
-        let last_arrival = burst.frames.iter().filter_map(|frame| frame.arrivals[index]).max();
+        let last_arrival =
+            burst.frames.iter().filter_map(|frame| Some(frame.arrivals[index]?.0)).max();
         let until = self.played_by(burst, last_arrival.unwrap_or(burst.began));
         let heard = self.heard_of(burst).filter(|(at, _)| (burst.began..=until).contains(at));
         let counted: usize = heard.map(|(_, lost)| lost).sum();
@@ -164,8 +177,8 @@ impl Ear {
     }
 }
 
-/// When a frame reached the listener or, if it is in a gap of its stream, when the frames around the
-/// gap did. `None` if the listener cannot know of the frame.
+/// When a frame reached the listener or, if it is in a gap in the numbering of one stream on one bearer,
+/// when the frames around the gap did. `None` if the listener cannot know of the frame.
 fn arrival_span(
     burst: &SpokenBurst,
     position: usize,
@@ -173,14 +186,16 @@ fn arrival_span(
 ) -> Option<RangeInclusive<Duration>> {
     let stream = burst.frames[position].stream;
     let arrival = |frame: &Frame| frame.arrivals[listener].filter(|_| frame.stream == stream);
-    let before = burst.frames[..=position].iter().rev().find_map(arrival)?;
-    let after = burst.frames[position..].iter().find_map(arrival)?;
-    Some(before.min(after)..=before.max(after))
+    let (before, first_bearer) = burst.frames[..=position].iter().rev().find_map(arrival)?;
+    let (after, second_bearer) = burst.frames[position..].iter().find_map(arrival)?;
+    (first_bearer == second_bearer).then_some(before.min(after)..=before.max(after))
 }
 
 /// Whether the talker had a way to learn that the server did not get this frame.
-fn is_loss_knowable(burst: &SpokenBurst, frame: &Frame) -> bool {
-    frame.last_sent.is_none_or(|(bearer, is_checked)| {
-        is_checked || bearer == Bearer::Radio && burst.has_radio_failed
+fn is_loss_knowable(burst: &SpokenBurst, frame: &Frame, talker: &Ear) -> bool {
+    frame.last_sent.is_none_or(|Sending { at, bearer, is_checked }| {
+        let had_time =
+            talker.call_at(at).and_then(|call| call.end).is_none_or(|end| at + REPORT_TIME < end);
+        is_checked && had_time || bearer == Bearer::Radio && burst.has_radio_failed
     })
 }

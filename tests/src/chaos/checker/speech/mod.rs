@@ -17,7 +17,7 @@ use epoc_engine::{
 use epoc_wire::{media::Bytes, radio::RadioEvent};
 
 use self::{
-    burst::{End, Frame, SpokenBurst},
+    burst::{End, Frame, Sending, SpokenBurst},
     ear::Ear,
     signal::FrameId,
 };
@@ -143,9 +143,15 @@ impl Speech {
     }
 
     /// `is_checked` says whether the talker can learn what becomes of the packet.
-    pub(super) fn handle_sent(&mut self, payload: &[u8], bearer: Bearer, is_checked: bool) {
+    pub(super) fn handle_sent(
+        &mut self,
+        at: Duration,
+        payload: &[u8],
+        bearer: Bearer,
+        is_checked: bool,
+    ) {
         for id in self.frames_in(payload) {
-            self.update(id, 1, |frame| frame.last_sent = Some((bearer, is_checked)));
+            self.update(id, 1, |frame| frame.last_sent = Some(Sending { at, bearer, is_checked }));
         }
     }
 
@@ -156,10 +162,17 @@ impl Speech {
         }
     }
 
-    pub(super) fn handle_arrival(&mut self, at: Duration, index: usize, payload: &[u8]) {
+    pub(super) fn handle_arrival(
+        &mut self,
+        at: Duration,
+        index: usize,
+        bearer: Bearer,
+        payload: &[u8],
+    ) {
         for id in self.frames_in(payload) {
             self.update(id, usize::MAX, |frame| {
-                frame.arrivals[index] = frame.stream.and(frame.arrivals[index].or(Some(at)));
+                frame.arrivals[index] =
+                    frame.stream.and(frame.arrivals[index].or(Some((at, bearer))));
             });
         }
     }
@@ -188,7 +201,7 @@ impl Speech {
         for burst in &self.bursts[std::mem::replace(&mut self.checked, self.bursts.len())..] {
             burst.check_verdict(statistics)?;
             for (index, ear) in self.ears.iter().enumerate() {
-                ear.check(index, burst, statistics)?;
+                ear.check(index, burst, &self.ears[burst.talker], statistics)?;
             }
         }
         Ok(())
