@@ -16,6 +16,8 @@ use crate::{
 
 /// A shorter press is accidental.
 const SHORTEST_PRESS: Duration = ms(200);
+/// The simulator's transcoder gives a packet up once this many later ones have come.
+const TRANSCODER_REORDER: usize = 5;
 
 pub(super) struct SpokenBurst {
     pub(super) talker: usize,
@@ -29,7 +31,7 @@ pub(super) struct SpokenBurst {
     pub(super) granted_in: Option<Number>,
     pub(super) is_warned: bool,
     pub(super) has_radio_failed: bool,
-    /// When the radio last said that the floor is not ours. Unlike the server, it gives no reason.
+    /// When the radio last denied the floor. Unlike the server, it gives no reason.
     pub(super) last_denial: Option<Duration>,
     pub(super) end: End,
     is_ambient: bool,
@@ -55,6 +57,8 @@ pub(super) struct Frame {
     pub(super) last_sent: Option<Sending>,
     /// The SSRC under which the server first passed it on. `None` if the server never took it.
     pub(super) stream: Option<u32>,
+    /// It reached the server so late that the transcoder had concealed it.
+    pub(super) is_overtaken: bool,
     /// When it first reached each terminal, and on which bearer.
     pub(super) arrivals: [Option<(Duration, Bearer)>; MAX_TERMINALS],
     /// Whether each terminal's loudspeaker has played it.
@@ -72,7 +76,14 @@ pub(super) struct Sending {
 impl Frame {
     pub(super) fn captured(at: Duration) -> Self {
         let (arrivals, is_played) = Default::default();
-        Self { captured: at, last_sent: None, stream: None, arrivals, is_played }
+        Self {
+            captured: at,
+            last_sent: None,
+            stream: None,
+            is_overtaken: false,
+            arrivals,
+            is_played,
+        }
     }
 }
 
@@ -123,6 +134,16 @@ impl SpokenBurst {
             }
             _ => {}
         }
+    }
+
+    pub(super) fn handle_relayed(&mut self, position: usize, stream: u32, is_transcoded: bool) {
+        let Some([frame, later @ ..]) = self.frames.get_mut(position..) else { return };
+        let sent = |frame: &Frame| frame.last_sent.map(|sending| sending.at);
+        let ahead = later.iter().filter(|it| it.stream.is_some() && sent(it) > sent(frame));
+        frame.is_overtaken = is_transcoded
+            && ahead.count() >= TRANSCODER_REORDER
+            && (frame.is_overtaken || frame.stream.is_none());
+        frame.stream.get_or_insert(stream);
     }
 
     pub(super) fn handle_power_cut(&mut self) {

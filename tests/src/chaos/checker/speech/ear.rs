@@ -109,7 +109,11 @@ impl Ear {
         let is_owed = |position: usize, frame: &Frame| {
             let span = match frame.stream {
                 _ if frame.is_played[index] => None,
-                Some(_) if position < first_to_arrive => None,
+                Some(_) if position < first_to_arrive || frame.is_overtaken => None,
+                // It has joined in the middle of the burst.
+                Some(_) if first_to_arrive > 0 && self.group_at(frame.captured) != Some(group) => {
+                    None
+                }
                 Some(_) => arrival_span(burst, position, index),
                 None => is_loss_knowable(burst, frame, talker)
                     .then_some(frame.captured..=frame.captured),

@@ -43,6 +43,8 @@ pub(in crate::chaos) struct Speech {
     sealed: HashMap<Bytes, [FrameId; 2]>,
     pcma: PacketDecoder,
     l16: PacketDecoder,
+    /// The server converts voice between the two bearers.
+    is_transcoded: bool,
 }
 
 impl Speech {
@@ -61,6 +63,7 @@ impl Speech {
             sealed: HashMap::new(),
             pcma: decoder("PCMA"),
             l16: decoder("L16"),
+            is_transcoded: plan.scenario.radio.vocoder.is_none(),
         }
     }
 
@@ -112,7 +115,7 @@ impl Speech {
 
     pub(super) fn handle_radio(&mut self, at: Duration, index: usize, event: &RadioEvent) {
         match event {
-            RadioEvent::FloorDenied | RadioEvent::FloorTaken(_) => {
+            RadioEvent::FloorDenied => {
                 self.latest(index).into_iter().for_each(|burst| burst.last_denial = Some(at));
             }
             RadioEvent::Fault(_) | RadioEvent::Ready(_) | RadioEvent::Signal(None) => {
@@ -158,7 +161,9 @@ impl Speech {
     /// The server has taken this voice into the stream with this SSRC.
     pub(super) fn handle_relayed(&mut self, stream: u32, payload: &[u8]) {
         for id in self.frames_in(payload) {
-            self.update(id, 1, |frame| _ = frame.stream.get_or_insert(stream));
+            if let Some(&burst) = self.copies.get(&id.burst).and_then(|copies| copies.last()) {
+                self.bursts[burst].handle_relayed(id.frame, stream, self.is_transcoded);
+            }
         }
     }
 
