@@ -2,18 +2,20 @@
 
 use std::time::Duration;
 
-use epoc_engine::{Engine, settings::BearerMode};
-use epoc_sim::{Action, ReceiverReports};
-use epoc_wire::{CallKind, radio::RadioCommand};
+use epoc_engine::{
+    Engine,
+    event::Network,
+    settings::{BearerMode, Server},
+};
+use epoc_sim::{Action, ReceiverReports, Scenario};
+use epoc_wire::{CallKind, message::Content, radio::RadioCommand};
 use serde_json::json;
 
 use super::common::{LOST, ON_RADIO, REPEATED, Trial, lost_and_repeated_ms, millis, world_of};
-use crate::{Path, Setup, Way, World, ms, secs};
+use crate::{Deployment, Path, STANDBY, Setup, Way, World, group, ms, secs};
 
 const ON_CELLULAR: &str = "ms until on cellular";
 const WARNED: &str = "ms until the talker is warned";
-/// Less than a word. A receiver cannot report the loss of a burst's last few packets.
-const SHORT_TAIL: u64 = 140;
 
 pub(super) const TRIALS: &[Trial] = &[
     Trial {
@@ -90,8 +92,28 @@ pub(super) const TRIALS: &[Trial] = &[
     },
     Trial {
         situation: "a listener's cellular voice loses its tail, and the call ends",
-        limits: &[(LOST, SHORT_TAIL), (REPEATED, 500)],
+        limits: &[(LOST, 0), (REPEATED, 500)],
         run: |seed| listen(seed, true),
+    },
+    Trial {
+        situation: "a short call, while the listener's media ports are blocked",
+        limits: &[(LOST, 0), (REPEATED, 0)],
+        run: short_call,
+    },
+    Trial {
+        situation: "the server dies before a message, with a standby server",
+        limits: &[("ms until the message is sent", 10_000)],
+        run: standby_server,
+    },
+    Trial {
+        situation: "one 404 to a terminal that was registered",
+        limits: &[("ms until back in service", 11_000)],
+        run: one_404,
+    },
+    Trial {
+        situation: "the disk is full for up to 10 minutes",
+        limits: &[("ms from room until the message is stored", 31_000)],
+        run: full_disk,
     },
 ];
 
@@ -185,6 +207,56 @@ fn listen(seed: u64, is_tail: bool) -> Vec<u64> {
     }
     world.run(secs(8));
     lost_and_repeated_ms(&world, 1, 0).into()
+}
+
+fn short_call(seed: u64) -> Vec<u64> {
+    let (mut world, mut rng) = world_of(seed, Setup::new(0).with_radio(), |_| {});
+    cut(&mut world, Path::MEDIA, Way::Both);
+    world.talk(1, ms(rng.u64(400..1400)));
+    world.command(1, Engine::hang_up).expect("there is a call");
+    world.run(secs(8));
+    lost_and_repeated_ms(&world, 1, 0).into()
+}
+
+fn standby_server(seed: u64) -> Vec<u64> {
+    let standby = Server { host: STANDBY.to_string(), port: None };
+    let (mut world, _) =
+        world_of(seed, Setup::new(0).with(|it| it.standby = vec![standby]), |_| {});
+    world.deployment = Deployment::with_standby(Scenario::default());
+    world.deployment.is_main_down = true;
+    let sent = world.elapsed();
+    send_status(&mut world);
+    world.run(secs(20));
+    vec![millis(world.expect(0, json!({"event": "message_sent"})) - sent)]
+}
+
+fn one_404(seed: u64) -> Vec<u64> {
+    let (mut world, _) = world_of(seed, Setup::new(0), |_| {});
+    world[0].proxy_status = Some(404);
+    world.command(0, Engine::register).expect("it is open");
+    assert!(world.run_until(secs(5), |world| world.bearer(0).is_none()));
+    world[0].proxy_status = None;
+    let rejected = world.elapsed();
+    assert!(world.run_until(secs(60), |world| world.bearer(0).is_some()));
+    vec![millis(world.elapsed() - rejected)]
+}
+
+fn full_disk(seed: u64) -> Vec<u64> {
+    let (mut world, mut rng) = world_of(seed, Setup::new(0), |_| {});
+    world.command(0, |engine, now| engine.set_network(now, Network::None)).expect("it is open");
+    (world[0].is_link_down, world[0].disk_is_full) = (true, true);
+    send_status(&mut world);
+    world.run(ms(rng.u64(100..600_000)));
+    world[0].disk_is_full = false;
+    let has_room = world.elapsed();
+    world.run(secs(40));
+    assert_eq!(world[0].disk.outbox.messages.len(), 1);
+    vec![millis(world.expect(0, json!({"event": "message_queued"})) - has_room)]
+}
+
+fn send_status(world: &mut World) {
+    let sent = world.command(0, |engine, now| engine.send(now, group(), Content::Status(1)));
+    sent.expect("the outbox has room");
 }
 
 #[track_caller]
