@@ -2,8 +2,16 @@
 //!
 //! The answers are derived from the table each time, so they cannot go stale.
 
-use super::table::{Call, CallTable};
-use crate::session::{CallInfo, Leg};
+use super::{
+    receive::HeardCall,
+    table::{Call, CallTable},
+};
+use crate::{
+    bearers::Bearers,
+    context::Context,
+    event::Bearer,
+    session::{CallInfo, Leg},
+};
 
 /// The call that has the microphone and the loudspeaker. The status shows it, and the user's commands act on it.
 pub(super) fn foreground(table: &CallTable) -> Option<&Call> {
@@ -13,6 +21,26 @@ pub(super) fn foreground(table: &CallTable) -> Option<&Call> {
 /// The call whose voice is played.
 pub(super) fn heard(table: &CallTable) -> Option<&Call> {
     foreground(table).filter(|call| call.info.session_kind().is_audible())
+}
+
+/// What the receiver needs to know of a call on `bearer`.
+pub(super) fn heard_call(
+    cx: &Context,
+    bearers: &Bearers,
+    info: &CallInfo,
+    bearer: Bearer,
+) -> HeardCall {
+    let (key, other) = (info.key(), bearer.other());
+    let expects_copy = match bearers[other].leg() {
+        Some(leg) => leg.info.key() == key,
+        // A radio is called only for the working group.
+        None => {
+            bearers.is_up(other)
+                && bearers[other].can_carry(info)
+                && (other == Bearer::Cellular || cx.working_group == Some(info.group))
+        }
+    };
+    HeardCall { key, encrypted: info.encrypted, bearer, expects_copy }
 }
 
 /// The call in which the talk key asks for the floor. With none, the key calls the working group.

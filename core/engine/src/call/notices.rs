@@ -4,7 +4,6 @@ use epoc_wire::{CallKind, Cause};
 
 use super::{
     Calls, EndReason, arbiter,
-    standby::heard_call,
     state::CallInput,
     table::{Attempt, Call},
 };
@@ -143,7 +142,11 @@ impl Calls {
         if call.state().coding() != Some(&coding) {
             call.apply(CallInput::Connected(coding.clone()));
             if is_heard {
-                self.receiver.listen(cx, heard_call(cx, bearers, &call.info, call.bearer), &coding);
+                self.receiver.listen(
+                    cx,
+                    arbiter::heard_call(cx, bearers, &call.info, call.bearer),
+                    &coding,
+                );
             }
             self.transmitter.recode(cx, coding);
         }

@@ -4,16 +4,13 @@ use std::time::{Duration, Instant};
 
 use epoc_wire::Cause;
 
-use super::{
-    Calls, EndReason, arbiter, notices::announce_start, receive::HeardCall, state::CallInput,
-    table::Call,
-};
+use super::{Calls, EndReason, arbiter, notices::announce_start, state::CallInput, table::Call};
 use crate::{
     bearers::Bearers,
     context::Context,
     event::{Bearer, Direction},
     per_bearer::PerBearer,
-    session::{CallInfo, Leg, SessionKey},
+    session::{Leg, SessionKey},
     stored::ControlState,
     timer::{Timer, TimerTable},
 };
@@ -138,7 +135,7 @@ impl Calls {
     /// the live bearer has not brought meanwhile.
     pub(super) fn play_ended_call(&mut self, cx: &mut Context, bearers: &Bearers) {
         let Some(EndedCall { bearer, leg, cause, .. }) = self.standby.ended.take() else { return };
-        let heard = heard_call(cx, bearers, &leg.info, bearer);
+        let heard = arbiter::heard_call(cx, bearers, &leg.info, bearer);
         let is_free = cx.control == ControlState::Active && self.table.has_room();
         if let Some(coding) = leg.coding().filter(|_| is_free)
             && self.receiver.has_new_voice(cx.now, heard)
@@ -155,8 +152,8 @@ impl Calls {
 
     /// Plays the voice that is ready, from either bearer.
     pub(super) fn play(&mut self, cx: &mut Context, bearers: &Bearers) {
-        let call =
-            arbiter::heard(&self.table).map(|it| heard_call(cx, bearers, &it.info, it.bearer));
+        let call = arbiter::heard(&self.table)
+            .map(|it| arbiter::heard_call(cx, bearers, &it.info, it.bearer));
         self.receiver.update(cx.now, call, self.transmitter.is_sending());
         self.receiver.play(cx, self.transmitter.is_busy());
     }
@@ -186,26 +183,6 @@ impl Calls {
         table.set(Timer::StandbyVoice, self.receiver.deadline());
         table.set(Timer::StandbyTail, self.receiver.tail().map(|(_, until)| until));
     }
-}
-
-/// What the receiver needs to know of a call on `bearer`.
-pub(super) fn heard_call(
-    cx: &Context,
-    bearers: &Bearers,
-    info: &CallInfo,
-    bearer: Bearer,
-) -> HeardCall {
-    let (key, other) = (info.key(), bearer.other());
-    let expects_copy = match bearers[other].leg() {
-        Some(leg) => leg.info.key() == key,
-        // A radio is called only for the working group.
-        None => {
-            bearers.is_up(other)
-                && bearers[other].can_carry(info)
-                && (other == Bearer::Cellular || cx.working_group == Some(info.group))
-        }
-    };
-    HeardCall { key, encrypted: info.encrypted, bearer, expects_copy }
 }
 
 fn live_leg<'a>(bearers: &'a Bearers, call: &Call) -> Option<&'a Leg> {
