@@ -27,6 +27,7 @@ use crate::{
     timer::{Timer, TimerTable},
     uplink::{StreamEvent, StreamId, StreamUplink},
     voice::VoiceReport,
+    writes::Writes,
 };
 
 /// A terminal.
@@ -61,6 +62,7 @@ impl Engine {
         let mut cx = Context {
             now,
             wall_anchor: (now, wall),
+            server: settings.main_server(),
             rng: fastrand::Rng::with_seed(seed),
             control: stored.control,
             working_group: stored.working_group.map_or(settings.group, |stored| stored.0),
@@ -70,6 +72,7 @@ impl Engine {
                 settings.has_crypto_module,
                 stored.module_memory,
             ),
+            writes: Writes::default(),
             outputs,
             notices: VecDeque::new(),
             fix: None,
@@ -79,7 +82,7 @@ impl Engine {
         let control = Control::new(&mut cx);
         directory::announce_groups(&mut cx);
         let mut engine = Self {
-            bearers: Bearers::new(&mut cx),
+            bearers: Bearers::new(&mut cx, stored.has_registered),
             calls: Calls::default(),
             sender: Sender::new(&cx, stored.outbox),
             inbox: Inbox::default(),
@@ -136,18 +139,21 @@ impl Engine {
 
     /// Takes the result of a task.
     pub fn handle_outcome(&mut self, now: Instant, ticket: Ticket, outcome: Outcome) {
-        self.step(now, |Self { cx, bearers, control, directory, .. }| match outcome {
+        self.step(now, |Self { cx, bearers, control, directory, sender, .. }| match outcome {
+            Outcome::Found(found) => bearers.cellular.handle_found(cx, ticket, found),
             Outcome::Routed(route) => bearers.cellular.handle_route(cx, ticket, route),
             Outcome::Resolved(address) => bearers.cellular.handle_resolved(cx, ticket, address),
-            Outcome::Crypto(answer) => cx.crypto.handle_answer(&mut cx.outputs, ticket, answer),
+            Outcome::Crypto(answer) => {
+                cx.crypto.handle_answer(&mut cx.outputs, &mut cx.writes, ticket, answer)
+            }
             Outcome::Fetched(_) if cx.control == ControlState::Killed => {}
             Outcome::Fetched(fetched) => directory.handle_fetched(cx, bearers, ticket, fetched),
             Outcome::Stored(result) => {
+                let is_stored = result.is_ok();
+                cx.writes.handle_stored(&mut cx.outputs, cx.now, ticket, result);
                 cx.crypto.handle_stored(ticket);
-                control.handle_stored(cx, ticket, result.is_ok());
-                if let Err(message) = result {
-                    cx.report(Part::Storage, message);
-                }
+                control.handle_finished(ticket, is_stored);
+                sender.handle_stored(cx, ticket, is_stored);
             }
         });
     }
@@ -159,6 +165,7 @@ impl Engine {
         }
         self.step(now, |Self { cx, bearers, calls, control, directory, location, .. }| {
             cx.crypto.handle_timeout(now);
+            cx.writes.handle_timeout(&mut cx.outputs, now);
             control.handle_timeout(cx);
             if cx.control != ControlState::Killed {
                 bearers.handle_timeout(cx);
@@ -233,9 +240,12 @@ impl Engine {
         table.set(Timer::Reconcile, self.reconcile_at);
         // A killed terminal still has to store its state and erase its keys.
         cx.crypto.timers(&mut table);
+        cx.writes.timers(&mut table);
         self.control.timers(&mut table);
+        self.sender.timers(cx, &mut table);
         if cx.control != ControlState::Killed {
             bearers.timers(cx, &mut table);
+            self.inbox.timers(&mut table);
             self.calls.timers(cx.now, &mut table);
             self.directory.timers(&mut table);
             self.location.timers(cx, bearers, &mut table);

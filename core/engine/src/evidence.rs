@@ -20,6 +20,8 @@ pub(crate) struct Signalling {
     /// Why the bearer is not registered; `None` while it is.
     pub(crate) outage: Option<SwitchReason>,
     pub(crate) responses: Responses,
+    /// From a request to its response. It is zero on the radio, which does not measure it.
+    pub(crate) round_trip: Duration,
 }
 
 /// Whether the network answers our requests.
@@ -27,10 +29,18 @@ pub(crate) struct Signalling {
 pub(crate) enum Responses {
     /// No request has been sent since the last response.
     UpToDate,
-    /// We sent a request at `since`, and no response of any kind has come after it.
-    Awaited { since: Instant, round_trip: Duration },
+    /// We sent a request at `since`, and no response that shows a live server has come after it.
+    Awaited { since: Instant },
     /// The heartbeat has timed out, and the bearer is registering again.
     TimedOut,
+    /// The server, or a proxy in front of it, answers with faults. The bearer is registering again.
+    Faults,
+}
+
+/// Whether a SIP status is evidence of a failed server. Only a live one says that it does not
+/// support a method, a version or a size.
+pub(crate) fn is_server_fault(status: u16) -> bool {
+    matches!(status, 408 | 500..600) && !matches!(status, 501 | 505 | 513)
 }
 
 /// What a bearer has observed of its floor control, and of the voice that we send.

@@ -33,8 +33,6 @@ use epoc_wire::radio::{RadioCommand, RadioEvent};
 use mio::{Poll, Token, Waker};
 
 pub(crate) use self::tasks::Services;
-#[cfg(feature = "xmpp")]
-pub(crate) use self::tasks::look_up;
 use self::{
     sockets::{SocketReport, Sockets},
     tasks::{Finished, Tasks},
