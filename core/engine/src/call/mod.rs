@@ -12,6 +12,7 @@ mod offer;
 mod receive;
 mod repair;
 mod standby;
+mod standby_state;
 mod state;
 mod table;
 mod transmit;
@@ -24,7 +25,7 @@ pub(crate) use self::state::Teardown;
 use self::{
     receive::Receiver,
     repair::VoiceRepair,
-    standby::StandbyCalls,
+    standby_state::StandbyCalls,
     table::{Call, CallTable},
     transmit::Transmitter,
 };

@@ -1,15 +1,17 @@
 //! Hearing a call on the standby bearer, with no switch: before the live bearer has it, and after.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use epoc_wire::Cause;
 
-use super::{Calls, EndReason, arbiter, notices::announce_start, state::CallInput, table::Call};
+use super::{
+    Calls, EndReason, arbiter, notices::announce_start, standby_state::EndedCall, state::CallInput,
+    table::Call,
+};
 use crate::{
     bearers::Bearers,
     context::Context,
     event::{Bearer, Direction},
-    per_bearer::PerBearer,
     session::{Leg, SessionKey},
     stored::ControlState,
     timer::{Timer, TimerTable},
@@ -17,36 +19,6 @@ use crate::{
 
 /// How long a call on the standby waits for the live bearer: one retransmission of an INVITE.
 const LIVE_LEG_WAIT: Duration = Duration::from_millis(600);
-
-#[derive(Default)]
-pub(super) struct StandbyCalls {
-    /// Each bearer's leg as it was last seen, since a leg is gone when its end is reported.
-    legs: PerBearer<Option<Leg>>,
-    /// When the standby's call is taken, if it has not come on the live bearer by then.
-    take_at: Option<Instant>,
-    ended: Option<EndedCall>,
-    /// The calls in a row that began and ended on the standby only.
-    pub(super) missed: u8,
-}
-
-/// A call that ended on the standby while it waited for the live bearer.
-struct EndedCall {
-    bearer: Bearer,
-    leg: Leg,
-    cause: Option<Cause>,
-    take_at: Instant,
-}
-
-impl StandbyCalls {
-    /// Whether the voice of a call that has ended on `bearer` is still wanted.
-    pub(super) fn has_ended_call(&self, bearer: Bearer) -> bool {
-        self.ended.as_ref().is_some_and(|call| call.bearer == bearer)
-    }
-
-    pub(super) fn is_waiting(&self) -> bool {
-        self.take_at.is_some()
-    }
-}
 
 impl Calls {
     /// Takes a call that has come on the standby only. One that would displace the call that we hear
