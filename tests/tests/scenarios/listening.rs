@@ -22,13 +22,15 @@ const MODES: [BearerMode; 2] = [PreferCellular, PreferRadio];
 /// How long the radio's voice takes, in milliseconds. Cellular's takes 40 to 60.
 const RADIO_DELAYS: [u64; 3] = [20, 60, 400];
 
+type DropRule = fn(&CapturedDatagram) -> bool;
+
 /// Handset 0 listens, and handset 1 talks on cellular.
 struct Rig {
     world: World,
     mode: BearerMode,
     radio_delay: u64,
     /// Which of the datagrams to the listener are dropped.
-    drops: Rc<Cell<fn(&CapturedDatagram) -> bool>>,
+    drops: Rc<Cell<DropRule>>,
 }
 
 fn scenario(radio_delay: u64) -> Scenario {
@@ -67,7 +69,7 @@ impl Rig {
         let radio_delay = scenario.radio.voice.as_millis() as u64;
         let listener = Setup::new(0).with_radio().with(|settings| settings.bearer_mode = mode);
         let mut world = World::registered(scenario, 1, [listener, Setup::new(1)].map(change));
-        let drops = Rc::new(Cell::new((|_| false) as fn(&CapturedDatagram) -> bool));
+        let drops = Rc::new(Cell::new((|_| false) as DropRule));
         let rule = drops.clone();
         world.filter(move |it| {
             (it.handset, it.direction) != (0, Direction::Down) || !rule.get()(it)
@@ -259,7 +261,7 @@ fn the_last_packets_of_a_burst_are_not_taken_for_a_copy_of_the_next() {
 
 #[test]
 fn a_short_call_is_heard_once_whatever_the_live_bearer_misses() {
-    let faults: [fn(&CapturedDatagram) -> bool; 4] = [|_| false, is_voice, is_media, is_invite];
+    let faults: [DropRule; 4] = [|_| false, is_voice, is_media, is_invite];
     for (fault, length) in faults.into_iter().flat_map(|it| [220, 400, 1100].map(|ms| (it, ms))) {
         in_each_case(|rig| {
             let mut rig = rig.without_jitter();
@@ -453,7 +455,7 @@ fn a_bearer_whose_voice_or_whose_calls_never_come_is_left() {
             rig.world.run(secs(3));
         }
     };
-    let cases: [(fn(&CapturedDatagram) -> bool, _); 3] =
+    let cases: [(DropRule, _); 3] =
         [(is_voice, long_call), (is_invite, long_call), (is_invite, short_calls)];
     for (fault, traffic) in cases {
         let mut rig = Rig::new(PreferCellular, 60);
