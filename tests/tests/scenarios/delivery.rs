@@ -18,7 +18,7 @@ use epoc_wire::{
 };
 use serde_json::json;
 
-use crate::common::{call, in_call, press, release, scenario};
+use crate::common::{call, in_call, press, release, scenario, team};
 
 const EVERY_SERVER: [ReceiverReports; 3] =
     [ReceiverReports::Prompt, ReceiverReports::Periodic, ReceiverReports::None];
@@ -419,5 +419,18 @@ fn a_press_works_with_a_round_trip_of_four_seconds() {
             world.run(secs(20));
             assert_eq!((lost(&world), warnings(&world)), (0, 0));
         }
+    }
+}
+
+#[test]
+fn a_path_that_turns_slow_costs_one_press() {
+    for mut world in [in_call(scenario(), 2), team(scenario(), 2)] {
+        world.link.impairment.delay = ms(1800);
+        world.talk(0, secs(2));
+        world.run(secs(8));
+        world.clear();
+        world.talk(0, secs(2));
+        world.run(secs(20));
+        assert_eq!((lost(&world), warnings(&world)), (0, 0));
     }
 }

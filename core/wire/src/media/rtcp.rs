@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use rtcp_types::{ReceiverReport, Sdes, SdesChunk, SdesItem, SenderReport, prelude::*};
+use rtcp_types::{ReceiverReport, SdesItem, SenderReport, prelude::*};
 use smallvec::SmallVec;
 
 use super::Bytes;
@@ -79,9 +79,7 @@ impl Report {
             let report = ReceiverReport::builder(self.ssrc);
             append(&mut datagram, blocks.fold(report, |all, one| all.add_report_block(one)));
         }
-        let cname = SdesItem::builder(SdesItem::CNAME, item_text(cname));
-        let chunk = SdesChunk::builder(self.ssrc).add_item(cname);
-        append(&mut datagram, Sdes::builder().add_chunk(chunk));
+        append_cname(&mut datagram, self.ssrc, item_text(cname));
         datagram
     }
 
@@ -216,6 +214,19 @@ fn first_packet(datagram: &[u8]) -> Option<RawPacket<'_>> {
     let padding = if first & 0x20 == 0 { 0 } else { *padded.last()? };
     let body = &padded[..padded.len().checked_sub(padding.into())?];
     Some(RawPacket { kind, subtype: first & 0x1F, body, whole: &datagram[..4 + padded.len()] })
+}
+
+/// An SDES packet of one item. The library's builder allocates, and a talker sends four of these a second.
+fn append_cname(datagram: &mut Bytes, ssrc: u32, cname: &str) {
+    const SDES: u8 = 202;
+    // The SSRC, the item's type and length, its text, and at least one zero to end the list.
+    let words = (4 + 2 + cname.len() + 1).div_ceil(4);
+    let end = datagram.len() + 4 + 4 * words;
+    let (header, item) = ([0x81, SDES, 0, words as u8], [SdesItem::CNAME, cname.len() as u8]);
+    for part in [&header[..], &ssrc.to_be_bytes(), &item, cname.as_bytes()] {
+        datagram.extend_from_slice(part);
+    }
+    datagram.resize(end, 0);
 }
 
 fn append(datagram: &mut Bytes, packet: impl RtcpPacketWriter) {
