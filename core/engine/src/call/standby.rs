@@ -1,55 +1,24 @@
 //! Hearing a call on the standby bearer, with no switch: before the live bearer has it, and after.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use epoc_wire::Cause;
 
 use super::{
-    Calls, EndReason, arbiter, notices::announce_start, receive::HeardCall, state::CallInput,
+    Calls, EndReason, arbiter, notices::announce_start, standby_state::EndedCall, state::CallInput,
     table::Call,
 };
 use crate::{
     bearers::Bearers,
     context::Context,
     event::{Bearer, Direction},
-    per_bearer::PerBearer,
-    session::{CallInfo, Leg, SessionKey},
+    session::{Leg, SessionKey},
     stored::ControlState,
     timer::{Timer, TimerTable},
 };
 
 /// How long a call on the standby waits for the live bearer: one retransmission of an INVITE.
 const LIVE_LEG_WAIT: Duration = Duration::from_millis(600);
-
-#[derive(Default)]
-pub(super) struct StandbyCalls {
-    /// Each bearer's leg as it was last seen, since a leg is gone when its end is reported.
-    legs: PerBearer<Option<Leg>>,
-    /// When the standby's call is taken, if it has not come on the live bearer by then.
-    take_at: Option<Instant>,
-    ended: Option<EndedCall>,
-    /// The calls in a row that began and ended on the standby only.
-    pub(super) missed: u8,
-}
-
-/// A call that ended on the standby while it waited for the live bearer.
-struct EndedCall {
-    bearer: Bearer,
-    leg: Leg,
-    cause: Option<Cause>,
-    take_at: Instant,
-}
-
-impl StandbyCalls {
-    /// Whether the voice of a call that has ended on `bearer` is still wanted.
-    pub(super) fn has_ended_call(&self, bearer: Bearer) -> bool {
-        self.ended.as_ref().is_some_and(|call| call.bearer == bearer)
-    }
-
-    pub(super) fn is_waiting(&self) -> bool {
-        self.take_at.is_some()
-    }
-}
 
 impl Calls {
     /// Takes a call that has come on the standby only. One that would displace the call that we hear
@@ -138,7 +107,7 @@ impl Calls {
     /// the live bearer has not brought meanwhile.
     pub(super) fn play_ended_call(&mut self, cx: &mut Context, bearers: &Bearers) {
         let Some(EndedCall { bearer, leg, cause, .. }) = self.standby.ended.take() else { return };
-        let heard = heard_call(cx, bearers, &leg.info, bearer);
+        let heard = arbiter::heard_call(cx, bearers, &leg.info, bearer);
         let is_free = cx.control == ControlState::Active && self.table.has_room();
         if let Some(coding) = leg.coding().filter(|_| is_free)
             && self.receiver.has_new_voice(cx.now, heard)
@@ -155,8 +124,8 @@ impl Calls {
 
     /// Plays the voice that is ready, from either bearer.
     pub(super) fn play(&mut self, cx: &mut Context, bearers: &Bearers) {
-        let call =
-            arbiter::heard(&self.table).map(|it| heard_call(cx, bearers, &it.info, it.bearer));
+        let call = arbiter::heard(&self.table)
+            .map(|it| arbiter::heard_call(cx, bearers, &it.info, it.bearer));
         self.receiver.update(cx.now, call, self.transmitter.is_sending());
         self.receiver.play(cx, self.transmitter.is_busy());
     }
@@ -186,26 +155,6 @@ impl Calls {
         table.set(Timer::StandbyVoice, self.receiver.deadline());
         table.set(Timer::StandbyTail, self.receiver.tail().map(|(_, until)| until));
     }
-}
-
-/// What the receiver needs to know of a call on `bearer`.
-pub(super) fn heard_call(
-    cx: &Context,
-    bearers: &Bearers,
-    info: &CallInfo,
-    bearer: Bearer,
-) -> HeardCall {
-    let (key, other) = (info.key(), bearer.other());
-    let expects_copy = match bearers[other].leg() {
-        Some(leg) => leg.info.key() == key,
-        // A radio is called only for the working group.
-        None => {
-            bearers.is_up(other)
-                && bearers[other].can_carry(info)
-                && (other == Bearer::Cellular || cx.working_group == Some(info.group))
-        }
-    };
-    HeardCall { key, encrypted: info.encrypted, bearer, expects_copy }
 }
 
 fn live_leg<'a>(bearers: &'a Bearers, call: &Call) -> Option<&'a Leg> {
