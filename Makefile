@@ -48,7 +48,7 @@ check:
 	@.ci/run
 
 # Unlike a release build, this keeps the overflow checks and reuses the dependencies that the tests have built.
-OPTIMISED = $(foreach crate,wire sip crypto engine audio voice sim tests,--config profile.dev.package.epoc-$(crate).opt-level=1)
+OPTIMISED = $(foreach crate,wire sip crypto engine audio voice sim tests,$(foreach option,opt-level=2 debug-assertions=false overflow-checks=true,--config profile.dev.package.epoc-$(crate).$(option)))
 
 ## The long stress tests on Linux: the soak, 1,000 terminals and the flood. About 15 minutes.
 soak:

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use epoc_tests::{
-    chaos::{InjectedFault, Invariant, Plan, sweep},
+    chaos::{Failure, InjectedFault, Invariant, Plan, sweep},
     secs,
 };
 
@@ -70,13 +70,18 @@ fn each_injected_fault_breaks_its_invariant() {
 
 #[test]
 fn a_failure_replays_from_its_seed_and_shrinks() {
-    let plan = || Plan::new(3).with_fault(InjectedFault::KeepsMicrophoneOpen);
-    let failure = plan().run(freed_by).unwrap_err();
-    assert_eq!(plan().run(freed_by).unwrap_err(), failure);
+    let plan = |seed| Plan::new(seed).with_fault(InjectedFault::KeepsMicrophoneOpen);
+    let steps = |failure: &Failure| failure.diagram.matches("| * ").count();
+    let mut failures = (0..300).filter_map(|seed| plan(seed).run(freed_by).err());
+    let failure = failures.find(|failure| steps(failure) > 5).unwrap();
+    let seed = failure.seed;
+    assert_eq!(plan(seed).run(freed_by).unwrap_err(), failure);
     assert!(format!("{failure:#}").contains("> REGISTER"));
-    assert!(failure.to_string().starts_with("seed 3 breaks the invariant Microphone"));
+    assert!(
+        failure.to_string().starts_with(&format!("seed {seed} breaks the invariant Microphone"))
+    );
 
-    let shrunk = plan().run_and_shrink(freed_by).unwrap_err();
+    let shrunk = plan(seed).run_and_shrink(freed_by).unwrap_err();
     assert_eq!(shrunk.invariant, Invariant::Microphone);
-    assert!(shrunk.diagram.len() < failure.diagram.len());
+    assert!(steps(&shrunk) < steps(&failure));
 }

@@ -32,6 +32,8 @@ pub(super) struct Ear {
     pub(super) interruptions: Vec<RangeInclusive<Duration>>,
     talks_since: Option<Duration>,
     calls: Vec<CallTime>,
+    /// When it left either network. The numbering of packets does not outlast that.
+    departures: Vec<Duration>,
     /// Each `heard` event, with its time.
     heard: Vec<(Duration, BurstStatistics)>,
     /// When it reported an error of its crypto module or its audio.
@@ -61,6 +63,7 @@ impl Ear {
             )
             | Event::Spoken { .. } => self.stop_talking(at),
             Event::Control { .. } => self.interruptions.push(at..=at),
+            Event::Unregistered { .. } => self.departures.push(at),
             Event::Heard(ref burst) => self.heard.push((at, burst.clone())),
             Event::Error { part: Part::Audio | Part::Security, .. } => self.errors.push(at),
             _ => {}
@@ -159,6 +162,7 @@ impl Ear {
         let is_in_call = |call: &CallTime| call.group == group && call.end.is_none_or(|it| to < it);
         self.call_at(from).is_some_and(is_in_call)
             && !self.interruptions.iter().any(|it| from < *it.end() && *it.start() <= until)
+            && !self.departures.iter().any(|at| (from..to).contains(at))
             && !self.errors.iter().any(|at| (burst.began..=until).contains(at))
     }
 
