@@ -30,7 +30,8 @@ pub(super) struct SpokenBurst {
     /// The call in which the talker was told that it has the floor.
     pub(super) granted_in: Option<Number>,
     pub(super) is_warned: bool,
-    pub(super) has_radio_failed: bool,
+    /// When the radio last reported a failure, before the verdict.
+    pub(super) radio_failure: Option<Duration>,
     /// When the radio last denied the floor. Unlike the server, it gives no reason.
     pub(super) last_denial: Option<Duration>,
     pub(super) end: End,
@@ -104,7 +105,7 @@ impl SpokenBurst {
             frames: Vec::new(),
             granted_in: None,
             is_warned: false,
-            has_radio_failed: false,
+            radio_failure: None,
             last_denial: None,
             end: End::None,
             is_ambient,
@@ -152,8 +153,10 @@ impl SpokenBurst {
         }
     }
 
-    pub(super) fn handle_radio_failure(&mut self) {
-        self.has_radio_failed |= self.end == End::None;
+    pub(super) fn handle_radio_failure(&mut self, at: Duration) {
+        if self.end == End::None {
+            self.radio_failure = Some(at);
+        }
     }
 
     pub(super) fn handle_event(&mut self, at: Duration, event: &Event, call: Option<Number>) {

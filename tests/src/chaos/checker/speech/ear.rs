@@ -204,6 +204,6 @@ fn is_loss_knowable(burst: &SpokenBurst, frame: &Frame, talker: &Ear) -> bool {
     frame.last_sent.is_none_or(|Sending { at, bearer, is_checked }| {
         let had_time =
             talker.call_at(at).and_then(|call| call.end).is_none_or(|end| at + REPORT_TIME < end);
-        is_checked && had_time || bearer == Bearer::Radio && burst.has_radio_failed
+        is_checked && had_time || bearer == Bearer::Radio && burst.radio_failure >= Some(at)
     })
 }

@@ -119,7 +119,7 @@ impl Speech {
                 self.latest(index).into_iter().for_each(|burst| burst.last_denial = Some(at));
             }
             RadioEvent::Fault(_) | RadioEvent::Ready(_) | RadioEvent::Signal(None) => {
-                self.latest(index).into_iter().for_each(SpokenBurst::handle_radio_failure);
+                self.latest(index).into_iter().for_each(|burst| burst.handle_radio_failure(at));
             }
             _ => {}
         }
