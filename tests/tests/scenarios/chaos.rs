@@ -71,7 +71,9 @@ fn each_injected_fault_breaks_its_invariant() {
 #[test]
 fn a_failure_replays_from_its_seed_and_shrinks() {
     let plan = |seed| Plan::new(seed).with_fault(InjectedFault::KeepsMicrophoneOpen);
-    let steps = |failure: &Failure| failure.diagram.matches("| * ").count();
+    // The steps of the recovery are no part of the plan.
+    let steps =
+        |it: &Failure| it.diagram.split("* ServerDown").next().unwrap().matches("| * ").count();
     let mut failures = (0..300).filter_map(|seed| plan(seed).run(freed_by).err());
     let failure = failures.find(|failure| steps(failure) > 5).unwrap();
     let seed = failure.seed;
