@@ -98,6 +98,8 @@ impl SendLog {
             _ => self.span.lost + time,
         };
         self.span.has_unknown_part |= before.is_none() && covered >= WORD;
+        // Only duplicates take the count below zero, and each of them hides a lost packet.
+        self.span.has_unknown_part |= lost < 0 && packets < 0;
         true
     }
 
@@ -200,6 +202,6 @@ mod tests {
     #[test]
     fn stale_and_foreign_reports_cover_nothing() {
         let reports = [(5, 0), (2, 0), (20_000, i32::MAX), (9, i32::MIN)];
-        assert_eq!(judge(10, true, &reports), [Some(Whole), None, None, Some(Whole)]);
+        assert_eq!(judge(10, true, &reports), [Some(Whole), None, None, Some(Uncertain)]);
     }
 }

@@ -8,7 +8,7 @@ use epoc_engine::{
     settings::BearerMode,
 };
 use epoc_sim::{Action, Bearer, Scenario};
-use epoc_tests::{Path, Setup, Way, World, group, ms, other_group, secs, user};
+use epoc_tests::{Path, Setup, Way, World, group, ms, other_group, secs, speech::FRAME, user};
 use epoc_wire::{CallKind, radio::RadioEvent};
 use serde_json::json;
 
@@ -173,4 +173,18 @@ fn the_talk_limit_does_not_end_the_wait_for_the_last_report() {
     release(&mut world, 0);
     world.run(secs(5));
     world.expect(0, json!({"event": "spoken", "delivery": "incomplete"}));
+}
+
+#[test]
+fn duplicates_that_hide_a_hole_from_the_reports_leave_the_burst_unconfirmed() {
+    let mut world = in_call(scenario(), 2);
+    world.link.impairment.duplication = 1.0;
+    press(&mut world, 0);
+    world.run(secs(1));
+    world.cut_for(0, &[Path::Rtp], Way::Up, ms(180));
+    world.run(secs(1));
+    release(&mut world, 0);
+    world.run(secs(3));
+    assert_eq!(world[1].lost_and_repeated(world[0].spoken / FRAME).0, 8);
+    world.expect(0, json!({"event": "spoken", "delivery": "unconfirmed"}));
 }
