@@ -42,7 +42,7 @@ void check_against_json(const epoc_event *event) {
     check_name(event, "event", event->type,
                "registered registration_failed unregistered bearer radio_ready groups working_group "
                "directory_updated call_started call_failed call_ended floor talk_time_ending heard message "
-               "message_queued message_sent message_failed control error talkers ");
+               "message_queued message_sent message_failed control error talkers spoken ");
     if (event->type == EPOC_EVENT_GROUPS) {
         for (size_t at = 0; at < event->group_count; at++) {
             CHECK(strstr(event->json, event->groups[at]->number) && strstr(event->json, event->groups[at]->name));
@@ -54,13 +54,15 @@ void check_against_json(const epoc_event *event) {
     check_name(event, "auth", event->auth, "none digest mutual ");
     check_name(event, "kind", event->kind, "normal emergency preemptive broadcast ambient ");
     check_name(event, "direction", event->direction, "incoming outgoing ");
-    check_name(event, "part", event->part, "audio call directory events location message radio security storage ");
+    check_name(event, "part", event->part,
+               "audio call directory events location message radio security storage network terminal ");
+    check_name(event, "delivery", event->delivery, "unconfirmed confirmed incomplete ");
     check_name(event, "state", event->state,
                event->type == EPOC_EVENT_FLOOR ? "idle granted taken queued denied revoked " : "active stunned killed ");
     if (event->type == EPOC_EVENT_BEARER) {
         check_name(event, "reason", event->reason,
                    "available preferred disabled no_network no_answer not_registered no_coverage radio_fault "
-                   "poor_voice missed_call emergency_refused ");
+                   "poor_voice missed_call emergency_refused server_fault media_fault ");
     } else if (event->type == EPOC_EVENT_REGISTRATION_FAILED) {
         check_name(event, "reason", event->reason,
                    "credentials unknown_user server_not_authentic unreachable refused crypto_module ");

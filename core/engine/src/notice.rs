@@ -76,6 +76,8 @@ pub(crate) enum FloorNotice {
     Lapsed,
     /// As `Lapsed`, but so soon after our last Release that this must have arrived late.
     LateRelease,
+    /// The server has granted a Request that we had already given up.
+    StrayGrant,
     /// We have stopped repeating a Release that got no answer.
     ReleaseUnanswered,
     Taken(RemoteTalker),
@@ -105,7 +107,7 @@ pub(crate) struct SpeechMark {
 /// The best is first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Reception {
-    /// The server has it all, apart from less than a word.
+    /// The server has it all, apart from a few packets.
     Whole,
     /// The report shows no hole, but does not rule one out.
     Uncertain,

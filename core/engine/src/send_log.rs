@@ -15,6 +15,9 @@ use crate::{
 
 /// A loss this long can hide a word. Packet loss concealment covers a shorter one.
 pub(crate) const WORD: Duration = Duration::from_millis(160);
+/// A span is whole only if less than this is lost. A hole can lie across two reports, and duplicates can
+/// hide a part of it, so this is half a word.
+const WHOLE_LIMIT: Duration = Duration::from_millis(80);
 /// A span is a hole only if at least this fraction of it is lost: one in four.
 const HOLE_DIVISOR: u32 = 4;
 /// Ten seconds of the shortest usual packets. RFC 3550's reports are at most 7.5 s apart.
@@ -120,7 +123,7 @@ impl SendLog {
         let reception = match (lost >= WORD, lost * HOLE_DIVISOR >= length) {
             (true, true) => Reception::Hole,
             (false, true) if !(is_finished && self.frames.is_empty()) => return None,
-            (false, _) if !has_unknown_part => Reception::Whole,
+            _ if lost < WHOLE_LIMIT && !has_unknown_part => Reception::Whole,
             _ => Reception::Uncertain,
         };
         let through = end?;
@@ -184,7 +187,7 @@ mod tests {
     #[test]
     fn only_a_loss_that_can_hide_a_word_is_a_hole() {
         let reports = [(0, 0), (12, 1), (24, 8), (48, 8), (60, 12), (72, 16)];
-        let expected = [Some(Whole), Some(Whole), None, Some(Whole), None, Some(Hole)];
+        let expected = [Some(Whole), Some(Whole), None, Some(Uncertain), None, Some(Hole)];
         assert_eq!(judge(100, true, &reports), expected);
     }
 

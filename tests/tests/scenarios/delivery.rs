@@ -5,7 +5,7 @@ use std::{net::SocketAddr, time::Duration};
 use epoc_engine::{
     CommandError, Engine,
     event::{Bearer, Network},
-    io::{PortPair, Socket},
+    io::Socket,
     settings::BearerMode,
     voice::Tone,
 };
@@ -45,6 +45,13 @@ fn talk_through(world: &mut World, rest: Duration, fault: impl FnOnce(&mut World
     world.run(rest);
     release(world, 0);
     world.run(secs(12));
+}
+
+/// Gives the server a floor message of handset 0's first call, whatever paths are cut.
+fn deliver_late(world: &mut World, bytes: Vec<u8>) {
+    let (from, to) = (SocketAddr::new(world[0].ip, 4001), world.server.addresses().floor);
+    let now = world.command(0, |_, now| now);
+    world.link.send(now, Datagram { from, to, bytes });
 }
 
 fn verdicts(world: &World) -> Vec<String> {
@@ -259,16 +266,9 @@ fn speech_that_overtook_a_late_release_is_sent_again() {
         press(&mut world, 0);
         world.run(ms(600));
         // Like most servers, the simulator acts on a Release that names no sequence number.
-        let from = SocketAddr::new(
-            world[0].ip,
-            if late.socket == Socket::Floor(PortPair::A) { 4001 } else { 4003 },
-        );
         let ssrc = u32::from_be_bytes(late.bytes[4..8].try_into().unwrap());
         let packet = FloorPacket::new(ssrc, FloorMessage::Release { last_sequence: None });
-        let bytes = FloorProtocol::Tbcp.encode(&packet).unwrap().to_vec();
-        let to = world.server.addresses().floor;
-        let now = world.command(0, |_, now| now);
-        world.link.send(now, Datagram { from, to, bytes });
+        deliver_late(&mut world, FloorProtocol::Tbcp.encode(&packet).unwrap().to_vec());
         world.run(secs(1));
         release(&mut world, 0);
         world.run(secs(4));
@@ -433,4 +433,33 @@ fn a_path_that_turns_slow_costs_one_press() {
         world.run(secs(20));
         assert_eq!((lost(&world), warnings(&world)), (0, 0));
     }
+}
+
+#[test]
+fn a_request_that_arrives_after_the_switch_loses_no_speech() {
+    let mut world = dual_call(scenario(), BearerMode::PreferCellular);
+    world.cut(0, &[Path::Floor], Way::Up);
+    press(&mut world, 0);
+    world.run(ms(1500));
+    assert_eq!(world.bearer(0), Some(Bearer::Radio));
+    // Our Releases on cellular are still lost, so nothing else gives the floor back to the radio.
+    let request = world.labelled(0, "> Request")[0].bytes.clone();
+    deliver_late(&mut world, request);
+    world.run(secs(1));
+    release(&mut world, 0);
+    world.run(secs(5));
+    assert_eq!((lost(&world), warnings(&world)), (0, 0));
+}
+
+#[test]
+fn a_call_that_ends_before_our_release_arrives_has_cut_the_burst_off() {
+    let mut world = in_call(scenario(), 2);
+    press(&mut world, 0);
+    world.run(secs(1));
+    world.cut(0, Path::MEDIA, Way::Up);
+    world.run(ms(200));
+    release(&mut world, 0);
+    world.act(Action::Release { group: group() });
+    world.run(secs(1));
+    assert_eq!((verdicts(&world), warnings(&world)), (vec!["incomplete".into()], 1));
 }

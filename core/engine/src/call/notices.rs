@@ -81,6 +81,12 @@ impl Calls {
             (FloorNotice::Revoked(reason), Some(_)) => transmitter.abort(cx, reason),
             (FloorNotice::Lapsed, Some(_)) => self.handle_lapse(cx, bearers, bearer),
             (FloorNotice::LateRelease, Some(_)) => transmitter.handle_late_release(cx),
+            (FloorNotice::StrayGrant, None) => {
+                let leg = bearers[bearer].leg();
+                if let Some(live) = leg.and_then(|leg| self.table.including(&leg.info)) {
+                    transmitter.handle_floor_moved(cx, &mut bearers[live.bearer]);
+                }
+            }
             (FloorNotice::ReleaseUnanswered, Some(_)) => transmitter.handle_path_lost(cx),
             (
                 notice @ (FloorNotice::Taken(_) | FloorNotice::Shared { .. } | FloorNotice::Idle),

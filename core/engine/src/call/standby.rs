@@ -82,6 +82,7 @@ impl Calls {
         if bearers[call.bearer.other()].leg().is_some_and(|leg| call.includes(&leg.info)) {
             self.receiver.await_tail(cx.now);
         }
+        self.transmitter.handle_call_ended(cx);
         self.end(cx, bearers, key, EndReason { status: None, cause });
     }
 

@@ -355,8 +355,12 @@ impl Floor {
             }
             // It may bring the talk time that the grant in the 200 lacked.
             State::Holding => {}
-            State::Listening => return self.begin_release(now),
-            State::Releasing { .. } => return,
+            State::Listening | State::Releasing { .. } => {
+                if self.state == State::Listening {
+                    self.begin_release(now);
+                }
+                return self.notices.push_back(FloorNotice::StrayGrant);
+            }
         }
         if self.is_shared {
             self.announce();

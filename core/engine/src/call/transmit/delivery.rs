@@ -27,6 +27,8 @@ const REGRANT_WAIT: Duration = Duration::from_millis(1200);
 const SILENT_HOLE: Duration = Duration::from_millis(600);
 /// How long a radio's driver may take to find that its module has gone.
 const RADIO_FAULT_DELAY: Duration = Duration::from_millis(3500);
+/// The longest that a grant is taken to have been on its way.
+const GRANT_DELAY: Duration = Duration::from_secs(2);
 /// No server ends a burst for lack of voice sooner than this after the grant.
 const SHORTEST_MEDIA_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -95,6 +97,35 @@ impl Transmitter {
         {
             burst.progress.withdraw(position);
             self.interrupt(cx);
+        }
+    }
+
+    /// A Request that we sent before a switch arrived after it, and may have taken the floor back to
+    /// the old bearer. The network then drops what we send on `bearer`, so we ask there again.
+    pub(in crate::call) fn handle_floor_moved(
+        &mut self,
+        cx: &mut Context,
+        bearer: &mut dyn BearerService,
+    ) {
+        if let Some(burst) = self.burst.as_mut().filter(|burst| burst.is_on_air())
+            && let Some((_, position)) = burst.grant
+        {
+            burst
+                .progress
+                .withdraw(position.max(burst.progress.furthest().saturating_sub(GRANT_DELAY)));
+            bearer.release_floor(cx);
+            self.interrupt(cx);
+        }
+    }
+
+    /// The network has ended the call. If that came before the answer to our Release, and a word is
+    /// unreported, the call ended before the burst did.
+    pub(in crate::call) fn handle_call_ended(&mut self, cx: &mut Context) {
+        let is_cut_off = |Burst { paths, progress, .. }: &Burst| {
+            progress.needs_reports && paths.floor_awaited.is_some() && progress.unreported() >= WORD
+        };
+        if self.burst.as_ref().is_some_and(is_cut_off) {
+            self.handle_path_lost(cx);
         }
     }
 

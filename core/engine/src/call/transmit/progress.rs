@@ -155,6 +155,10 @@ impl Progress {
         self.reported >= self.sent
     }
 
+    pub(super) fn unreported(&self) -> Duration {
+        self.sent.saturating_sub(self.reported)
+    }
+
     /// When the last frame was sent, unless it is presumed to have arrived.
     pub(super) fn last_unpresumed(&self) -> Option<Instant> {
         self.recent.back().map(|&(sent, _)| sent)
