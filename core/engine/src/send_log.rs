@@ -22,6 +22,8 @@ const WHOLE_LIMIT: Duration = Duration::from_millis(80);
 const HOLE_DIVISOR: u32 = 4;
 /// Ten seconds of the shortest usual packets. RFC 3550's reports are at most 7.5 s apart.
 const MAX_FRAMES: usize = 512;
+/// Ordinary reordering takes no more packets than this off the count of lost ones.
+const MAX_LATE: i32 = 3;
 /// A report that is further behind than this is not about our packets.
 const MAX_LAG: u16 = 3000;
 
@@ -103,6 +105,8 @@ impl SendLog {
         self.span.has_unknown_part |= before.is_none() && covered >= WORD;
         // Only duplicates take the count below zero, and each of them hides a lost packet.
         self.span.has_unknown_part |= lost < 0 && packets < 0;
+        // The receiver may have started counting again.
+        self.span.has_unknown_part |= packets < -MAX_LATE;
         true
     }
 
@@ -200,6 +204,11 @@ mod tests {
     fn a_late_first_report_cannot_show_that_the_start_arrived() {
         assert_eq!(judge(100, false, &[(50, 0)]), [Some(Uncertain)]);
         assert_eq!(judge(100, true, &[(50, 0)]), [Some(Hole)]);
+    }
+
+    #[test]
+    fn a_count_that_starts_again_proves_nothing() {
+        assert_eq!(judge(100, true, &[(0, 40), (37, 18)]), [None, Some(Uncertain)]);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use epoc_engine::{
     event::{Bearer, Network},
     io::Socket,
     settings::BearerMode,
-    voice::Tone,
+    voice::{BurstId, Frame, Tone, VoiceReport},
 };
 use epoc_sim::{Action, Datagram, ReceiverReports, Scenario};
 use epoc_tests::{Path, Setup, Way, World, group, ms, other_group, secs, speech::FRAME, user};
@@ -446,6 +446,7 @@ fn a_request_that_arrives_after_the_switch_loses_no_speech() {
     let request = world.labelled(0, "> Request")[0].bytes.clone();
     deliver_late(&mut world, request);
     world.run(secs(1));
+    assert_eq!(world.count(0, json!({"event": "floor"})), 1);
     release(&mut world, 0);
     world.run(secs(5));
     assert_eq!((lost(&world), warnings(&world)), (0, 0));
@@ -462,4 +463,19 @@ fn a_call_that_ends_before_our_release_arrives_has_cut_the_burst_off() {
     world.act(Action::Release { group: group() });
     world.run(secs(1));
     assert_eq!((verdicts(&world), warnings(&world)), (vec!["incomplete".into()], 1));
+}
+
+#[test]
+fn no_frame_leaves_past_the_talk_limit_before_its_timer_has_run() {
+    let mut world = in_call(Scenario { speak_time: secs(2), ..scenario() }, 2);
+    press(&mut world, 0);
+    world.run(secs(1));
+    world.clear();
+    let (end, length) = (ms(1020), ms(20));
+    let frame = Frame { burst: BurstId(1), pass: 1, end, length, payload: vec![0; 160].into() };
+    for (delay, sent) in [(ms(0), 1), (secs(2), 1)] {
+        let report = VoiceReport::Frame(frame.clone());
+        world.command(0, |engine, now| engine.handle_voice(now + delay, report));
+        assert_eq!(world.labelled(0, "> voice").len(), sent);
+    }
 }

@@ -93,8 +93,9 @@ impl Calls {
                 _,
             ) => {
                 let is_still_ours = matches!(notice, FloorNotice::Shared { with_us: true, .. });
+                let is_passing = notice == FloorNotice::Idle && transmitter.is_resuming();
                 receiver.handle_floor(cx, bearer, notice);
-                if started.is_some_and(|(kind, _)| kind.has_floor_control()) {
+                if started.is_some_and(|(kind, _)| kind.has_floor_control()) && !is_passing {
                     if !is_still_ours {
                         transmitter.handle_release_answered(cx.now);
                     }

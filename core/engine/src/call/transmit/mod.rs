@@ -164,7 +164,8 @@ impl Transmitter {
     ) {
         let Some(burst) = &mut self.burst else { return };
         let open_for = (burst.state, burst.id, burst.progress.pass());
-        if open_for == (BurstState::Sending, frame.burst, frame.pass) {
+        // After a suspend, a frame can come before the timer of the talk limit has run.
+        if open_for == (BurstState::Sending, frame.burst, frame.pass) && !cx.is_due(burst.limit) {
             bearer.send_voice(cx, frame);
             (burst.is_intended, burst.since) = (true, cx.now);
             burst.progress.handle_frame(cx.now, frame.end);
@@ -309,6 +310,13 @@ impl Transmitter {
 
     pub(super) fn is_sending(&self) -> bool {
         self.state() == Some(BurstState::Sending)
+    }
+
+    /// Whether the user is still talking under a grant, while we request the floor again.
+    pub(super) fn is_resuming(&self) -> bool {
+        self.burst.as_ref().is_some_and(|burst| {
+            burst.permit == Permit::Granted && burst.pressed.is_some() && !burst.is_on_air()
+        })
     }
 
     /// Whether the user has finished a granted burst, and its end is still being sent or reported.
