@@ -55,8 +55,15 @@ fn each_failure_to_register_has_its_reason() {
         (first_register().reply("404 Not Found"), "unknown_user"),
         (first_register().reply("403 Forbidden"), "refused"),
         (digest(first_register()).reply("403 Forbidden"), "credentials"),
+        // One new nonce is answered, since a server that restarts forgets the first.
         (
-            digest(first_register()).reply("401 No").with("WWW-Authenticate", challenge_again),
+            digest(first_register())
+                .reply("401 No")
+                .with("WWW-Authenticate", challenge_again)
+                .receive("REGISTER")
+                .has("Authorization", r#"Digest .*nonce="0a4f113b".*"#)
+                .reply("401 No")
+                .with("WWW-Authenticate", challenge_again),
             "credentials",
         ),
         (challenged(&genuine).reply("403 Forbidden"), "credentials"),
