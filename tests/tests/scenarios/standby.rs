@@ -107,6 +107,17 @@ fn a_message_that_meets_silence_goes_to_the_standby_within_10_s() {
 }
 
 #[test]
+fn a_response_that_was_already_on_its_way_does_not_hide_the_silence() {
+    let mut world = pair();
+    assert!(world.run_until(secs(40), |it| !it.labelled(0, "< 200 pttHeartBeat").is_empty()));
+    world.deployment.is_main_down = true;
+    world.command(1, Engine::register).unwrap();
+    send_status(&mut world);
+    world.run(secs(10));
+    world.expect(0, json!({"event": "message_sent"}));
+}
+
+#[test]
 fn a_press_that_meets_a_fault_goes_on_over_the_standby_with_no_word_lost() {
     for is_heartbeat_answered in [false, true] {
         let listener = Setup::new(1).with(|settings| settings.host = STANDBY.to_string());

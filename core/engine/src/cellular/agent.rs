@@ -224,6 +224,12 @@ impl Agent {
 
     pub(super) fn flush(&mut self, cx: &mut Context) {
         while let Some(transmit) = self.transactions.poll_transmit() {
+            // The response to an earlier request may have ended the silence, so a retransmission starts it again.
+            let is_awaited =
+                [&b"MESSAGE "[..], b"INVITE "].iter().any(|it| transmit.bytes.starts_with(it));
+            if is_awaited && self.route.is_some_and(|route| route.server == transmit.to) {
+                self.silent_since.get_or_insert(cx.now);
+            }
             cx.transmit(Socket::Sip, transmit.to, transmit.bytes);
         }
     }
