@@ -35,7 +35,7 @@ pub(super) const TRIALS: &[Trial] = &[
     },
     Trial {
         situation: "only our RTP is blocked mid-burst",
-        limits: &[(ON_RADIO, 1500), (LOST, 0), (REPEATED, 500)],
+        limits: &[(ON_RADIO, 1400), (LOST, 0), (REPEATED, 500)],
         run: |seed| to_radio(seed, ReceiverReports::Prompt, |it| cut(it, &[Path::Rtp], Way::Up)),
     },
     Trial {

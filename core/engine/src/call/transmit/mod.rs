@@ -36,9 +36,7 @@ pub(super) struct Transmitter {
 impl Transmitter {
     /// Opens the microphone. A burst that has not ended yet is continued.
     pub(super) fn press(&mut self, cx: &mut Context, target: Target) {
-        if self.burst.as_ref().is_some_and(Burst::is_settled) {
-            self.conclude(cx);
-        }
+        self.conclude_if_settled(cx);
         let burst = match &mut self.burst {
             Some(burst) => burst,
             None => self.begin(cx, Some(target)),
@@ -68,9 +66,7 @@ impl Transmitter {
     /// Whom the last burst was for, if it can be sent again. One that only waits for a late report
     /// gets its verdict first.
     pub(super) fn last_target(&mut self, cx: &mut Context) -> Option<Target> {
-        if self.burst.as_ref().is_some_and(Burst::is_settled) {
-            self.conclude(cx);
-        }
+        self.conclude_if_settled(cx);
         self.kept.map(|(target, _)| target)
     }
 
@@ -348,6 +344,13 @@ impl Transmitter {
     fn begin(&mut self, cx: &Context, target: Option<Target>) -> &mut Burst {
         self.last_id = self.last_id.wrapping_add(1);
         self.burst.insert(Burst::new(BurstId(self.last_id), cx.now, target))
+    }
+
+    /// Gives the verdict on a burst that only waits for a late report.
+    fn conclude_if_settled(&mut self, cx: &mut Context) {
+        if self.burst.as_ref().is_some_and(Burst::is_settled) {
+            self.conclude(cx);
+        }
     }
 
     /// Starts a press that has waited in the queue afresh, with the microphone open.
